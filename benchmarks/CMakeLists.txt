@@ -1,0 +1,2 @@
+add_executable(estimator_benchmark estimator.cpp)
+target_link_libraries(estimator_benchmark PRIVATE pfcore)

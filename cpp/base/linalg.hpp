@@ -1,0 +1,17 @@
+#pragma once
+
+#include "base/types.hpp"
+
+// Eigen's decompositions are slow to compile, so they are instantiated once, behind these.
+namespace pfcore {
+
+/// Overwrites the lower triangle with its Cholesky factor. False unless positive definite.
+bool cholesky_in_place(Matrix& matrix);
+
+/// Solves L L' x = b, given L in the lower triangle.
+Vector cholesky_solve(const Matrix& factor, const Vector& b);
+
+/// A' A.
+Matrix gram(const Matrix& a);
+
+}  // namespace pfcore

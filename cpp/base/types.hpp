@@ -1,0 +1,57 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <limits>
+#include <sstream>
+#include <stdexcept>
+#include <string>
+
+namespace pfcore {
+
+using Index = Eigen::Index;
+using Vector = Eigen::VectorXd;
+using Matrix = Eigen::MatrixXd;
+using IntMatrix = Eigen::MatrixXi;
+using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+/// Limits on each coordinate, which may be infinite.
+struct Box {
+  Vector lower;
+  Vector upper;
+
+  static Box whole_space(Index size) {
+    return {Vector::Constant(size, -kInfinity), Vector::Constant(size, kInfinity)};
+  }
+  Index size() const { return lower.size(); }
+  bool bounded(Index axis) const { return lower[axis] > -kInfinity && upper[axis] < kInfinity; }
+  bool contains(const Vector& x) const {
+    return (x.array() >= lower.array()).all() && (x.array() <= upper.array()).all();
+  }
+  Vector clamp(const Vector& x) const { return x.cwiseMax(lower).cwiseMin(upper); }
+};
+
+/// Joins text and numbers into a message.
+template <class... Parts>
+std::string text(const Parts&... parts) {
+  std::ostringstream out;
+  out.precision(3);
+  (out << ... << parts);
+  return out.str();
+}
+
+/// Refuses bad input; Python sees a ValueError.
+template <class... Parts>
+void require(bool condition, const Parts&... message) {
+  if (!condition) throw std::invalid_argument(text(message...));
+}
+
+inline double square(double x) { return x * x; }
+
+template <class Values>
+double root_mean_square(const Values& values) {
+  return values.stableNorm() / std::sqrt(static_cast<double>(values.size()));
+}
+
+}  // namespace pfcore

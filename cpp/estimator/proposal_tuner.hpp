@@ -1,0 +1,47 @@
+#pragma once
+
+#include "base/types.hpp"
+#include "kernels/kernels.hpp"
+
+namespace pfcore {
+
+/// The Metropolis proposals' scales, learnt from the chains during burn-in.
+class ProposalTuner {
+ public:
+  explicit ProposalTuner(int dim);
+
+  /// Starts from these step lengths, with jumps fitted to `x`, which has a row for each chain.
+  void reset(const Matrix& x, const Eigen::Ref<const Vector>& steps);
+
+  /// Adds the chains' positions to the evidence for the next `adapt`.
+  void observe(const Matrix& x);
+
+  /// Where the kernel counts accepted steps.
+  double* accepted() { return accepted_.data(); }
+
+  /// Refits to what was seen over `sweeps`. True if no step length had far to go.
+  bool adapt(int sweeps);
+
+  Proposal view() const;
+  const Vector& steps() const { return step_; }
+
+ private:
+  void fit_shape();
+
+  Vector centre_;
+  Vector spread_;
+  Vector step_;
+  Eigen::VectorXi needs_steps_;
+  Matrix directions_;
+  int direction_count_ = 0;
+  Vector direction_length_;
+  Eigen::VectorXi direction_source_;
+  Vector accepted_;
+
+  Matrix centred_;
+  Vector sum_;
+  Matrix products_;
+  int observations_ = 0;
+};
+
+}  // namespace pfcore

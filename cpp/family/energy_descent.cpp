@@ -1,0 +1,91 @@
+#include "family/energy_descent.hpp"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+namespace pfcore {
+namespace {
+
+/// The energy as a polynomial in one coordinate, less its constant.
+struct Line {
+  std::array<double, Polynomial::kMaxExponent + 1> coefficients{};
+  int degree = 0;
+
+  double value(double t) const {
+    double sum = 0;
+    for (int power = degree; power > 0; --power) sum = (sum + coefficients[power]) * t;
+    return sum;
+  }
+
+  double newton_step(double t) const {
+    double slope = 0;
+    double curvature = 0;
+    for (int power = degree; power > 0; --power) {
+      curvature = curvature * t + slope;
+      slope = slope * t + power * coefficients[power];
+    }
+    return curvature > 0 ? -slope / curvature : 0;
+  }
+
+  double lowest_point(double lower, double upper, double best) const {
+    double least = value(best);
+    const auto consider = [&](double t) {
+      t = std::clamp(t, lower, upper);
+      const double there = value(t);
+      if (!(there < least)) return false;
+      least = there;
+      best = t;
+      return true;
+    };
+    consider(0);
+    const int intervals = 4 * degree;
+    for (int i = 0; i <= intervals; ++i) {
+      const double share = static_cast<double>(i) / intervals;
+      consider(lower * (1 - share) + upper * share);
+    }
+    for (int polish = 0; polish < 8; ++polish) {
+      if (!consider(best + newton_step(best))) break;
+    }
+    return best;
+  }
+};
+
+Line line_through(const Polynomial& family, const Vector& alpha, const Vector& x, int axis) {
+  Line line;
+  for (int term = 0; term < family.size(); ++term) {
+    const int power = family.exponents()(term, axis);
+    if (power == 0 || alpha[term] == 0) continue;
+    line.coefficients[power] += alpha[term] * family.potential(term, x.data(), axis);
+    line.degree = std::max(line.degree, power);
+  }
+  return line;
+}
+
+}  // namespace
+
+double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x) {
+  double sum = 0;
+  for (int term = 0; term < family.size(); ++term) {
+    if (alpha[term] != 0) sum += alpha[term] * family.potential(term, x.data());
+  }
+  return sum;
+}
+
+double descend_energy(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x) {
+  constexpr int kMaxSweeps = 100;
+  double energy = energy_at(family, alpha, x);
+  for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
+    for (int axis = 0; axis < family.dim(); ++axis) {
+      if (box.lower[axis] == box.upper[axis]) continue;
+      const Line line = line_through(family, alpha, x, axis);
+      if (line.degree > 0) x[axis] = line.lowest_point(box.lower[axis], box.upper[axis], x[axis]);
+    }
+    const double before = energy;
+    energy = energy_at(family, alpha, x);
+    if (!(before - energy > 1e-4 * std::abs(energy))) break;
+  }
+  return energy;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <vector>
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// Densities exp(-alpha . psi(x)) / Z on a box, whose potentials psi are monomials.
+class Polynomial {
+ public:
+  static constexpr int kMaxExponent = 32;
+
+  /// `exponents` has a row for each potential; `nonnegative` lists the multipliers held >= 0.
+  Polynomial(IntMatrix exponents, Box support, const std::vector<int>& nonnegative = {});
+
+  int size() const { return static_cast<int>(exponents_.rows()); }
+  int dim() const { return static_cast<int>(exponents_.cols()); }
+  const IntMatrix& exponents() const { return exponents_; }
+  const Box& support() const { return support_; }
+  const Box& alpha_bounds() const { return alpha_bounds_; }
+
+  /// The highest power of one variable.
+  int degree(int axis) const { return exponents_.col(axis).maxCoeff(); }
+
+  /// One potential at one point, leaving out the variable `skipped` if it names one.
+  double potential(int term, const double* x, int skipped = -1) const;
+
+  /// The potentials of each row of `x`.
+  RowMatrix statistics(const Eigen::Ref<const RowMatrix>& x) const;
+
+ private:
+  struct Factor {
+    int axis;
+    int exponent;
+  };
+
+  IntMatrix exponents_;
+  Box support_;
+  Box alpha_bounds_;
+  std::vector<std::vector<Factor>> factors_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,145 @@
+#include "filter/filter.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "filter/weights.hpp"
+
+namespace pfcore {
+namespace {
+
+Offspring one_child_each(const Population& parents) {
+  Offspring offspring{std::vector<int>(parents.size()), Vector(parents.size())};
+  std::iota(offspring.ancestors.begin(), offspring.ancestors.end(), 0);
+  for (const int i : offspring.ancestors) offspring.damping[i] = parents[i].damping;
+  return offspring;
+}
+
+/// Indices from the least value to the greatest.
+std::vector<int> ranking(const Vector& values) {
+  std::vector<int> order(values.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return values[a] < values[b]; });
+  return order;
+}
+
+Record summarise(const Population& population, const Vector& weights, Index evaluations) {
+  const Vector values = values_of(population);
+  const std::vector<int> order = ranking(values);
+  const double median =
+      values[order[(order.size() - 1) / 2]] / 2 + values[order[order.size() / 2]] / 2;
+  return {values[order[0]], median, effective_sample_size(weights), population[order[0]].damping,
+          static_cast<double>(evaluations)};
+}
+
+}  // namespace
+
+Vector values_of(const Population& population) {
+  Vector values(population.size());
+  for (Index i = 0; i < values.size(); ++i) values[i] = population[i].point.value;
+  return values;
+}
+
+void FilterOptions::validate() const {
+  require(gamma > 0 && gamma < kInfinity, "gamma must be positive and finite, got ", gamma);
+  require(damping > 0 && damping < kInfinity, "damping must be positive and finite, got ", damping);
+  require(delay >= 0, "delay must not be negative, got ", delay);
+}
+
+Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options)
+    : move_(std::move(move)), options_(options), population_(starts.rows()) {
+  options_.validate();
+  const Box& bounds = move_->problem().bounds();
+  require(starts.rows() > 0, "x0 must hold at least one particle");
+  require(starts.cols() == bounds.size(), "x0 must have ", bounds.size(), " columns");
+  for (Index i = 0; i < starts.rows(); ++i) {
+    population_[i].point.x = starts.row(i);
+    population_[i].damping = options_.damping;
+    require(starts.row(i).allFinite() && bounds.contains(population_[i].point.x), "x0[", i,
+            "] is outside the bounds or sign constraints");
+  }
+  weights_.setConstant(starts.rows(), 1.0 / static_cast<double>(starts.rows()));
+  offspring_ = one_child_each(population_);
+}
+
+Random Filter::stream(Stream purpose) const {
+  return Random(options_.seed).fork(history_.size()).fork(purpose);
+}
+
+void Filter::start(ThreadPool& pool) {
+  if (evaluations_ > 0) return;
+  moved_ = population_;
+  std::vector<Point*> batch;
+  for (Particle& particle : moved_) batch.push_back(&particle.point);
+  move_->problem().evaluate(batch, stream(kStart), pool);
+  population_.swap(moved_);
+  evaluations_ = static_cast<Index>(batch.size());
+}
+
+// The numbers are those of the paper's algorithm. Step 7 is `answer`, and step 8 the caller's.
+void Filter::step(ThreadPool& pool) {
+  start(pool);  // 1
+  Problem& problem = move_->problem();
+  problem.evaluations = evaluations_;
+
+  moved_.resize(offspring_.ancestors.size());
+  pool.for_each(static_cast<int>(moved_.size()), [&](int i, int /*worker*/) {
+    moved_[i] = population_[offspring_.ancestors[i]];
+    moved_[i].damping = offspring_.damping[i];
+  });
+  move_->advance(moved_, stream(kMove), pool);                                        // 2, 3
+  Vector weights = gaussian_weights(values_of(moved_), problem.observation_noise());  // 4, 5, 6
+  Offspring offspring = breed(moved_, weights);                                       // 9
+
+  history_.push_back(summarise(moved_, weights, problem.evaluations));  // 10
+  population_.swap(moved_);
+  weights_ = std::move(weights);
+  offspring_ = std::move(offspring);
+  evaluations_ = problem.evaluations;
+}
+
+Offspring Filter::breed(const Population& parents, const Vector& weights) const {
+  if (options_.method == Method::kNaive || iteration() < options_.delay) {
+    return one_child_each(parents);
+  }
+  const int count = static_cast<int>(parents.size());
+  Offspring offspring{resample(options_.resampling, weights, count, stream(kResample)),
+                      Vector(count)};
+  for (int i = 0; i < count; ++i) {
+    const int ancestor = offspring.ancestors[i];
+    const bool on_ladder =
+        options_.method == Method::kModified && i > 0 && offspring.ancestors[i - 1] == ancestor;
+    offspring.damping[i] =
+        on_ladder ? std::clamp(offspring.damping[i - 1] / options_.gamma, 1e-300, 1e300)
+                  : parents[ancestor].damping;
+  }
+  return offspring;
+}
+
+std::pair<Point, Index> Filter::answer(ThreadPool& pool) {
+  constexpr std::size_t kShortlistSize = 4;
+  constexpr int kRepeats = 8;
+  start(pool);
+  Problem& problem = move_->problem();
+  problem.evaluations = evaluations_;
+  std::vector<Point> shortlist;
+  for (const int i : ranking(values_of(population_))) {
+    if (shortlist.size() < kShortlistSize) shortlist.push_back(population_[i].point);
+  }
+  // Where the particles surround one minimum, their mean is nearer to it than any of them.
+  Point mean;
+  mean.x.setZero(problem.bounds().size());
+  for (Index i = 0; i < weights_.size(); ++i) mean.x += weights_[i] * population_[i].point.x;
+  mean.x = problem.bounds().clamp(mean.x);
+  shortlist.push_back(mean);
+  shortlist = remeasure(problem, shortlist, kRepeats, stream(kShortlist), pool);
+  const Point& winner = *std::min_element(
+      shortlist.begin(), shortlist.end(),
+      [](const Point& a, const Point& b) { return a.value + a.noise < b.value + b.noise; });
+  Point verdict = remeasure(problem, {winner}, kRepeats, stream(kVerdict), pool).front();
+  return {std::move(verdict), problem.evaluations};
+}
+
+}  // namespace pfcore

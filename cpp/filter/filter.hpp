@@ -1,0 +1,88 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "filter/resampling.hpp"
+#include "move/move.hpp"
+
+namespace pfcore {
+
+enum class Method { kNaive, kGeneric, kModified };
+
+struct FilterOptions {
+  Method method = Method::kModified;
+  Resampling resampling = Resampling::kMultinomial;
+  /// The ratio of the dampings of neighbouring siblings.
+  double gamma = 1.1;
+  double damping = 1;
+  /// Iterations before the first resampling.
+  int delay = 0;
+  std::uint64_t seed = 0;
+
+  void validate() const;
+};
+
+/// What one iteration saw.
+struct Record {
+  /// The paper's observation y.
+  double best;
+  double median;
+  double effective_size;
+  double best_damping;
+  double evaluations;
+};
+
+/// The particles that the next step moves: each is a copy of an ancestor, with its own damping.
+struct Offspring {
+  std::vector<int> ancestors;
+  Vector damping;
+};
+
+/// Stinis, "Stochastic global optimization as a filtering problem".
+///
+/// A step changes nothing until it has succeeded, so an exception leaves the filter as it was.
+class Filter {
+ public:
+  /// `starts` has a row for each particle.
+  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options);
+
+  /// Measures the starting points, if that is still to do.
+  void start(ThreadPool& pool);
+  void step(ThreadPool& pool);
+
+  /// The best of the leading particles and the weighted mean by new measurements, with a value from
+  /// yet others: the least of many noisy values flatters. Later steps are the same whether or not
+  /// this is called. Also gives the number of measurements, these included.
+  std::pair<Point, Index> answer(ThreadPool& pool);
+
+  const Population& population() const { return population_; }
+  const Vector& weights() const { return weights_; }
+  const Offspring& offspring() const { return offspring_; }
+  const std::vector<Record>& history() const { return history_; }
+  int iteration() const { return static_cast<int>(history_.size()); }
+
+  Archive save() const;
+  /// Takes up the state that a filter with the same move and options saved.
+  void restore(const Archive& archive);
+
+ private:
+  enum Stream { kStart, kMove, kResample, kShortlist, kVerdict };
+
+  Random stream(Stream purpose) const;
+  Offspring breed(const Population& parents, const Vector& weights) const;
+
+  std::shared_ptr<Move> move_;
+  FilterOptions options_;
+  Population population_;
+  Population moved_;
+  Vector weights_;
+  Offspring offspring_;
+  std::vector<Record> history_;
+  Index evaluations_ = 0;
+};
+
+Vector values_of(const Population& population);
+
+}  // namespace pfcore

@@ -1,0 +1,13 @@
+#pragma once
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// Normalised weights, exp(-(value - least value)^2 / (2 noise^2)). A failed value weighs nothing,
+/// unless all failed.
+Vector gaussian_weights(const Vector& values, double noise);
+
+inline double effective_sample_size(const Vector& weights) { return 1 / weights.squaredNorm(); }
+
+}  // namespace pfcore

@@ -1,0 +1,21 @@
+// Compiled once for each instruction set; CMake names the entry point and the register width.
+#include "kernels/accumulate.hpp"
+#include "kernels/kernels.hpp"
+#include "kernels/metropolis.hpp"
+#include "kernels/powers.hpp"
+
+namespace pfcore {
+namespace {
+
+template <class Real>
+constexpr Kernels kKernels{sweep<Real>, fill_potentials<Real>, add_sums<Real>, add_products<Real>,
+                           flush_products<Real>};
+
+}  // namespace
+
+const KernelSet& PFCORE_KERNELS() {
+  static constexpr KernelSet kSet{kKernels<float>, kKernels<double>};
+  return kSet;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <cstdint>
+
+// The boundary of the vectorised code. Only plain data crosses it: an inline template compiled
+// here with wide instructions could be handed by the linker to a CPU that lacks them.
+//
+// Chains advance together, and a "round" is one draw from each. Draws are laid out
+// [round][variable][chain].
+namespace pfcore {
+
+inline constexpr int kChains = 64;
+/// Rows of a block are padded to a multiple of this, which every tile size divides.
+inline constexpr int kBlockRowMultiple = 12;
+
+/// A product of rows of the table of powers, which belongs to one potential.
+struct Product {
+  int term;
+  /// The first factor. The others, which most products lack, are listed in Program::factors.
+  int row;
+  int more_begin;
+  int more_end;
+};
+
+/// A polynomial family as index tables. Row first_row[k] + p - 1 of the powers holds x_k^p,
+/// and row 0 holds ones.
+struct Program {
+  int dim;
+  int size;
+  const int* first_row;
+  const int* factors;
+  const Product* potentials;
+  /// The coefficient of row r, with the other variables fixed, sums the cofactors from
+  /// first_cofactor[r] up to first_cofactor[r + 1].
+  const int* first_cofactor;
+  const Product* cofactors;
+  const double* lower;
+  const double* upper;
+};
+
+struct Proposal {
+  /// For each variable: the place and width of its jumps, and the length of its steps.
+  const double* centre;
+  const double* spread;
+  const double* step;
+  const int* needs_steps;
+  /// Steps of all variables at once, laid out [direction][variable].
+  const double* directions;
+  int direction_count;
+};
+
+struct ChainState {
+  double* x;            // [variable][chain]
+  std::uint32_t* bits;  // [4][chain]
+  double* accepted;     // [steps, directions, jumps][variable]; null once tuning is over.
+};
+
+/// Centred potentials, [potential][round][chain], in the kernels' own precision.
+struct Block {
+  void* values;
+  int size;
+  int rounds;
+};
+
+/// `scratch` holds (2 * rows of powers + potentials + Polynomial::kMaxExponent) * kChains doubles.
+/// It, blocks and `partial` are aligned to 64 bytes.
+struct Kernels {
+  /// Runs `rounds` Metropolis sweeps, and stores each in `draws` unless that is null.
+  void (*sweep)(const Program&, const double* alpha, const Proposal&, const ChainState&, int rounds,
+                double* draws, void* scratch);
+  /// Fills the block with the draws' potentials less `shift`.
+  void (*potentials)(const Program&, const double* draws, const double* shift, const Block&,
+                     void* scratch);
+  /// Adds the block to `sums`, [potential][chain].
+  void (*add_sums)(const Block&, double* sums);
+  /// Adds the products of pairs of rows to `partial`, which has 64 bytes for each pair.
+  void (*add_products)(const Block&, void* partial);
+  /// Empties `partial` into the lower triangle of a size-by-size matrix.
+  void (*flush_products)(int size, void* partial, double* products);
+};
+
+struct KernelSet {
+  Kernels single;
+  Kernels full;
+};
+
+const KernelSet& portable_kernels();
+const KernelSet& avx2_kernels();
+const KernelSet& avx512_kernels();
+
+}  // namespace pfcore

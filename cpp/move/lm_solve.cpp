@@ -1,0 +1,97 @@
+#include "move/lm_solve.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "base/linalg.hpp"
+
+namespace pfcore {
+namespace {
+
+/// The Newton step in the free variables. Rounding can make a singular matrix indefinite, so the
+/// diagonal grows until it factors.
+Vector free_step(const Matrix& hessian, const Vector& slope, const std::vector<Index>& free) {
+  double jitter = 1e-15;
+  for (int attempt = 0; attempt < 10; ++attempt, jitter *= 100) {
+    Matrix factor = hessian(free, free);
+    factor.diagonal().array() += jitter;
+    if (cholesky_in_place(factor)) return cholesky_solve(factor, -slope(free));
+  }
+  return Vector::Zero(static_cast<Index>(free.size()));
+}
+
+/// A primal active-set method for a convex quadratic on a box. Clipping the free step instead
+/// would spoil its other components, and stall where the answer lies on a bound.
+Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box& limits) {
+  const Index size = gradient.size();
+  Vector step = Vector::Zero(size);
+  Vector slope = gradient;
+  const auto pinned = [&](Index i) {
+    return (step[i] <= limits.lower[i] && slope[i] >= 0) ||
+           (step[i] >= limits.upper[i] && slope[i] <= 0);
+  };
+  std::vector<Index> free;
+  for (Index i = 0; i < size; ++i) {
+    if (!pinned(i)) free.push_back(i);
+  }
+  for (Index pass = 0; pass < 4 * size + 10; ++pass) {
+    const Vector change = free_step(hessian, slope, free);
+    double share = 1;
+    Index blocker = -1;
+    for (Index k = 0; k < change.size(); ++k) {
+      if (change[k] == 0) continue;
+      const double room = (change[k] > 0 ? limits.upper : limits.lower)[free[k]] - step[free[k]];
+      if (room / change[k] >= share) continue;
+      share = std::max(0.0, room / change[k]);
+      blocker = k;
+    }
+    step(free) += share * change;
+    slope = gradient + hessian * step;
+    if (blocker >= 0) {
+      step[free[blocker]] = (change[blocker] > 0 ? limits.upper : limits.lower)[free[blocker]];
+      free.erase(free.begin() + blocker);
+      continue;
+    }
+    Index released = -1;
+    for (Index i = 0; i < size; ++i) {
+      if (pinned(i) || std::find(free.begin(), free.end(), i) != free.end()) continue;
+      if (released < 0 || std::abs(slope[i]) > std::abs(slope[released])) released = i;
+    }
+    if (released < 0) break;
+    free.push_back(released);
+  }
+  return step;
+}
+
+}  // namespace
+
+Vector solve_damped(const Matrix& hessian, const Vector& gradient, double damping,
+                    const Box& limits) {
+  if (!hessian.allFinite() || !gradient.allFinite()) return Vector::Zero(gradient.size());
+  // On the scale where the diagonal is 1, Marquardt's term is a multiple of the identity.
+  const auto seen = hessian.diagonal().array() > 0;
+  const Vector scale = seen.select(hessian.diagonal().array().sqrt(), 1.0);
+  const Vector inverse = seen.select(scale.array().inverse(), 0.0);
+  Matrix scaled = inverse.asDiagonal() * hessian * inverse.asDiagonal();
+  scaled.diagonal().setConstant(1 + damping);
+  const Box scaled_limits{limits.lower.cwiseProduct(scale), limits.upper.cwiseProduct(scale)};
+  Vector step = minimise_on_box(scaled, gradient.cwiseProduct(inverse), scaled_limits);
+  for (Index i = 0; i < step.size(); ++i) {
+    if (step[i] <= scaled_limits.lower[i]) {
+      step[i] = limits.lower[i];
+    } else {
+      step[i] = step[i] >= scaled_limits.upper[i] ? limits.upper[i] : step[i] * inverse[i];
+    }
+  }
+  return step;
+}
+
+Vector lm_step(const Vector& x, const Vector& residuals, const Matrix& jacobian, double damping,
+               const Box& bounds) {
+  const Vector step = solve_damped(gram(jacobian), jacobian.transpose() * residuals, damping,
+                                   {bounds.lower - x, bounds.upper - x});
+  return bounds.clamp(x + step);
+}
+
+}  // namespace pfcore

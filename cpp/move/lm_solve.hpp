@@ -1,0 +1,18 @@
+#pragma once
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// Minimises g's + s'(H + damping diag(H))s / 2 over steps s in `limits`, which contains 0.
+///
+/// With H = J'J and g = J'r this is the Levenberg-Marquardt step with Marquardt's scaling. H is
+/// positive semi-definite and may be singular; a variable that it does not see stays where it is.
+Vector solve_damped(const Matrix& hessian, const Vector& gradient, double damping,
+                    const Box& limits);
+
+/// Where the Levenberg-Marquardt step from `x` ends. It is exactly within `bounds`.
+Vector lm_step(const Vector& x, const Vector& residuals, const Matrix& jacobian, double damping,
+               const Box& bounds);
+
+}  // namespace pfcore

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <vector>
+
+#include "problem/problem.hpp"
+
+namespace pfcore {
+
+struct Particle {
+  Point point;
+  /// The move's step parameter: the less damping, the bolder the step.
+  double damping = 1;
+};
+
+using Population = std::vector<Particle>;
+
+/// One noisy step of a local optimiser: the state equation of the filter.
+///
+/// Particles move independently. They are passed together so that their measurements go out in
+/// batches.
+class Move {
+ public:
+  virtual ~Move() = default;
+
+  virtual Problem& problem() = 0;
+
+  /// Steps every particle, leaving in it the value where it ends and the damping for its next step.
+  virtual void advance(Population& particles, Random random, ThreadPool& pool) = 0;
+};
+
+}  // namespace pfcore

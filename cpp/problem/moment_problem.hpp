@@ -1,0 +1,38 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "estimator/mcmc.hpp"
+#include "problem/problem.hpp"
+
+namespace pfcore {
+
+/// Matching a family's moments to targets. The value is the paper's H: the root mean square error
+/// per moment. Multipliers whose density cannot be normalised fail without being sampled.
+class MomentProblem : public Problem {
+ public:
+  MomentProblem(const Polynomial& family, Vector moments, Index n_samples);
+
+  const Box& bounds() const override { return program_.family().alpha_bounds(); }
+  bool admits(const Vector& alpha) const override;
+  void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
+  double value_of(const Vector& residuals) const override { return root_mean_square(residuals); }
+  double observation_noise() const override;
+
+ private:
+  struct Workspace {
+    McmcEstimator estimator;
+    Estimate estimate;
+  };
+
+  void measure(Point& point, Random random, Workspace& workspace, ThreadPool& pool) const;
+
+  PolynomialProgram program_;
+  const KernelSet& kernels_ = kernels_for();
+  Vector moments_;
+  Index n_samples_;
+  std::vector<std::unique_ptr<Workspace>> workspaces_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <vector>
+
+#include "base/archive.hpp"
+#include "base/random.hpp"
+#include "base/thread_pool.hpp"
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// A place and what was measured there. A failed measurement has an infinite value.
+struct Point {
+  Vector x;
+  double value = kInfinity;
+  /// The standard error of the value.
+  double noise = 0;
+  Vector residuals;
+  Matrix jacobian;
+  /// Whatever makes a measurement nearby cheaper, such as the last state of the chains.
+  Vector warm_start;
+  /// Above 1 as far as the chains behind the measurement disagree. Not saved.
+  double r_hat = 1;
+
+  bool failed() const { return !(value < kInfinity); }
+
+  void write(Writer& out) const;
+  void read(Reader& in, Index dim);
+};
+
+/// Something to minimise that can be measured only with noise.
+class Problem {
+ public:
+  virtual ~Problem() = default;
+
+  virtual const Box& bounds() const = 0;
+
+  /// False where it is known, without measuring, that a measurement would fail.
+  virtual bool admits(const Vector& /*x*/) const { return true; }
+
+  /// Measures a batch of points at their `x`.
+  virtual void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) = 0;
+
+  /// The value that these residuals stand for.
+  virtual double value_of(const Vector& residuals) const = 0;
+
+  /// The standard deviation in the filter's Gaussian weights.
+  virtual double observation_noise() const = 0;
+
+  /// Measurements made so far.
+  Index evaluations = 0;
+};
+
+/// Measures each point afresh `repeats` times, and pools the measurements.
+std::vector<Point> remeasure(Problem& problem, const std::vector<Point>& points, int repeats,
+                             Random random, ThreadPool& pool);
+
+}  // namespace pfcore
