@@ -14,8 +14,7 @@ std::size_t padded(int size) { return static_cast<std::size_t>(size) + kBlockRow
 
 Accumulator::Accumulator(int size)
     : size_(size),
-      capacity_(4),
-      values_(padded(size) * capacity_ * kChains * sizeof(double)),
+      values_(padded(size) * kCapacity * kChains * sizeof(double)),
       partial_(padded(size) * padded(size) / 2 * 64),
       shift_(size),
       chain_sums_(kChains, size),

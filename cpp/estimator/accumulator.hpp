@@ -15,7 +15,7 @@ class Accumulator {
   explicit Accumulator(int size);
 
   /// The most rounds in a block.
-  int capacity() const { return capacity_; }
+  static constexpr int kCapacity = 8;
 
   void reset(const Kernels& kernels, const Vector& shift);
 
@@ -29,7 +29,6 @@ class Accumulator {
   void flush();
 
   int size_;
-  int capacity_;
   const Kernels* kernels_ = nullptr;
   AlignedBuffer values_;
   AlignedBuffer partial_;

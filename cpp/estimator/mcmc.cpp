@@ -8,7 +8,7 @@ McmcEstimator::McmcEstimator(const PolynomialProgram& program, const KernelSet& 
     : program_(program),
       chains_(program, kernels),
       accumulator_(program.family().size()),
-      draws_(accumulator_.capacity() * program.family().dim() * kChains),
+      draws_(Accumulator::kCapacity * program.family().dim() * kChains),
       shift_(program.family().size()),
       first_sums_(kChains, program.family().size()) {}
 
@@ -22,10 +22,10 @@ void McmcEstimator::estimate(const Vector& alpha, Index n_samples, Random random
       cold ? kColdSweeps : static_cast<int>(std::clamp<Index>(rounds / 6, 24, kColdSweeps)), pool);
   centre_on_chains();
 
-  for (Index done = 0; done < rounds; done += accumulator_.capacity()) {
+  for (Index done = 0; done < rounds; done += Accumulator::kCapacity) {
     pool.poll();
     const Block block = accumulator_.block(
-        static_cast<int>(std::min<Index>(accumulator_.capacity(), rounds - done)));
+        static_cast<int>(std::min<Index>(Accumulator::kCapacity, rounds - done)));
     chains_.advance(block.rounds, draws_.data());
     chains_.kernels().potentials(program_.view(), draws_.data(), shift_.data(), block,
                                  chains_.scratch());

@@ -23,7 +23,7 @@ def numeric(name: str, value: Any) -> Array:
     """As float64, without a copy where it already is: never write to the result."""
     try:
         if isinstance(value, np.ma.MaskedArray):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"got {array.dtype} values")

@@ -143,15 +143,15 @@ def reproduce(out: Path, examples: list[int], settings: Settings, threads: int |
 
 def table(examples: dict[int, Any]) -> str:
     lines = [
-        "| Example | Method   | Floor  | Iterations to floor | Last best | Fresh estimate | Seconds |",
-        "|---------|----------|--------|---------------------|-----------|----------------|---------|",
+        "| Example | Method   | Floor  | Floor reached at | Last best | Fresh value | Seconds |",
+        "|---------|----------|--------|------------------|-----------|-------------|---------|",
     ]
     for example, outcome in examples.items():
         for method, row in outcome["methods"].items():
             count = row["median_iterations_to_floor"]
             reached = "never" if count is None else f"{count:g}"
             lines.append(
-                f"| {example:<7} | {method:<8} | {outcome['floor']:.4f} | {reached:<19} "
-                f"| {row['mean'][-1]:<9.4f} | {np.mean(row['fun']):<14.4f} | {row['seconds']:<7.1f} |"
+                f"| {example:<7} | {method:<8} | {outcome['floor']:.4f} | {reached:<16} "
+                f"| {row['mean'][-1]:<9.4f} | {np.mean(row['fun']):<11.4f} | {row['seconds']:<7.1f} |"
             )
     return "\n".join(lines)
