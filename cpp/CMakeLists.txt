@@ -2,6 +2,10 @@ file(GLOB core_sources CONFIGURE_DEPENDS */*.cpp)
 list(FILTER core_sources EXCLUDE REGEX "/(bindings/[^/]*|kernels/build\\.cpp)$")
 add_library(pfcore STATIC ${core_sources})
 target_include_directories(pfcore PUBLIC .)
+# Most of the build time goes into Eigen's templates, which a few large units share.
+if(SKBUILD)
+  set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 16)
+endif()
 target_link_libraries(pfcore PUBLIC Eigen3::Eigen Threads::Threads)
 
 # One source gives the kernels of every instruction set; kernels/dispatch.cpp picks at run time.

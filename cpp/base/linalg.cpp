@@ -14,6 +14,20 @@ Vector cholesky_solve(const Matrix& factor, const Vector& b) {
   return lower.transpose().solve(lower.solve(b));
 }
 
+Matrix gram_factor(Matrix a) {
+  // Modified Gram-Schmidt: its triangle is as accurate as Householder's.
+  Matrix factor = Matrix::Zero(a.cols(), a.cols());
+  for (Index j = 0; j < a.cols(); ++j) {
+    factor(j, j) = a.col(j).norm();
+    a.col(j) /= factor(j, j);
+    for (Index i = j + 1; i < a.cols(); ++i) {
+      factor(i, j) = a.col(i).dot(a.col(j));
+      a.col(i) -= factor(i, j) * a.col(j);
+    }
+  }
+  return factor;
+}
+
 Matrix gram(const Matrix& a) {
   Matrix product = Matrix::Zero(a.cols(), a.cols());
   product.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());

@@ -24,6 +24,7 @@ auto run_released(int threads, const Work& work) {
 
 void bind_families(py::module_& module);
 void bind_estimators(py::module_& module);
+void bind_solvers(py::module_& module);
 void bind_filter(py::module_& module);
 
 }  // namespace pfcore

@@ -1,6 +1,7 @@
 #include "bindings/bindings.hpp"
 #include "family/normalisable.hpp"
 #include "family/polynomial.hpp"
+#include "family/substitution.hpp"
 
 namespace pfcore {
 
@@ -15,6 +16,7 @@ void bind_families(py::module_& module) {
         require(alpha.size() == family.size(), "alpha must have one entry for each potential");
         return normalisable(family, alpha);
       });
+  module.def("substitute", &substitute);
 }
 
 }  // namespace pfcore

@@ -7,5 +7,6 @@ PYBIND11_MODULE(_core, module) {
   module.def("default_instruction_set", &pfcore::default_instruction_set);
   pfcore::bind_families(module);
   pfcore::bind_estimators(module);
+  pfcore::bind_solvers(module);
   pfcore::bind_filter(module);
 }

@@ -31,8 +31,12 @@ void Accumulator::reset(const Kernels& kernels, const Vector& shift) {
 
 void Accumulator::add(const Block& block) {
   kernels_->add_sums(block, chain_sums_.data());
-  kernels_->add_products(block, partial_.data());
   rounds_ += block.rounds;
+  add_products(block);
+}
+
+void Accumulator::add_products(const Block& block) {
+  kernels_->add_products(block, partial_.data());
   unflushed_rounds_ += block.rounds;
   if (unflushed_rounds_ >= kRoundsPerFlush) flush();
 }
@@ -40,6 +44,11 @@ void Accumulator::add(const Block& block) {
 void Accumulator::flush() {
   if (unflushed_rounds_ > 0) kernels_->flush_products(size_, partial_.data(), products_.data());
   unflushed_rounds_ = 0;
+}
+
+Matrix Accumulator::products() {
+  flush();
+  return products_.selfadjointView<Eigen::Lower>();
 }
 
 void Accumulator::finish(Estimate& estimate) {

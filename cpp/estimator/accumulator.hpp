@@ -23,6 +23,10 @@ class Accumulator {
   Block block(int rounds) { return {values_.data(), size_, rounds}; }
   void add(const Block& block);
 
+  /// For callers that centre and weight their own blocks.
+  void add_products(const Block& block);
+  Matrix products();
+
   void finish(Estimate& estimate);
 
  private:

@@ -32,7 +32,7 @@ class Chains {
   void advance(int rounds, double* draws);
 
   /// A row for each chain.
-  const Matrix& positions() const { return x_; }
+  Matrix& positions() { return x_; }
   /// The precision that this density needs.
   const Kernels& kernels() const { return *kernels_; }
   void* scratch() { return scratch_.data(); }

@@ -4,6 +4,8 @@
 #include <array>
 #include <cmath>
 
+#include "base/random.hpp"
+
 namespace pfcore {
 namespace {
 
@@ -72,7 +74,8 @@ double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x)
   return sum;
 }
 
-double descend_energy(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x) {
+static void descend_energy(const Polynomial& family, const Vector& alpha, const Box& box,
+                           Vector& x) {
   constexpr int kMaxSweeps = 100;
   double energy = energy_at(family, alpha, x);
   for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
@@ -85,7 +88,20 @@ double descend_energy(const Polynomial& family, const Vector& alpha, const Box& 
     energy = energy_at(family, alpha, x);
     if (!(before - energy > 1e-4 * std::abs(energy))) break;
   }
-  return energy;
+}
+
+std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
+                                 int starts) {
+  Random random(0);
+  std::vector<Vector> minima(starts, box.clamp(Vector::Zero(family.dim())));
+  for (int start = 0; start < starts; ++start) {
+    for (int axis = 0; start > 0 && axis < family.dim(); ++axis) {
+      minima[start][axis] =
+          box.lower[axis] + random.uniform() * (box.upper[axis] - box.lower[axis]);
+    }
+    descend_energy(family, alpha, box, minima[start]);
+  }
+  return minima;
 }
 
 }  // namespace pfcore

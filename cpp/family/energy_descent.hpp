@@ -7,8 +7,10 @@ namespace pfcore {
 /// alpha . psi(x).
 double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x);
 
-/// Moves `x` downhill within a finite box, and returns the energy there. Each coordinate in turn
-/// goes to the lowest point of its whole line, so shallow local minima do not hold it.
-double descend_energy(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x);
+/// The ends of descents from `starts` points of a finite box: the one nearest to 0, then random
+/// ones. Each coordinate in turn goes to the lowest point of its whole line, so shallow minima do
+/// not hold a descent.
+std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
+                                 int starts);
 
 }  // namespace pfcore

@@ -5,7 +5,6 @@
 #include <optional>
 
 #include "base/linalg.hpp"
-#include "base/random.hpp"
 #include "family/energy_descent.hpp"
 
 namespace pfcore {
@@ -109,20 +108,14 @@ bool high_on_distant_faces(const Polynomial& family, const Vector& alpha, const 
   }
   if (!(distant.lower.array() < distant.upper.array()).all()) return false;
 
-  Random random(0);
-  Vector x(family.dim());
   for (int side = 0; side < 2 * family.dim(); ++side) {
     const int axis = side / 2;
     const bool upper = side % 2 == 1;
     if (std::isfinite((upper ? family.support().upper : family.support().lower)[axis])) continue;
     Box face = distant;
     face.lower[axis] = face.upper[axis] = (upper ? distant.upper : distant.lower)[axis];
-    for (int start = 0; start < kStartsPerFace; ++start) {
-      for (int k = 0; k < family.dim(); ++k) {
-        x[k] = start == 0 ? 0 : face.lower[k] + random.uniform() * (face.upper[k] - face.lower[k]);
-      }
-      x = face.clamp(x);
-      if (!(descend_energy(family, alpha, face, x) > 1e-12 * level)) return false;
+    for (const Vector& x : local_minima(family, alpha, face, kStartsPerFace)) {
+      if (!(energy_at(family, alpha, x) > 1e-12 * level)) return false;
     }
   }
   return true;

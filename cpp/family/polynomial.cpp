@@ -1,5 +1,6 @@
 #include "family/polynomial.hpp"
 
+#include <algorithm>
 #include <utility>
 
 namespace pfcore {
@@ -39,14 +40,29 @@ double Polynomial::potential(int term, const double* x, int skipped) const {
   return product;
 }
 
-RowMatrix Polynomial::statistics(const Eigen::Ref<const RowMatrix>& x) const {
+Matrix Polynomial::statistics(const Eigen::Ref<const Matrix>& x) const {
   require(x.cols() == dim(), "x must have ", dim(), " columns, got ", x.cols());
-  RowMatrix values(x.rows(), size());
-  for (Index row = 0; row < x.rows(); ++row) {
-    for (int term = 0; term < size(); ++term)
-      values(row, term) = potential(term, x.row(row).data());
+  constexpr Index kRowsAtOnce = 256;
+  Matrix values(x.rows(), size());
+  for (Index first = 0; first < x.rows(); first += kRowsAtOnce) {
+    const Index count = std::min(kRowsAtOnce, x.rows() - first);
+    for (int term = 0; term < size(); ++term) {
+      auto product = values.col(term).segment(first, count).array();
+      product.setOnes();
+      for (const Factor& factor : factors_[term]) {
+        const auto variable = x.col(factor.axis).segment(first, count).array();
+        for (int power = 0; power < factor.exponent; ++power) product *= variable;
+      }
+    }
   }
   return values;
+}
+
+int Polynomial::find_power(int axis, int power) const {
+  for (int term = 0; term < size(); ++term) {
+    if (factors_[term].size() == 1 && exponents_(term, axis) == power) return term;
+  }
+  return -1;
 }
 
 }  // namespace pfcore

@@ -27,7 +27,10 @@ class Polynomial {
   double potential(int term, const double* x, int skipped = -1) const;
 
   /// The potentials of each row of `x`.
-  RowMatrix statistics(const Eigen::Ref<const RowMatrix>& x) const;
+  Matrix statistics(const Eigen::Ref<const Matrix>& x) const;
+
+  /// The index of the potential x_axis^power, or -1.
+  int find_power(int axis, int power) const;
 
  private:
   struct Factor {

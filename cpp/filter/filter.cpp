@@ -25,6 +25,12 @@ std::vector<int> ranking(const Vector& values) {
   return order;
 }
 
+const Point& most_credible(const std::vector<Point>& points) {
+  return *std::min_element(points.begin(), points.end(), [](const Point& a, const Point& b) {
+    return a.value + a.noise < b.value + b.noise;
+  });
+}
+
 Record summarise(const Population& population, const Vector& weights, Index evaluations) {
   const Vector values = values_of(population);
   const std::vector<int> order = ranking(values);
@@ -119,7 +125,7 @@ Offspring Filter::breed(const Population& parents, const Vector& weights) const 
 }
 
 std::pair<Point, Index> Filter::answer(ThreadPool& pool) {
-  constexpr std::size_t kShortlistSize = 4;
+  constexpr std::size_t kShortlistSize = 3;
   constexpr int kRepeats = 8;
   start(pool);
   Problem& problem = move_->problem();
@@ -135,10 +141,16 @@ std::pair<Point, Index> Filter::answer(ThreadPool& pool) {
   mean.x = problem.bounds().clamp(mean.x);
   shortlist.push_back(mean);
   shortlist = remeasure(problem, shortlist, kRepeats, stream(kShortlist), pool);
-  const Point& winner = *std::min_element(
-      shortlist.begin(), shortlist.end(),
-      [](const Point& a, const Point& b) { return a.value + a.noise < b.value + b.noise; });
-  Point verdict = remeasure(problem, {winner}, kRepeats, stream(kVerdict), pool).front();
+
+  // Selection keeps the particles whose residuals happened to look small, which then hardly move.
+  // A step from pooled measurements removes the error that this leaves.
+  std::vector<Point> finalists;
+  for (const Vector& x : move_->refinements(most_credible(shortlist)))
+    finalists.emplace_back().x = x;
+  finalists = remeasure(problem, finalists, kRepeats, stream(kFinalists), pool);
+  finalists.push_back(most_credible(shortlist));
+  Point verdict =
+      remeasure(problem, {most_credible(finalists)}, kRepeats, stream(kVerdict), pool).front();
   return {std::move(verdict), problem.evaluations};
 }
 

@@ -68,7 +68,7 @@ class Filter {
   void restore(const Archive& archive);
 
  private:
-  enum Stream { kStart, kMove, kResample, kShortlist, kVerdict };
+  enum Stream { kStart, kMove, kResample, kShortlist, kFinalists, kVerdict };
 
   Random stream(Stream purpose) const;
   Offspring breed(const Population& parents, const Vector& weights) const;

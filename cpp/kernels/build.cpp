@@ -1,5 +1,6 @@
 // Compiled once for each instruction set; CMake names the entry point and the register width.
 #include "kernels/accumulate.hpp"
+#include "kernels/grid_lines.hpp"
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
@@ -8,13 +9,13 @@ namespace pfcore {
 namespace {
 
 template <class Real>
-constexpr Kernels kKernels{sweep<Real>, fill_potentials<Real>, add_sums<Real>, add_products<Real>,
-                           flush_products<Real>};
+constexpr Kernels kKernels{sweep<Real>,    fill_energies<Real>, fill_potentials<Real>,
+                           add_sums<Real>, add_products<Real>,  flush_products<Real>};
 
 }  // namespace
 
 const KernelSet& PFCORE_KERNELS() {
-  static constexpr KernelSet kSet{kKernels<float>, kKernels<double>};
+  static constexpr KernelSet kSet{kKernels<float>, kKernels<double>, sum_lines, exponentiate};
   return kSet;
 }
 

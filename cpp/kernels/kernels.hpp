@@ -62,12 +62,25 @@ struct Block {
   int rounds;
 };
 
+/// The innermost axis of a quadrature grid. Lines along it are summed up to kChains at a time.
+struct GridLine {
+  const double* nodes;
+  const double* log_weights;
+  int count;
+  int degree;
+  /// The highest power whose sum is wanted.
+  int top_power;
+};
+
 /// `scratch` holds (2 * rows of powers + potentials + Polynomial::kMaxExponent) * kChains doubles.
 /// It, blocks and `partial` are aligned to 64 bytes.
 struct Kernels {
   /// Runs `rounds` Metropolis sweeps, and stores each in `draws` unless that is null.
   void (*sweep)(const Program&, const double* alpha, const Proposal&, const ChainState&, int rounds,
                 double* draws, void* scratch);
+  /// The energies of one round of draws.
+  void (*energies)(const Program&, const double* alpha, const double* draws, double* energies,
+                   void* scratch);
   /// Fills the block with the draws' potentials less `shift`.
   void (*potentials)(const Program&, const double* draws, const double* shift, const Block&,
                      void* scratch);
@@ -82,6 +95,13 @@ struct Kernels {
 struct KernelSet {
   Kernels single;
   Kernels full;
+  /// Given each line's energy as `coefficients`, [power][line], writes its highest log weight to
+  /// `peaks` and its sums of exp(log weight - peak) * node^power to `sums`, [power][line]. Lines
+  /// that peak below `cutoff` may get sums of zero. `scratch` holds 64 doubles for each node.
+  void (*sum_lines)(const GridLine&, int lines, const double* coefficients, double cutoff,
+                    double* peaks, double* sums, void* scratch);
+  /// Replaces each of `count` values, a multiple of kChains and at most 0, by its exponential.
+  void (*exponentiate)(double* values, int count);
 };
 
 const KernelSet& portable_kernels();

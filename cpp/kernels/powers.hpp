@@ -67,7 +67,8 @@ class Powers {
     PFCORE_EACH(v) sum[v] += weight * value[v];
   }
 
-  PFCORE_INLINE void energy(const Real* alpha, Reals* sum) const {
+  template <class Scalar>
+  PFCORE_INLINE void energy(const Scalar* alpha, Reals* sum) const {
     PFCORE_EACH(v) sum[v] = Reals{};
     for (int term = 0; term < program_.size; ++term) {
       add(program_.potentials[term], L::all(alpha[term]), sum);
@@ -78,6 +79,19 @@ class Powers {
   const Program program_;
   Reals* rows_;
 };
+
+template <class Real>
+void fill_energies(const Program& program, const double* alpha, const double* draws,
+                   double* energies, void* scratch) {
+  using L = Lanes<Real>;
+  Powers<Real> powers(program, scratch);
+  for (int first = 0; first < kChains; first += Powers<Real>::kGroupChains) {
+    typename L::Reals energy[kGroup];
+    powers.read(draws + first);
+    powers.energy(alpha, energy);
+    PFCORE_EACH(v) L::write(energies + first + v * L::kCount, energy[v]);
+  }
+}
 
 template <class Real>
 void fill_potentials(const Program& program, const double* draws, const double* shift,

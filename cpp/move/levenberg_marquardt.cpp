@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "move/lm_solve.hpp"
+#include "base/lm_solve.hpp"
 
 namespace pfcore {
 
@@ -27,6 +27,12 @@ Vector LevenbergMarquardt::propose(Particle& particle) const {
     particle.damping = std::max(particle.damping, schedule_.least) * 4;
   }
   return from.x;
+}
+
+std::vector<Vector> LevenbergMarquardt::refinements(const Point& point) const {
+  Particle careful{point, 1e-2};
+  Particle bold{point, 1e-5};
+  return {propose(careful), propose(bold)};
 }
 
 void LevenbergMarquardt::advance(Population& particles, Random random, ThreadPool& pool) {

@@ -18,6 +18,7 @@ class LevenbergMarquardt : public Move {
   LevenbergMarquardt(std::shared_ptr<Problem> problem, DampingSchedule schedule);
 
   Problem& problem() override { return *problem_; }
+  std::vector<Vector> refinements(const Point& point) const override;
   void advance(Population& particles, Random random, ThreadPool& pool) override;
 
  private:

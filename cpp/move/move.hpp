@@ -24,6 +24,9 @@ class Move {
 
   virtual Problem& problem() = 0;
 
+  /// Where bold steps from a well measured point would end, if the move can say without measuring.
+  virtual std::vector<Vector> refinements(const Point& /*point*/) const { return {}; }
+
   /// Steps every particle, leaving in it the value where it ends and the damping for its next step.
   virtual void advance(Population& particles, Random random, ThreadPool& pool) = 0;
 };

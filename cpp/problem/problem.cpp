@@ -45,12 +45,14 @@ std::vector<Point> remeasure(Problem& problem, const std::vector<Point>& points,
       if (other->failed()) {
         mean = *other;
       } else {
+        mean.jacobian += other->jacobian;
         mean.residuals += other->residuals;
         mean.r_hat = std::max(mean.r_hat, other->r_hat);
         mean.noise = std::hypot(mean.noise, other->noise);
       }
     }
     if (!mean.failed()) {
+      mean.jacobian /= repeats;
       mean.residuals /= repeats;
       mean.noise /= repeats;
       mean.value = problem.value_of(mean.residuals);

@@ -1,9 +1,22 @@
 """Maximum-entropy densities and noisy optimisation with a particle filter."""
 
+from ._errors import ConvergenceWarning, InfeasibleMomentsError
 from ._filter import Filter
+from ._fit import fit, fit_moments
+from ._model import Model, load
 from ._moments import MomentProblem
 from ._polynomial import Polynomial
 
 __version__ = "0.1.0"
 
-__all__ = ["Filter", "MomentProblem", "Polynomial"]
+__all__ = [
+    "ConvergenceWarning",
+    "Filter",
+    "InfeasibleMomentsError",
+    "Model",
+    "MomentProblem",
+    "Polynomial",
+    "fit",
+    "fit_moments",
+    "load",
+]

@@ -3,15 +3,28 @@
 from __future__ import annotations
 
 import argparse
+import csv
 import dataclasses
+import io
+import json
+import os
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import IO
 
-from . import __version__
+from . import __version__, _files
+from ._checks import Array
+from ._fit import fit
+from ._model import load
 from ._reproduce import Settings, reproduce
+from ._solvers import METHODS
+from ._summary import as_json, printable
+from ._table import column_indices, read_table
 
 BAD_INPUT = 2
+NOT_CONVERGED = 3
 INTERRUPTED = 130
 
 
@@ -21,16 +34,144 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"pfcore {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    _define_fit(commands.add_parser("fit", help="fit a density to a table"))
+    _define_sample(commands.add_parser("sample", help="draw from a saved model, as CSV"))
     _define_reproduce(commands.add_parser("reproduce", help="rerun the paper's four experiments"))
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(arguments.run(arguments))
+    except BrokenPipeError:
+        # The reader has all it wants, as `head` does. This keeps the final flush quiet.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
     except (ValueError, OSError) as error:
-        print(f"pfcore: error: {error}", file=sys.stderr)
+        print(f"pfcore: error: {printable(str(error))}", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         print("pfcore: interrupted", file=sys.stderr)
         return INTERRUPTED
+
+
+def _define_fit(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        f"Exit codes: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged."
+    )
+    parser.add_argument("data", type=Path, metavar="DATA", help="a text table or a .npy file")
+    parser.add_argument("--out", type=Path, metavar="MODEL", help="save the model")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the fit over the data")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    parser.add_argument(
+        "--columns", nargs="+", metavar="NAME", help="columns to fit (all numeric ones)"
+    )
+    parser.add_argument("--degree", type=int, help="use every monomial up to this degree (chosen)")
+    parser.add_argument(
+        "--support",
+        action="append",
+        type=_interval,
+        metavar="LOW:HIGH",
+        help="once for all columns or once for each; either end may be empty, as in 0: or "
+        "--support=-1:1",
+    )
+    parser.add_argument("--method", choices=METHODS, default="auto")
+    parser.add_argument("--tol", type=float, help="largest error per moment")
+    parser.add_argument("--ridge", type=float, default=0.0, help="penalty on the multipliers (0)")
+    parser.add_argument(
+        "--delimiter",
+        choices=[",", ";", "|", "tab", "space"],
+        metavar="MARK",
+        help="one of , ; | tab space (detected)",
+    )
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or , (detected)")
+    parser.add_argument("--seed", type=int, default=0, help="for the methods that sample (0)")
+    parser.add_argument("--threads", type=int, help="(all available CPUs)")
+    parser.set_defaults(run=_fit)
+
+
+def _interval(text: str) -> tuple[float | None, float | None]:
+    try:
+        lower, upper = (float(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form LOW:HIGH") from None
+    return lower, upper
+
+
+def _check_output(flag: str, path: Path | None, source: Path) -> None:
+    if path is None:
+        return
+    _files.check_writable(path)
+    if path.exists() and source.exists() and path.samefile(source):
+        raise ValueError(f"{flag} names the input file {source}, which would be lost")
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    _check_output("--out", arguments.out, arguments.data)
+    _check_output("--plot", arguments.plot, arguments.data)
+    delimiter = {"tab": "\t", "space": " "}.get(arguments.delimiter, arguments.delimiter)
+    table = read_table(arguments.data, arguments.columns, delimiter, arguments.decimal)
+    for note in table.notes:
+        print(f"pfcore: {printable(note)}", file=sys.stderr)
+    options = {
+        name: getattr(arguments, name)
+        for name in ("degree", "method", "tol", "ridge", "seed", "threads")
+    }
+    support = arguments.support
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # Printed here in plainer form.
+        model = fit(
+            table, support=support[0] if support and len(support) == 1 else support, **options
+        )
+    if arguments.out:
+        model.save(arguments.out)
+    print(json.dumps(as_json(model), indent=1) if arguments.json else model.summary())
+    if arguments.plot:
+        import matplotlib
+
+        matplotlib.use("Agg")
+        with _files.replacing(arguments.plot) as stream:
+            model.plot().savefig(stream, format=arguments.plot.suffix[1:] or "png", dpi=120)
+    if not model.converged:
+        print(f"pfcore: {model.message}", file=sys.stderr)
+    return 0 if model.converged else NOT_CONVERGED
+
+
+def _define_sample(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a file from fit --out")
+    parser.add_argument("-n", type=int, required=True, help="the number of draws")
+    parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
+    parser.add_argument("--columns", nargs="+", metavar="NAME", help="columns to write (all)")
+    parser.add_argument("--seed", type=int, help="(random)")
+    parser.set_defaults(run=_sample)
+
+
+def _sample(arguments: argparse.Namespace) -> int:
+    _check_output("--out", arguments.out, arguments.model)
+    model = load(arguments.model)
+    chosen = column_indices(arguments.columns or model.columns, model.columns)
+    names = [model.columns[k] for k in chosen]
+    draws = model.sample(arguments.n, arguments.seed)[:, chosen]
+    if arguments.out:
+        with _files.replacing(arguments.out) as stream:
+            text = io.TextIOWrapper(stream, "utf-8", newline="")
+            _write_csv(text, names, draws)
+            text.detach()
+    else:
+        _write_csv(sys.stdout, names, draws)
+    if not model.converged:
+        print(f"pfcore: the model is {printable(model.message)}", file=sys.stderr)
+    return 0 if model.converged else NOT_CONVERGED
+
+
+def _write_csv(stream: IO[str], names: list[str], draws: Array) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    # A spreadsheet would run a name that starts like a formula.
+    writer.writerow(
+        printable("'" + name if name.lstrip().startswith(tuple("=+-@")) else name) for name in names
+    )
+    for first in range(0, len(draws), 10_000):
+        writer.writerows(draws[first : first + 10_000].tolist())
+    stream.flush()
 
 
 def _define_reproduce(parser: argparse.ArgumentParser) -> None:

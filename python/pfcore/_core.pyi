@@ -16,6 +16,8 @@ class Polynomial:
     def statistics(self, x: Array, /) -> Array: ...
     def normalisable(self, alpha: Array, /) -> bool: ...
 
+def substitute(exponents: NDArray[Any], matrix: Array, offset: Array, /) -> Array: ...
+
 class Estimate:
     moments: Array
     covariance: Array
@@ -23,6 +25,87 @@ class Estimate:
     r_hat: float
 
 def estimate(family: Polynomial, alpha: Array, n_samples: int, seed: int, /) -> Estimate: ...
+
+class AxisRule:
+    def __init__(self, edges: Array, order: int, /) -> None: ...
+    edges: Array
+    order: int
+
+class Integrand:
+    def log_z(self, alpha: Array, grid: Sequence[AxisRule], /) -> float: ...
+
+class PolynomialIntegrand(Integrand):
+    def __init__(self, family: Polynomial, /) -> None: ...
+
+def grid_draws(
+    family: Polynomial,
+    alpha: Array,
+    grid: Sequence[AxisRule],
+    count: int,
+    seed: int,
+    threads: int,
+    /,
+) -> Array: ...
+
+class Target:
+    def draws(self, alpha: Array, count: int, seed: int, threads: int, /) -> Array: ...
+
+class PolynomialTarget(Target):
+    def __init__(self, family: Polynomial, centre: Array, /) -> None: ...
+
+class Likelihood:
+    def __init__(
+        self, moments: Array, lower: Array, penalty_map: Array, penalty_diagonal: Array, /
+    ) -> None: ...
+
+class Tolerance:
+    def __init__(self, relative: float, absolute: float, error_map: Array, /) -> None: ...
+
+class Folds:
+    def __init__(self, training: Array, test: Array, /) -> None: ...
+
+class Outcome:
+    name: str
+
+class Solution:
+    outcome: Outcome
+    alpha: Array
+    log_z: float
+    log_z_error: float
+    moments: Array
+    relative_error: float
+    covariance: Array
+    variances: Array
+    grid: list[AxisRule]
+    effective_draws: float
+    r_hat: float
+    held_out: Array
+
+def solve_exact(
+    integrand: Integrand,
+    likelihood: Likelihood,
+    start: Array,
+    tolerance: Tolerance,
+    good_enough: float,
+    lower: Array,
+    upper: Array,
+    budget: float,
+    folds: Folds,
+    threads: int,
+    /,
+) -> Solution: ...
+def solve_sampled(
+    target: Target,
+    likelihood: Likelihood,
+    start: Array,
+    tolerance: Tolerance,
+    budget: float,
+    check_only: bool,
+    folds: Folds,
+    seed: int,
+    threads: int,
+    /,
+) -> Solution: ...
 
 class Method:
     __members__: ClassVar[dict[str, Method]]

@@ -42,14 +42,20 @@ def as_path(name: str, path: PathLike) -> Path:
     return Path(path)
 
 
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[IO[bytes]]:
-    """A stream whose bytes replace ``path`` only once they are all on disk."""
+def check_writable(path: PathLike) -> Path:
+    """The file that ``path`` leads to."""
     target = as_path("path", path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose bytes replace ``path`` only once they are all on disk."""
+    target = check_writable(path)
     partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
         with partial.open("xb") as stream:

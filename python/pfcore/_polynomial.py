@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,6 @@ class Polynomial:
         nonnegative: Iterable[int] = (),
     ) -> None:
         self._exponents = _checked_exponents(exponents)
-        self._support = _checks.intervals("support", support, self.dim)
         if not isinstance(nonnegative, Iterable):
             raise ValueError(f"nonnegative must be a list of indices, got {nonnegative!r}")
         self._nonnegative = tuple(
@@ -43,8 +42,7 @@ class Polynomial:
                 {_checks.whole("an index in nonnegative", k, 0, self.size - 1) for k in nonnegative}
             )
         )
-        lower, upper = self._support.T
-        self._native = _core.Polynomial(self._exponents, lower, upper, self._nonnegative)
+        self._set_support(support)
 
     @classmethod
     def total_degree(cls, dim: int, degree: int, *, support: ArrayLike | None = None) -> Polynomial:
@@ -90,6 +88,25 @@ class Polynomial:
     def statistics(self, x: ArrayLike) -> Array:
         """The potentials of each row of ``x``: (n, d) to (n, l)."""
         return self._native.statistics(_checks.rows("x", _checks.finite("x", x), self.dim))
+
+    def _on(self, support: ArrayLike | None) -> Polynomial:
+        moved = object.__new__(type(self))
+        moved._exponents, moved._nonnegative = self._exponents, self._nonnegative
+        moved._set_support(support)
+        return moved
+
+    def _set_support(self, support: ArrayLike | None) -> None:
+        self._support = _checks.intervals("support", support, self.dim)
+        lower, upper = self._support.T
+        self._native = _core.Polynomial(self._exponents, lower, upper, self._nonnegative)
+
+    def _term_names(self, columns: Sequence[str]) -> list[str]:
+        return [
+            "*".join(
+                name if p == 1 else f"{name}^{p}" for name, p in zip(columns, row, strict=True) if p
+            )
+            for row in self._exponents.tolist()
+        ]
 
     def _check_normalisable(self, name: str, alpha: Array) -> None:
         if not self._native.normalisable(alpha):

@@ -1,9 +1,9 @@
 #include <gtest/gtest.h>
 
+#include "base/lm_solve.hpp"
 #include "helpers.hpp"
 #include "move/damping.hpp"
 #include "move/levenberg_marquardt.hpp"
-#include "move/lm_solve.hpp"
 #include "problem/moment_problem.hpp"
 
 namespace pfcore {

@@ -1,4 +1,4 @@
-#include "move/lm_solve.hpp"
+#include "base/lm_solve.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,0 +1,62 @@
+#include "bindings/bindings.hpp"
+#include "solver/exact.hpp"
+#include "solver/sampled.hpp"
+
+namespace pfcore {
+
+void bind_solvers(py::module_& module) {
+  py::class_<Likelihood>(module, "Likelihood")
+      .def(py::init([](const Vector& moments, const Vector& lower, const Matrix& penalty_map,
+                       const Vector& penalty_diagonal) {
+        return Likelihood{moments,
+                          {lower, Vector::Constant(lower.size(), kInfinity)},
+                          {penalty_map, penalty_diagonal}};
+      }));
+  py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix>());
+  py::class_<Folds>(module, "Folds").def(py::init<Matrix, Matrix>());
+
+  py::enum_<Outcome>(module, "Outcome")
+      .value("converged", Outcome::kConverged)
+      .value("no_maximiser", Outcome::kNoMaximiser)
+      .value("constrained", Outcome::kConstrained)
+      .value("collapsed", Outcome::kCollapsed)
+      .value("infeasible", Outcome::kInfeasible)
+      .value("chains_disagree", Outcome::kChainsDisagree)
+      .value("hidden_mode", Outcome::kHiddenMode)
+      .value("out_of_budget", Outcome::kOutOfBudget);
+
+  py::class_<Solution>(module, "Solution")
+      .def_readonly("outcome", &Solution::outcome)
+      .def_readonly("alpha", &Solution::alpha)
+      .def_readonly("log_z", &Solution::log_z)
+      .def_readonly("log_z_error", &Solution::log_z_error)
+      .def_readonly("moments", &Solution::moments)
+      .def_readonly("relative_error", &Solution::relative_error)
+      .def_readonly("covariance", &Solution::covariance)
+      .def_readonly("variances", &Solution::variances)
+      .def_readonly("grid", &Solution::grid, py::return_value_policy::copy)
+      .def_readonly("effective_draws", &Solution::effective_draws)
+      .def_readonly("r_hat", &Solution::r_hat)
+      .def_readonly("held_out", &Solution::held_out);
+
+  module.def("solve_exact",
+             [](const Integrand& integrand, const Likelihood& likelihood, const Vector& start,
+                const Tolerance& tolerance, double good_enough, const Vector& lower,
+                const Vector& upper, double budget, const Folds& folds, int threads) {
+               return run_released(threads, [&](ThreadPool& pool) {
+                 return solve_exact(integrand, likelihood, start,
+                                    {tolerance, good_enough, {lower, upper}, budget}, folds, pool);
+               });
+             });
+  module.def("solve_sampled",
+             [](const Target& target, const Likelihood& likelihood, const Vector& start,
+                const Tolerance& tolerance, double budget, bool check_only, const Folds& folds,
+                std::uint64_t seed, int threads) {
+               return run_released(threads, [&](ThreadPool& pool) {
+                 return solve_sampled(target, likelihood, start, {tolerance, budget, check_only},
+                                      folds, Random(seed), pool);
+               });
+             });
+}
+
+}  // namespace pfcore

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <vector>
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// A composite Gauss-Legendre rule on one variable.
+///
+/// With order 1 and equal panels it is the midpoint rule, which needs the fewest nodes where the
+/// integrand dies away before both ends.
+struct AxisRule {
+  AxisRule(Vector panel_edges, int nodes_per_panel);
+
+  Index panels() const { return edges.size() - 1; }
+  Index size() const { return nodes.size(); }
+  double lower() const { return edges[0]; }
+  double upper() const { return edges[panels()]; }
+
+  Vector edges;
+  int order;
+  Vector nodes;
+  Vector weights;
+};
+
+using Grid = std::vector<AxisRule>;
+
+double point_count(const Grid& grid);
+Box domain_of(const Grid& grid);
+
+}  // namespace pfcore

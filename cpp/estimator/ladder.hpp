@@ -1,0 +1,60 @@
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "estimator/target.hpp"
+#include "kernels/kernels.hpp"
+
+namespace pfcore {
+
+/// Parallel tempering from the reference to the target, with even and odd swaps in turn.
+///
+/// Swaps stay within a chain's own lane, so the kChains lanes are independent samplers. The swaps
+/// carry states between modes, and their energies give log Z.
+class Ladder {
+ public:
+  /// Places the rungs and burns in.
+  Ladder(const Target& target, const Vector& alpha, Random random, ThreadPool& pool);
+
+  /// Draws from the target. The hotter rungs run for each round where the target's own moves are
+  /// slow, and otherwise take about a fifth of the work.
+  void advance(int rounds, double* draws);
+
+  /// Sweeps every rung once and offers swaps.
+  void exchange(double* draw = nullptr);
+
+  Index size() const { return static_cast<Index>(rungs_.size()); }
+  Rung& coldest() { return *rungs_.back(); }
+  Index exchanges() const { return exchanges_; }
+  /// Sweeps of all lanes so far, on any rung.
+  double sweeps() const { return sweeps_; }
+
+  /// log(Z / the reference's Z), and its variance.
+  std::pair<double, double> log_ratio() const;
+
+ private:
+  void place_rungs(const Target& target, const Vector& alpha, ThreadPool& pool);
+  void burn_in(ThreadPool& pool);
+  bool moves_are_slow();
+  void swap_between(std::size_t hotter);
+  void restart_bridges();
+
+  Random random_;
+  std::vector<std::unique_ptr<Rung>> rungs_;
+  std::vector<double> betas_;
+  std::vector<Vector> energies_;
+  /// Whether each state has been at the reference since it was last at the target.
+  Eigen::Array<bool, kChains, Eigen::Dynamic> renewed_;
+  Index renewals_ = 0;
+  /// For each pair of rungs, each lane's sums of weights towards the density half way between.
+  Eigen::ArrayXXd from_hotter_;
+  Eigen::ArrayXXd from_colder_;
+  Vector typical_energy_;
+  Index exchanges_ = 0;
+  int rounds_between_exchanges_ = 1;
+  int rounds_since_exchange_ = 0;
+  double sweeps_ = 0;
+};
+
+}  // namespace pfcore

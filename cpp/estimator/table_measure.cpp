@@ -1,0 +1,86 @@
+#include "estimator/table_measure.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "base/linalg.hpp"
+
+namespace pfcore {
+
+TableMeasure::TableMeasure(Matrix potentials, Vector log_weights)
+    : potentials_(std::move(potentials)), log_weights_(std::move(log_weights)) {
+  require(potentials_.size() > 0 && potentials_.rows() == log_weights_.size(),
+          "there must be one weight for each point");
+}
+
+double TableMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
+  pool.poll();
+  shares_ = log_weights_;
+  shares_.noalias() -= potentials_ * alpha;
+  const double peak = shares_.maxCoeff();
+  if (!std::isfinite(peak)) return kInfinity;
+  shares_.array() -= peak;
+  const Index whole = shares_.size() / kChains * kChains;
+  kernels_.exponentiate(shares_.data(), static_cast<int>(whole));
+  for (double& share : shares_.tail(shares_.size() - whole))
+    share = share > -100 ? std::exp(share) : 0;
+  const double total = shares_.sum();
+  shares_ /= total;
+  return peak + std::log(total);
+}
+
+Vector TableMeasure::moments(ThreadPool& /*pool*/) { return potentials_.transpose() * shares_; }
+
+Vector TableMeasure::variances(ThreadPool& pool) {
+  Vector result = moments(pool);
+  for (Index k = 0; k < result.size(); ++k) {
+    result[k] = ((potentials_.col(k).array() - result[k]).square() * shares_.array()).sum();
+  }
+  return result;
+}
+
+Matrix TableMeasure::covariance(ThreadPool& pool) {
+  constexpr Index kBlockRows = Accumulator::kCapacity * kChains;
+  const Vector mean = moments(pool);
+  Accumulator accumulator(static_cast<int>(mean.size()));
+  accumulator.reset(kernels_.full, mean);
+  const Block block = accumulator.block(Accumulator::kCapacity);
+  Eigen::Map<Matrix> rows(static_cast<double*>(block.values), kBlockRows, mean.size());
+  for (Index first = 0; first < shares_.size(); first += kBlockRows) {
+    pool.poll();
+    const Index count = std::min(kBlockRows, shares_.size() - first);
+    const Eigen::ArrayXd roots = shares_.segment(first, count).array().sqrt();
+    for (Index k = 0; k < mean.size(); ++k) {
+      rows.col(k).head(count) =
+          (potentials_.col(k).segment(first, count).array() - mean[k]) * roots;
+    }
+    rows.bottomRows(kBlockRows - count).setZero();
+    accumulator.add_products(block);
+  }
+  return accumulator.products();
+}
+
+// Where it is cheap, the potentials are orthogonalised under the present weights. The Hessian is
+// then the identity, and high powers lose half as many digits as they would in their covariance.
+Vector TableMeasure::newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
+                                 ThreadPool& pool) {
+  constexpr Index kMostEntries = 50'000;
+  if (penalty.empty() && potentials_.size() <= kMostEntries) {
+    const Matrix centred = potentials_.rowwise() - moments(pool).transpose();
+    Vector step =
+        cholesky_solve(gram_factor(shares_.cwiseSqrt().asDiagonal() * centred), -gradient);
+    if (step.allFinite() && limits.contains(step)) return step;
+  }
+  return Measure::newton_step(gradient, penalty, limits, pool);
+}
+
+ReweightedDraws::ReweightedDraws(const Matrix& potentials, const Vector& drawn_at)
+    : TableMeasure(potentials, (potentials * drawn_at).array() -
+                                   std::log(static_cast<double>(potentials.rows()))) {}
+
+double ReweightedDraws::effective_share() const {
+  return 1 / (shares().squaredNorm() * static_cast<double>(shares().size()));
+}
+
+}  // namespace pfcore

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <algorithm>
+#include <memory>
+
+#include "base/random.hpp"
+#include "estimator/measure.hpp"
+
+namespace pfcore {
+
+/// kChains chains on the density reference^(1 - beta) * target^beta.
+class Rung {
+ public:
+  virtual ~Rung() = default;
+
+  /// Starts from the next hotter rung's positions, or from scratch at beta = 0, and burns in.
+  virtual void start(const Vector& alpha, double beta, const Rung* hotter, Random random,
+                     ThreadPool& pool) = 0;
+  /// Stores each sweep in `draws`, [round][variable][chain], unless that is null.
+  virtual void advance(int rounds, double* draws) = 0;
+  /// A row for each chain. The caller may exchange rows with other rungs.
+  virtual Matrix& positions() = 0;
+  /// The target's energy less the reference's, for each chain.
+  virtual void excess_energy(Vector& energy) = 0;
+  /// Adds the potentials of the rounds that `advance` stored to `sums`, a row for each chain.
+  virtual void add_potentials(const double* draws, int rounds, Matrix& sums) = 0;
+};
+
+/// A family as MCMC sees it, with a broad reference density whose Z is known.
+class Target {
+ public:
+  virtual ~Target() = default;
+
+  virtual int size() const = 0;
+  virtual int dim() const = 0;
+  virtual std::unique_ptr<Rung> make_rung() const = 0;
+  virtual double reference_log_z() const = 0;
+
+  /// The rough nanoseconds of one sweep of one chain. Budgets count these, never the clock.
+  virtual double cost_per_sweep() const = 0;
+  /// How many draws to keep for reweighting.
+  virtual Index draws_to_keep() const;
+  /// The measure of `draws`, one a row, made at `alpha`.
+  virtual std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const = 0;
+
+  /// False where Z is known to be infinite.
+  virtual bool admits(const Vector& /*alpha*/) const { return true; }
+  /// Whether a mode outside `visited` would shift the moments by more than `tolerance`.
+  virtual bool hides_mass(const Vector& /*alpha*/, const Box& /*visited*/,
+                          double /*tolerance*/) const {
+    return false;
+  }
+};
+
+inline Index Target::draws_to_keep() const {
+  return std::clamp<Index>(200 * size(), 8192, (Index{1} << 25) / size());
+}
+
+}  // namespace pfcore

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <functional>
+
+#include "estimator/measure.hpp"
+
+namespace pfcore {
+
+/// Minus the mean log-likelihood, log Z + alpha . moments, plus a penalty. It is convex, and its
+/// gradient vanishes where the family's moments are these.
+struct Likelihood {
+  Vector moments;
+  Box bounds;
+  Penalty penalty;
+
+  double objective(const Vector& alpha, double log_z) const {
+    return log_z + alpha.dot(moments) + penalty.value(alpha);
+  }
+  Vector gradient(const Vector& alpha, const Vector& fitted) const {
+    return moments - fitted + penalty.gradient(alpha);
+  }
+};
+
+struct NewtonOptions {
+  int max_steps = 200;
+  /// Done once the Newton decrement, about the error of the moments in standard deviations, is
+  /// below this.
+  double decrement = 1e-12;
+  /// A step goes at most this share of the way to a bound.
+  double share_of_room = 1;
+  /// Refuses multipliers that the measure cannot tell are bad. May be empty.
+  std::function<bool(const Vector&)> admits;
+};
+
+enum class NewtonStop {
+  kConverged,
+  /// The last step was shortened to what the measure can be trusted for, or what is admitted.
+  kHeld,
+  /// No weighting of the measure's points has the moments.
+  kDiverged,
+  kStalled,
+};
+
+struct NewtonResult {
+  Vector alpha;
+  NewtonStop stop = NewtonStop::kStalled;
+  double log_z = 0;
+  double first_decrement = 0;
+  double last_decrement = kInfinity;
+  /// Sweeps over the measure's points.
+  int passes = 0;
+};
+
+/// Damped Newton. It leaves the measure tilted to the result.
+NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
+                                 const NewtonOptions& options, ThreadPool& pool);
+
+}  // namespace pfcore

@@ -1,0 +1,188 @@
+#include "solver/sampled.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "estimator/tempered.hpp"
+
+namespace pfcore {
+namespace {
+
+// As shares of the tolerance. A check sees its own noise on top of the fit's, and must leave room
+// for the true error to be larger than the one measured.
+constexpr double kNoiseAim = 0.36;
+constexpr double kMostNoise = 0.45;
+constexpr double kMostError = 0.8;
+constexpr double kMostRHat = 1.05;
+
+class SampledSolver {
+ public:
+  SampledSolver(const Target& target, const Likelihood& likelihood, const SampledOptions& options,
+                Random random, ThreadPool& pool)
+      : target_(target),
+        likelihood_(likelihood),
+        options_(options),
+        random_(random),
+        pool_(pool),
+        count_(
+            std::min(static_cast<double>(target.draws_to_keep()), 4096.0 + 40.0 * target.size())),
+        budget_(options.budget) {}
+
+  Solution solve(Vector alpha, const Folds& folds) {
+    constexpr int kMostRounds = 300;
+    for (int round = 0; round < kMostRounds && (round == 0 || budget_ > 0); ++round) {
+      if (!sample_at(alpha, random_.fork(round))) {
+        alpha = (3 * solution_.alpha + alpha) / 4;
+        continue;
+      }
+      const NewtonResult fit = fit_to_draws();
+      if (passes(fit)) return conclude(folds);
+      if (!plan_next_sample(fit)) break;
+      if (!options_.check_only) alpha = fit.alpha;
+    }
+    if (solution_.r_hat > kMostRHat && solution_.outcome == Outcome::kOutOfBudget) {
+      solution_.outcome = Outcome::kChainsDisagree;
+    }
+    return solution_;
+  }
+
+ private:
+  /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
+  bool sample_at(const Vector& alpha, Random random) {
+    const bool may_be_last = noise_ * std::sqrt(sample_.count / count_) < 2 * kMostNoise;
+    TemperedSample sample =
+        sample_tempered(target_, alpha, count_, may_be_last ? 160 : 8, random, pool_);
+    budget_ -= sample.cost;
+    const double objective = likelihood_.objective(alpha, sample.log_z);
+    const double slack = 0.02 + 4 * std::hypot(sample.log_z_error, sample_.log_z_error);
+    if (measure_ && !options_.check_only && !(objective <= objective_ + slack)) {
+      objective_ += slack;  // In case it was the last value that was wrong.
+      return false;
+    }
+    objective_ = objective;
+    sample_ = std::move(sample);
+    measure_ = target_.reweight(sample_.kept, alpha);
+    kept_log_z_ = measure_->tilt(alpha, pool_);
+
+    solution_.alpha = alpha;
+    solution_.log_z = sample_.log_z;
+    solution_.log_z_error = sample_.log_z_error;
+    solution_.moments = sample_.moments;
+    const Vector& variances = solution_.variances = measure_->variances(pool_);
+    const Vector errors = likelihood_.gradient(alpha, sample_.moments);
+    const Tolerance& tolerance = options_.tolerance;
+    solution_.relative_error = tolerance.relative_error(errors, variances);
+    solution_.effective_draws =
+        1 / square(tolerance.relative_error(sample_.standard_error, variances));
+    solution_.r_hat = sample_.r_hat(variances);
+    error_ = tolerance.excess(errors, variances);
+    noise_ = tolerance.noise_excess(sample_.noise, variances);
+    return true;
+  }
+
+  /// The kept draws say how the moments change with alpha, and the whole sample where they start.
+  NewtonResult fit_to_draws() {
+    Likelihood shifted = likelihood_;
+    shifted.moments += measure_->moments(pool_) - sample_.moments;
+    NewtonOptions newton;
+    newton.max_steps = 4;
+    newton.decrement = 0.1 * std::sqrt(target_.size() / solution_.effective_draws);
+    newton.share_of_room = 0.9;
+    newton.admits = [&](const Vector& alpha) {
+      return target_.admits(alpha) && !target_.hides_mass(alpha, sample_.visited, 1);
+    };
+    NewtonResult fit = maximise_likelihood(*measure_, shifted, solution_.alpha, newton, pool_);
+    gain_ =
+        shifted.objective(solution_.alpha, kept_log_z_) - shifted.objective(fit.alpha, fit.log_z);
+    budget_ -= fit.passes * static_cast<double>(sample_.kept.rows()) * target_.cost_per_sweep();
+    return fit;
+  }
+
+  /// The decrement covers combinations of moments that are too small to show in the error.
+  bool passes(const NewtonResult& fit) const {
+    const double allowed =
+        3 * std::max(options_.tolerance.relative, 1 / std::sqrt(solution_.effective_draws));
+    return error_ <= kMostError && noise_ <= kMostNoise && solution_.r_hat <= kMostRHat &&
+           (options_.check_only || fit.first_decrement <= allowed * std::sqrt(target_.size()));
+  }
+
+  /// False if more sampling is of no use.
+  bool plan_next_sample(const NewtonResult& fit) {
+    const bool at_noise = error_ < 2.5 * noise_;
+    const bool blocked = gain_ < 0.02 * square(fit.first_decrement) && !at_noise;
+    const bool whole = fit.stop != NewtonStop::kHeld;
+    blocked_rounds_ = blocked ? blocked_rounds_ + 1 : 0;
+    short_steps_ += whole ? 0 : 1;
+    if (!options_.check_only && (blocked_rounds_ >= 6 || short_steps_ >= 120)) {
+      solution_.outcome = objective_ < -2 ? Outcome::kCollapsed : Outcome::kNoMaximiser;
+      return false;
+    }
+    // More draws are wasted while steps still gain far more than noise would.
+    const bool gaining = gain_ > 0.02 + 4 * target_.size() / solution_.effective_draws;
+    if ((gaining || (!whole && !at_noise)) && !options_.check_only) return true;
+
+    if (noise_ <= kMostNoise && solution_.r_hat <= kMostRHat) {
+      if (options_.check_only) return false;
+      if (++failed_checks_ >= 3 && !at_noise &&
+          presses_on_bound(likelihood_, solution_.alpha, sample_.moments, 1e-4)) {
+        solution_.outcome = Outcome::kConstrained;
+        return false;
+      }
+    }
+    double growth = std::max(square(noise_ / kNoiseAim), 1.0);
+    if (solution_.r_hat > kMostRHat || failed_checks_ >= 2) growth = std::max(growth, 2.0);
+    const double affordable = budget_ / (2 * sample_.cost);
+    if (growth > 10 * affordable && sample_.cost > 0.003 * options_.budget) return false;
+    // Equal stages, so that the last one is not a near repeat of the one before.
+    growth = std::pow(growth, 1 / std::max(1.0, std::ceil(std::log(growth) / std::log(16.0))));
+    if (growth > affordable && ++rounds_at_limit_ > 2) return false;
+    count_ = sample_.count * std::clamp(affordable, 1.0, growth);
+    return true;
+  }
+
+  Solution conclude(const Folds& folds) {
+    if (target_.hides_mass(solution_.alpha, sample_.visited, options_.tolerance.relative)) {
+      solution_.outcome = Outcome::kHiddenMode;
+      return solution_;
+    }
+    solution_.outcome = Outcome::kConverged;
+    solution_.held_out =
+        cross_validate(*measure_, likelihood_, solution_.alpha, solution_.log_z, folds, pool_);
+    measure_->tilt(solution_.alpha, pool_);
+    solution_.covariance = measure_->covariance(pool_);
+    return solution_;
+  }
+
+  const Target& target_;
+  const Likelihood& likelihood_;
+  const SampledOptions& options_;
+  Random random_;
+  ThreadPool& pool_;
+  double count_;
+  double budget_;
+
+  TemperedSample sample_;
+  std::unique_ptr<Measure> measure_;
+  Solution solution_;
+  double objective_ = kInfinity;
+  double kept_log_z_ = 0;
+  double gain_ = 0;
+  /// The last sample's error and noise, as multiples of the tolerance.
+  double error_ = kInfinity;
+  double noise_ = kInfinity;
+  int blocked_rounds_ = 0;
+  int short_steps_ = 0;
+  int failed_checks_ = 0;
+  int rounds_at_limit_ = 0;
+};
+
+}  // namespace
+
+Solution solve_sampled(const Target& target, const Likelihood& likelihood, const Vector& start,
+                       const SampledOptions& options, const Folds& folds, Random random,
+                       ThreadPool& pool) {
+  return SampledSolver(target, likelihood, options, random, pool).solve(start, folds);
+}
+
+}  // namespace pfcore

@@ -1,0 +1,193 @@
+"""Calling the solvers of the core, for any family, and putting their outcomes into words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from . import _checks, _core
+from ._checks import Array
+from ._errors import InfeasibleMomentsError
+from ._rows import Means
+
+METHODS = ("auto", "exact", "mcmc", "filter")
+NO_MATRIX = np.empty((0, 0))
+
+# Default errors, as shares of each potential's standard deviation.
+_EXACT_AIM = 1e-10
+_EXACT_ENOUGH = 1e-6
+_SAMPLED = {"mcmc": 0.005, "filter": 0.02}
+# Limits on work, each up to about a minute of one core. They count operations, not seconds, so
+# that results do not depend on the machine's load.
+_GRID_BUDGET = 5e9
+_SAMPLING_BUDGET = 4e10
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    tol: float | None
+    ridge: float
+    rng: np.random.Generator
+    threads: int
+    effort: float = 1.0
+    """The share of the usual budget."""
+    aim: float | None = None
+    """Quadrature's relative error, in place of the usual one."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """A family's likelihood, in the basis that the solvers see."""
+
+    means: Means
+    start: Array
+    lower: Array
+    error_map: Array = field(default_factory=lambda: NO_MATRIX)
+    """From errors in this basis to errors in the user's moments. Empty for the identity."""
+    alpha_map: Array = field(default_factory=lambda: NO_MATRIX)
+    """From multipliers in this basis to the user's. Empty for the identity."""
+
+    def likelihood(self, ridge: float) -> _core.Likelihood:
+        mapped = ridge > 0 and self.alpha_map.size > 0
+        diagonal = np.full(len(self.start) if ridge > 0 and not mapped else 0, ridge**0.5)
+        penalty = ridge**0.5 * self.alpha_map if mapped else NO_MATRIX
+        return _core.Likelihood(self.means.overall, self.lower, penalty, diagonal)
+
+    def tolerance(self, relative: float, tol: float | None) -> _core.Tolerance:
+        return _core.Tolerance(relative, np.inf if tol is None else tol, self.error_map)
+
+    def folds(self) -> _core.Folds:
+        return _core.Folds(self.means.training.T, self.means.test.T)
+
+
+def by_quadrature(
+    integrand: _core.Integrand, task: Task, domain: Array, settings: Settings
+) -> _core.Solution:
+    aim = settings.aim or (_EXACT_AIM if settings.tol is None else min(settings.tol, 1e-4))
+    return _core.solve_exact(
+        integrand,
+        task.likelihood(settings.ridge),
+        task.start,
+        task.tolerance(aim, settings.tol),
+        max(_EXACT_ENOUGH, aim),
+        domain[:, 0],
+        domain[:, 1],
+        _GRID_BUDGET * settings.effort,
+        task.folds(),
+        settings.threads,
+    )
+
+
+def by_sampling(
+    target: _core.Target, task: Task, settings: Settings, *, check_only: bool = False
+) -> _core.Solution:
+    relative = _SAMPLED["filter" if check_only else "mcmc"]
+    if settings.tol is not None:
+        relative = max(relative, min(settings.tol, 0.05))
+    return _core.solve_sampled(
+        target,
+        task.likelihood(settings.ridge),
+        task.start,
+        task.tolerance(relative, settings.tol),
+        _SAMPLING_BUDGET * settings.effort,
+        check_only,
+        task.folds(),
+        _checks.core_seed(settings.rng),
+        settings.threads,
+    )
+
+
+def by_filter(
+    target: _core.Target, move: Callable[[int], _core.Move], task: Task, settings: Settings
+) -> _core.Solution:
+    """The paper's method, with more draws in each estimate until fresh draws confirm its answer."""
+    if settings.ridge > 0:
+        raise ValueError("ridge is not available with method='filter'; use 'exact' or 'mcmc'")
+    start = task.start
+    for n_samples, particles, steps in [
+        (10**4, 100, 20),
+        (10**5, 32, 15),
+        (10**6, 16, 8),
+        (10**7, 8, 5),
+    ]:
+        options = _core.FilterOptions()
+        options.seed = _checks.core_seed(settings.rng)
+        options.damping = 1.0 if start is task.start else 1e-4
+        running = _core.Filter(move(n_samples), np.tile(start, (particles, 1)), options)
+        for _ in range(steps):
+            running.step(settings.threads)
+        start = running.answer(settings.threads)[0].x.copy()
+        solution = by_sampling(
+            target, replace(task, start=start), replace(settings, effort=0.1), check_only=True
+        )
+        # An error far above the noise is not one that more draws would remove.
+        misses = (solution.moments - task.means.overall) / (1 + np.abs(task.means.overall))
+        if converged(solution) or np.sqrt(np.mean(misses**2)) > 20 / n_samples**0.5:
+            break
+    return solution
+
+
+def converged(solution: _core.Solution) -> bool:
+    return solution.outcome.name == "converged"
+
+
+_CAUSES = {
+    "no_maximiser": (
+        "no maximiser was found on this support: the likelihood keeps rising as mass moves "
+        "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
+        "degree"
+    ),
+    "constrained": (
+        "the family's sign constraints keep it from these moments. Drop them and give a bounded "
+        "support, or raise tol"
+    ),
+    "collapsed": (
+        "the density narrows without end, so the data lie on or very near a curve, a surface or a "
+        "few points. Use a smaller family, fewer columns or a ridge"
+    ),
+    "chains_disagree": (
+        "the chains disagree, so the sampled moments cannot be trusted. Use a smaller family, or "
+        "method='exact'"
+    ),
+    "hidden_mode": (
+        "the density has a distant mode that the chains never reached. Give a tighter support, or "
+        "use a lower degree"
+    ),
+    "out_of_budget": (
+        "the limit on work was reached. Raise tol, or try a smaller family, a tighter support, a "
+        "ridge or another method"
+    ),
+}
+
+
+def explain(solution: _core.Solution | None, error: float, has_constraints: bool = False) -> str:
+    """The model's message. Raises if the solver proved the moments impossible."""
+    if solution is None or converged(solution):
+        return f"converged, with an error per moment of {error:.2g}"
+    if solution.outcome.name == "infeasible":
+        raise InfeasibleMomentsError(
+            "no density on the support has these moments: they give some combination of the "
+            "potentials a mean below its least value"
+        )
+    cause = solution.outcome.name
+    if cause == "constrained" and not has_constraints:
+        cause = "no_maximiser"  # The only constraints were those that keep Z finite.
+    r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
+    return f"not converged, with an error per moment of {error:.2g}{r_hat}: {_CAUSES[cause]}"
+
+
+def covariance_of_multipliers(hessian: Array, alpha_map: Array, ridge: float) -> Array:
+    """The covariance of the user's multipliers, for one observation."""
+    mapping = alpha_map if alpha_map.size else np.eye(len(hessian))
+    curvature = hessian + ridge * mapping.T @ mapping if ridge > 0 else hessian
+    sizes = np.sqrt(np.maximum(np.diag(curvature), 1e-300))
+    try:
+        response = (
+            np.linalg.solve(curvature / np.outer(sizes, sizes), (mapping / sizes).T).T / sizes
+        )
+    except np.linalg.LinAlgError:
+        return np.full(hessian.shape, np.inf)
+    return response @ (hessian @ response.T if ridge > 0 else mapping.T)

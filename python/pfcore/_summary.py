@@ -1,0 +1,59 @@
+"""A model as text and as JSON."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ._model import Model
+
+
+def printable(text: str) -> str:
+    """Text with any line break or terminal escape spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def summarise(model: Model) -> str:
+    columns = [printable(name) for name in model.columns]
+    terms = model.family._term_names(columns)
+    width = max(map(len, [*terms, "column"]))
+    lines = [
+        f"Maximum-entropy density with {len(terms)} potentials, by the {model.method} method",
+        model.message,
+        *map(printable, model.notes),
+        f"log Z {model.log_z:.6g} +- {model.log_z_stderr:.1g}, entropy {model.entropy:.6g}",
+    ]
+    if math.isfinite(model.log_likelihood):
+        lines[-1] += (
+            f", log-likelihood {model.log_likelihood:.6g} of {model._report.count:,.0f} rows"
+        )
+    lines += ["", f"{'column':<{width}} {'loc':>12} {'scale':>12}  support"]
+    for name, loc, scale, (lower, upper) in zip(
+        columns, model.loc, model.scale, model._support, strict=True
+    ):
+        lines.append(f"{name:<{width}} {loc:12.6g} {scale:12.6g}  ({lower:.6g}, {upper:.6g})")
+    lines += ["", f"{'term':<{width}} {'alpha':>12} {'stderr':>12}  of (column - loc) / scale"]
+    for term, alpha, stderr in zip(terms, model.alpha, model.stderr, strict=True):
+        lines.append(f"{term:<{width}} {alpha:12.6g} {stderr:12.3g}")
+    return "\n".join(lines)
+
+
+def as_json(model: Model) -> dict[str, Any]:
+    """Numbers that are not finite become null."""
+    numbers = ("error", "log_z", "log_z_stderr", "entropy", "log_likelihood")
+    vectors = ("loc", "scale", "alpha", "stderr", "moments")
+    return {
+        **{
+            name: getattr(model, name)
+            for name in ("converged", "message", "method", "columns", "notes")
+        },
+        "rows": _finite(model._report.count),
+        "terms": model.family._term_names(model.columns),
+        "support": [[_finite(end) for end in ends] for ends in model._support],
+        **{name: _finite(getattr(model, name)) for name in numbers},
+        **{name: [_finite(value) for value in getattr(model, name)] for name in vectors},
+    }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

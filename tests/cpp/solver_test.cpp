@@ -1,0 +1,90 @@
+#include <gtest/gtest.h>
+
+#include "estimator/grid_draws.hpp"
+#include "estimator/grid_table.hpp"
+#include "estimator/polynomial_integrand.hpp"
+#include "estimator/polynomial_target.hpp"
+#include "estimator/table_measure.hpp"
+#include "estimator/tempered.hpp"
+#include "family/substitution.hpp"
+#include "helpers.hpp"
+#include "solver/exact.hpp"
+#include "solver/sampled.hpp"
+
+namespace pfcore {
+
+TEST(AxisRule, IsExactUpToTwiceItsOrder) {
+  const AxisRule rule(vec({0, 0.3, 2}), 5);
+  EXPECT_NEAR(rule.weights.dot(rule.nodes.array().pow(9).matrix()), 102.4, 1e-12);
+}
+
+TEST(Substitution, ExpandsASquare) {
+  EXPECT_EQ(substitute(IntMatrix{{1}, {2}}, Matrix::Constant(1, 1, 2), vec({3})),
+            (Matrix{{2, 0, 3}, {12, 4, 9}}));
+  EXPECT_THROW(substitute(IntMatrix{{1}, {3}}, Matrix::Ones(1, 1), vec({3})),
+               std::invalid_argument);
+}
+
+TEST(TensorSums, AgreeWithATableOfEveryPoint) {
+  Random random(3);
+  ThreadPool pool(2);
+  for (int dim = 2; dim <= 4; ++dim) {
+    IntMatrix exponents = IntMatrix::NullaryExpr(6, dim, [&] { return random.below(3); });
+    exponents.col(0) = Eigen::VectorXi::LinSpaced(6, 1, 6);
+    const Polynomial family = on_whole_space(exponents);
+    Grid grid(dim, AxisRule(vec({-1, 0, 1.2}), 3));
+    grid[dim - 2] = AxisRule(vec({-1, 0.5, 1}), 35);
+    const Vector alpha = 3 * random_matrix(6, 1, random);
+    TableMeasure table(family.statistics(points_of(grid)), log_weights_of(grid));
+    const auto tensor = PolynomialIntegrand(family).on(grid);
+    EXPECT_NEAR(tensor->tilt(alpha, pool), table.tilt(alpha, pool), 1e-12);
+    EXPECT_LT((tensor->moments(pool) - table.moments(pool)).norm(), 1e-11);
+    EXPECT_LT((tensor->covariance(pool) - table.covariance(pool)).norm(), 1e-10);
+  }
+}
+
+/// Two unequal modes with a barrier of 20 between them.
+class TwoModes : public testing::Test {
+ protected:
+  Polynomial family = on_whole_space(IntMatrix{{1}, {2}, {3}, {4}});
+  Vector alpha = vec({0.5, -40, 0, 20});
+  Estimate truth = by_midpoints(family, alpha, {vec({-3}), vec({3})});
+  Likelihood likelihood{truth.moments, Box::whole_space(4), {}};
+  Vector start = vec({0, 0.5, 0, 0.05});
+  ThreadPool pool{2};
+};
+
+TEST_F(TwoModes, QuadratureRecoversTheMultipliersAndDrawsFromThem) {
+  const Solution solution = solve_exact(PolynomialIntegrand(family), likelihood, start,
+                                        {{}, 0, {vec({-6}), vec({6})}}, {}, pool);
+  EXPECT_EQ(solution.outcome, Outcome::kConverged);
+  EXPECT_LT((solution.alpha - alpha).norm(), 1e-5);
+  const RowMatrix draws = grid_draws(family, alpha, solution.grid, 40'000, Random(0), pool);
+  EXPECT_NEAR(draws.mean(), truth.moments[0], 4 * std::sqrt(truth.covariance(0, 0) / 40'000));
+}
+
+TEST_F(TwoModes, TemperingWeighsThemAndFindsLogZ) {
+  const TemperedSample sample =
+      sample_tempered(PolynomialTarget(family, vec({0})), alpha, 1e5, 100, Random(0), pool);
+  const double log_z = PolynomialIntegrand(family)
+                           .on({AxisRule(Vector::LinSpaced(40, -3, 3), 16)})
+                           ->tilt(alpha, pool);
+  EXPECT_NEAR(sample.moments[0], truth.moments[0], 4 * sample.standard_error[0]);
+  EXPECT_NEAR(sample.log_z, log_z, 4 * sample.log_z_error);
+}
+
+TEST_F(TwoModes, ReweightedNewtonMeetsItsTolerance) {
+  const Solution solution = solve_sampled(PolynomialTarget(family, vec({0})), likelihood, start,
+                                          {{0.02, 0.02, {}}}, {}, Random(0), pool);
+  EXPECT_EQ(solution.outcome, Outcome::kConverged);
+  const Vector fitted = by_midpoints(family, solution.alpha, {vec({-3}), vec({3})}).moments;
+  EXPECT_LT(root_mean_square(fitted - truth.moments), 0.02);
+}
+
+TEST_F(TwoModes, AnUnvisitedModeIsNoticed) {
+  const PolynomialTarget target(family, vec({0}));
+  EXPECT_TRUE(target.hides_mass(alpha, {vec({-1.4}), vec({-0.6})}, 0.01));
+  EXPECT_FALSE(target.hides_mass(alpha, {vec({-1.4}), vec({1.4})}, 0.01));
+}
+
+}  // namespace pfcore
