@@ -1,6 +1,8 @@
 #include "base/linalg.hpp"
 
 #include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <utility>
 
 namespace pfcore {
 
@@ -26,6 +28,18 @@ Matrix gram_factor(Matrix a) {
     }
   }
   return factor;
+}
+
+Spectrum spectrum_of(const Matrix& symmetric) {
+  const Eigen::SelfAdjointEigenSolver<Matrix> solver(symmetric);
+  return {solver.eigenvalues(), solver.eigenvectors()};
+}
+
+Matrix solve_normal_equations(Matrix gram, const Matrix& b) {
+  gram.diagonal().array() = gram.diagonal().array() * (1 + 1e-13) + 1e-300;
+  if (!cholesky_in_place(gram)) return Matrix::Zero(b.rows(), b.cols());
+  const auto lower = std::as_const(gram).triangularView<Eigen::Lower>();
+  return lower.transpose().solve(lower.solve(b));
 }
 
 Matrix gram(const Matrix& a) {

@@ -1,7 +1,10 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <limits>
+#include <numeric>
+#include <vector>
 #include <sstream>
 #include <stdexcept>
 #include <string>
@@ -45,6 +48,14 @@ std::string text(const Parts&... parts) {
 template <class... Parts>
 void require(bool condition, const Parts&... message) {
   if (!condition) throw std::invalid_argument(text(message...));
+}
+
+/// Indices from the least value to the greatest.
+inline std::vector<int> ranking(const Vector& values) {
+  std::vector<int> order(values.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return values[a] < values[b]; });
+  return order;
 }
 
 inline double square(double x) { return x * x; }

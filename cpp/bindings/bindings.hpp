@@ -26,5 +26,6 @@ void bind_families(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_filter(py::module_& module);
+void bind_functions(py::module_& module);
 
 }  // namespace pfcore

@@ -50,6 +50,9 @@ void bind_options(py::module_& module) {
       .def_readwrite("gamma", &FilterOptions::gamma)
       .def_readwrite("damping", &FilterOptions::damping)
       .def_readwrite("delay", &FilterOptions::delay)
+      .def_readwrite("ranking", &FilterOptions::ranking)
+      .def_readwrite("recombination", &FilterOptions::recombination)
+      .def_readwrite("jitter", &FilterOptions::jitter)
       .def_readwrite("seed", &FilterOptions::seed);
 }
 
@@ -62,10 +65,20 @@ void bind_filter(py::module_& module) {
       .def_readonly("x", &Point::x)
       .def_readonly("value", &Point::value)
       .def_readonly("noise", &Point::noise)
+      .def_readonly("replicates", &Point::replicates)
       .def_readonly("r_hat", &Point::r_hat)
       .def_readonly("jacobian", &Point::jacobian)
       .def_readonly("residuals", &Point::residuals);
 
+  py::class_<Particle>(module, "Particle")
+      .def_readonly("point", &Particle::point)
+      .def_readonly("gain", &Particle::gain)
+      .def_readonly("spread", &Particle::spread)
+      .def_readonly("stalls", &Particle::stalls)
+      .def_property_readonly("judged", [](const Particle& each) { return each.stage == Stage::kVerdict; })
+      .def_property_readonly("resting", [](const Particle& each) { return each.stage == Stage::kResting; });
+
+  const py::class_<Schedule, std::shared_ptr<Schedule>> schedule(module, "Schedule");
   const py::class_<Move, std::shared_ptr<Move>> move(module, "Move");
   module.def("moment_move",
              [](const Polynomial& family, const Vector& moments, Index n_samples,
@@ -77,6 +90,7 @@ void bind_filter(py::module_& module) {
 
   py::class_<Filter>(module, "Filter")
       .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())
+      .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions, std::shared_ptr<Schedule>>())
       .def("start",
            [](Filter& filter, int threads) {
              run_released(threads, [&](ThreadPool& pool) { filter.start(pool); });
@@ -94,6 +108,10 @@ void bind_filter(py::module_& module) {
       .def("weights", [](const Filter& filter) { return filter.weights(); })
       .def("damping", [](const Filter& filter) { return filter.offspring().damping; })
       .def("ancestors", [](const Filter& filter) { return filter.offspring().ancestors; })
+      .def("population", [](const Filter& filter) { return filter.population(); })
+      .def("lineage", [](const Filter& filter) { return filter.lineage(); })
+      .def("evaluations", &Filter::evaluations)
+      .def("finished", &Filter::finished)
       .def("history", &history_of)
       .def("iteration", &Filter::iteration)
       .def("save", &saved_state)

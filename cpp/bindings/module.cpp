@@ -9,4 +9,5 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_estimators(module);
   pfcore::bind_solvers(module);
   pfcore::bind_filter(module);
+  pfcore::bind_functions(module);
 }

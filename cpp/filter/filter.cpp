@@ -11,18 +11,9 @@ namespace pfcore {
 namespace {
 
 Offspring one_child_each(const Population& parents) {
-  Offspring offspring{std::vector<int>(parents.size()), Vector(parents.size())};
-  std::iota(offspring.ancestors.begin(), offspring.ancestors.end(), 0);
-  for (const int i : offspring.ancestors) offspring.damping[i] = parents[i].damping;
+  Offspring offspring;
+  for (std::size_t i = 0; i < parents.size(); ++i) offspring.add(static_cast<int>(i), parents[i].damping);
   return offspring;
-}
-
-/// Indices from the least value to the greatest.
-std::vector<int> ranking(const Vector& values) {
-  std::vector<int> order(values.size());
-  std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return values[a] < values[b]; });
-  return order;
 }
 
 const Point& most_credible(const std::vector<Point>& points) {
@@ -48,14 +39,22 @@ Vector values_of(const Population& population) {
   return values;
 }
 
+void Offspring::add(int ancestor, double its_damping, Stage stage) {
+  ancestors.push_back(ancestor);
+  damping.push_back(its_damping);
+  stages.push_back(stage);
+}
+
 void FilterOptions::validate() const {
+  require(recombination >= 0 && recombination <= 1, "recombination must be from 0 to 1");
+  require(jitter >= 0 && jitter < kInfinity, "jitter must be finite and not negative");
   require(gamma > 0 && gamma < kInfinity, "gamma must be positive and finite, got ", gamma);
   require(damping > 0 && damping < kInfinity, "damping must be positive and finite, got ", damping);
   require(delay >= 0, "delay must not be negative, got ", delay);
 }
 
-Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options)
-    : move_(std::move(move)), options_(options), population_(starts.rows()) {
+Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options, std::shared_ptr<const Schedule> schedule)
+    : move_(std::move(move)), options_(options), schedule_(std::move(schedule)), population_(starts.rows()) {
   options_.validate();
   const Box& bounds = move_->problem().bounds();
   require(starts.rows() > 0, "x0 must hold at least one particle");
@@ -77,28 +76,29 @@ Random Filter::stream(Stream purpose) const {
 void Filter::start(ThreadPool& pool) {
   if (evaluations_ > 0) return;
   moved_ = population_;
+  move_->problem().evaluations = 0;
   std::vector<Point*> batch;
   for (Particle& particle : moved_) batch.push_back(&particle.point);
   move_->problem().evaluate(batch, stream(kStart), pool);
   population_.swap(moved_);
-  evaluations_ = static_cast<Index>(batch.size());
+  evaluations_ = move_->problem().evaluations;
 }
 
 // The numbers are those of the paper's algorithm. Step 7 is `answer`, and step 8 the caller's.
 void Filter::step(ThreadPool& pool) {
+  if (finished()) return;
   start(pool);  // 1
   Problem& problem = move_->problem();
   problem.evaluations = evaluations_;
 
-  moved_.resize(offspring_.ancestors.size());
-  pool.for_each(static_cast<int>(moved_.size()), [&](int i, int /*worker*/) {
-    moved_[i] = population_[offspring_.ancestors[i]];
-    moved_[i].damping = offspring_.damping[i];
-  });
-  move_->advance(moved_, stream(kMove), pool);                                        // 2, 3
-  Vector weights = gaussian_weights(values_of(moved_), problem.observation_noise());  // 4, 5, 6
-  Offspring offspring = breed(moved_, weights);                                       // 9
+  copy_offspring(pool);
+  vary_offspring(pool);
+  move_->advance(moved_, stream(kMove), pool);   // 2, 3
+  Vector weights = weigh(moved_);                // 4, 5, 6
+  Offspring offspring = breed(moved_, weights);  // 9
 
+  Matrix& descent = lineage_.emplace_back(moved_.size(), 2);
+  descent << Eigen::Map<Eigen::VectorXi>(offspring_.ancestors.data(), descent.rows()).cast<double>(), values_of(moved_);
   history_.push_back(summarise(moved_, weights, problem.evaluations));  // 10
   population_.swap(moved_);
   weights_ = std::move(weights);
@@ -106,20 +106,56 @@ void Filter::step(ThreadPool& pool) {
   evaluations_ = problem.evaluations;
 }
 
+void Filter::copy_offspring(ThreadPool& pool) {
+  moved_.resize(offspring_.ancestors.size());
+  pool.for_each(static_cast<int>(moved_.size()), [&](int i, int /*worker*/) {
+    moved_[i] = population_[offspring_.ancestors[i]];
+    moved_[i].damping = offspring_.damping[i];
+    moved_[i].stage = offspring_.stages[i];
+  });
+}
+
+void Filter::vary_offspring(ThreadPool& pool) {
+  if (options_.recombination == 0 && options_.jitter == 0) return;
+  Problem& problem = move_->problem();
+  Random random = stream(kVary);
+  std::vector<Point*> displaced;
+  for (Particle& child : moved_) {
+    Vector x = child.point.x;
+    if (iteration() > options_.delay && random.uniform() < options_.recombination) {
+      const int mate = offspring_.ancestors[random.below(static_cast<int>(moved_.size()))];
+      for (Index k = 0; k < x.size(); ++k) {
+        if (random.uniform() < 0.5) x[k] = population_[mate].point.x[k];
+      }
+    }
+    for (double& coordinate : x) coordinate += options_.jitter * random.normal();
+    x = problem.bounds().clamp(x);
+    if (x == child.point.x || !problem.admits(x)) continue;
+    child.point.x = x;
+    displaced.push_back(&child.point);
+  }
+  problem.evaluate(displaced, random.fork(0), pool);
+}
+
+Vector Filter::weigh(const Population& particles) const {
+  const Vector values = values_of(particles);
+  if (options_.ranking) return ranking_weights(values);
+  const Point& best = particles[ranking(values)[0]].point;
+  return gaussian_weights(values, move_->problem().observation_noise(best));
+}
+
 Offspring Filter::breed(const Population& parents, const Vector& weights) const {
+  if (schedule_) return schedule_->breed(parents, stream(kResample));
   if (options_.method == Method::kNaive || iteration() < options_.delay) {
     return one_child_each(parents);
   }
+  Offspring offspring;
   const int count = static_cast<int>(parents.size());
-  Offspring offspring{resample(options_.resampling, weights, count, stream(kResample)),
-                      Vector(count)};
-  for (int i = 0; i < count; ++i) {
-    const int ancestor = offspring.ancestors[i];
-    const bool on_ladder =
-        options_.method == Method::kModified && i > 0 && offspring.ancestors[i - 1] == ancestor;
-    offspring.damping[i] =
-        on_ladder ? std::clamp(offspring.damping[i - 1] / options_.gamma, 1e-300, 1e300)
-                  : parents[ancestor].damping;
+  for (const int ancestor : resample(options_.resampling, weights, count, stream(kResample))) {
+    const bool on_ladder = options_.method == Method::kModified && !offspring.ancestors.empty() &&
+                           offspring.ancestors.back() == ancestor;
+    offspring.add(ancestor, on_ladder ? std::clamp(offspring.damping.back() / options_.gamma, 1e-300, 1e300)
+                                      : parents[ancestor].damping);
   }
   return offspring;
 }

@@ -19,6 +19,12 @@ struct FilterOptions {
   double damping = 1;
   /// Iterations before the first resampling.
   int delay = 0;
+  /// Weigh particles by their rank, not their value.
+  bool ranking = false;
+  /// The chance that a child takes each coordinate from one of two parents at random.
+  double recombination = 0;
+  /// The deviation of noise added to each child, which randomises a deterministic move.
+  double jitter = 0;
   std::uint64_t seed = 0;
 
   void validate() const;
@@ -37,7 +43,18 @@ struct Record {
 /// The particles that the next step moves: each is a copy of an ancestor, with its own damping.
 struct Offspring {
   std::vector<int> ancestors;
-  Vector damping;
+  std::vector<double> damping;
+  std::vector<Stage> stages;
+
+  void add(int ancestor, double its_damping, Stage stage = Stage::kMoving);
+};
+
+/// Takes the place of resampling where the population and its work follow from a budget.
+class Schedule {
+ public:
+  virtual ~Schedule() = default;
+  /// No offspring means that the run is over.
+  virtual Offspring breed(const Population& parents, Random random) const = 0;
 };
 
 /// Stinis, "Stochastic global optimization as a filtering problem".
@@ -46,7 +63,8 @@ struct Offspring {
 class Filter {
  public:
   /// `starts` has a row for each particle.
-  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options);
+  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options,
+ std::shared_ptr<const Schedule> schedule = {});
 
   /// Measures the starting points, if that is still to do.
   void start(ThreadPool& pool);
@@ -61,6 +79,10 @@ class Filter {
   const Vector& weights() const { return weights_; }
   const Offspring& offspring() const { return offspring_; }
   const std::vector<Record>& history() const { return history_; }
+  /// For each step, a row for each particle: its parent in the step before, and its value.
+  const std::vector<Matrix>& lineage() const { return lineage_; }
+  Index evaluations() const { return evaluations_; }
+  bool finished() const { return offspring_.ancestors.empty(); }
   int iteration() const { return static_cast<int>(history_.size()); }
 
   Archive save() const;
@@ -68,18 +90,23 @@ class Filter {
   void restore(const Archive& archive);
 
  private:
-  enum Stream { kStart, kMove, kResample, kShortlist, kFinalists, kVerdict };
+  enum Stream { kStart, kMove, kResample, kShortlist, kFinalists, kVerdict, kVary };
 
   Random stream(Stream purpose) const;
+  void copy_offspring(ThreadPool& pool);
+  void vary_offspring(ThreadPool& pool);
+  Vector weigh(const Population& particles) const;
   Offspring breed(const Population& parents, const Vector& weights) const;
 
   std::shared_ptr<Move> move_;
   FilterOptions options_;
+  std::shared_ptr<const Schedule> schedule_;
   Population population_;
   Population moved_;
   Vector weights_;
   Offspring offspring_;
   std::vector<Record> history_;
+  std::vector<Matrix> lineage_;
   Index evaluations_ = 0;
 };
 

@@ -14,4 +14,14 @@ Vector gaussian_weights(const Vector& values, double noise) {
   return weights / weights.sum();
 }
 
+Vector ranking_weights(const Vector& values) {
+  const std::vector<int> order = ranking(values);
+  Vector weights = Vector::Zero(values.size());
+  const Index half = (values.size() + 1) / 2;
+  for (Index rank = 0; rank < half && (rank == 0 || values[order[rank]] < kInfinity); ++rank) {
+    weights[order[rank]] = static_cast<double>(half - rank);
+  }
+  return weights / weights.sum();
+}
+
 }  // namespace pfcore

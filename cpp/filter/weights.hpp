@@ -8,6 +8,9 @@ namespace pfcore {
 /// unless all failed.
 Vector gaussian_weights(const Vector& values, double noise);
 
+/// Normalised weights that fall linearly with rank, to nothing at the middle of the population.
+Vector ranking_weights(const Vector& values);
+
 inline double effective_sample_size(const Vector& weights) { return 1 / weights.squaredNorm(); }
 
 }  // namespace pfcore

@@ -12,8 +12,7 @@ LevenbergMarquardt::LevenbergMarquardt(std::shared_ptr<Problem> problem, Damping
   require(schedule.factor >= 1, "damping_factor must be at least 1, got ", schedule.factor);
 }
 
-Vector LevenbergMarquardt::propose(Particle& particle) const {
-  const Point& from = particle.point;
+Vector LevenbergMarquardt::propose(const Point& from, double& damping) const {
   // Problems degenerate on their bounds, as a density does when its leading powers vanish, so a
   // step goes only most of the way there.
   constexpr double kShareOfRoom = 0.9;
@@ -22,17 +21,17 @@ Vector LevenbergMarquardt::propose(Particle& particle) const {
   const Box near{from.x + kShareOfRoom * (bounds.lower - from.x),
                  from.x + kShareOfRoom * (bounds.upper - from.x)};
   for (int attempt = 0; attempt < 20; ++attempt) {
-    Vector x = lm_step(from.x, from.residuals, from.jacobian, particle.damping, near);
+    Vector x = lm_step(from.x, from.residuals, from.jacobian, damping, near);
     if (problem_->admits(x)) return x;
-    particle.damping = std::max(particle.damping, schedule_.least) * 4;
+    damping = std::max(damping, schedule_.least) * 4;
   }
   return from.x;
 }
 
 std::vector<Vector> LevenbergMarquardt::refinements(const Point& point) const {
-  Particle careful{point, 1e-2};
-  Particle bold{point, 1e-5};
-  return {propose(careful), propose(bold)};
+  double careful = 1e-2;
+  double bold = 1e-5;
+  return {propose(point, careful), propose(point, bold)};
 }
 
 void LevenbergMarquardt::advance(Population& particles, Random random, ThreadPool& pool) {
@@ -40,7 +39,7 @@ void LevenbergMarquardt::advance(Population& particles, Random random, ThreadPoo
   trials_.resize(count);
   std::vector<Point*> batch(count);
   pool.for_each(count, [&](int i, int /*worker*/) {
-    trials_[i].x = propose(particles[i]);
+    trials_[i].x = propose(particles[i].point, particles[i].damping);
     trials_[i].warm_start = particles[i].point.warm_start;
     batch[i] = &trials_[i];
   });

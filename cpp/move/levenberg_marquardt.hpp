@@ -22,7 +22,8 @@ class LevenbergMarquardt : public Move {
   void advance(Population& particles, Random random, ThreadPool& pool) override;
 
  private:
-  Vector propose(Particle& particle) const;
+  /// Raises `damping` as far as an admissible step needs.
+  Vector propose(const Point& from, double& damping) const;
 
   std::shared_ptr<Problem> problem_;
   DampingSchedule schedule_;

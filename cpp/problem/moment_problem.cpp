@@ -17,7 +17,7 @@ bool MomentProblem::admits(const Vector& alpha) const {
   return normalisable(program_.family(), alpha);
 }
 
-double MomentProblem::observation_noise() const {
+double MomentProblem::observation_noise(const Point& /*best*/) const {
   return 1 / std::sqrt(static_cast<double>(n_samples_));
 }
 

@@ -2,8 +2,33 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 
 namespace pfcore {
+
+static Point mean_of(const Problem& problem, const std::vector<Point*>& measurements) {
+  const auto count = static_cast<Index>(measurements.size());
+  Point mean = *measurements.front();
+  mean.replicates.resize(count, mean.residuals.size());
+  mean.jacobian.setZero();
+  Vector values(count);
+  Vector noises(count);
+  for (Index i = 0; i < count; ++i) {
+    const Point& each = *measurements[i];
+    mean.replicates.row(i) = each.residuals;
+    mean.jacobian += each.jacobian / count;
+    mean.r_hat = std::max(mean.r_hat, each.r_hat);
+    values[i] = each.value;
+    noises[i] = each.noise;
+  }
+  // Differences from the first keep the mean of equal measurements exact.
+  mean.residuals += (mean.replicates.rowwise() - mean.residuals.transpose()).colwise().mean().eval();
+  mean.value = problem.value_of(mean.residuals);
+  values.array() -= values[0];
+  const double scatter = (values.array() - values.mean()).matrix().stableNorm();
+  mean.noise = std::max(noises.norm() / count, scatter / std::sqrt(count * std::max(count - 1.0, 1.0)));
+  return mean;
+}
 
 void Point::write(Writer& out) const {
   out.matrix(x);
@@ -12,6 +37,7 @@ void Point::write(Writer& out) const {
   out.matrix(residuals);
   out.matrix(jacobian);
   out.matrix(warm_start);
+  out.matrix(replicates);
 }
 
 void Point::read(Reader& in, Index dim) {
@@ -21,6 +47,7 @@ void Point::read(Reader& in, Index dim) {
   residuals = in.vector();
   jacobian = in.matrix();
   warm_start = in.vector();
+  replicates = in.matrix();
   in.expect(x.size() == dim && x.allFinite() && value > -kInfinity);
   in.expect(jacobian.size() == 0 ||
             (jacobian.rows() == residuals.size() && jacobian.cols() == dim));
@@ -39,25 +66,10 @@ std::vector<Point> remeasure(Problem& problem, const std::vector<Point>& points,
   problem.evaluate(batch, random, pool);
 
   std::vector<Point> pooled;
-  for (auto first = copies.begin(); first != copies.end(); first += repeats) {
-    Point mean = *first;
-    for (auto other = first + 1; other != first + repeats && !mean.failed(); ++other) {
-      if (other->failed()) {
-        mean = *other;
-      } else {
-        mean.jacobian += other->jacobian;
-        mean.residuals += other->residuals;
-        mean.r_hat = std::max(mean.r_hat, other->r_hat);
-        mean.noise = std::hypot(mean.noise, other->noise);
-      }
-    }
-    if (!mean.failed()) {
-      mean.jacobian /= repeats;
-      mean.residuals /= repeats;
-      mean.noise /= repeats;
-      mean.value = problem.value_of(mean.residuals);
-    }
-    pooled.push_back(std::move(mean));
+  for (auto first = batch.begin(); first != batch.end(); first += repeats) {
+    std::vector<Point*> good;
+    std::copy_if(first, first + repeats, std::back_inserter(good), [](const Point* each) { return !each->failed(); });
+    pooled.push_back(good.empty() ? **first : mean_of(problem, good));
   }
   return pooled;
 }

@@ -22,6 +22,9 @@ struct Point {
   /// Above 1 as far as the chains behind the measurement disagree. Not saved.
   double r_hat = 1;
 
+  /// The residuals of each measurement that went into a pooled one, as rows.
+  Matrix replicates;
+
   bool failed() const { return !(value < kInfinity); }
 
   void write(Writer& out) const;
@@ -38,14 +41,17 @@ class Problem {
   /// False where it is known, without measuring, that a measurement would fail.
   virtual bool admits(const Vector& /*x*/) const { return true; }
 
+  /// Whether a point read from a file has the shape of this problem's measurements.
+  virtual bool recognises(const Point& /*point*/) const { return true; }
+
   /// Measures a batch of points at their `x`.
   virtual void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) = 0;
 
   /// The value that these residuals stand for.
   virtual double value_of(const Vector& residuals) const = 0;
 
-  /// The standard deviation in the filter's Gaussian weights.
-  virtual double observation_noise() const = 0;
+  /// The standard deviation in the filter's Gaussian weights, given the best point.
+  virtual double observation_noise(const Point& best) const { return best.noise; }
 
   /// Measurements made so far.
   Index evaluations = 0;

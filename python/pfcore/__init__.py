@@ -3,6 +3,8 @@
 from ._errors import ConvergenceWarning, InfeasibleMomentsError
 from ._filter import Filter
 from ._fit import fit, fit_moments
+from ._function import FunctionProblem
+from ._optimize import least_squares, minimize
 from ._model import Model, load
 from ._moments import MomentProblem
 from ._polynomial import Polynomial
@@ -19,4 +21,7 @@ __all__ = [
     "fit",
     "fit_moments",
     "load",
+    "least_squares",
+    "minimize",
+    "FunctionProblem",
 ]

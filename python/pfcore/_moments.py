@@ -119,7 +119,7 @@ class MomentProblem:
             raw.moments.copy(), raw.covariance.copy(), raw.standard_error.copy(), raw.r_hat
         )
 
-    def _starts(self, x0: ArrayLike) -> Array:
+    def _starts(self, x0: ArrayLike | None) -> Array:
         family = self._family
         starts = _checks.finite("x0", x0)
         if starts.size == 0:

@@ -17,7 +17,7 @@ class Distance : public Problem {
     for (Point* point : points) point->value = point->x.norm();
   }
   double value_of(const Vector& residuals) const override { return residuals.norm(); }
-  double observation_noise() const override { return 0.01; }
+  double observation_noise(const Point& /*best*/) const override { return 0.01; }
 
  private:
   Box bounds_ = Box::whole_space(1);
@@ -53,7 +53,7 @@ TEST(Filter, GivesTheOffspringOfTheBestALadderOfDampings) {
   filter.step(pool);
   EXPECT_EQ(filter.history()[0].best, 1);
   EXPECT_EQ(filter.offspring().ancestors, (std::vector<int>{1, 1, 1}));
-  EXPECT_EQ(filter.offspring().damping, vec({1, 0.5, 0.25}));
+  EXPECT_EQ(filter.offspring().damping, (std::vector<double>{1, 0.5, 0.25}));
   filter.step(pool);
   EXPECT_EQ(values_of(filter.population()), vec({0.5, 0.5, 0.5}));
 }
@@ -68,7 +68,7 @@ TEST(Filter, GenericCopiesTheDampingAndWaitsOutItsDelay) {
   EXPECT_EQ(filter.offspring().ancestors, (std::vector<int>{0, 1, 2}));
   filter.step(pool);
   EXPECT_EQ(filter.offspring().ancestors, (std::vector<int>{1, 1, 1}));
-  EXPECT_EQ(filter.offspring().damping, vec({1, 1, 1}));
+  EXPECT_EQ(filter.offspring().damping, (std::vector<double>{1, 1, 1}));
 }
 
 TEST(Filter, NaiveKeepsEveryParticle) {

@@ -1,0 +1,81 @@
+"""The result of a filter on a user's function."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from . import _core
+from ._checks import Array
+from ._function import Layout
+
+
+def fields_of(point: _core.Point, spread: float, residuals: bool, layout: Layout) -> dict[str, Any]:
+    """``spread`` stands in for the noise where the point was not measured repeatedly."""
+    fields: dict[str, Any] = {"x": layout.expand(point.x.copy())}
+    failed = not np.isfinite(point.value)
+    if not residuals:
+        return fields | {"fun": point.value, "fun_stderr": np.inf if failed else point.noise}
+    if failed:
+        return fields | {"fun": np.array([np.nan]), "fun_stderr": np.array([np.inf]), "cost": np.inf}
+    count, width = len(point.replicates), len(point.residuals)
+    # Rows whose Gram matrix is the covariance of one evaluation's residuals.
+    noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
+    stderr = np.full(width, spread / np.sqrt(width)) if noise is None else np.linalg.norm(noise, axis=0) / np.sqrt(count)
+    fields |= {"fun": point.residuals.copy(), "fun_stderr": stderr, "cost": point.value, "cost_stderr": point.noise}
+    dim, free = len(layout.box), layout.free
+    jac, cov = np.full((width, dim), np.nan), np.zeros((dim, dim))
+    cov[np.ix_(free, free)] = np.nan
+    if point.jacobian.shape == (width, len(free)):
+        jac[:, free] = point.jacobian
+        cov[np.ix_(free, free)] = _covariance(point.jacobian, point.residuals, noise, stderr)
+    return fields | {"jac": jac, "cov": cov}
+
+
+def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: Array) -> Array:
+    """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
+    is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``."""
+    width, dim = jacobian.shape
+    sizes = np.linalg.norm(jacobian, axis=0)
+    if not (np.isfinite(sizes).all() and sizes.all()):
+        return np.full((dim, dim), np.inf)
+    left, singular, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    if width < dim or singular[-1] < 1e-10 * singular[0]:
+        return np.full((dim, dim), np.inf)
+    response = right.T / singular / sizes[:, None]
+    along = noise @ left if noise is not None else stderr[0] * np.eye(dim)
+    total = np.sum(noise**2) if noise is not None else np.sum(stderr**2)
+    unexplained = residuals @ residuals - (total - np.sum(along**2))
+    misfit = max(unexplained, 0) / (width - dim) if width > dim else 0.0
+    return response @ (along.T @ along + misfit * np.eye(dim)) @ response.T
+
+
+def search_fields(native: _core.Filter, residuals: bool, layout: Layout, stopped: str) -> dict[str, Any]:
+    population = sorted(native.population(), key=lambda each: (not each.judged, each.point.value))
+    winner = population[0]
+    fields = fields_of(winner.point, winner.spread, residuals, layout)
+    key = "cost" if residuals else "fun"
+    scale = layout.inner()[3]
+    others: list[_core.Particle] = []
+    for each in population[1:]:
+        gaps = (np.abs(each.point.x - kept.point.x) / np.maximum(scale, np.abs(kept.point.x)) for kept in [winner, *others])
+        if each.resting and np.isfinite(each.point.value) and all(gap.max() > 0.03 for gap in gaps):
+            others.append(each)
+    fields["minima"] = [
+        {"x": layout.expand(each.point.x.copy()), key: each.point.value, f"{key}_stderr": each.point.noise}
+        for each in others
+    ]
+
+    lowered = native.history()[:1, 0].sum() - winner.point.value
+    still = winner.stalls >= 2 or (winner.spread == 0 and 0 < winner.gain <= 1e-12 * lowered)
+    if not np.isfinite(winner.point.value):
+        message = f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error"
+    elif not winner.judged:
+        message = f"{stopped}x is the best point so far, and its value has not been confirmed"
+    elif still:
+        limit = "the noise" if winner.spread > 0 else "rounding"
+        return fields | {"success": True, "message": f"converged: further gains are below {limit}"}
+    else:
+        message = "the budget ended while the value was still falling; raise max_nfev"
+    return fields | {"success": False, "message": message}

@@ -1,0 +1,88 @@
+"""``least_squares`` and ``minimize``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._checks import Seed
+from ._files import PathLike
+from ._filter import Filter
+from ._function import FunctionProblem
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: ArrayLike | None = None,
+    *,
+    jac: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    max_nfev: int | None = None,
+    seed: Seed = None,
+    workers: Any = 1,
+    callback: Callable[[Filter], object] | None = None,
+    checkpoint: PathLike | None = None,
+    args: tuple[Any, ...] = (),
+    move: str | Callable[..., Any] | None = None,
+    pass_rng: bool = False,
+    on_error: str = "raise",
+    time_limit: float | None = None,
+    progress: bool = True,
+) -> OptimizeResult:
+    """Minimise half the squared norm of the mean of the noisy residuals ``fun(x)``, globally.
+
+    Args:
+        x0: A start, or several as rows. It may be left out if ``bounds`` are finite.
+        bounds: A SciPy ``Bounds``, or ``(lower, upper)``.
+        max_nfev: The most calls of ``fun``. The default is 200 (n + 1).
+        callback: Called with the ``Filter`` after each step. Returning True or raising
+            StopIteration ends the run.
+        checkpoint: A file that is written after every batch, and resumed from if it is there.
+        time_limit: Seconds after which no new batch is started.
+
+    The other arguments are those of ``FunctionProblem``.
+
+    Returns:
+        ``x``; the mean residuals ``fun`` and their ``fun_stderr``; ``cost`` and ``cost_stderr``;
+        ``jac``; ``cov``, the covariance of x; the other ``minima`` found; ``success``, ``message``,
+        ``nit``, ``nfev``, ``nfail``, ``history`` and the ``filter``.
+    """
+    _checks.function("fun", fun)
+    problem = FunctionProblem(fun, residuals=True, jac=jac, bounds=bounds, move=move, args=args, pass_rng=pass_rng, workers=workers, on_error=on_error)
+    search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
+    return search.run(callback=callback, time_limit=time_limit, progress=progress)
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike | None = None,
+    *,
+    jac: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    max_nfev: int | None = None,
+    seed: Seed = None,
+    workers: Any = 1,
+    callback: Callable[[Filter], object] | None = None,
+    checkpoint: PathLike | None = None,
+    args: tuple[Any, ...] = (),
+    move: str | Callable[..., Any] | None = None,
+    pass_rng: bool = False,
+    on_error: str = "raise",
+    time_limit: float | None = None,
+    progress: bool = True,
+) -> OptimizeResult:
+    """Minimise the mean of the noisy scalar ``fun(x)``, globally.
+
+    It is like ``least_squares``, but ``bounds`` is a SciPy ``Bounds`` or a ``(min, max)`` pair for
+    each variable, ``max_nfev`` is 500 (n + 1) by default, and the result's ``fun`` is a number.
+    """
+    _checks.function("fun", fun)
+    problem = FunctionProblem(fun, residuals=False, jac=jac, bounds=bounds, move=move, args=args, pass_rng=pass_rng, workers=workers, on_error=on_error)
+    search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
+    return search.run(callback=callback, time_limit=time_limit, progress=progress)
