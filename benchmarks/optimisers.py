@@ -10,8 +10,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from problems import SUITES, Case, Function, objective
 from scipy import optimize
+
+from problems import SUITES, Case, Function, objective
 
 
 def ours(case: Case, fun: Function, seed: int, **parts: Any) -> Any:
@@ -36,7 +37,11 @@ def dfols(case: Case, fun: Function, seed: int, short_restarts: bool = False) ->
     rng, start, left, runs = np.random.default_rng(seed), case.x0, case.budget, []
     while left > 2 * len(start) + 2:
         limit = min(left, 20 * (len(start) + 1))
-        runs.append(dfols.solve(fun, start, maxfun=limit, rhoend=1e-3, **options | {"objfun_has_noise": False}))
+        runs.append(
+            dfols.solve(
+                fun, start, maxfun=limit, rhoend=1e-3, **options | {"objfun_has_noise": False}
+            )
+        )
         start, left = rng.uniform(*case.bounds.T), left - runs[-1].nf
     return min(runs, key=lambda run: run.obj).x
 
@@ -44,7 +49,11 @@ def dfols(case: Case, fun: Function, seed: int, short_restarts: bool = False) ->
 def tranquilo(case: Case, fun: Function, seed: int) -> Any:
     from tranquilo.tranquilo import _tranquilo
 
-    limits = {} if case.bounds is None else dict(zip(["lower_bounds", "upper_bounds"], case.bounds.T, strict=True))
+    limits = (
+        {}
+        if case.bounds is None
+        else dict(zip(["lower_bounds", "upper_bounds"], case.bounds.T, strict=True))
+    )
     return _tranquilo(
         functype="least_squares",
         fun=fun,
@@ -70,11 +79,15 @@ def cma_es(case: Case, fun: Function, seed: int) -> Any:
     if np.ndim(case.exact(start)) == 0:
         options["tolfun"] = 5 * case.noise  # Otherwise noise keeps it from ever restarting.
     while left >= options["popsize"]:
-        strategy = cma.CMAEvolutionStrategy(start, 0.25, options | {"seed": int(rng.integers(1, 2**31))})
+        strategy = cma.CMAEvolutionStrategy(
+            start, 0.25, options | {"seed": int(rng.integers(1, 2**31))}
+        )
         values = [np.inf]
         while left >= options["popsize"] and not strategy.stop():
             points = strategy.ask()
-            values = np.nan_to_num([objective(fun(x)) for x in points], nan=1e300, posinf=1e300).tolist()
+            values = np.nan_to_num(
+                [objective(fun(x)) for x in points], nan=1e300, posinf=1e300
+            ).tolist()
             strategy.tell(points, values)
             left -= len(points)
         runs.append((np.median(values), strategy.result.xfavorite))
@@ -100,7 +113,10 @@ def dual_annealing(case: Case, fun: Function, seed: int) -> Any:
 SOLVERS: dict[str, Any] = {
     "pfcore": ours,
     "naive": partial(ours, ladder=False, selection=False, recombination=False, screening=False),
-    **{f"no-{part}": partial(ours, **{part: False}) for part in ("ladder", "selection", "recombination", "screening")},
+    **{
+        f"no-{part}": partial(ours, **{part: False})
+        for part in ("ladder", "selection", "recombination", "screening")
+    },
     "dfols": dfols,
     "dfols-restarts": partial(dfols, short_restarts=True),
     "tranquilo": tranquilo,

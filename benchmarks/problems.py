@@ -127,7 +127,9 @@ def multimodal_fits(seed: int) -> Iterator[Case]:
 def _levy(z: Any) -> Any:
     w = 1 + z / 2
     inner = np.sum((w[:-1] - 1) ** 2 * (1 + 10 * np.sin(np.pi * w[:-1] + 1) ** 2))
-    return np.sin(np.pi * w[0]) ** 2 + inner + (w[-1] - 1) ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
+    return (
+        np.sin(np.pi * w[0]) ** 2 + inner + (w[-1] - 1) ** 2 * (1 + np.sin(2 * np.pi * w[-1]) ** 2)
+    )
 
 
 def _ackley(z: Any) -> Any:
@@ -158,7 +160,9 @@ _SCALARS: dict[str, dict[str, Function]] = {
         "rastrigin": lambda z: np.sum(z**2 + 10 - 10 * np.cos(2 * np.pi * z)),
         "ackley": _ackley,
         "levy": _levy,
-        "griewank": lambda z: z @ z / 10 + 1 - np.prod(np.cos(3 * z / np.sqrt(1 + np.arange(len(z))))),
+        "griewank": lambda z: (
+            z @ z / 10 + 1 - np.prod(np.cos(3 * z / np.sqrt(1 + np.arange(len(z)))))
+        ),
         "styblinski-tang": _styblinski_tang,
     },
 }
@@ -173,7 +177,9 @@ def scalars(kind: str, seed: int) -> Iterator[Case]:
             bounds = np.tile([-5.0, 5.0], (dim, 1))
             centre, turn = rng.uniform(-2, 2, dim), np.linalg.qr(rng.normal(size=(dim, dim)))[0]
 
-            def value(x: Any, f: Function = function, centre: Any = centre, turn: Any = turn) -> Any:
+            def value(
+                x: Any, f: Function = function, centre: Any = centre, turn: Any = turn
+            ) -> Any:
                 return float(f(turn @ (x - centre)))
 
             points = _random_points(bounds, 101, rng)

@@ -22,5 +22,6 @@ if __name__ == "__main__":
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(
-            f"| {rows:,} | {len(model.alpha)} | {seconds:.1f} | {x.nbytes / 1e6:.0f} | {peak / 1e6:.0f} |"
+            f"| {rows:,} | {len(model.alpha)} | {seconds:.1f} "
+            f"| {x.nbytes / 1e6:.0f} | {peak / 1e6:.0f} |"
         )

@@ -4,10 +4,10 @@
 #include <algorithm>
 #include <limits>
 #include <numeric>
-#include <vector>
 #include <sstream>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 namespace pfcore {
 

@@ -75,8 +75,10 @@ void bind_filter(py::module_& module) {
       .def_readonly("gain", &Particle::gain)
       .def_readonly("spread", &Particle::spread)
       .def_readonly("stalls", &Particle::stalls)
-      .def_property_readonly("judged", [](const Particle& each) { return each.stage == Stage::kVerdict; })
-      .def_property_readonly("resting", [](const Particle& each) { return each.stage == Stage::kResting; });
+      .def_property_readonly("judged",
+                             [](const Particle& each) { return each.stage == Stage::kVerdict; })
+      .def_property_readonly("resting",
+                             [](const Particle& each) { return each.stage == Stage::kResting; });
 
   const py::class_<Schedule, std::shared_ptr<Schedule>> schedule(module, "Schedule");
   const py::class_<Move, std::shared_ptr<Move>> move(module, "Move");
@@ -90,7 +92,8 @@ void bind_filter(py::module_& module) {
 
   py::class_<Filter>(module, "Filter")
       .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())
-      .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions, std::shared_ptr<Schedule>>())
+      .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions,
+                    std::shared_ptr<Schedule>>())
       .def("start",
            [](Filter& filter, int threads) {
              run_released(threads, [&](ThreadPool& pool) { filter.start(pool); });

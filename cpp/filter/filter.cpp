@@ -12,7 +12,8 @@ namespace {
 
 Offspring one_child_each(const Population& parents) {
   Offspring offspring;
-  for (std::size_t i = 0; i < parents.size(); ++i) offspring.add(static_cast<int>(i), parents[i].damping);
+  for (std::size_t i = 0; i < parents.size(); ++i)
+    offspring.add(static_cast<int>(i), parents[i].damping);
   return offspring;
 }
 
@@ -53,8 +54,12 @@ void FilterOptions::validate() const {
   require(delay >= 0, "delay must not be negative, got ", delay);
 }
 
-Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options, std::shared_ptr<const Schedule> schedule)
-    : move_(std::move(move)), options_(options), schedule_(std::move(schedule)), population_(starts.rows()) {
+Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options,
+               std::shared_ptr<const Schedule> schedule)
+    : move_(std::move(move)),
+      options_(options),
+      schedule_(std::move(schedule)),
+      population_(starts.rows()) {
   options_.validate();
   const Box& bounds = move_->problem().bounds();
   require(starts.rows() > 0, "x0 must hold at least one particle");
@@ -98,7 +103,9 @@ void Filter::step(ThreadPool& pool) {
   Offspring offspring = breed(moved_, weights);  // 9
 
   Matrix& descent = lineage_.emplace_back(moved_.size(), 2);
-  descent << Eigen::Map<Eigen::VectorXi>(offspring_.ancestors.data(), descent.rows()).cast<double>(), values_of(moved_);
+  descent
+      << Eigen::Map<Eigen::VectorXi>(offspring_.ancestors.data(), descent.rows()).cast<double>(),
+      values_of(moved_);
   history_.push_back(summarise(moved_, weights, problem.evaluations));  // 10
   population_.swap(moved_);
   weights_ = std::move(weights);
@@ -154,8 +161,9 @@ Offspring Filter::breed(const Population& parents, const Vector& weights) const 
   for (const int ancestor : resample(options_.resampling, weights, count, stream(kResample))) {
     const bool on_ladder = options_.method == Method::kModified && !offspring.ancestors.empty() &&
                            offspring.ancestors.back() == ancestor;
-    offspring.add(ancestor, on_ladder ? std::clamp(offspring.damping.back() / options_.gamma, 1e-300, 1e300)
-                                      : parents[ancestor].damping);
+    offspring.add(ancestor,
+                  on_ladder ? std::clamp(offspring.damping.back() / options_.gamma, 1e-300, 1e300)
+                            : parents[ancestor].damping);
   }
   return offspring;
 }

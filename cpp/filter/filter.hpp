@@ -64,7 +64,7 @@ class Filter {
  public:
   /// `starts` has a row for each particle.
   Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options,
- std::shared_ptr<const Schedule> schedule = {});
+         std::shared_ptr<const Schedule> schedule = {});
 
   /// Measures the starting points, if that is still to do.
   void start(ThreadPool& pool);

@@ -86,7 +86,8 @@ void Filter::restore(const Archive& archive) {
     const Index ancestor = offspring.count(static_cast<double>(restored.weights_.size() - 1));
     const double damping = offspring.number();
     offspring.expect(damping > 0);
-    restored.offspring_.add(static_cast<int>(ancestor), damping, static_cast<Stage>(offspring.count(kLastStage)));
+    restored.offspring_.add(static_cast<int>(ancestor), damping,
+                            static_cast<Stage>(offspring.count(kLastStage)));
   }
 
   Reader history(archive, "history");

@@ -26,7 +26,8 @@ struct SearchOptions {
 /// 4. Fresh evaluations, which choose nothing, give the value that is reported.
 class Search : public Schedule, public Move {
  public:
-  Search(std::shared_ptr<FunctionProblem> problem, std::shared_ptr<FunctionMove> local, Vector origin, SearchOptions options);
+  Search(std::shared_ptr<FunctionProblem> problem, std::shared_ptr<FunctionMove> local,
+         Vector origin, SearchOptions options);
 
   Offspring breed(const Population& parents, Random random) const override;
 

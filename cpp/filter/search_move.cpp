@@ -15,17 +15,23 @@ void Search::advance(Population& particles, Random random, ThreadPool& pool) {
   measure_again(particles, Stage::kRunoff, random.fork(1), pool);
   move_locally(particles, random.fork(2), pool);
   for (Particle& particle : particles) {
-    if (particle.stage != Stage::kPolishing || particle.spread == 0 || particle.point.failed()) continue;
+    if (particle.stage != Stage::kPolishing || particle.spread == 0 || particle.point.failed())
+      continue;
     const Index dim = problem_->dim();
-    if (particle.shape.rows() != dim || particle.shape.cols() != dim) particle.shape = local_->neighbourhood(particle);
-    const Index count = std::max({2 * dim + 4, Index{10}, std::min<Index>(options_.budget / 45, 1000)});
-    step_on_response_surface(*problem_, particle, problem_->remaining() < 1.5 * count ? problem_->remaining() : count, random.fork(3));
+    if (particle.shape.rows() != dim || particle.shape.cols() != dim)
+      particle.shape = local_->neighbourhood(particle);
+    const Index count =
+        std::max({2 * dim + 4, Index{10}, std::min<Index>(options_.budget / 45, 1000)});
+    step_on_response_surface(*problem_, particle,
+                             problem_->remaining() < 1.5 * count ? problem_->remaining() : count,
+                             random.fork(3));
   }
   problem_->limit = options_.budget;
   measure_again(particles, Stage::kVerdict, random.fork(4), pool);
   // A step that found nothing to evaluate must not repeat for ever.
   for (Particle& particle : particles) {
-    if (problem_->evaluations == before && particle.stage != Stage::kResting) particle.stalls = kStuck;
+    if (problem_->evaluations == before && particle.stage != Stage::kResting)
+      particle.stalls = kStuck;
   }
 }
 
@@ -39,12 +45,15 @@ Vector Search::candidate(const Particle& newcomer, Random& random) const {
   Vector x = newcomer.point.x;
   for (int k = 0; k < dim; ++k) {
     // Neighbouring variables often belong together, as a peak's height and place do.
-    const bool redrawn = newcomer.stage == Stage::kRandomStart || (k - first + dim) % dim < run || random.uniform() < 0.5 / dim;
+    const bool redrawn = newcomer.stage == Stage::kRandomStart || (k - first + dim) % dim < run ||
+                         random.uniform() < 0.5 / dim;
     if (!redrawn) continue;
-    if (bounds.bounded(k) && (bounds.upper[k] - bounds.lower[k] <= 2 * scale[k] || random.uniform() < 0.5)) {
+    if (bounds.bounded(k) &&
+        (bounds.upper[k] - bounds.lower[k] <= 2 * scale[k] || random.uniform() < 0.5)) {
       x[k] = bounds.lower[k] + random.uniform() * (bounds.upper[k] - bounds.lower[k]);
     } else {
-      x[k] = (newcomer.stage == Stage::kRandomStart ? origin_[k] : x[k]) + 2 * reach * scale[k] * random.normal();
+      x[k] = (newcomer.stage == Stage::kRandomStart ? origin_[k] : x[k]) +
+             2 * reach * scale[k] * random.normal();
     }
   }
   return x;
@@ -55,18 +64,22 @@ void Search::screen(Population& particles, Random random) {
   Batch batch;
   std::vector<Particle*> newcomers;
   for (Particle& particle : particles) {
-    if (particle.stage != Stage::kRandomStart && particle.stage != Stage::kRecombinedStart) continue;
+    if (particle.stage != Stage::kRandomStart && particle.stage != Stage::kRecombinedStart)
+      continue;
     newcomers.push_back(&particle);
     for (Index i = 0; i < count; ++i) batch.add(candidate(particle, random), random.bits());
   }
   const std::vector<Point> measured = problem_->measure(std::move(batch));
   auto first = measured.begin();
   for (Particle* newcomer : newcomers) {
-    // The lowest candidate is often one that barely differs from its parent, so those are passed over.
+    // The lowest candidate is often one that barely differs from its parent, so those are passed
+    // over.
     const auto merit = [&](const Point& point) {
-      return same_minimum(*newcomer, Particle::at(point.x, 1)) && count > 1 ? kInfinity : point.value;
+      return same_minimum(*newcomer, Particle::at(point.x, 1)) && count > 1 ? kInfinity
+                                                                            : point.value;
     };
-    const Point& best = *std::min_element(first, first + count, [&](const Point& a, const Point& b) { return merit(a) < merit(b); });
+    const Point& best = *std::min_element(
+        first, first + count, [&](const Point& a, const Point& b) { return merit(a) < merit(b); });
     *newcomer = Particle::at(best.x, newcomer->damping);
     newcomer->point = best;
     first += count;
@@ -83,7 +96,8 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
   }
   const Index few = std::clamp<Index>(options_.budget / 200, 3, 30);
   const Index repeats = !noisy ? 2 : stage == Stage::kVerdict ? verdict_size() : few;
-  const std::vector<Point> pooled = remeasure(*problem_, points, static_cast<int>(repeats), random, pool);
+  const std::vector<Point> pooled =
+      remeasure(*problem_, points, static_cast<int>(repeats), random, pool);
   auto next = pooled.begin();
   for (Particle& particle : particles) {
     if (particle.stage != stage) continue;
@@ -93,7 +107,9 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
       particle.point = mean;
       particle.point.jacobian = jacobian;
       const Matrix scatter = mean.replicates.rowwise() - mean.residuals.transpose();
-      if (scatter.rows() > 1) particle.spread = std::max(scatter.stableNorm() / std::sqrt(scatter.rows() - 1.0), particle.spread / 2);
+      if (scatter.rows() > 1)
+        particle.spread =
+            std::max(scatter.stableNorm() / std::sqrt(scatter.rows() - 1.0), particle.spread / 2);
     }
     if (stage == Stage::kVerdict) continue;
     particle.stalls = 0;
@@ -108,7 +124,8 @@ void Search::move_locally(Population& particles, Random random, ThreadPool& pool
   std::vector<Particle*> places;
   Population moving;
   for (Particle& particle : particles) {
-    if (particle.stage == Stage::kMoving || (particle.stage == Stage::kPolishing && particle.spread == 0)) {
+    if (particle.stage == Stage::kMoving ||
+        (particle.stage == Stage::kPolishing && particle.spread == 0)) {
       places.push_back(&particle);
       moving.push_back(std::move(particle));
     }

@@ -74,9 +74,12 @@ std::vector<Particle*> DerivativeMove::differentiate(Population& particles, Rand
 std::vector<Particle*> DerivativeMove::try_steps(const std::vector<Particle*>& particles, int round,
                                                  Random random) {
   const double ratio = problem_->has_residuals() ? 10 : 3;
-  const int rungs = !ladder_ ? 1 : round == 0 && problem_->dim() > 3 && problem_->has_residuals() ? 3 : 2;
+  const int rungs = !ladder_                                                         ? 1
+                    : round == 0 && problem_->dim() > 3 && problem_->has_residuals() ? 3
+                                                                                     : 2;
   const auto damping_on = [&](const Particle& particle, int rung) {
-    return std::max(particle.damping * std::pow(ratio, rung - (rungs == 3 ? 1 : 0)), least_damping());
+    return std::max(particle.damping * std::pow(ratio, rung - (rungs == 3 ? 1 : 0)),
+                    least_damping());
   };
   Batch batch;
   for (const Particle* particle : particles) {
@@ -89,22 +92,27 @@ std::vector<Particle*> DerivativeMove::try_steps(const std::vector<Particle*>& p
   std::vector<Particle*> again;
   auto first = trials.begin();
   for (Particle* particle : particles) {
-    const auto best = std::min_element(first, first + rungs,
-                                       [](const Point& a, const Point& b) { return a.value < b.value; });
+    const auto best = std::min_element(
+        first, first + rungs, [](const Point& a, const Point& b) { return a.value < b.value; });
     const double gain = particle->point.value - best->value;
     if (gain > 0) {
-      const bool worthwhile = gain > std::max(2 * particle->point.noise, 0.1 * std::abs(best->value));
-      particle->damping = damping_on(*particle, static_cast<int>(best - first)) / (best == first ? ratio : 1);
+      const bool worthwhile =
+          gain > std::max(2 * particle->point.noise, 0.1 * std::abs(best->value));
+      particle->damping =
+          damping_on(*particle, static_cast<int>(best - first)) / (best == first ? ratio : 1);
       if (carry_over(*particle, *best) && worthwhile) again.push_back(particle);
       accept(*particle, *best);
     } else if (round == 0 || particle->gain < 0) {
       // A rise that noise cannot explain calls for shorter steps; any other says little.
       const bool overshot = -gain > 2 * particle->point.noise;
-      particle->damping = overshot ? damping_on(*particle, rungs - 1) * ratio : damping_on(*particle, 0) * 2;
+      particle->damping =
+          overshot ? damping_on(*particle, rungs - 1) * ratio : damping_on(*particle, 0) * 2;
       if (overshot) again.push_back(particle);
     }
-    if (round == 0 || gain > 0) particle->gain = gain > 0 ? gain : -1;  // Negative until a step is taken.
-    particle->damping = std::clamp(particle->damping, least_damping(), problem_->has_residuals() ? 1e3 : 1e12);
+    if (round == 0 || gain > 0)
+      particle->gain = gain > 0 ? gain : -1;  // Negative until a step is taken.
+    particle->damping =
+        std::clamp(particle->damping, least_damping(), problem_->has_residuals() ? 1e3 : 1e12);
     first += rungs;
   }
   return again;

@@ -27,7 +27,8 @@ class DerivativeMove : public FunctionMove {
 
  private:
   std::vector<Particle*> differentiate(Population& particles, Random random);
-  std::vector<Particle*> try_steps(const std::vector<Particle*>& particles, int round, Random random);
+  std::vector<Particle*> try_steps(const std::vector<Particle*>& particles, int round,
+                                   Random random);
 
   bool ladder_;
 };
@@ -45,9 +46,10 @@ class ResidualMove : public DerivativeMove {
   double least_damping() const override { return 1e-12; }
 };
 
-/// Stochastic approximation, x - gain * gradient / damping: Robbins and Monro (1951) with the user's
-/// gradient, Kiefer and Wolfowitz (1952) with differences, and Spall (1992) with one simultaneous
-/// perturbation. The gain is a BFGS matrix, except for the last, whose gradients are too rough.
+/// Stochastic approximation, x - gain * gradient / damping: Robbins and Monro (1951) with the
+/// user's gradient, Kiefer and Wolfowitz (1952) with differences, and Spall (1992) with one
+/// simultaneous perturbation. The gain is a BFGS matrix, except for the last, whose gradients are
+/// too rough.
 class GradientMove : public DerivativeMove {
  public:
   using DerivativeMove::DerivativeMove;
@@ -58,7 +60,9 @@ class GradientMove : public DerivativeMove {
   void prepare(Particle& particle) const override;
   Vector propose(const Particle& particle, double damping) const override;
   bool carry_over(Particle& particle, const Point& trial) const override;
-  double least_damping() const override { return derivatives_ == Derivatives::kSimultaneous ? 1e-12 : 1; }
+  double least_damping() const override {
+    return derivatives_ == Derivatives::kSimultaneous ? 1e-12 : 1;
+  }
 };
 
 }  // namespace pfcore

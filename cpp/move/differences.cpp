@@ -29,7 +29,7 @@ bool fill_column(const FunctionProblem& problem, Particle& particle, Index axis,
   const double distance = to.x[axis] - from.x[axis];
   double& step = particle.memory[axis];
   const double shortest = 1e-8 * std::max(std::abs(particle.point.x[axis]), 1e-6 * scale);
-  const double longest = std::max(0.05 * scale, shortest);
+  const double longest = std::max((problem.bounds().bounded(axis) ? 0.05 : 0.2) * scale, shortest);
   if (from.failed() || to.failed() || distance == 0) {
     step = std::max(step / 2, shortest);
     return false;
@@ -62,7 +62,9 @@ void difference_jacobians(FunctionProblem& problem, const std::vector<Particle*>
       columns.push_back({owner, axis, random.uniform() < 0.5 ? -1.0 : 1.0});
     }
   }
-  const auto both_sides = [&](const Particle& each) { return central || each.stage == Stage::kPolishing; };
+  const auto both_sides = [&](const Particle& each) {
+    return central || each.stage == Stage::kPolishing;
+  };
   for (int attempt = 0; attempt < 3 && !columns.empty(); ++attempt) {
     Batch batch;
     for (Column& column : columns) {
@@ -70,7 +72,8 @@ void difference_jacobians(FunctionProblem& problem, const std::vector<Particle*>
       const Vector step = particle.memory[column.axis] * Vector::Unit(problem.dim(), column.axis);
       if (!problem.bounds().contains(particle.point.x + column.sign * step)) column.sign *= -1;
       batch.add(particle.point.x + column.sign * step, seeds[column.owner]);
-      if (both_sides(particle)) batch.add(particle.point.x - column.sign * step, seeds[column.owner]);
+      if (both_sides(particle))
+        batch.add(particle.point.x - column.sign * step, seeds[column.owner]);
     }
     const std::vector<Point> measured = problem.measure(std::move(batch));
     auto next = measured.begin();

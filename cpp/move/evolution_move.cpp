@@ -35,7 +35,8 @@ class Generation {
   /// Columns that take standard normal draws to steps.
   static Matrix axes_of(const Particle& particle, Index dim) {
     const Spectrum spectrum = spectrum_of(particle.shape.leftCols(dim));
-    return particle.memory[kWidth] * particle.shape.col(dim + kUnit).asDiagonal() * spectrum.vectors * lengths_of(spectrum).asDiagonal();
+    return particle.memory[kWidth] * particle.shape.col(dim + kUnit).asDiagonal() *
+           spectrum.vectors * lengths_of(spectrum).asDiagonal();
   }
 
   Generation(const FunctionProblem& problem, Particle& particle, Random random)
@@ -91,7 +92,8 @@ class Generation {
     note_progress(scores, order);
     const Index parents = points_.rows() / 2;
     const auto n = static_cast<double>(dim_);
-    Vector weights = std::log(parents + 0.5) - Eigen::ArrayXd::LinSpaced(parents, 1, static_cast<double>(parents)).log();
+    Vector weights = std::log(parents + 0.5) -
+                     Eigen::ArrayXd::LinSpaced(parents, 1, static_cast<double>(parents)).log();
     weights /= weights.sum();
     const double mass = 1 / weights.squaredNorm();
     const std::vector<int> chosen(order.begin(), order.begin() + parents);
@@ -100,20 +102,27 @@ class Generation {
     const Vector shift = steps.transpose() * weights;
 
     double& width = particle_.memory[kWidth];
-    column(kMean) = problem_.bounds().clamp(column(kMean) + width * column(kUnit).cwiseProduct(shift));
+    column(kMean) =
+        problem_.bounds().clamp(column(kMean) + width * column(kUnit).cwiseProduct(shift));
     const double width_rate = (mass + 2) / (n + mass + 5);
     const double shape_rate = (4 + mass / n) / (n + 4 + 2 * mass / n);
-    column(kWidthPath) = (1 - width_rate) * column(kWidthPath) +
-                         std::sqrt(width_rate * (2 - width_rate) * mass) * turn_ * (normal.transpose() * weights);
-    const double drift = column(kWidthPath).norm() / (std::sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n)));
+    column(kWidthPath) =
+        (1 - width_rate) * column(kWidthPath) +
+        std::sqrt(width_rate * (2 - width_rate) * mass) * turn_ * (normal.transpose() * weights);
+    const double drift =
+        column(kWidthPath).norm() / (std::sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n)));
     column(kShapePath) *= 1 - shape_rate;
-    if (drift < 1.4 + 2 / (n + 1)) column(kShapePath) += std::sqrt(shape_rate * (2 - shape_rate) * mass) * shift;
+    if (drift < 1.4 + 2 / (n + 1))
+      column(kShapePath) += std::sqrt(shape_rate * (2 - shape_rate) * mass) * shift;
     const double path_share = 2 / (square(n + 1.3) + mass);
-    const double parents_share = std::min(1 - path_share, 2 * (mass - 1.75 + 1 / mass) / (square(n + 2) + mass));
-    particle_.shape.leftCols(dim_) = (1 - path_share - parents_share) * particle_.shape.leftCols(dim_) +
-                                     path_share * column(kShapePath) * column(kShapePath).transpose() +
-                                     parents_share * gram(weights.cwiseSqrt().asDiagonal() * steps);
-    width = std::clamp(width * std::exp(std::min(1.0, width_rate / (1 + width_rate) * (drift - 1))), 1e-150, 1e30);
+    const double parents_share =
+        std::min(1 - path_share, 2 * (mass - 1.75 + 1 / mass) / (square(n + 2) + mass));
+    particle_.shape.leftCols(dim_) =
+        (1 - path_share - parents_share) * particle_.shape.leftCols(dim_) +
+        path_share * column(kShapePath) * column(kShapePath).transpose() +
+        parents_share * gram(weights.cwiseSqrt().asDiagonal() * steps);
+    width = std::clamp(width * std::exp(std::min(1.0, width_rate / (1 + width_rate) * (drift - 1))),
+                       1e-150, 1e30);
   }
 
  private:
@@ -126,7 +135,8 @@ class Generation {
   // A wide start also gets a larger generation, which sees through ripples.
   void begin() {
     const double width = std::clamp(0.2 / particle_.damping, 1e-3, 0.35);
-    const double size = (4 + 3 * std::log(static_cast<double>(dim_))) * std::clamp(1 / particle_.damping, 1.0, 64.0);
+    const double size = (4 + 3 * std::log(static_cast<double>(dim_))) *
+                        std::clamp(1 / particle_.damping, 1.0, 64.0);
     particle_.shape.setIdentity(dim_, dim_ + kColumns);
     particle_.memory = Eigen::Vector2d(width, std::max(6.0, std::floor(size)));
     particle_.archive.resize(0, 0);
@@ -136,7 +146,8 @@ class Generation {
 
   Matrix whitened(const Matrix& x) const {
     const Vector unit = particle_.memory[kWidth] * column(kUnit);
-    return (x.rowwise() - column(kMean).transpose()) * unit.cwiseInverse().asDiagonal() * turn_ * lengths_.cwiseInverse().asDiagonal();
+    return (x.rowwise() - column(kMean).transpose()) * unit.cwiseInverse().asDiagonal() * turn_ *
+           lengths_.cwiseInverse().asDiagonal();
   }
 
   /// Better points weigh more.
@@ -154,17 +165,21 @@ class Generation {
   /// No further from the mean than a draw might be.
   Vector optimum_of(const QuadraticModel& model) const {
     const Spectrum spectrum = spectrum_of(model.hessian(0));
-    const Vector slopes = spectrum.vectors.transpose() * model.jacobian(Vector::Zero(dim_)).transpose();
+    const Vector slopes =
+        spectrum.vectors.transpose() * model.jacobian(Vector::Zero(dim_)).transpose();
     const double longest = std::sqrt(static_cast<double>(dim_)) + 2.0 * dim_ / (dim_ + 2.0);
-    const Vector curvatures = spectrum.values.cwiseMax(slopes.cwiseAbs() / longest).cwiseMax(1e-300);
+    const Vector curvatures =
+        spectrum.values.cwiseMax(slopes.cwiseAbs() / longest).cwiseMax(1e-300);
     const Vector step = -spectrum.vectors * slopes.cwiseQuotient(curvatures);
-    return step.allFinite() ? Vector(step * std::min(1.0, longest / step.norm())) : Vector::Zero(dim_);
+    return step.allFinite() ? Vector(step * std::min(1.0, longest / step.norm()))
+                            : Vector::Zero(dim_);
   }
 
   bool model_ranks_well() {
     const auto model = fit();
     if (!model || !values_.head(evaluated_).allFinite()) return false;
-    const Matrix recent = particle_.archive.bottomRows(std::min<Index>(particle_.archive.rows(), std::max<Index>(15, points_.rows())));
+    const Matrix recent = particle_.archive.bottomRows(
+        std::min<Index>(particle_.archive.rows(), std::max<Index>(15, points_.rows())));
     prediction_ = model->predict(whitened(points_));
     return concordance(model->predict(whitened(recent.leftCols(dim_))), recent.col(dim_)) >= 0.85;
   }
@@ -176,7 +191,9 @@ class Generation {
     particle_.gain = particle_.age == 0 ? spread : (particle_.gain + spread) / 2;
     const double precision = particle_.stage == Stage::kPolishing ? 1e-15 : 1e-5;
     const double width = particle_.memory[kWidth] * lengths_.maxCoeff();
-    const bool flat = particle_.gain <= std::max(2.5 * particle_.spread, precision * std::abs(best_.value)) || width < precision;
+    const bool flat =
+        particle_.gain <= std::max(1.2 * particle_.spread, precision * std::abs(best_.value)) ||
+        width < precision;
     particle_.stalls = flat ? particle_.stalls + 1 : 0;
   }
 
@@ -195,10 +212,13 @@ class Generation {
 }  // namespace
 
 void EvolutionMove::advance(Population& particles, Random random, ThreadPool& /*pool*/) {
-  const auto repeats = [](const Particle& each) { return each.age % 3 == 0 && (each.spread > 0 || each.age < 6); };
+  const auto repeats = [](const Particle& each) {
+    return each.age % 3 == 0 && (each.spread > 0 || each.age < 6);
+  };
   std::vector<Generation> generations;
   generations.reserve(particles.size());
-  for (Particle& particle : particles) generations.emplace_back(*problem_, particle, random.fork(generations.size()));
+  for (Particle& particle : particles)
+    generations.emplace_back(*problem_, particle, random.fork(generations.size()));
 
   for (const bool first : {true, false}) {
     Batch batch;

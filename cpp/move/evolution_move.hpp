@@ -4,10 +4,12 @@
 
 namespace pfcore {
 
-/// One generation of an evolution strategy that adapts its covariance (Hansen and Ostermeier, 2001).
+/// One generation of an evolution strategy that adapts its covariance (Hansen and Ostermeier,
+/// 2001).
 ///
 /// While a quadratic model of recent values ranks new points correctly, it ranks the generation and
-/// only the most promising points are evaluated (Hansen, 2019). The damping divides the first width.
+/// only the most promising points are evaluated (Hansen, 2019). The damping divides the first
+/// width.
 class EvolutionMove : public FunctionMove {
  public:
   using FunctionMove::FunctionMove;

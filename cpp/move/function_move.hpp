@@ -27,7 +27,8 @@ class FunctionMove : public Move {
  protected:
   /// Whether to spend an evaluation on measuring the particle again.
   static bool wants_replicate(const Particle& particle) {
-    return particle.point.failed() || particle.spread > 0 || particle.age < 2 || particle.stalls == 1;
+    return particle.point.failed() || particle.spread > 0 || particle.age < 2 ||
+           particle.stalls == 1;
   }
 
   /// Updates the noise from a second measurement at the same place. The new one replaces the old,
@@ -35,10 +36,13 @@ class FunctionMove : public Move {
   void absorb_replicate(Particle& particle, const Point& again) const {
     if (again.failed()) return;
     if (!particle.point.failed()) {
-      const double seen = (again.residuals - particle.point.residuals).stableNorm() / std::sqrt(2.0);
+      const double seen =
+          (again.residuals - particle.point.residuals).stableNorm() / std::sqrt(2.0);
       // One output gives a rough estimate, so it needs a longer memory.
       const double kept = particle.spread == 0 ? 0 : again.residuals.size() > 3 ? 0.3 : 0.7;
-      particle.spread = std::hypot(std::sqrt(kept) * std::min(particle.spread, 30 * seen + 0.1 * particle.spread), std::sqrt(1 - kept) * seen);
+      particle.spread =
+          std::hypot(std::sqrt(kept) * std::min(particle.spread, 30 * seen + 0.1 * particle.spread),
+                     std::sqrt(1 - kept) * seen);
     }
     accept(particle, again);
   }

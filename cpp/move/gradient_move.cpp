@@ -20,14 +20,16 @@ void GradientMove::prepare(Particle& particle) const {
     gain = (scale * (0.1 / slope)).cwiseProduct(scale).asDiagonal();
     particle.archive.resize(0, 0);
   }
-  if (derivatives_ != Derivatives::kSimultaneous && particle.archive.rows() == 2 && particle.archive.cols() == dim) {
+  if (derivatives_ != Derivatives::kSimultaneous && particle.archive.rows() == 2 &&
+      particle.archive.cols() == dim) {
     const Vector step = point.x - particle.archive.row(0).transpose();
     const Vector change = gradient - particle.archive.row(1).transpose();
     const double curvature = step.dot(change);
     if (curvature > point.noise) {
       const Vector response = gain * change;
       gain += ((1 + change.dot(response) / curvature) * step * step.transpose() -
-               step * response.transpose() - response * step.transpose()) / curvature;
+               step * response.transpose() - response * step.transpose()) /
+              curvature;
     } else if (particle.stalls == 0) {
       gain *= 2;
     }
@@ -46,6 +48,8 @@ Vector GradientMove::propose(const Particle& particle, double damping) const {
   return point.x - pinned.select(0, step);
 }
 
-bool GradientMove::carry_over(Particle& /*particle*/, const Point& /*trial*/) const { return false; }
+bool GradientMove::carry_over(Particle& /*particle*/, const Point& /*trial*/) const {
+  return false;
+}
 
 }  // namespace pfcore

@@ -10,7 +10,15 @@
 namespace pfcore {
 
 /// What a search wants of a particle in the next step.
-enum class Stage { kMoving, kRandomStart, kRecombinedStart, kResting, kRunoff, kPolishing, kVerdict };
+enum class Stage {
+  kMoving,
+  kRandomStart,
+  kRecombinedStart,
+  kResting,
+  kRunoff,
+  kPolishing,
+  kVerdict
+};
 
 struct Particle {
   Point point;

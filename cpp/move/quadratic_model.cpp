@@ -24,7 +24,8 @@ QuadraticModel::QuadraticModel(const Matrix& u, const Matrix& outputs, const Vec
   const Eigen::RowVectorXd mean = weights.transpose() * outputs / weights.sum();
   Matrix normal = gram(design);
   normal.diagonal().tail(normal.rows() - 1 - dim_).array() += ridge;
-  coefficients_ = solve_normal_equations(normal, design.transpose() * (roots.asDiagonal() * (outputs.rowwise() - mean)));
+  coefficients_ = solve_normal_equations(
+      normal, design.transpose() * (roots.asDiagonal() * (outputs.rowwise() - mean)));
   coefficients_.row(0) += mean;
 }
 
@@ -32,7 +33,8 @@ Matrix QuadraticModel::features(const Matrix& u) const {
   Matrix columns(u.rows(), size(dim_, terms_));
   columns.col(0).setOnes();
   columns.middleCols(1, dim_) = u;
-  for_each_pair([&](Index row, Index i, Index j) { columns.col(row) = u.col(i).cwiseProduct(u.col(j)); });
+  for_each_pair(
+      [&](Index row, Index i, Index j) { columns.col(row) = u.col(i).cwiseProduct(u.col(j)); });
   return columns;
 }
 
@@ -69,10 +71,12 @@ void remember(Matrix& archive, const std::vector<Point>& points, Index most) {
   if (good.empty()) return;
   const Index width = good[0]->x.size() + good[0]->residuals.size();
   const auto added = static_cast<Index>(good.size());
-  const Index kept = archive.cols() == width ? std::clamp<Index>(most - added, 0, archive.rows()) : 0;
+  const Index kept =
+      archive.cols() == width ? std::clamp<Index>(most - added, 0, archive.rows()) : 0;
   Matrix grown(kept + added, width);
   if (kept > 0) grown.topRows(kept) = archive.bottomRows(kept);
-  for (Index i = 0; i < added; ++i) grown.row(kept + i) << good[i]->x.transpose(), good[i]->residuals.transpose();
+  for (Index i = 0; i < added; ++i)
+    grown.row(kept + i) << good[i]->x.transpose(), good[i]->residuals.transpose();
   archive = std::move(grown);
 }
 

@@ -14,7 +14,8 @@ class QuadraticModel {
   static Terms richest(Index dim, double points);
 
   /// `u` and `outputs` have a row for each point. `ridge` shrinks the second-order coefficients.
-  QuadraticModel(const Matrix& u, const Matrix& outputs, const Vector& weights, Terms terms, double ridge);
+  QuadraticModel(const Matrix& u, const Matrix& outputs, const Vector& weights, Terms terms,
+                 double ridge);
 
   /// A row for each row of `u`.
   Matrix predict(const Matrix& u) const { return features(u) * coefficients_; }

@@ -26,7 +26,8 @@ bool ResidualMove::carry_over(Particle& particle, const Point& trial) const {
   const Vector change = trial.residuals - point.residuals;
   if (change.stableNorm() <= 4 * particle.spread) return false;
   const Vector direction = step.cwiseQuotient(problem_->scale_at(point.x).cwiseAbs2());
-  const Matrix update = (change - point.jacobian * step) * direction.transpose() / direction.dot(step);
+  const Matrix update =
+      (change - point.jacobian * step) * direction.transpose() / direction.dot(step);
   if (!update.allFinite()) return false;
   if (particle.stage != Stage::kPolishing) point.jacobian += update;
   return true;

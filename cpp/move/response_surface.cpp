@@ -18,15 +18,20 @@ class Surface {
       : problem_(problem),
         centre_(particle.point.x),
         to_u_(to_u),
-        u_((particle.archive.leftCols(problem.dim()).rowwise() - centre_.transpose()) * to_u.transpose()),
+        u_((particle.archive.leftCols(problem.dim()).rowwise() - centre_.transpose()) *
+           to_u.transpose()),
         outputs_(particle.archive.rightCols(particle.archive.cols() - problem.dim())),
         // Points count fully within the ellipsoid, and fade quickly outside it.
         weights_((1 + (u_.rowwise().squaredNorm().array() / 1.7).pow(8)).inverse()),
         terms_(QuadraticModel::richest(problem.dim(), weights_.sum() / 1.3)),
         model_(u_, outputs_, weights_, terms_, 1e-3 / static_cast<double>(problem.dim())) {}
 
-  Vector outputs_at(const Vector& x) const { return model_.predict((to_u_ * (x - centre_)).transpose()).transpose(); }
-  Matrix jacobian_at(const Vector& x) const { return model_.jacobian(to_u_ * (x - centre_)) * to_u_; }
+  Vector outputs_at(const Vector& x) const {
+    return model_.predict((to_u_ * (x - centre_)).transpose()).transpose();
+  }
+  Matrix jacobian_at(const Vector& x) const {
+    return model_.jacobian(to_u_ * (x - centre_)) * to_u_;
+  }
   double points() const { return weights_.sum(); }
   bool curved() const { return terms_ != QuadraticModel::kLinear; }
   Vector bending() const { return model_.bending(); }
@@ -34,12 +39,13 @@ class Surface {
   /// The norm of the outputs' scatter about the model.
   double misfit() const {
     const Vector misses = (model_.predict(u_) - outputs_).rowwise().squaredNorm();
-    const double freedom = points() - static_cast<double>(QuadraticModel::size(problem_.dim(), terms_));
+    const double freedom =
+        points() - static_cast<double>(QuadraticModel::size(problem_.dim(), terms_));
     return std::sqrt(weights_.dot(misses) / std::max(freedom, 0.1 * points()));
   }
 
-  /// Levenberg-Marquardt on the model itself, within the ellipsoid and the bounds.
-  Vector minimum(double spread) const {
+  /// Levenberg-Marquardt on the model itself, within the bounds and |u| <= radius.
+  Vector minimum(double spread, double radius) const {
     const Matrix metric = gram(to_u_);
     const Box& bounds = problem_.bounds();
     Vector x = centre_;
@@ -47,11 +53,15 @@ class Surface {
     for (int iteration = 0; iteration < 60 && damping < 1e4; ++iteration) {
       const Matrix jacobian = jacobian_at(x);
       const Matrix bowl = curvature(x, spread);
-      const Vector gradient = jacobian.transpose() * (problem_.has_residuals() ? outputs_at(x) : Vector::Ones(1));
+      const Vector gradient =
+          jacobian.transpose() * (problem_.has_residuals() ? outputs_at(x) : Vector::Ones(1));
       const double typical = bowl.diagonal().cwiseQuotient(metric.diagonal()).mean();
-      const Vector trial = bounds.clamp(x + solve_damped(bowl + damping * typical * metric, gradient + doubt(spread) * metric * (x - centre_), 0,
-                                                         {bounds.lower - x, bounds.upper - x}));
-      const bool better = (to_u_ * (trial - centre_)).norm() <= 1 && merit(trial, spread) < merit(x, spread);
+      const Vector trial =
+          bounds.clamp(x + solve_damped(bowl + damping * typical * metric,
+                                        gradient + doubt(spread) * metric * (x - centre_), 0,
+                                        {bounds.lower - x, bounds.upper - x}));
+      const bool better =
+          (to_u_ * (trial - centre_)).norm() <= radius && merit(trial, spread) < merit(x, spread);
       if (better && (to_u_ * (trial - x)).norm() < 1e-3) return trial;
       if (better) x = trial;
       damping *= better ? 0.3 : 5;
@@ -65,19 +75,21 @@ class Surface {
   double doubt(double spread) const {
     const auto dim = static_cast<double>(problem_.dim());
     const double error = spread * std::sqrt(dim / points());
-    if (!problem_.has_residuals()) return 3 * error;
+    if (!problem_.has_residuals()) return 3.0 * error;
     return error * outputs_at(centre_).norm() / std::sqrt(static_cast<double>(outputs_.cols()));
   }
 
   double merit(const Vector& x, double spread) const {
-    return problem_.value_of(outputs_at(x)) + doubt(spread) * (to_u_ * (x - centre_)).squaredNorm() / 2;
+    return problem_.value_of(outputs_at(x)) +
+           doubt(spread) * (to_u_ * (x - centre_)).squaredNorm() / 2;
   }
 
   Matrix curvature(const Vector& x, double spread) const {
     Matrix bowl = doubt(spread) * gram(to_u_);
     if (problem_.has_residuals()) return bowl + gram(jacobian_at(x));
     const Spectrum spectrum = spectrum_of(model_.hessian(0));
-    return bowl + gram(spectrum.values.cwiseMax(0).cwiseSqrt().asDiagonal() * spectrum.vectors.transpose() * to_u_);
+    return bowl + gram(spectrum.values.cwiseMax(0).cwiseSqrt().asDiagonal() *
+                       spectrum.vectors.transpose() * to_u_);
   }
 
   const FunctionProblem& problem_;
@@ -97,7 +109,8 @@ Batch design(const Particle& particle, Index count, Index repeats, Random& rando
   for (Index i = 0; i < repeats; ++i) batch.add(centre, random.bits());
   for (Index i = repeats; i + 1 < count; i += 2) {
     const Vector direction = Vector::NullaryExpr(centre.size(), [&] { return random.normal(); });
-    const Vector offset = particle.shape * direction.normalized() * (1 - 0.6 * square(random.uniform()));
+    const Vector offset =
+        particle.shape * direction.normalized() * (1 - 0.6 * square(random.uniform()));
     batch.add(centre + offset, random.bits());
     batch.add(centre - offset, random.bits());
   }
@@ -109,25 +122,30 @@ void update_spread(Particle& particle, const std::vector<Point>& points, Index r
   remember(rows, {points.begin(), points.begin() + repeats}, repeats);
   if (rows.rows() < 2) return;
   const auto outputs = rows.rightCols(rows.cols() - particle.point.x.size());
-  const double seen = (outputs.rowwise() - outputs.colwise().mean()).stableNorm() / std::sqrt(rows.rows() - 1.0);
+  const double seen =
+      (outputs.rowwise() - outputs.colwise().mean()).stableNorm() / std::sqrt(rows.rows() - 1.0);
   const double kept = outputs.cols() > 3 ? 0.5 : 0.75;
   particle.spread = std::hypot(std::sqrt(kept) * particle.spread, std::sqrt(1 - kept) * seen);
 }
 
 /// Balances the curvature among the axes, and sizes the whole by the misfit.
-void reshape(const FunctionProblem& problem, Particle& particle, const Surface& surface, double reach) {
+void reshape(const FunctionProblem& problem, Particle& particle, const Surface& surface,
+             double reach) {
   const double misfit = surface.misfit() / particle.spread;
-  const double tolerated = problem.has_residuals() ? 1.25 : 1.35;
-  const double growth = std::clamp(std::pow(tolerated / misfit, 0.8), 0.6, reach > 0.7 ? 1.3 : 1.15);
+  const double tolerated = problem.has_residuals() ? 1.15 : 1.35;
+  const double growth = std::clamp(std::pow(tolerated / misfit, misfit < tolerated ? 1.5 : 0.5),
+                                   0.7, reach > 0.7 ? 1.4 : 1.2);
   Vector factors = Vector::Constant(problem.dim(), growth);
   if (surface.curved()) {
-    const Eigen::ArrayXd logs = (surface.bending() / square(particle.spread)).array().max(1e-6).log();
+    const Eigen::ArrayXd logs =
+        (surface.bending() / square(particle.spread)).array().max(1e-6).log();
     factors.array() *= (-(logs - logs.mean()) / 12).exp().min(1.3).max(0.7);
   }
   const Vector scale = problem.scale_at(particle.point.x);
   for (Index k = 0; k < problem.dim(); ++k) {
     const double length = particle.shape.col(k).cwiseQuotient(scale).norm();
-    if (std::isfinite(factors[k])) particle.shape.col(k) *= std::clamp(factors[k] * length, 1e-13, 0.5) / length;
+    if (std::isfinite(factors[k]))
+      particle.shape.col(k) *= std::clamp(factors[k] * length, 1e-13, 0.5) / length;
   }
 }
 
@@ -140,14 +158,17 @@ Matrix inverse_of(const Matrix& shape) {
 
 }  // namespace
 
-void step_on_response_surface(FunctionProblem& problem, Particle& particle, Index count, Random random) {
+void step_on_response_surface(FunctionProblem& problem, Particle& particle, Index count,
+                              Random random) {
   const Index repeats = std::max<Index>(2, count / 5);
   const std::vector<Point> points = problem.measure(design(particle, count, repeats, random));
-  const Index full = QuadraticModel::size(problem.dim(), QuadraticModel::richest(problem.dim(), kInfinity));
-  remember(particle.archive, points, std::max(8 * full, 12 * count));
+  const Index full =
+      QuadraticModel::size(problem.dim(), QuadraticModel::richest(problem.dim(), kInfinity));
+  remember(particle.archive, points, std::max(8 * full, 30 * count));
   update_spread(particle, points, repeats);
   ++particle.age;
-  const auto failures = std::count_if(points.begin(), points.end(), [](const Point& each) { return each.failed(); });
+  const auto failures =
+      std::count_if(points.begin(), points.end(), [](const Point& each) { return each.failed(); });
   if (2 * failures > count) particle.shape *= 0.7;
   if (particle.archive.rows() < problem.dim() + 4 ||
       particle.archive.cols() != problem.dim() + particle.point.residuals.size()) {
@@ -159,18 +180,26 @@ void step_on_response_surface(FunctionProblem& problem, Particle& particle, Inde
   const double misfit = surface.misfit();
   Point& point = particle.point;
   const double before = problem.value_of(surface.outputs_at(point.x));
-  Vector x = surface.minimum(std::max(misfit, particle.spread));
+  // A model with few points behind it, or a poor fit, is trusted less far. So is the last one,
+  // whose step nothing will correct.
+  double radius = std::clamp(surface.points() / (2.0 * full), 0.3, 1.0);
+  if (misfit > 2 * particle.spread) radius /= 2;
+  if (problem.remaining() < 6) radius = std::min(radius, 0.4);
+  Vector x = surface.minimum(std::max(misfit, particle.spread), radius);
   const Vector outputs = surface.outputs_at(x);
   if (!x.allFinite() || !std::isfinite(problem.value_of(outputs))) return;
-  const double reach = (to_u * (x - point.x)).norm();
-  const double error = std::max(misfit, particle.spread) * std::sqrt((1.0 + problem.dim()) / surface.points());
+  const double reach = (to_u * (x - point.x)).norm() / radius;
+  const double error =
+      std::max(misfit, particle.spread) * std::sqrt((1.0 + problem.dim()) / surface.points());
   point.jacobian = surface.jacobian_at(x);
   point.x = std::move(x);
   point.residuals = outputs;
   point.value = problem.value_of(outputs);
   point.noise = problem.noise_of(outputs, error);
   particle.gain = before - point.value;
-  const bool travelling = reach > 0.7 && particle.gain > std::max(3 * point.noise, problem.noise_of(outputs, particle.spread));
+  const bool travelling =
+      reach > 0.7 &&
+      particle.gain > std::max(3 * point.noise, problem.noise_of(outputs, particle.spread));
   particle.stalls = travelling ? 0 : particle.stalls + 1;
   reshape(problem, particle, surface, reach);
 }

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "problem/function_problem.hpp"
 #include "move/move.hpp"
+#include "problem/function_problem.hpp"
 
 namespace pfcore {
 
@@ -11,6 +11,7 @@ namespace pfcore {
 /// `shape`, fits a quadratic to each output, and moves to the model's minimum within the ellipsoid.
 /// The ellipsoid grows until the model's misfit shows above the noise. `stalls` counts the steps in
 /// a row that found no gain clear of the noise.
-void step_on_response_surface(FunctionProblem& problem, Particle& particle, Index count, Random random);
+void step_on_response_surface(FunctionProblem& problem, Particle& particle, Index count,
+                              Random random);
 
 }  // namespace pfcore

@@ -9,7 +9,8 @@ void UserMap::advance(Population& particles, Random random, ThreadPool& /*pool*/
     from.damping.push_back(particle.damping);
   }
   const RowMatrix mapped = problem_->call(Call::kMap, from);
-  require(mapped.rows() == 0 || mapped.cols() == problem_->dim(), "move must return a point like its argument");
+  require(mapped.rows() == 0 || mapped.cols() == problem_->dim(),
+          "move must return a point like its argument");
   const auto repeats = [](const Particle& particle) { return particle.age % 4 == 0; };
   Batch to;
   for (Index i = 0; i < mapped.rows(); ++i) {

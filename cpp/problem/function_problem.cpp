@@ -28,7 +28,8 @@ double FunctionProblem::value_of(const Vector& outputs) const {
 
 double FunctionProblem::noise_of(const Vector& outputs, double spread) const {
   if (!has_residuals_ || spread == 0) return spread;
-  return spread * std::hypot(outputs.norm(), spread / 2) / std::sqrt(static_cast<double>(outputs.size()));
+  return spread * std::hypot(outputs.norm(), spread / 2) /
+         std::sqrt(static_cast<double>(outputs.size()));
 }
 
 Vector FunctionProblem::scale_at(const Vector& x) const {
@@ -63,7 +64,8 @@ std::vector<Point> FunctionProblem::measure(Batch batch) {
   return points;
 }
 
-void FunctionProblem::evaluate(const std::vector<Point*>& points, Random random, ThreadPool& /*pool*/) {
+void FunctionProblem::evaluate(const std::vector<Point*>& points, Random random,
+                               ThreadPool& /*pool*/) {
   Batch batch;
   for (const Point* point : points) batch.add(point->x, random.bits());
   std::vector<Point> measured = measure(std::move(batch));

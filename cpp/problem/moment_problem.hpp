@@ -15,7 +15,9 @@ class MomentProblem : public Problem {
   MomentProblem(const Polynomial& family, Vector moments, Index n_samples);
 
   const Box& bounds() const override { return program_.family().alpha_bounds(); }
-  bool recognises(const Point& point) const override { return point.residuals.size() == moments_.size(); }
+  bool recognises(const Point& point) const override {
+    return point.residuals.size() == moments_.size();
+  }
   bool admits(const Vector& alpha) const override;
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
   double value_of(const Vector& residuals) const override { return root_mean_square(residuals); }

@@ -22,11 +22,13 @@ static Point mean_of(const Problem& problem, const std::vector<Point*>& measurem
     noises[i] = each.noise;
   }
   // Differences from the first keep the mean of equal measurements exact.
-  mean.residuals += (mean.replicates.rowwise() - mean.residuals.transpose()).colwise().mean().eval();
+  mean.residuals +=
+      (mean.replicates.rowwise() - mean.residuals.transpose()).colwise().mean().eval();
   mean.value = problem.value_of(mean.residuals);
   values.array() -= values[0];
   const double scatter = (values.array() - values.mean()).matrix().stableNorm();
-  mean.noise = std::max(noises.norm() / count, scatter / std::sqrt(count * std::max(count - 1.0, 1.0)));
+  mean.noise =
+      std::max(noises.norm() / count, scatter / std::sqrt(count * std::max(count - 1.0, 1.0)));
   return mean;
 }
 
@@ -68,7 +70,8 @@ std::vector<Point> remeasure(Problem& problem, const std::vector<Point>& points,
   std::vector<Point> pooled;
   for (auto first = batch.begin(); first != batch.end(); first += repeats) {
     std::vector<Point*> good;
-    std::copy_if(first, first + repeats, std::back_inserter(good), [](const Point* each) { return !each->failed(); });
+    std::copy_if(first, first + repeats, std::back_inserter(good),
+                 [](const Point* each) { return !each->failed(); });
     pooled.push_back(good.empty() ? **first : mean_of(problem, good));
   }
   return pooled;

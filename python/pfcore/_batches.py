@@ -77,10 +77,14 @@ class Batches:
         if self.after_batch:
             self.after_batch()
 
-    def evaluate(self, which: int, points: Array, seeds: list[int], damping: Sequence[float] = ()) -> Array:
+    def evaluate(
+        self, which: int, points: Array, seeds: list[int], damping: Sequence[float] = ()
+    ) -> Array:
         name = ("fun", "jac", "move")[which]
         if self._problem._task.functions[which] is None:
-            raise ValueError(f"this filter has no {name}; use ask and tell, or load it with its problem")
+            raise ValueError(
+                f"this filter has no {name}; use ask and tell, or load it with its problem"
+            )
         jobs = [(which, x, seeds[i], tuple(damping[i : i + 1])) for i, x in enumerate(points)]
         outputs = self.workers.map(jobs)
         if which == VALUE:

@@ -147,17 +147,31 @@ class Schedule: ...
 
 class FunctionProblem:
     def __init__(
-        self, evaluate: Callable[[int, Array, list[int], list[float]], Array], lower: Array,
-        upper: Array, scale: Array, has_residuals: bool, /
+        self,
+        evaluate: Callable[[int, Array, list[int], list[float]], Array],
+        lower: Array,
+        upper: Array,
+        scale: Array,
+        has_residuals: bool,
+        /,
     ) -> None: ...
 
 class FunctionMove(Move):
-    def __init__(self, problem: FunctionProblem, name: str, has_jac: bool, ladder: bool, /) -> None: ...
+    def __init__(
+        self, problem: FunctionProblem, name: str, has_jac: bool, ladder: bool, /
+    ) -> None: ...
 
 class Search(Schedule, Move):
     def __init__(
-        self, problem: FunctionProblem, local: FunctionMove, origin: Array, budget: int,
-        selection: bool, recombination: bool, screening: bool, /
+        self,
+        problem: FunctionProblem,
+        local: FunctionMove,
+        origin: Array,
+        budget: int,
+        selection: bool,
+        recombination: bool,
+        screening: bool,
+        /,
     ) -> None: ...
 
 def moment_move(
@@ -165,7 +179,9 @@ def moment_move(
 ) -> Move: ...
 
 class Filter:
-    def __init__(self, move: Move, starts: Array, options: FilterOptions, schedule: Schedule = ..., /) -> None: ...
+    def __init__(
+        self, move: Move, starts: Array, options: FilterOptions, schedule: Schedule = ..., /
+    ) -> None: ...
     def start(self, threads: int, /) -> None: ...
     def step(self, threads: int, /) -> None: ...
     def answer(self, threads: int, /) -> tuple[Point, int]: ...

@@ -34,7 +34,9 @@ class MomentEngine:
             raise ValueError("method='search' needs a FunctionProblem")
         self.problem = problem
         self.settings = settings
-        self.native = _core.Filter(problem._move(settings["damping_factor"]), starts, _options(settings))
+        self.native = _core.Filter(
+            problem._move(settings["damping_factor"]), starts, _options(settings)
+        )
         self._after_step: Callable[[], None] = lambda: None
 
     def on_progress(self, action: Callable[[], None]) -> None:
@@ -73,7 +75,10 @@ class MomentEngine:
         return True
 
     def state(self) -> State:
-        return {"problem": self.problem._description(), "settings": self.settings}, self.native.save()
+        return {
+            "problem": self.problem._description(),
+            "settings": self.settings,
+        }, self.native.save()
 
     @classmethod
     def restored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> MomentEngine:
@@ -98,11 +103,18 @@ class FunctionEngine:
         self._batches = Batches(problem, layout)
         self._fingerprint = ""
         starts, lower, upper, scale = layout.inner()
-        _checks.within_memory(f"x0's {len(starts):,} particles", len(starts) * 64 * (len(scale) + 10) ** 2)
+        _checks.within_memory(
+            f"x0's {len(starts):,} particles", len(starts) * 64 * (len(scale) + 10) ** 2
+        )
         # The collector cannot see into the core, so a strong reference from it would leak.
         batches = weakref.proxy(self._batches)
-        native = _core.FunctionProblem(lambda *batch: batches(*batch), lower, upper, scale, kind["residuals"])
-        parts = dict.fromkeys(("ladder", "selection", "recombination", "screening"), True) | problem._search_parts
+        native = _core.FunctionProblem(
+            lambda *batch: batches(*batch), lower, upper, scale, kind["residuals"]
+        )
+        parts = (
+            dict.fromkeys(("ladder", "selection", "recombination", "screening"), True)
+            | problem._search_parts
+        )
         searching = settings["method"] == "search"
         # Outside a search the filter's own ladder spreads the dampings, one trial to a particle.
         move = _core.FunctionMove(native, kind["move"], kind["jac"], searching and parts["ladder"])
@@ -113,7 +125,15 @@ class FunctionEngine:
         budget = settings["max_nfev"] = settings["max_nfev"] or usual
         if budget < len(starts):
             raise ValueError(f"max_nfev is {budget}, fewer than the {len(starts)} starts in x0")
-        search = _core.Search(native, move, starts[0], budget, parts["selection"], parts["recombination"], parts["screening"])
+        search = _core.Search(
+            native,
+            move,
+            starts[0],
+            budget,
+            parts["selection"],
+            parts["recombination"],
+            parts["screening"],
+        )
         self.native = _core.Filter(search, starts, _options(settings), search)
 
     def on_progress(self, action: Callable[[], None]) -> None:
@@ -134,7 +154,9 @@ class FunctionEngine:
         """False if it had to pause."""
         self._batches.deadline = deadline
         try:
-            started = self.native.evaluations() > 0 or self._batches.attempt(lambda: self.native.start(1))
+            started = self.native.evaluations() > 0 or self._batches.attempt(
+                lambda: self.native.start(1)
+            )
             done = started and self._batches.attempt(lambda: self.native.step(1))
         finally:
             self._batches.deadline = np.inf
@@ -172,7 +194,10 @@ class FunctionEngine:
             "nfail": self._batches.failures,
         }
         if self.settings["method"] == "search":
-            return _function_result.search_fields(self.native, residuals, self._layout, reason) | counts
+            return (
+                _function_result.search_fields(self.native, residuals, self._layout, reason)
+                | counts
+            )
         self.start(threads)
         answer, counts["nfev"] = self.native.answer(1)
         if not np.isfinite(answer.value):
@@ -182,9 +207,17 @@ class FunctionEngine:
             message = f"the value is {answer.value:.3g}, {'within' if success else 'above'} tol = {tol:.3g}"
         else:
             best = self.native.history()[-6:, 0]
-            noise = 8 * answer.noise + 1e-10 * np.ptp(self.native.history()[:, 0]) if len(best) == 6 else -1
+            noise = (
+                8 * answer.noise + 1e-10 * np.ptp(self.native.history()[:, 0])
+                if len(best) == 6
+                else -1
+            )
             success = bool(noise >= 0 and best[:3].mean() - best[3:].mean() <= noise)
-            message = "the best value has stopped falling" if success else "the best value may still fall; run on"
+            message = (
+                "the best value has stopped falling"
+                if success
+                else "the best value may still fall; run on"
+            )
         fields = _function_result.fields_of(answer, 0.0, residuals, self._layout)
         return fields | counts | {"success": success, "message": reason + message}
 
@@ -201,7 +234,9 @@ class FunctionEngine:
         ):
             return True
         try:
-            return _identity.behaves_as_saved(self._batches, self._layout.expand(best.point.x.copy()), best)
+            return _identity.behaves_as_saved(
+                self._batches, self._layout.expand(best.point.x.copy()), best
+            )
         finally:
             self.close()
 

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core, _files
+from ._checks import Array, Seed
 from ._engines import FunctionEngine, MomentEngine
 from ._function import FunctionProblem
-from ._checks import Array, Seed
 from ._moments import MomentProblem
 from ._progress import progress_bar
 
@@ -85,19 +85,25 @@ class Filter:
             "selection": _checks.choice("selection", selection, ("value", "ranking")),
             "recombination": _checks.positive("recombination", recombination, or_zero=True),
             "jitter": _checks.positive("jitter", jitter, or_zero=True),
-            "max_nfev": None if max_nfev is None else _checks.whole("max_nfev", max_nfev, 1, 10**12),
+            "max_nfev": None
+            if max_nfev is None
+            else _checks.whole("max_nfev", max_nfev, 1, 10**12),
             "seed": _checks.core_seed(seed),
         }
         if method != "search" and max_nfev is not None:
             raise ValueError("max_nfev is for method='search'; the others run for max_iter steps")
         if method == "search" and (recombination or jitter or delay or selection != "value"):
-            raise ValueError("method='search' does its own selection, recombination and delay, and takes no jitter")
+            raise ValueError(
+                "method='search' does its own selection, recombination and delay, and takes no jitter"
+            )
         if isinstance(problem, FunctionProblem):
             self._adopt(FunctionEngine(problem, problem._layout(x0), settings), threads)
         elif isinstance(problem, MomentProblem):
             self._adopt(MomentEngine(problem, problem._starts(x0), settings), threads)
         else:
-            raise ValueError(f"problem must be a MomentProblem or a FunctionProblem, got {type(problem).__name__}")
+            raise ValueError(
+                f"problem must be a MomentProblem or a FunctionProblem, got {type(problem).__name__}"
+            )
         if checkpoint is not None:
             self._use_checkpoint(checkpoint, fixed_seed=isinstance(seed, numbers.Integral))
 
@@ -112,7 +118,11 @@ class Filter:
         if _files.check_writable(path).exists():
             saved = Filter.load(path, problem=self.problem, threads=self._threads)._engine
             ours, theirs = self._engine.identity(), saved.identity()
-            different = [name for name in ours if ours[name] != theirs.get(name) and (fixed_seed or name != "seed")]
+            different = [
+                name
+                for name in ours
+                if ours[name] != theirs.get(name) and (fixed_seed or name != "seed")
+            ]
             if not different and not saved.is_same_function():
                 different = ["fun"]
             if different:
@@ -224,12 +234,26 @@ class Filter:
             progress: Show a progress bar on a terminal.
         """
         budget = self._engine.settings["max_nfev"]
-        steps = (2**62 if budget else 20) if max_iter is None else _checks.whole("max_iter", max_iter, 0, 2**62)
-        if tol is not None and (budget or not isinstance(tol, numbers.Real) or np.isnan(float(tol))):
+        steps = (
+            (2**62 if budget else 20)
+            if max_iter is None
+            else _checks.whole("max_iter", max_iter, 0, 2**62)
+        )
+        if tol is not None and (
+            budget or not isinstance(tol, numbers.Real) or np.isnan(float(tol))
+        ):
             raise ValueError(f"tol must be a number, and is not for method='search'; got {tol!r}")
         _checks.function("callback", callback, optional=True)
-        seconds = np.inf if time_limit is None else _checks.positive("time_limit", time_limit, or_zero=True)
-        with self._lock, contextlib.closing(self._engine), progress_bar(budget or steps, "eval" if budget else "step", progress) as bar:
+        seconds = (
+            np.inf
+            if time_limit is None
+            else _checks.positive("time_limit", time_limit, or_zero=True)
+        )
+        with (
+            self._lock,
+            contextlib.closing(self._engine),
+            progress_bar(budget or steps, "eval" if budget else "step", progress) as bar,
+        ):
             try:
                 return self._run(steps, tol, callback, time.monotonic() + seconds, bar)
             except BaseException as error:
@@ -237,13 +261,22 @@ class Filter:
                     error.filter = self  # type: ignore[attr-defined]
                 raise
 
-    def _run(self, steps: int, tol: float | None, callback: Callable[[Filter], object] | None, deadline: float, bar: Any) -> OptimizeResult:
+    def _run(
+        self,
+        steps: int,
+        tol: float | None,
+        callback: Callable[[Filter], object] | None,
+        deadline: float,
+        bar: Any,
+    ) -> OptimizeResult:
         for _ in range(steps):
             if self._native.finished():
                 break
             if time.monotonic() > deadline or not self._engine.step(self._threads, deadline):
                 return self._result(tol, "stopped by the time limit: ")
-            bar.update(self._native.evaluations() - bar.n if self._engine.settings["max_nfev"] else 1)
+            bar.update(
+                self._native.evaluations() - bar.n if self._engine.settings["max_nfev"] else 1
+            )
             if callback is not None and _asks_to_stop(callback, self):
                 return self._result(tol, "stopped by the callback: ")
             if tol is not None and self.values.min() <= tol:
@@ -302,9 +335,13 @@ class Filter:
         return _unpickled, (*self.__getstate__(), problem)
 
 
-def _restored(header: dict[str, Any], arrays: dict[str, Array], problem: Any) -> MomentEngine | FunctionEngine:
+def _restored(
+    header: dict[str, Any], arrays: dict[str, Array], problem: Any
+) -> MomentEngine | FunctionEngine:
     if "function" in header:
-        return FunctionEngine.restored(header, arrays, problem if isinstance(problem, FunctionProblem) else None)
+        return FunctionEngine.restored(
+            header, arrays, problem if isinstance(problem, FunctionProblem) else None
+        )
     return MomentEngine.restored(header, arrays)
 
 

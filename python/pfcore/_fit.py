@@ -210,7 +210,8 @@ def _in_users_units(
     limits = ", ".join(
         f"{rows.names[k]!r} in [{support[k, 0]:.4g}, {support[k, 1]:.4g}]" for k in boxed
     )
-    note = f"; no fit was found on unbounded support, as happens with heavy tails, so the support is a box: {limits}"
+    note = "; no fit was found on unbounded support, as happens with heavy tails, "
+    note += f"so the support is a box: {limits}"
     return family._on(support), dataclasses.replace(report, message=report.message + note)
 
 

@@ -57,6 +57,10 @@ class Frame:
         return table[:, :-1], table[:, -1]
 
 
+def cholesky(covariance: Array) -> Array:
+    return np.asarray(np.linalg.cholesky(covariance), np.float64)
+
+
 def _reach(matrix: Array) -> NDArray[np.bool_]:
     """Which variables each one depends on, directly or through others."""
     reach = matrix != 0
@@ -93,7 +97,7 @@ def standard_frame(
         return Frame(np.zeros(family.dim), spread)
     complete = has_every_term(family, int(family.exponents.sum(axis=1).max()))
     if mix and complete and np.isinf(family.support).all():
-        return Frame(mean, np.linalg.cholesky(covariance))
+        return Frame(mean, cholesky(covariance))
     return Frame(mean, spread)
 
 
@@ -125,7 +129,7 @@ def restricted(family: Polynomial, axes: list[int]) -> Polynomial:
 def extended(core: Frame | None, axes: list[int], mean: Array, covariance: Array) -> Frame:
     """The frame of all variables, in which those outside ``axes`` are standard normal."""
     order = axes + [axis for axis in range(len(mean)) if axis not in axes]
-    factor = np.linalg.cholesky(covariance[np.ix_(order, order)])
+    factor = cholesky(covariance[np.ix_(order, order)])
     offset = mean[order]
     if core is not None:
         k = len(axes)

@@ -64,7 +64,9 @@ class FunctionProblem:
         elif residuals:
             self._move = _checks.choice("move", move or "lm", ("lm",))
         else:
-            self._move = _checks.choice("move", move or ("robbins-monro" if jac else "evolution"), _SCALAR_MOVES)
+            self._move = _checks.choice(
+                "move", move or ("robbins-monro" if jac else "evolution"), _SCALAR_MOVES
+            )
         if self._move == "robbins-monro" and jac is None:
             raise ValueError("move='robbins-monro' needs jac, the gradient")
         self._task = Task(
@@ -82,7 +84,9 @@ class FunctionProblem:
         starts = None if x0 is None else np.atleast_2d(_checks.finite("x0", x0))
         if starts is not None and (starts.ndim != 2 or starts.size == 0):
             raise ValueError(f"x0 must have shape (n,), or (starts, n), got {np.shape(x0)}")
-        box = _parse_bounds(self._bounds, None if starts is None else starts.shape[1], self._residuals)
+        box = _parse_bounds(
+            self._bounds, None if starts is None else starts.shape[1], self._residuals
+        )
         if starts is None:
             if not np.isfinite(box).all():
                 raise ValueError("x0 is needed unless bounds are finite for every variable")
@@ -162,15 +166,22 @@ def _parse_bounds(bounds: Any, dim: int | None, as_two_arrays: bool) -> Array:
         else:
             lower, upper = bounds if as_two_arrays else zip(*bounds, strict=True)
         ends = [
-            np.array([default if end is None else end for end in np.atleast_1d(np.array(side, object))], float)
+            np.array(
+                [default if end is None else end for end in np.atleast_1d(np.array(side, object))],
+                float,
+            )
             for side, default in ((lower, -np.inf), (upper, np.inf))
         ]
         size = dim or max(map(len, ends))
         box = np.column_stack([np.broadcast_to(side, (size,)) for side in ends])
     except (TypeError, ValueError):
         count = f", for {dim} variables" if dim else ""
-        raise ValueError(f"bounds must be a SciPy Bounds or {form}{count}; got {bounds!r}") from None
+        raise ValueError(
+            f"bounds must be a SciPy Bounds or {form}{count}; got {bounds!r}"
+        ) from None
     for axis, (low, high) in enumerate(box):
         if not (low <= high and low < np.inf and high > -np.inf):
-            raise ValueError(f"bounds must have lower <= upper, but variable {axis} has ({low}, {high})")
+            raise ValueError(
+                f"bounds must have lower <= upper, but variable {axis} has ({low}, {high})"
+            )
     return box

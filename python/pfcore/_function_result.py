@@ -18,12 +18,25 @@ def fields_of(point: _core.Point, spread: float, residuals: bool, layout: Layout
     if not residuals:
         return fields | {"fun": point.value, "fun_stderr": np.inf if failed else point.noise}
     if failed:
-        return fields | {"fun": np.array([np.nan]), "fun_stderr": np.array([np.inf]), "cost": np.inf}
+        return fields | {
+            "fun": np.array([np.nan]),
+            "fun_stderr": np.array([np.inf]),
+            "cost": np.inf,
+        }
     count, width = len(point.replicates), len(point.residuals)
     # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
-    stderr = np.full(width, spread / np.sqrt(width)) if noise is None else np.linalg.norm(noise, axis=0) / np.sqrt(count)
-    fields |= {"fun": point.residuals.copy(), "fun_stderr": stderr, "cost": point.value, "cost_stderr": point.noise}
+    stderr = (
+        np.full(width, spread / np.sqrt(width))
+        if noise is None
+        else np.linalg.norm(noise, axis=0) / np.sqrt(count)
+    )
+    fields |= {
+        "fun": point.residuals.copy(),
+        "fun_stderr": stderr,
+        "cost": point.value,
+        "cost_stderr": point.noise,
+    }
     dim, free = len(layout.box), layout.free
     jac, cov = np.full((width, dim), np.nan), np.zeros((dim, dim))
     cov[np.ix_(free, free)] = np.nan
@@ -51,7 +64,9 @@ def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: 
     return response @ (along.T @ along + misfit * np.eye(dim)) @ response.T
 
 
-def search_fields(native: _core.Filter, residuals: bool, layout: Layout, stopped: str) -> dict[str, Any]:
+def search_fields(
+    native: _core.Filter, residuals: bool, layout: Layout, stopped: str
+) -> dict[str, Any]:
     population = sorted(native.population(), key=lambda each: (not each.judged, each.point.value))
     winner = population[0]
     fields = fields_of(winner.point, winner.spread, residuals, layout)
@@ -59,16 +74,25 @@ def search_fields(native: _core.Filter, residuals: bool, layout: Layout, stopped
     scale = layout.inner()[3]
     others: list[_core.Particle] = []
     for each in population[1:]:
-        gaps = (np.abs(each.point.x - kept.point.x) / np.maximum(scale, np.abs(kept.point.x)) for kept in [winner, *others])
+        gaps = (
+            np.abs(each.point.x - kept.point.x) / np.maximum(scale, np.abs(kept.point.x))
+            for kept in [winner, *others]
+        )
         if each.resting and np.isfinite(each.point.value) and all(gap.max() > 0.03 for gap in gaps):
             others.append(each)
     fields["minima"] = [
-        {"x": layout.expand(each.point.x.copy()), key: each.point.value, f"{key}_stderr": each.point.noise}
+        {
+            "x": layout.expand(each.point.x.copy()),
+            key: each.point.value,
+            f"{key}_stderr": each.point.noise,
+        }
         for each in others
     ]
 
-    lowered = native.history()[:1, 0].sum() - winner.point.value
-    still = winner.stalls >= 2 or (winner.spread == 0 and 0 < winner.gain <= 1e-12 * lowered)
+    lowered = float(native.history()[:1, 0].sum()) - winner.point.value
+    still = winner.stalls >= 2 or (
+        winner.spread == 0 and 0 < winner.gain <= 1e-12 * lowered < np.inf
+    )
     if not np.isfinite(winner.point.value):
         message = f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error"
     elif not winner.judged:

@@ -65,7 +65,10 @@ def behaves_as_saved(batches: Batches, x: Array, saved: _core.Particle) -> bool:
         if len(trials) == 0:
             continue
         scatter = np.linalg.norm(trials.std(axis=0))
-        if np.linalg.norm(trials.mean(axis=0) - expected) <= 8 * max(saved.spread, scatter) + rounding:
+        if (
+            np.linalg.norm(trials.mean(axis=0) - expected)
+            <= 8 * max(saved.spread, scatter) + rounding
+        ):
             return True
     return len(trials) == 0
 

@@ -54,7 +54,17 @@ def least_squares(
         ``nit``, ``nfev``, ``nfail``, ``history`` and the ``filter``.
     """
     _checks.function("fun", fun)
-    problem = FunctionProblem(fun, residuals=True, jac=jac, bounds=bounds, move=move, args=args, pass_rng=pass_rng, workers=workers, on_error=on_error)
+    problem = FunctionProblem(
+        fun,
+        residuals=True,
+        jac=jac,
+        bounds=bounds,
+        move=move,
+        args=args,
+        pass_rng=pass_rng,
+        workers=workers,
+        on_error=on_error,
+    )
     search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
     return search.run(callback=callback, time_limit=time_limit, progress=progress)
 
@@ -83,6 +93,16 @@ def minimize(
     each variable, ``max_nfev`` is 500 (n + 1) by default, and the result's ``fun`` is a number.
     """
     _checks.function("fun", fun)
-    problem = FunctionProblem(fun, residuals=False, jac=jac, bounds=bounds, move=move, args=args, pass_rng=pass_rng, workers=workers, on_error=on_error)
+    problem = FunctionProblem(
+        fun,
+        residuals=False,
+        jac=jac,
+        bounds=bounds,
+        move=move,
+        args=args,
+        pass_rng=pass_rng,
+        workers=workers,
+        on_error=on_error,
+    )
     search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
     return search.run(callback=callback, time_limit=time_limit, progress=progress)

@@ -20,7 +20,9 @@ def plot_run(history: dict[str, Any], lineage: list[Any]) -> Figure:
     from matplotlib import pyplot
     from matplotlib.collections import LineCollection
 
-    figure, (left, right) = pyplot.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
+    figure, (left, right) = pyplot.subplots(
+        1, 2, figsize=(10, 4), sharey=True, layout="constrained"
+    )
     left.plot(history["nfev"], history["median"], color="0.6", label="median")
     left.plot(history["nfev"], history["best"], color="#0072B2", label="best")
     left.set(title="Convergence", xlabel="evaluations", ylabel="measured value")

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import _checks, _core
 from ._checks import Array
-from ._frame import Frame
+from ._frame import Frame, cholesky
 from ._polynomial import Polynomial
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -62,11 +62,11 @@ class PolynomialDensity:
         """The log density of some variables of z, where quadrature or a closed form gives it."""
         if self.family is None:
             rows = self.frame.matrix[columns]
-            frame = Frame(self.frame.offset[columns], np.linalg.cholesky(rows @ rows.T))
+            frame = Frame(self.frame.offset[columns], cholesky(rows @ rows.T))
             return PolynomialDensity(frame, [], None, self.beta, 0.0, [], self.centre).logpdf
         if not self.grid or not set(columns) <= set(self.axes):
             return None
-        # With v = u on the other axes, and v[pivots] a function of z[columns], integrate over those.
+        # Let z[columns] fix v[pivots], with v = u on the other axes, and integrate over those.
         rows = self.frame.matrix[np.ix_(columns, self.axes)]
         pivots = list(
             max(

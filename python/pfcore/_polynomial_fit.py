@@ -159,7 +159,7 @@ def _first_reach(family: Polynomial, moments: Array, centre: Array) -> Array:
     Under high powers, empty corners shorten Newton's steps to nothing, so those start narrow.
     """
     reach = np.full(family.dim, 6.5)
-    for axis in np.flatnonzero(np.abs(centre) < 0.1):
+    for axis in np.flatnonzero(np.abs(centre) < 0.1).tolist():
         powers = _pure_powers(family, axis)
         top = max((p for p in powers if p % 2 == 0), default=0)
         if top == 4:

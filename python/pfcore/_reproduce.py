@@ -152,6 +152,7 @@ def table(examples: dict[int, Any]) -> str:
             reached = "never" if count is None else f"{count:g}"
             lines.append(
                 f"| {example:<7} | {method:<8} | {outcome['floor']:.4f} | {reached:<16} "
-                f"| {row['mean'][-1]:<9.4f} | {np.mean(row['fun']):<11.4f} | {row['seconds']:<7.1f} |"
+                f"| {row['mean'][-1]:<9.4f} | {np.mean(row['fun']):<11.4f} "
+                f"| {row['seconds']:<7.1f} |"
             )
     return "\n".join(lines)

@@ -31,7 +31,7 @@ class Means:
 
 
 class Rows:
-    """Weighted rows, seen as ``z = (x - loc) / scale``. Every pass works on a few rows at a time."""
+    """Weighted rows, seen as ``z = (x - loc) / scale``. A pass takes a few rows at a time."""
 
     def __init__(self, table: Table, weights: ArrayLike | None, standardize: bool) -> None:
         self.names = table.names
@@ -87,8 +87,8 @@ class Rows:
                 others = [repr(self.names[j]) for j in np.flatnonzero(np.abs(slopes) > 1e-4)]
                 relation = "duplicates" if len(others) == 1 else "is a linear combination of"
                 raise InfeasibleMomentsError(
-                    f"column {self.names[k]!r} of data {relation} {', '.join(others)}, up to units: "
-                    "the rows lie on a set with no volume, so they have no density; leave it out"
+                    f"column {self.names[k]!r} of data {relation} {', '.join(others)}, up to "
+                    "units: the rows fill no volume, so they have no density; leave it out"
                 )
 
     def check_within(self, support: Array) -> None:

@@ -110,7 +110,11 @@ def sniff(lines: list[str], delimiter: str | None, decimal: str | None, notes: l
     above = [index for index in rows if index < first]
     while len(above) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in rows[above[-1]]):
         above.pop()  # Units under the names.
-    if len(above) > 1 and len(rows[above[-1]]) == len(rows[above[-2]]) == width and any(map(is_number, rows[above[-1]])):
+    if (
+        len(above) > 1
+        and len(rows[above[-1]]) == len(rows[above[-2]]) == width
+        and any(map(is_number, rows[above[-1]]))
+    ):
         first = above.pop()  # A row with a typo, under the real header.
     names = _names(filled[above[-1]], delimiter, width, numeric) if above else None
     if names and any(is_number(names[k]) for k in numeric):
@@ -191,7 +195,8 @@ def _is_one_column(lines: list[str], notes: list[str]) -> bool:
         return True
     if first > 0:
         notes.append(
-            f"'{numbers[0]}' was read as one number, as the header names one column; --delimiter , reads two"
+            f"'{numbers[0]}' was read as one number, as the header names one column; "
+            "--delimiter , reads two"
         )
     else:
         notes.append(f"'{numbers[0]}' was read as two numbers; --decimal , reads one")

@@ -42,7 +42,13 @@ class Task:
                 return None
             raise
         # A function may hand back the same buffer every time, or nothing at all.
-        return "None" if output is None else output.copy() if isinstance(output, np.ndarray | list) else output
+        return (
+            "None"
+            if output is None
+            else output.copy()
+            if isinstance(output, np.ndarray | list)
+            else output
+        )
 
 
 _process_task: Task | None = None
@@ -69,7 +75,11 @@ def _run_in_process(job: Job) -> Any:
 class Workers:
     def __init__(self, workers: Any, task: Task) -> None:
         if isinstance(workers, numbers.Number):
-            workers = _core.available_cpus() if workers == -1 else _checks.whole("workers", workers, 1, _checks.MAX_THREADS)
+            workers = (
+                _core.available_cpus()
+                if workers == -1
+                else _checks.whole("workers", workers, 1, _checks.MAX_THREADS)
+            )
         elif not (callable(workers) or isinstance(workers, Executor) or hasattr(workers, "gather")):
             raise ValueError(
                 "workers must be a count, a map-like callable, an Executor or a Dask Client, "
@@ -87,8 +97,14 @@ class Workers:
             return list(self._pool().map(_run_in_process, jobs))
         if hasattr(workers, "gather"):
             # Dask would take tuples of arrays apart, and would merge equal jobs.
-            return workers.gather([workers.submit(_Bound(self._task, job), pure=False) for job in jobs])
-        outputs = list(workers.map(self._task, jobs) if isinstance(workers, Executor) else workers(self._task, jobs))
+            return workers.gather(
+                [workers.submit(_Bound(self._task, job), pure=False) for job in jobs]
+            )
+        outputs = list(
+            workers.map(self._task, jobs)
+            if isinstance(workers, Executor)
+            else workers(self._task, jobs)
+        )
         if len(outputs) != len(jobs):
             raise ValueError(f"workers returned {len(outputs)} results for {len(jobs)} points")
         return outputs
@@ -103,7 +119,9 @@ class Workers:
                         "workers > 1 needs a fun that can be pickled here; define it at the top "
                         f"level of a module: {error}"
                     ) from None
-            self._processes = ProcessPoolExecutor(self._workers, initializer=_start_process, initargs=(self._task,))
+            self._processes = ProcessPoolExecutor(
+                self._workers, initializer=_start_process, initargs=(self._task,)
+            )
         return self._processes
 
     def close(self) -> None:
