@@ -67,7 +67,7 @@ def tranquilo(case: Case, fun: Function, seed: int) -> Any:
 
 
 def cma_es(case: Case, fun: Function, seed: int) -> Any:
-    """Restarts with doubling populations. It returns the mean of its best run, not a lucky point."""
+    """Restarts with doubling populations. It returns its best run's mean, not a lucky point."""
     import cma
 
     rng, start, left, runs = np.random.default_rng(seed), case.x0, case.budget, []

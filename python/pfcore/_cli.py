@@ -124,13 +124,13 @@ def _fit(arguments: argparse.Namespace) -> int:
         )
     if arguments.out:
         model.save(arguments.out)
-    print(json.dumps(as_json(model), indent=1) if arguments.json else model.summary())
     if arguments.plot:
         import matplotlib
 
         matplotlib.use("Agg")
         with _files.replacing(arguments.plot) as stream:
             model.plot().savefig(stream, format=arguments.plot.suffix[1:] or "png", dpi=120)
+    print(json.dumps(as_json(model), indent=1) if arguments.json else model.summary())
     if not model.converged:
         print(f"pfcore: {model.message}", file=sys.stderr)
     return 0 if model.converged else NOT_CONVERGED

@@ -204,7 +204,8 @@ class FunctionEngine:
             success, message = False, "no evaluation succeeded"
         elif tol is not None:
             success = answer.value <= tol
-            message = f"the value is {answer.value:.3g}, {'within' if success else 'above'} tol = {tol:.3g}"
+            side = "within" if success else "above"
+            message = f"the value is {answer.value:.3g}, {side} tol = {tol:.3g}"
         else:
             best = self.native.history()[-6:, 0]
             noise = (

@@ -93,16 +93,14 @@ class Filter:
         if method != "search" and max_nfev is not None:
             raise ValueError("max_nfev is for method='search'; the others run for max_iter steps")
         if method == "search" and (recombination or jitter or delay or selection != "value"):
-            raise ValueError(
-                "method='search' does its own selection, recombination and delay, and takes no jitter"
-            )
+            raise ValueError("method='search' takes no selection, recombination, delay or jitter")
         if isinstance(problem, FunctionProblem):
             self._adopt(FunctionEngine(problem, problem._layout(x0), settings), threads)
         elif isinstance(problem, MomentProblem):
             self._adopt(MomentEngine(problem, problem._starts(x0), settings), threads)
         else:
             raise ValueError(
-                f"problem must be a MomentProblem or a FunctionProblem, got {type(problem).__name__}"
+                f"problem must be a MomentProblem or FunctionProblem, got {type(problem).__name__}"
             )
         if checkpoint is not None:
             self._use_checkpoint(checkpoint, fixed_seed=isinstance(seed, numbers.Integral))

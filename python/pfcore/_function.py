@@ -83,7 +83,7 @@ class FunctionProblem:
     def _layout(self, x0: ArrayLike | None) -> Layout:
         starts = None if x0 is None else np.atleast_2d(_checks.finite("x0", x0))
         if starts is not None and (starts.ndim != 2 or starts.size == 0):
-            raise ValueError(f"x0 must have shape (n,), or (starts, n), got {np.shape(x0)}")
+            raise ValueError(f"x0 must have shape (n,), or (starts, n), got {starts.shape}")
         box = _parse_bounds(
             self._bounds, None if starts is None else starts.shape[1], self._residuals
         )

@@ -64,7 +64,7 @@ def behaves_as_saved(batches: Batches, x: Array, saved: _core.Particle) -> bool:
         trials = np.vstack([trials, *good])
         if len(trials) == 0:
             continue
-        scatter = np.linalg.norm(trials.std(axis=0))
+        scatter = float(np.linalg.norm(trials.std(axis=0)))
         if (
             np.linalg.norm(trials.mean(axis=0) - expected)
             <= 8 * max(saved.spread, scatter) + rounding

@@ -1,9 +1,8 @@
-"""Calling the user's functions on a batch of points: here, in processes, or on their own workers."""
+"""Calling the user's functions on a batch of points: here, in processes or on their workers."""
 
 from __future__ import annotations
 
 import multiprocessing
-import numbers
 import os
 import pickle
 import signal
@@ -74,7 +73,7 @@ def _run_in_process(job: Job) -> Any:
 
 class Workers:
     def __init__(self, workers: Any, task: Task) -> None:
-        if isinstance(workers, numbers.Number):
+        if isinstance(workers, int | float | np.integer):
             workers = (
                 _core.available_cpus()
                 if workers == -1
