@@ -112,20 +112,10 @@ std::vector<Vector> PolynomialIntegrand::mass_outside(const Vector& alpha, doubl
   for (const double reach : {1.0, 8.0, 64.0, 4096.0, 1e7}) {
     const Box around{support().clamp(domain.lower - reach * width),
                      support().clamp(domain.upper + reach * width)};
-    for (int side = 0; side < 2 * family_.dim(); ++side) {
-      const int axis = side / 2;
-      Box slab = around;
-      if (side % 2 == 0) {
-        slab.upper[axis] = domain.lower[axis];
-      } else {
-        slab.lower[axis] = domain.upper[axis];
-      }
-      if (!(slab.lower[axis] < slab.upper[axis])) continue;
-      for (const Vector& x : local_minima(family_, alpha, slab, 3)) {
-        const double log_density = -energy_at(family_, alpha, x) - log_z;
-        const double log_moment = degree * std::log(std::max(1.0, x.cwiseAbs().maxCoeff() / 4));
-        if (log_density + log_moment > kNegligibleLogDensity) found.push_back(x);
-      }
+    for (const Vector& x : minima_between(family_, alpha, domain, around, 3)) {
+      const double log_density = -energy_at(family_, alpha, x) - log_z;
+      const double log_moment = degree * std::log(std::max(1.0, x.cwiseAbs().maxCoeff() / 4));
+      if (log_density + log_moment > kNegligibleLogDensity) found.push_back(x);
     }
     if (!found.empty()) break;
   }

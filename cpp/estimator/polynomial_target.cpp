@@ -120,10 +120,15 @@ bool PolynomialTarget::hides_mass(const Vector& alpha, const Box& visited, doubl
     const Vector margin = reach * (visited.upper - visited.lower);
     const Box around{family_.support().clamp(visited.lower - margin),
                      family_.support().clamp(visited.upper + margin)};
-    for (const Vector& x : local_minima(family_, alpha, around, 8)) {
+    // A descent ends in the deepest mode, so shallower ones take the dearer search slab by slab.
+    for (const Vector& x : tolerance < 1 ? minima_between(family_, alpha, near, around, 2)
+                                         : local_minima(family_, alpha, around, 8)) {
+      // Tails slope down to the edge of what was visited; a mode lies clear of it.
+      const Eigen::ArrayXd beyond = (x - near.upper).cwiseMax(near.lower - x);
+      if (beyond.maxCoeff() < 1e-9 || (beyond.abs() < 1e-9).any()) continue;
       const double distance = std::max(1.0, (x - centre_).cwiseAbs().maxCoeff() / 2);
       const double log_shift = least - energy_at(family_, alpha, x) + degree * std::log(distance);
-      if (!near.contains(x) && log_shift > std::log(tolerance)) return true;
+      if (log_shift > std::log(tolerance)) return true;
     }
   }
   return false;

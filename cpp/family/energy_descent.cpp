@@ -104,4 +104,21 @@ std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, 
   return minima;
 }
 
+std::vector<Vector> minima_between(const Polynomial& family, const Vector& alpha, const Box& inner,
+                                   const Box& outer, int starts) {
+  std::vector<Vector> minima;
+  for (int side = 0; side < 2 * family.dim(); ++side) {
+    const int axis = side / 2;
+    Box slab = outer;
+    if (side % 2 == 0) {
+      slab.upper[axis] = inner.lower[axis];
+    } else {
+      slab.lower[axis] = inner.upper[axis];
+    }
+    if (!(slab.lower[axis] < slab.upper[axis])) continue;
+    for (Vector& x : local_minima(family, alpha, slab, starts)) minima.push_back(std::move(x));
+  }
+  return minima;
+}
+
 }  // namespace pfcore

@@ -13,4 +13,8 @@ double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x)
 std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
                                  int starts);
 
+/// The same for each slab of `outer` that lies beyond one face of `inner`.
+std::vector<Vector> minima_between(const Polynomial& family, const Vector& alpha, const Box& inner,
+                                   const Box& outer, int starts);
+
 }  // namespace pfcore

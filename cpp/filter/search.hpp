@@ -44,6 +44,7 @@ class Search : public Schedule, public Move {
   Offspring explore(const Population& parents, Random& random) const;
   Offspring promote(const Population& parents, const std::vector<int>& chosen, Stage stage) const;
 
+  void feel_for_scale(Particle& particle, Random random);
   Vector candidate(const Particle& newcomer, Random& random) const;
   void screen(Population& particles, Random random);
   void measure_again(Population& particles, Stage stage, Random random, ThreadPool& pool);

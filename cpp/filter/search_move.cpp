@@ -11,6 +11,10 @@ namespace pfcore {
 void Search::advance(Population& particles, Random random, ThreadPool& pool) {
   const Index before = problem_->evaluations;
   problem_->limit = options_.budget - verdict_size();
+  for (Particle& particle : particles) {
+    if (particle.stage == Stage::kMoving && particle.age == 0)
+      feel_for_scale(particle, random.fork(5));
+  }
   screen(particles, random.fork(0));
   measure_again(particles, Stage::kRunoff, random.fork(1), pool);
   move_locally(particles, random.fork(2), pool);
@@ -33,6 +37,44 @@ void Search::advance(Population& particles, Random random, ThreadPool& pool) {
     if (problem_->evaluations == before && particle.stage != Stage::kResting)
       particle.stalls = kStuck;
   }
+}
+
+// A variable that starts at zero, with no box, has a scale that is only a guess. If noise hides its
+// effect there, ever longer steps look for a slope.
+void Search::feel_for_scale(Particle& particle, Random random) {
+  std::vector<Index> axes;
+  for (Index k = 0; k < problem_->dim(); ++k) {
+    if (particle.point.x[k] == 0 && !problem_->bounds().bounded(k)) axes.push_back(k);
+  }
+  if (axes.empty() || particle.point.failed()) return;
+  ThreadPool unused;
+  const Point base = remeasure(*problem_, {particle.point}, 4, random.fork(0), unused).front();
+  const double clear = 16 * base.noise;
+  Vector x = base.x;
+  for (int power = 0; power < 9 && clear > 0 && !axes.empty(); ++power) {
+    Batch batch;
+    for (const Index k : axes) {
+      for (const double sign : {1.0, -1.0}) {
+        batch.add(base.x + sign * std::pow(30.0, power) * Vector::Unit(x.size(), k), random.bits());
+      }
+    }
+    const std::vector<Point> probes = problem_->measure(std::move(batch));
+    std::vector<Index> flat;
+    for (std::size_t i = 0; i < axes.size(); ++i) {
+      const auto [low, high] =
+          std::minmax(probes[2 * i], probes[2 * i + 1],
+                      [](const Point& a, const Point& b) { return a.value < b.value; });
+      if (low.value < base.value - clear) {
+        if (power > 0) x[axes[i]] = low.x[axes[i]];
+      } else if (high.value < base.value + clear) {
+        flat.push_back(axes[i]);
+      }
+    }
+    axes = std::move(flat);
+  }
+  if (x == base.x) return;
+  Point moved = remeasure(*problem_, {Particle::at(x, 1).point}, 1, random.fork(1), unused).front();
+  if (moved.value < base.value) particle.point = std::move(moved);
 }
 
 Vector Search::candidate(const Particle& newcomer, Random& random) const {

@@ -164,7 +164,9 @@ void step_on_response_surface(FunctionProblem& problem, Particle& particle, Inde
   const std::vector<Point> points = problem.measure(design(particle, count, repeats, random));
   const Index full =
       QuadraticModel::size(problem.dim(), QuadraticModel::richest(problem.dim(), kInfinity));
-  remember(particle.archive, points, std::max(8 * full, 30 * count));
+  constexpr Index kMostEntries = 10'000'000;
+  const Index affordable = kMostEntries / (problem.dim() + particle.point.residuals.size());
+  remember(particle.archive, points, std::max(8 * full, std::min(30 * count, affordable)));
   update_spread(particle, points, repeats);
   ++particle.age;
   const auto failures =

@@ -97,9 +97,20 @@ def search_fields(
         message = f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error"
     elif not winner.judged:
         message = f"{stopped}x is the best point so far, and its value has not been confirmed"
-    elif still:
+    elif still and not _was_falling(native, winner):
         limit = "the noise" if winner.spread > 0 else "rounding"
         return fields | {"success": True, "message": f"converged: further gains are below {limit}"}
     else:
         message = "the budget ended while the value was still falling; raise max_nfev"
     return fields | {"success": False, "message": message}
+
+
+def _was_falling(native: _core.Filter, winner: _core.Particle) -> bool:
+    """Steps that each gain less than the noise can still add up, as they do along a valley."""
+    last_steps = [descent[0, 1] for descent in native.lineage()[-6:-1]]
+    one_evaluation = winner.point.noise * np.sqrt(len(winner.point.replicates))
+    return (
+        winner.spread > 0
+        and len(last_steps) == 5
+        and bool(min(last_steps[:2]) - last_steps[-1] > 2 * one_evaluation)
+    )

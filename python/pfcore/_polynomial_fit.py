@@ -51,6 +51,9 @@ def fit_polynomial(
 ) -> tuple[PolynomialDensity, Report]:
     """``family`` is for z."""
     axes = _frame.non_gaussian_axes(family)
+    if isinstance(source, Rows) and len(axes) > 2:
+        # Large grids are costly, and this is far below the rows' own sampling error.
+        settings = replace(settings, enough=min(1e-4, 0.01 / source.count**0.5))
     if settings.ridge > 0 or (not axes and settings.method in ("mcmc", "filter")):
         axes = list(range(family.dim))
     core = fit_core(source, _frame.restricted(family, axes), axes, settings) if axes else None

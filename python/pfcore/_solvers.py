@@ -34,6 +34,8 @@ class Settings:
     threads: int
     effort: float = 1.0
     """The share of the usual budget."""
+    enough: float = _EXACT_ENOUGH
+    """The relative error that passes when quadrature cannot reach its aim."""
     aim: float | None = None
     """Quadrature's relative error, in place of the usual one."""
 
@@ -72,7 +74,7 @@ def by_quadrature(
         task.likelihood(settings.ridge),
         task.start,
         task.tolerance(aim, settings.tol),
-        max(_EXACT_ENOUGH, aim),
+        max(settings.enough, aim),
         domain[:, 0],
         domain[:, 1],
         _GRID_BUDGET * settings.effort,

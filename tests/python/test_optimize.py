@@ -33,6 +33,14 @@ def test_no_noise_gives_full_precision_at_any_scale(units, size):
     np.testing.assert_allclose(result.x / units, 1, rtol=1e-7)
 
 
+def test_a_start_at_zero_finds_a_scale_that_noise_hides():
+    for result in (
+        least_squares(noisy(lambda x: x / 1e6 - 1, 1e-3), [0, 0], seed=0),
+        minimize(noisy(lambda x: np.sum((x / 1e6 - 1) ** 2), 1e-3), [0, 0], seed=0),
+    ):
+        np.testing.assert_allclose(result.x, 1e6, rtol=0.03)
+
+
 def test_the_covariance_is_that_of_curve_fit():
     def curve(t, a, b):
         return a * np.exp(-b * t)
