@@ -36,6 +36,12 @@ class Surface {
   bool curved() const { return terms_ != QuadraticModel::kLinear; }
   Vector bending() const { return model_.bending(); }
 
+  /// The norm of the outputs' scatter about their mean.
+  double variation() const {
+    const Eigen::RowVectorXd mean = weights_.transpose() * outputs_ / points();
+    return std::sqrt(weights_.dot((outputs_.rowwise() - mean).rowwise().squaredNorm()) / points());
+  }
+
   /// The norm of the outputs' scatter about the model.
   double misfit() const {
     const Vector misses = (model_.predict(u_) - outputs_).rowwise().squaredNorm();
@@ -135,8 +141,11 @@ void reshape(const FunctionProblem& problem, Particle& particle, const Surface& 
   const double tolerated = problem.has_residuals() ? 1.15 : 1.35;
   const double growth = std::clamp(std::pow(tolerated / misfit, misfit < tolerated ? 1.5 : 0.5),
                                    0.7, reach > 0.7 ? 1.4 : 1.2);
-  Vector factors = Vector::Constant(problem.dim(), growth);
-  if (surface.curved()) {
+  // Noise can shrink an evolution strategy until it sees no shape at all.
+  const bool blind =
+      !problem.has_residuals() && surface.variation() < 1.3 * surface.misfit() && misfit < 1.5;
+  Vector factors = Vector::Constant(problem.dim(), blind ? 2 : growth);
+  if (surface.curved() && !blind) {
     const Eigen::ArrayXd logs =
         (surface.bending() / square(particle.spread)).array().max(1e-6).log();
     factors.array() *= (-(logs - logs.mean()) / 12).exp().min(1.3).max(0.7);

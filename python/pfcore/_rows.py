@@ -101,6 +101,17 @@ class Rows:
                     f"support ({lower:g}, {upper:g})"
                 )
 
+    def standardised(self) -> Rows:
+        if self._standardize:
+            return self
+        rows = copy.copy(self)
+        rows.loc, rows.scale = self.mean, np.sqrt(np.diag(self.covariance))
+        rows.mean, rows.covariance = (
+            np.zeros(self.dim),
+            self.covariance / np.outer(rows.scale, rows.scale),
+        )
+        return rows
+
     def thinned(self, most_rows: int) -> Rows:
         """A random subset with the same loc, scale, mean, covariance and range."""
         if len(self.x) <= most_rows:

@@ -56,10 +56,16 @@ def choose(
     rows: Rows, support: Array | None, settings: Settings
 ) -> tuple[Polynomial, CoreFit | None]:
     """The best family for z, and the fit of its non-Gaussian columns. ``support`` is for z."""
-    search = _Search(rows.thinned(_MOST_ROWS), support, settings)
+    # The choice must not depend on units, even where the multipliers are wanted in raw ones.
+    standard = rows.standardised()
+    shift, stretch = (standard.loc - rows.loc)[:, None], (standard.scale / rows.scale)[:, None]
+    limits = None if support is None else (support - shift) / stretch
+    search = _Search(standard.thinned(_MOST_ROWS), limits, settings)
     ranked = sorted(search.candidates(), key=lambda candidate: -candidate.score)
     for candidate in [each for each in ranked if each.score > 0 or search.limited][:4]:
         family, fit = candidate.family, candidate.fit
+        if np.isfinite(family.support).any():
+            family = family._on((generous_box(rows) if support is None else support)[fit.axes])
         if search.rows is not rows or settings.tol is not None:
             final = replace(search.settings, tol=settings.tol, effort=0.3, aim=1e-7)
             fit = fit_core(rows, family, fit.axes, final, start=fit.solution.alpha)

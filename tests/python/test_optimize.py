@@ -62,7 +62,9 @@ def test_a_frequency_is_found_among_many_minima():
     wells = least_squares(
         lambda x: [x[0] ** 2 - 1, 0.1 * (x[0] + 1)], [1.5], bounds=(-2, 2), seed=0
     )
-    np.testing.assert_allclose([wells.x[0], wells.minima[0]["x"][0]], [-1, 0.99], atol=1e-3)
+    np.testing.assert_allclose(
+        [wells.x[0], wells.minima[0]["x"][0]], [-1, (1 + 0.98**0.5) / 2], atol=1e-3
+    )
 
 
 def test_the_reported_value_is_not_a_lucky_one():
