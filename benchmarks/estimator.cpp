@@ -8,6 +8,7 @@
 #include <random>
 
 #include "estimator/mcmc.hpp"
+#include "estimator/polynomial_chains.hpp"
 
 namespace {
 
@@ -138,7 +139,8 @@ int main() try {
   Estimate estimate;
   std::uint64_t seed = 0;
   for (const std::string& name : available_instruction_sets()) {
-    const auto estimator = std::make_shared<McmcEstimator>(program, kernels_for(name));
+    const auto estimator = std::make_shared<McmcEstimator>(
+        std::make_unique<PolynomialChains>(program, kernels_for(name)));
     contenders.push_back({name, [&, estimator] {
                             estimator->estimate(alpha, kDraws, Random(++seed), warm_start, estimate,
                                                 pool);

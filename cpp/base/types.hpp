@@ -27,8 +27,12 @@ struct Box {
   static Box whole_space(Index size) {
     return {Vector::Constant(size, -kInfinity), Vector::Constant(size, kInfinity)};
   }
+  static Box at_least(const Vector& lower) {
+    return {lower, Vector::Constant(lower.size(), kInfinity)};
+  }
   Index size() const { return lower.size(); }
   bool bounded(Index axis) const { return lower[axis] > -kInfinity && upper[axis] < kInfinity; }
+  bool bounded() const { return lower.allFinite() && upper.allFinite(); }
   bool contains(const Vector& x) const {
     return (x.array() >= lower.array()).all() && (x.array() <= upper.array()).all();
   }

@@ -1,59 +1,104 @@
 #include "bindings/bindings.hpp"
+#include "estimator/charted_integrand.hpp"
+#include "estimator/charted_target.hpp"
+#include "estimator/enumeration.hpp"
 #include "estimator/grid_draws.hpp"
+#include "estimator/ising_target.hpp"
 #include "estimator/mcmc.hpp"
 #include "estimator/polynomial_integrand.hpp"
 #include "estimator/polynomial_target.hpp"
+#include "estimator/spin_measures.hpp"
+#include "estimator/state_target.hpp"
+#include "estimator/table_measure.hpp"
 #include "estimator/tempered.hpp"
 
 namespace pfcore {
+namespace {
 
-void bind_estimators(py::module_& module) {
-  py::class_<Estimate>(module, "Estimate")
-      .def_readonly("moments", &Estimate::moments)
-      .def_readonly("covariance", &Estimate::covariance)
-      .def_readonly("standard_error", &Estimate::standard_error)
-      .def_readonly("r_hat", &Estimate::r_hat);
+void bind_measures(py::module_& module) {
+  const py::class_<Measure> measure(module, "Measure");
+  py::class_<TableMeasure, Measure>(module, "TableMeasure").def(py::init<Matrix, Vector>());
+  py::class_<PseudoLikelihood, Measure>(module, "PseudoLikelihood")
+      .def(py::init<const Eigen::Ref<const Matrix>&, const Vector&>());
+  py::class_<Enumeration, Measure>(module, "Enumeration")
+      .def(py::init<int, Vector>())
+      .def("probabilities", [](Enumeration& states, const Vector& alpha) {
+        run_released(1, [&](ThreadPool& pool) { states.tilt(alpha, pool); });
+        return states.shares();
+      });
+}
 
-  module.def("estimate", [](const Polynomial& family, const Vector& alpha, Index n_samples,
-                            std::uint64_t seed) {
-    require(alpha.size() == family.size(), "alpha must have one entry for each potential");
-    return run_released(1, [&](ThreadPool& pool) {
-      const PolynomialProgram program(family);
-      Vector cold_start;
-      Estimate result;
-      McmcEstimator(program).estimate(alpha, n_samples, Random(seed), cold_start, result, pool);
-      return result;
-    });
-  });
-
+void bind_integrands(py::module_& module) {
   py::class_<AxisRule>(module, "AxisRule")
       .def(py::init<Vector, int>())
       .def_readonly("edges", &AxisRule::edges)
       .def_readonly("order", &AxisRule::order);
 
   py::class_<Integrand>(module, "Integrand")
+      .def("admits", &Integrand::admits)
+      .def("lowest_energy", &Integrand::lowest_energy)
       .def("log_z", [](const Integrand& integrand, const Vector& alpha, const Grid& grid) {
         return run_released(
             1, [&](ThreadPool& pool) { return integrand.on(grid)->tilt(alpha, pool); });
       });
   py::class_<PolynomialIntegrand, Integrand>(module, "PolynomialIntegrand")
       .def(py::init<Polynomial>());
+  py::class_<ChartedIntegrand, Integrand>(module, "ChartedIntegrand")
+      .def(py::init<ChartedFamily, double>());
   module.def("grid_draws", [](const Polynomial& family, const Vector& alpha, const Grid& grid,
                               Index count, std::uint64_t seed, int threads) {
     return run_released(threads, [&](ThreadPool& pool) {
       return grid_draws(family, alpha, grid, count, Random(seed), pool);
     });
   });
+}
 
-  py::class_<Target>(module, "Target")
+void bind_targets(py::module_& module) {
+  py::class_<Estimate>(module, "Estimate")
+      .def_readonly("moments", &Estimate::moments)
+      .def_readonly("covariance", &Estimate::covariance)
+      .def_readonly("standard_error", &Estimate::standard_error)
+      .def_readonly("r_hat", &Estimate::r_hat);
+
+  py::class_<Target, std::shared_ptr<Target>>(module, "Target")
+      .def("admits",
+           [](const Target& target, const Vector& alpha) {
+             require(alpha.size() == target.size(), "alpha must have one entry for each potential");
+             return target.admits(alpha);
+           })
+      .def("estimate",
+           [](const Target& target, const Vector& alpha, Index n_samples, std::uint64_t seed) {
+             return run_released(1, [&](ThreadPool& pool) {
+               Vector cold_start;
+               Estimate result;
+               McmcEstimator(target.make_sampler())
+                   .estimate(alpha, n_samples, Random(seed), cold_start, result, pool);
+               return result;
+             });
+           })
       .def("draws", [](const Target& target, const Vector& alpha, Index count, std::uint64_t seed,
                        int threads) {
         return run_released(threads, [&](ThreadPool& pool) {
           return thinned_draws(target, alpha, count, Random(seed), pool);
         });
       });
-  py::class_<PolynomialTarget, Target>(module, "PolynomialTarget")
+  py::class_<PolynomialTarget, Target, std::shared_ptr<PolynomialTarget>>(module,
+                                                                          "PolynomialTarget")
       .def(py::init<const Polynomial&, const Vector&>());
+  py::class_<ChartedTarget, Target, std::shared_ptr<ChartedTarget>>(module, "ChartedTarget")
+      .def(py::init<ChartedFamily>());
+  py::class_<StateTarget, Target, std::shared_ptr<StateTarget>>(module, "StateTarget")
+      .def(py::init<Matrix, Vector>());
+  py::class_<IsingTarget, Target, std::shared_ptr<IsingTarget>>(module, "IsingTarget")
+      .def(py::init<Vector, BatchFunction>());
+}
+
+}  // namespace
+
+void bind_estimators(py::module_& module) {
+  bind_measures(module);
+  bind_integrands(module);
+  bind_targets(module);
 }
 
 }  // namespace pfcore

@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "family/normalisable.hpp"
+#include "family/charted.hpp"
 #include "family/polynomial.hpp"
 #include "family/substitution.hpp"
 
@@ -7,16 +7,37 @@ namespace pfcore {
 
 void bind_families(py::module_& module) {
   py::class_<Polynomial>(module, "Polynomial")
-      .def(py::init([](const IntMatrix& exponents, const Vector& lower, const Vector& upper,
-                       const std::vector<int>& nonnegative) {
-        return Polynomial(exponents, {lower, upper}, nonnegative);
+      .def(py::init([](const IntMatrix& exponents, const Vector& lower, const Vector& upper) {
+        return Polynomial(exponents, {lower, upper});
       }))
-      .def("statistics", &Polynomial::statistics, py::call_guard<py::gil_scoped_release>())
-      .def("normalisable", [](const Polynomial& family, const Vector& alpha) {
-        require(alpha.size() == family.size(), "alpha must have one entry for each potential");
-        return normalisable(family, alpha);
-      });
+      .def("statistics", &Polynomial::statistics, py::call_guard<py::gil_scoped_release>());
   module.def("substitute", &substitute);
+
+  py::class_<Chart::Image>(module, "Image")
+      .def_readonly("v", &Chart::Image::v)
+      .def_readonly("x", &Chart::Image::x)
+      .def_readonly("log_jacobian", &Chart::Image::log_jacobian);
+  py::class_<Chart>(module, "Chart")
+      .def(py::init(
+          [](const Vector& lower, const Vector& upper, const Vector& centre, const Vector& width,
+             const Matrix& mixing) { return Chart({lower, upper}, centre, width, mixing); }))
+      .def("image", &Chart::image)
+      .def("v_of_x", &Chart::v_of_x)
+      .def("y_of_v", &Chart::y_of_v)
+      .def("t_of_x", &Chart::t_of_x);
+
+  py::class_<ChartedFamily>(module, "ChartedFamily")
+      .def(py::init([](const BatchFunction& potentials, const BatchFunction& log_reference,
+                       const Chart& chart, const Vector& shift, const Matrix& matrix,
+                       double log_offset) {
+        return ChartedFamily(potentials, log_reference, chart, {shift, matrix, log_offset});
+      }))
+      .def("table",
+           [](const ChartedFamily& family, const Matrix& t) {
+             ChartedFamily::Table table = family.table(t);
+             return std::pair(std::move(table.potentials), std::move(table.log_base));
+           })
+      .def("log_density", &ChartedFamily::log_density);
 }
 
 }  // namespace pfcore

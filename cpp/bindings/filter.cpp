@@ -82,13 +82,14 @@ void bind_filter(py::module_& module) {
 
   const py::class_<Schedule, std::shared_ptr<Schedule>> schedule(module, "Schedule");
   const py::class_<Move, std::shared_ptr<Move>> move(module, "Move");
-  module.def("moment_move",
-             [](const Polynomial& family, const Vector& moments, Index n_samples,
-                double damping_factor) -> std::shared_ptr<Move> {
-               return std::make_shared<LevenbergMarquardt>(
-                   std::make_shared<MomentProblem>(family, moments, n_samples),
-                   DampingSchedule{damping_factor});
-             });
+  module.def(
+      "moment_move",
+      [](const std::shared_ptr<Target>& target, const Vector& lower, const Vector& moments,
+         Index n_samples, double damping_factor) -> std::shared_ptr<Move> {
+        return std::make_shared<LevenbergMarquardt>(
+            std::make_shared<MomentProblem>(target, Box::at_least(lower), moments, n_samples),
+            DampingSchedule{damping_factor});
+      });
 
   py::class_<Filter>(module, "Filter")
       .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())

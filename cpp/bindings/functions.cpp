@@ -1,5 +1,3 @@
-#include <pybind11/functional.h>
-
 #include "bindings/bindings.hpp"
 #include "filter/search.hpp"
 #include "move/derivative_move.hpp"

@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "solver/exact.hpp"
+#include "solver/finite.hpp"
 #include "solver/sampled.hpp"
 
 namespace pfcore {
@@ -8,9 +9,7 @@ void bind_solvers(py::module_& module) {
   py::class_<Likelihood>(module, "Likelihood")
       .def(py::init([](const Vector& moments, const Vector& lower, const Matrix& penalty_map,
                        const Vector& penalty_diagonal) {
-        return Likelihood{moments,
-                          {lower, Vector::Constant(lower.size(), kInfinity)},
-                          {penalty_map, penalty_diagonal}};
+        return Likelihood{moments, Box::at_least(lower), {penalty_map, penalty_diagonal}};
       }));
   py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix>());
   py::class_<Folds>(module, "Folds").def(py::init<Matrix, Matrix>());
@@ -20,6 +19,7 @@ void bind_solvers(py::module_& module) {
       .value("no_maximiser", Outcome::kNoMaximiser)
       .value("constrained", Outcome::kConstrained)
       .value("collapsed", Outcome::kCollapsed)
+      .value("on_boundary", Outcome::kOnBoundary)
       .value("infeasible", Outcome::kInfeasible)
       .value("chains_disagree", Outcome::kChainsDisagree)
       .value("hidden_mode", Outcome::kHiddenMode)
@@ -31,14 +31,29 @@ void bind_solvers(py::module_& module) {
       .def_readonly("log_z", &Solution::log_z)
       .def_readonly("log_z_error", &Solution::log_z_error)
       .def_readonly("moments", &Solution::moments)
-      .def_readonly("relative_error", &Solution::relative_error)
       .def_readonly("covariance", &Solution::covariance)
       .def_readonly("variances", &Solution::variances)
+      .def_readonly("multiplier_variances", &Solution::multiplier_variances)
+      .def_readonly("escape", &Solution::escape)
       .def_readonly("grid", &Solution::grid, py::return_value_policy::copy)
       .def_readonly("effective_draws", &Solution::effective_draws)
       .def_readonly("r_hat", &Solution::r_hat)
       .def_readonly("held_out", &Solution::held_out);
 
+  module.def("newton", [](Measure& measure, const Likelihood& likelihood, const Vector& start,
+                          int max_steps, double decrement, int threads) {
+    return run_released(threads, [&](ThreadPool& pool) {
+      const NewtonResult fit =
+          maximise_likelihood(measure, likelihood, start, {max_steps, decrement, 1, {}}, pool);
+      return std::pair(fit.alpha, fit.stop == NewtonStop::kConverged);
+    });
+  });
+  module.def("solve_finite", [](Measure& measure, const Likelihood& likelihood, const Vector& start,
+                                const Tolerance& tolerance) {
+    return run_released(1, [&](ThreadPool& pool) {
+      return solve_finite(measure, likelihood, start, tolerance, pool);
+    });
+  });
   module.def("solve_exact",
              [](const Integrand& integrand, const Likelihood& likelihood, const Vector& start,
                 const Tolerance& tolerance, double good_enough, const Vector& lower,
@@ -48,15 +63,15 @@ void bind_solvers(py::module_& module) {
                                     {tolerance, good_enough, {lower, upper}, budget}, folds, pool);
                });
              });
-  module.def("solve_sampled",
-             [](const Target& target, const Likelihood& likelihood, const Vector& start,
-                const Tolerance& tolerance, double budget, bool check_only, const Folds& folds,
-                std::uint64_t seed, int threads) {
-               return run_released(threads, [&](ThreadPool& pool) {
-                 return solve_sampled(target, likelihood, start, {tolerance, budget, check_only},
-                                      folds, Random(seed), pool);
-               });
-             });
+  module.def("solve_sampled", [](const Target& target, const Likelihood& likelihood,
+                                 const Vector& start, const Tolerance& tolerance, double budget,
+                                 bool check_only, const Vector& guess, const Folds& folds,
+                                 std::uint64_t seed, int threads) {
+    return run_released(threads, [&](ThreadPool& pool) {
+      return solve_sampled(target, likelihood, start, {tolerance, budget, check_only, guess}, folds,
+                           Random(seed), pool);
+    });
+  });
 }
 
 }  // namespace pfcore

@@ -37,7 +37,17 @@ void Accumulator::add(const Block& block) {
 
 void Accumulator::add_products(const Block& block) {
   kernels_->add_products(block, partial_.data());
-  unflushed_rounds_ += block.rounds;
+  count_products(block.rounds);
+}
+
+void Accumulator::add_cross_products(const SpinKernels& kernels, const Block& left,
+                                     const void* right) {
+  kernels.add_cross_products(left, right, partial_.data());
+  count_products(left.rounds);
+}
+
+void Accumulator::count_products(int rounds) {
+  unflushed_rounds_ += rounds;
   if (unflushed_rounds_ >= kRoundsPerFlush) flush();
 }
 

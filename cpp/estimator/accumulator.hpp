@@ -25,11 +25,14 @@ class Accumulator {
 
   /// For callers that centre and weight their own blocks.
   void add_products(const Block& block);
+  /// Products of a row of `left` with an earlier row of `right`, or the same one. Floats only.
+  void add_cross_products(const SpinKernels& kernels, const Block& left, const void* right);
   Matrix products();
 
   void finish(Estimate& estimate);
 
  private:
+  void count_products(int rounds);
   void flush();
 
   int size_;

@@ -11,7 +11,8 @@ namespace pfcore {
 /// With order 1 and equal panels it is the midpoint rule, which needs the fewest nodes where the
 /// integrand dies away before both ends.
 struct AxisRule {
-  AxisRule(Vector panel_edges, int nodes_per_panel);
+  /// A `closed` rule is Gauss-Lobatto, with a node just inside each edge of every panel.
+  AxisRule(Vector panel_edges, int nodes_per_panel, bool closed = false);
 
   Index panels() const { return edges.size() - 1; }
   Index size() const { return nodes.size(); }

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <vector>
 
-#include "estimator/chains.hpp"
+#include "estimator/polynomial_chains.hpp"
 #include "estimator/polynomial_integrand.hpp"
 
 namespace pfcore {
@@ -96,14 +96,14 @@ RowMatrix grid_draws(const Polynomial& family, const Vector& alpha, const Grid& 
   // The first batch only tunes the proposals.
   RowMatrix draws =
       draws_from_cells(program, alpha, grid, (count / kChains + 2) * kChains, random, pool);
-  Vector warm_start(Chains::warm_start_size(family.dim()));
+  Vector warm_start(TunedChains::warm_start_size(family.dim()));
   warm_start << Matrix(draws.topRows(kChains)).reshaped(), Vector::Ones(family.dim());
 
   const KernelSet& kernels = kernels_for();
   pool.for_each(static_cast<int>((count + kRowsPerTask - 1) / kRowsPerTask),
                 [&](int task, int /*worker*/) {
-                  Chains chains(program, kernels);
-                  chains.start(alpha, warm_start, random.fork(task));
+                  PolynomialChains chains(program, kernels);
+                  chains.restart(alpha, warm_start, random.fork(task));
                   chains.burn_in(100, pool);
                   const Index end = std::min(count, (task + 1) * kRowsPerTask);
                   for (Index first = task * kRowsPerTask; first < end; first += kChains) {

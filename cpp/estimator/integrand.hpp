@@ -22,6 +22,8 @@ class Integrand {
   virtual double cost_per_point() const = 0;
   /// Errors at x count as (1 + |x|)^growth in the moments.
   virtual int growth(int axis) const = 0;
+  /// False if the potentials may have jumps or kinks.
+  virtual bool smooth() const { return true; }
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& alpha) const = 0;
   /// The least energy on the support, or minus infinity if that is not known.

@@ -26,7 +26,7 @@ Ladder::Ladder(const Target& target, const Vector& alpha, Random random, ThreadP
     : random_(random) {
   place_rungs(target, alpha, pool);
   restart_bridges();
-  burn_in(pool);
+  burn_in(target.cost_per_sweep(), pool);
   if (!moves_are_slow()) rounds_between_exchanges_ = 8 * static_cast<int>(rungs_.size());
   restart_bridges();
 }
@@ -50,8 +50,11 @@ void Ladder::place_rungs(const Target& target, const Vector& alpha, ThreadPool& 
 
 // The modes have their right weights once the states at the target have come afresh from the
 // reference a few times over.
-void Ladder::burn_in(ThreadPool& pool) {
-  const int most = 100 * static_cast<int>(rungs_.size());
+void Ladder::burn_in(double cost_per_sweep, ThreadPool& pool) {
+  constexpr double kMostCost = 3e9;
+  const auto rungs = static_cast<double>(rungs_.size());
+  const auto most =
+      static_cast<Index>(std::min(100 * rungs, kMostCost / (rungs * kChains * cost_per_sweep)));
   while (renewals_ < 3 * kChains && exchanges_ < most) {
     pool.poll();
     exchange();

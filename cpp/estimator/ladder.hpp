@@ -35,7 +35,7 @@ class Ladder {
 
  private:
   void place_rungs(const Target& target, const Vector& alpha, ThreadPool& pool);
-  void burn_in(ThreadPool& pool);
+  void burn_in(double cost_per_sweep, ThreadPool& pool);
   bool moves_are_slow();
   void swap_between(std::size_t hotter);
   void restart_bridges();

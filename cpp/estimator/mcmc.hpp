@@ -1,16 +1,16 @@
 #pragma once
 
+#include <memory>
+
 #include "estimator/accumulator.hpp"
-#include "estimator/chains.hpp"
+#include "estimator/sampler.hpp"
 
 namespace pfcore {
 
-/// Moments by MCMC on one thread. It keeps its buffers, so a repeated estimate allocates nothing.
+/// Moments by MCMC on one thread. It keeps its buffers from one estimate to the next.
 class McmcEstimator {
  public:
-  /// `program` must outlive the estimator.
-  explicit McmcEstimator(const PolynomialProgram& program,
-                         const KernelSet& kernels = kernels_for());
+  explicit McmcEstimator(std::unique_ptr<Sampler> chains);
 
   /// Uses `n_samples` draws, rounded up to whole rounds. The chains start from `warm_start` unless
   /// it is empty, and their last state goes there. `alpha` must be normalisable.
@@ -20,8 +20,7 @@ class McmcEstimator {
  private:
   void centre_on_chains();
 
-  const PolynomialProgram& program_;
-  Chains chains_;
+  std::unique_ptr<Sampler> chains_;
   Accumulator accumulator_;
   Vector draws_;
   Vector shift_;

@@ -26,12 +26,21 @@ class Measure {
   virtual double tilt(const Vector& alpha, ThreadPool& pool) = 0;
 
   virtual Vector moments(ThreadPool& pool) = 0;
+  /// Empty where it would be too large. Such a measure overrides the next three instead.
   virtual Matrix covariance(ThreadPool& pool) = 0;
   virtual Vector variances(ThreadPool& pool) { return covariance(pool).diagonal(); }
 
   /// The step within `limits` that minimises the quadratic model with this gradient.
   virtual Vector newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
                              ThreadPool& pool);
+
+  /// Estimates of the multipliers' variances for one observation, where there is no covariance.
+  virtual Vector multiplier_variances(const Penalty& /*penalty*/, ThreadPool& /*pool*/) {
+    return {};
+  }
+
+  /// The sweeps over the points that the last Newton step took.
+  virtual int passes_of_step() const { return 2; }
 
   /// Whether the points still represent the density at the present tilt.
   virtual bool trusted() const { return true; }

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "estimator/chains.hpp"
+#include "estimator/polynomial_chains.hpp"
 #include "estimator/table_measure.hpp"
 #include "family/energy_descent.hpp"
 #include "family/normalisable.hpp"
@@ -39,7 +39,7 @@ class PolynomialRung : public Rung {
     tempered.head(alpha.size()) += beta * alpha;
     Vector warm_start;
     if (hotter) static_cast<const PolynomialRung*>(hotter)->chains_.save(warm_start);
-    chains_.start(tempered, warm_start, random);
+    chains_.restart(tempered, warm_start, random);
     chains_.burn_in(beta < 1 ? 24 : 200, pool);
   }
 
@@ -56,10 +56,8 @@ class PolynomialRung : public Rung {
       no_shift_.setZero(sums.cols());
       block_ = AlignedBuffer(sums.size() * sizeof(double) * Accumulator::kCapacity);
     }
-    Program own = program_.view();
-    own.size = static_cast<int>(sums.cols());
-    const Block block{block_.data(), own.size, rounds};
-    chains_.kernels().potentials(own, draws, no_shift_.data(), block, chains_.scratch());
+    const Block block{block_.data(), static_cast<int>(sums.cols()), rounds};
+    chains_.potentials(draws, no_shift_, block);
     chains_.kernels().add_sums(block, sums.data());
   }
 
@@ -67,7 +65,7 @@ class PolynomialRung : public Rung {
   const Kernels& full_ = kernels_for().full;
   const PolynomialProgram& program_;
   const Vector& reference_;
-  Chains chains_;
+  PolynomialChains chains_;
   Vector excess_;
   Vector no_shift_;
   AlignedBuffer block_;
@@ -76,7 +74,10 @@ class PolynomialRung : public Rung {
 }  // namespace
 
 PolynomialTarget::PolynomialTarget(const Polynomial& family, const Vector& centre)
-    : family_(family), centre_(centre), program_(with_gaussian_terms(family)) {
+    : family_(family),
+      centre_(centre),
+      own_program_(family),
+      program_(with_gaussian_terms(family)) {
   require(centre.size() == dim() && centre.allFinite(), "the centre does not match the family");
   const Box& support = family.support();
   centre_ = support.clamp(centre);
@@ -95,6 +96,10 @@ PolynomialTarget::PolynomialTarget(const Polynomial& family, const Vector& centr
     reference_log_z_ +=
         square(middle) + std::log(width * std::sqrt(3.141592653589793) * inside / 2);
   }
+}
+
+std::unique_ptr<Sampler> PolynomialTarget::make_sampler() const {
+  return std::make_unique<PolynomialChains>(own_program_, kernels_for());
 }
 
 std::unique_ptr<Rung> PolynomialTarget::make_rung() const {

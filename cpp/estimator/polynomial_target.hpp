@@ -13,6 +13,7 @@ class PolynomialTarget : public Target {
 
   int size() const override { return family_.size(); }
   int dim() const override { return family_.dim(); }
+  std::unique_ptr<Sampler> make_sampler() const override;
   std::unique_ptr<Rung> make_rung() const override;
   double reference_log_z() const override { return reference_log_z_; }
   double cost_per_sweep() const override { return 5.0 * dim() + 0.7 * size(); }
@@ -23,6 +24,7 @@ class PolynomialTarget : public Target {
  private:
   Polynomial family_;
   Vector centre_;
+  PolynomialProgram own_program_;
   /// The family's potentials, then any that only the reference needs.
   PolynomialProgram program_;
   Vector reference_;

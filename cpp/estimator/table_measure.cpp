@@ -8,6 +8,23 @@
 
 namespace pfcore {
 
+double normalise_masses(Vector& masses, const KernelSet& kernels) {
+  const double peak = masses.maxCoeff();
+  if (!std::isfinite(peak)) return kInfinity;
+  masses.array() -= peak;
+  const Index whole = masses.size() / kChains * kChains;
+  kernels.exponentiate(masses.data(), static_cast<int>(whole));
+  for (double& share : masses.tail(masses.size() - whole))
+    share = share > -100 ? std::exp(share) : 0;
+  const double total = masses.sum();
+  masses /= total;
+  return peak + std::log(total);
+}
+
+double least_log_weight(const Vector& log_weights) {
+  return (log_weights.array() > -kInfinity).select(log_weights, kInfinity).minCoeff();
+}
+
 TableMeasure::TableMeasure(Matrix potentials, Vector log_weights)
     : potentials_(std::move(potentials)), log_weights_(std::move(log_weights)) {
   require(potentials_.size() > 0 && potentials_.rows() == log_weights_.size(),
@@ -18,16 +35,7 @@ double TableMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
   pool.poll();
   shares_ = log_weights_;
   shares_.noalias() -= potentials_ * alpha;
-  const double peak = shares_.maxCoeff();
-  if (!std::isfinite(peak)) return kInfinity;
-  shares_.array() -= peak;
-  const Index whole = shares_.size() / kChains * kChains;
-  kernels_.exponentiate(shares_.data(), static_cast<int>(whole));
-  for (double& share : shares_.tail(shares_.size() - whole))
-    share = share > -100 ? std::exp(share) : 0;
-  const double total = shares_.sum();
-  shares_ /= total;
-  return peak + std::log(total);
+  return normalise_masses(shares_, kernels_);
 }
 
 Vector TableMeasure::moments(ThreadPool& /*pool*/) { return potentials_.transpose() * shares_; }
@@ -78,9 +86,5 @@ Vector TableMeasure::newton_step(const Vector& gradient, const Penalty& penalty,
 ReweightedDraws::ReweightedDraws(const Matrix& potentials, const Vector& drawn_at)
     : TableMeasure(potentials, (potentials * drawn_at).array() -
                                    std::log(static_cast<double>(potentials.rows()))) {}
-
-double ReweightedDraws::effective_share() const {
-  return 1 / (shares().squaredNorm() * static_cast<double>(shares().size()));
-}
 
 }  // namespace pfcore

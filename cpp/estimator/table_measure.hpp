@@ -5,6 +5,17 @@
 
 namespace pfcore {
 
+/// Turns log masses into shares that add up to 1, and returns the log of their total.
+double normalise_masses(Vector& masses, const KernelSet& kernels);
+
+/// The least of the log weights that are not minus infinity.
+double least_log_weight(const Vector& log_weights);
+
+/// Reweighted draws are trusted while they keep half of their effective number.
+inline bool keeps_half_of_draws(const Vector& shares) {
+  return shares.squaredNorm() * static_cast<double>(shares.size()) <= 2;
+}
+
 /// A measure that holds every point's potentials.
 class TableMeasure : public Measure {
  public:
@@ -17,7 +28,7 @@ class TableMeasure : public Measure {
   Vector variances(ThreadPool& pool) override;
   Vector newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
                      ThreadPool& pool) override;
-  double least_entropy() const override { return log_weights_.minCoeff(); }
+  double least_entropy() const override { return least_log_weight(log_weights_); }
 
   /// Each point's share of the mass at the present tilt.
   const Vector& shares() const { return shares_; }
@@ -35,9 +46,7 @@ class ReweightedDraws : public TableMeasure {
  public:
   ReweightedDraws(const Matrix& potentials, const Vector& drawn_at);
 
-  /// The effective sample size at the present tilt, as a share of the draws.
-  double effective_share() const;
-  bool trusted() const override { return effective_share() >= 0.5; }
+  bool trusted() const override { return keeps_half_of_draws(shares()); }
   double least_entropy() const override { return -kInfinity; }
 };
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <memory>
 
-#include "base/random.hpp"
 #include "estimator/measure.hpp"
+#include "estimator/sampler.hpp"
 
 namespace pfcore {
 
@@ -33,11 +33,15 @@ class Target {
 
   virtual int size() const = 0;
   virtual int dim() const = 0;
+  /// Samplers and rungs must not outlive the target.
+  virtual std::unique_ptr<Sampler> make_sampler() const = 0;
   virtual std::unique_ptr<Rung> make_rung() const = 0;
   virtual double reference_log_z() const = 0;
 
   /// The rough nanoseconds of one sweep of one chain. Budgets count these, never the clock.
   virtual double cost_per_sweep() const = 0;
+  /// The same for one kept draw in one pass of a Newton step.
+  virtual double cost_per_kept_draw() const { return cost_per_sweep(); }
   /// How many draws to keep for reweighting.
   virtual Index draws_to_keep() const;
   /// The measure of `draws`, one a row, made at `alpha`.
@@ -53,7 +57,7 @@ class Target {
 };
 
 inline Index Target::draws_to_keep() const {
-  return std::clamp<Index>(200 * size(), 8192, (Index{1} << 25) / size());
+  return std::clamp<Index>(Index{200} * size(), 8192, (Index{1} << 25) / size());
 }
 
 }  // namespace pfcore

@@ -5,11 +5,8 @@
 
 namespace pfcore {
 
-Polynomial::Polynomial(IntMatrix exponents, Box support, const std::vector<int>& nonnegative)
-    : exponents_(std::move(exponents)),
-      support_(std::move(support)),
-      alpha_bounds_(Box::whole_space(exponents_.rows())),
-      factors_(exponents_.rows()) {
+Polynomial::Polynomial(IntMatrix exponents, Box support)
+    : exponents_(std::move(exponents)), support_(std::move(support)), factors_(exponents_.rows()) {
   require(exponents_.size() > 0, "exponents must not be empty");
   require(exponents_.minCoeff() >= 0 && exponents_.maxCoeff() <= kMaxExponent,
           "exponents must be from 0 to ", kMaxExponent);
@@ -19,11 +16,6 @@ Polynomial::Polynomial(IntMatrix exponents, Box support, const std::vector<int>&
           "support must have a row for each of the ", dim(), " variables");
   require((support_.lower.array() < support_.upper.array()).all(),
           "support must have lower < upper in every row");
-  for (const int term : nonnegative) {
-    require(term >= 0 && term < size(), "nonnegative holds ", term, ", but there are ", size(),
-            " potentials, counted from 0");
-    alpha_bounds_.lower[term] = 0;
-  }
   for (int term = 0; term < size(); ++term) {
     for (int axis = 0; axis < dim(); ++axis) {
       if (exponents_(term, axis) > 0) factors_[term].push_back({axis, exponents_(term, axis)});

@@ -11,14 +11,13 @@ class Polynomial {
  public:
   static constexpr int kMaxExponent = 32;
 
-  /// `exponents` has a row for each potential; `nonnegative` lists the multipliers held >= 0.
-  Polynomial(IntMatrix exponents, Box support, const std::vector<int>& nonnegative = {});
+  /// `exponents` has a row for each potential.
+  Polynomial(IntMatrix exponents, Box support);
 
   int size() const { return static_cast<int>(exponents_.rows()); }
   int dim() const { return static_cast<int>(exponents_.cols()); }
   const IntMatrix& exponents() const { return exponents_; }
   const Box& support() const { return support_; }
-  const Box& alpha_bounds() const { return alpha_bounds_; }
 
   /// The highest power of one variable.
   int degree(int axis) const { return exponents_.col(axis).maxCoeff(); }
@@ -40,7 +39,6 @@ class Polynomial {
 
   IntMatrix exponents_;
   Box support_;
-  Box alpha_bounds_;
   std::vector<std::vector<Factor>> factors_;
 };
 

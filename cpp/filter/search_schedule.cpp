@@ -38,11 +38,11 @@ bool Search::same_minimum(const Particle& a, const Particle& b) const {
 }
 
 // Polishing gets most of the budget when noise, not a better basin, is what is left to beat: that
-// is, when the noise is large beside the differences among the minima found.
+// is, when the best residuals are about as small as their noise.
 Index Search::polishing_reserve(const Population& parents) const {
   const std::vector<int> order = ranking(values_of(parents));
   const Particle& best = parents[order[0]];
-  const bool boxed = problem_->bounds().lower.allFinite() && problem_->bounds().upper.allFinite();
+  const bool boxed = problem_->bounds().bounded();
   double share = 0.2;
   bool racing = best.stage == Stage::kMoving && !local_->settled(best);
   if (best.spread > 0 && !best.point.failed()) {

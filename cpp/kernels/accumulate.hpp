@@ -56,6 +56,18 @@ void add_products(const Block& block, void* partial) {
   }
 }
 
+inline void add_cross_products(const Block& left, const void* right, void* partial) {
+  using Reals = Lanes<float>::Reals;
+  const int length = left.rounds * Lanes<float>::kPerRound;
+  auto* tile = static_cast<Reals*>(partial);
+  for (int i = 0; i < left.size; i += kTile) {
+    for (int j = 0; j <= i; j += kTile, tile += kTile * kTile) {
+      add_tile<Reals, false>(static_cast<const Reals*>(left.values) + i * length,
+                             static_cast<const Reals*>(right) + j * length, length, tile);
+    }
+  }
+}
+
 template <class Real>
 void flush_products(int size, void* partial, double* products) {
   using Reals = typename Lanes<Real>::Reals;

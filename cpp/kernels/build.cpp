@@ -4,6 +4,7 @@
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
+#include "kernels/spins.hpp"
 
 namespace pfcore {
 namespace {
@@ -15,7 +16,11 @@ constexpr Kernels kKernels{sweep<Real>,    fill_energies<Real>, fill_potentials<
 }  // namespace
 
 const KernelSet& PFCORE_KERNELS() {
-  static constexpr KernelSet kSet{kKernels<float>, kKernels<double>, sum_lines, exponentiate};
+  static constexpr KernelSet kSet{kKernels<float>,
+                                  kKernels<double>,
+                                  {sweep_spins, add_spin_sums, spin_fields, add_cross_products},
+                                  sum_lines,
+                                  exponentiate};
   return kSet;
 }
 

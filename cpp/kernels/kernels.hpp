@@ -92,9 +92,32 @@ struct Kernels {
   void (*flush_products)(int size, void* partial, double* products);
 };
 
+/// Spins of -1 and +1, and their couplings, in single precision. Row 0 is a spin that is always +1.
+struct Couplings {
+  /// By columns, with no diagonal, and padded with zeros to `stride` rows and columns.
+  const float* values;
+  int spins;
+  /// A multiple of kBlockRowMultiple.
+  int stride;
+};
+
+/// `scratch` holds spins * kChains floats for each round that a call takes in at once.
+struct SpinKernels {
+  /// Runs heat-bath sweeps under symmetric couplings, and stores each in `draws` unless it is null.
+  void (*sweep)(const Couplings&, const ChainState&, int rounds, double* draws, void* scratch);
+  /// Adds the Ising potentials of the draws to `sums`, [potential][chain].
+  void (*add_sums)(int spins, const double* draws, int rounds, double* sums, void* scratch);
+  /// Multiplies the couplings into a block of floats. If they are `triangular`, it skips the zeros
+  /// above the diagonal.
+  void (*fields)(const Couplings&, bool triangular, const Block& spins, void* fields);
+  /// As Kernels::add_products, with the second factor of each pair taken from `right`.
+  void (*add_cross_products)(const Block& left, const void* right, void* partial);
+};
+
 struct KernelSet {
   Kernels single;
   Kernels full;
+  SpinKernels spins;
   /// Given each line's energy as `coefficients`, [power][line], writes its highest log weight to
   /// `peaks` and its sums of exp(log weight - peak) * node^power to `sums`, [power][line]. Lines
   /// that peak below `cutoff` may get sums of zero. `scratch` holds 64 doubles for each node.

@@ -3,18 +3,17 @@
 #include <cmath>
 #include <utility>
 
-#include "family/normalisable.hpp"
-
 namespace pfcore {
 
-MomentProblem::MomentProblem(const Polynomial& family, Vector moments, Index n_samples)
-    : program_(family), moments_(std::move(moments)), n_samples_(n_samples) {
-  require(moments_.size() == family.size(), "moments must have one entry for each potential");
+MomentProblem::MomentProblem(std::shared_ptr<const Target> target, Box bounds, Vector moments,
+                             Index n_samples)
+    : target_(std::move(target)),
+      bounds_(std::move(bounds)),
+      moments_(std::move(moments)),
+      n_samples_(n_samples) {
+  require(moments_.size() == target_->size() && bounds_.size() == target_->size(),
+          "moments must have one entry for each potential");
   require(n_samples > 0, "n_samples must be positive");
-}
-
-bool MomentProblem::admits(const Vector& alpha) const {
-  return normalisable(program_.family(), alpha);
 }
 
 double MomentProblem::observation_noise(const Point& /*best*/) const {
@@ -26,7 +25,8 @@ void MomentProblem::evaluate(const std::vector<Point*>& points, Random random, T
   pool.for_each(static_cast<int>(points.size()), [&](int index, int worker) {
     std::unique_ptr<Workspace>& workspace = workspaces_[worker];
     if (!workspace) {
-      workspace = std::make_unique<Workspace>(Workspace{McmcEstimator(program_, kernels_), {}});
+      workspace =
+          std::make_unique<Workspace>(Workspace{McmcEstimator(target_->make_sampler()), {}});
     }
     measure(*points[index], random.fork(index), *workspace, pool);
   });

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "estimator/mcmc.hpp"
+#include "estimator/target.hpp"
 #include "problem/problem.hpp"
 
 namespace pfcore {
@@ -12,13 +13,13 @@ namespace pfcore {
 /// per moment. Multipliers whose density cannot be normalised fail without being sampled.
 class MomentProblem : public Problem {
  public:
-  MomentProblem(const Polynomial& family, Vector moments, Index n_samples);
+  MomentProblem(std::shared_ptr<const Target> target, Box bounds, Vector moments, Index n_samples);
 
-  const Box& bounds() const override { return program_.family().alpha_bounds(); }
+  const Box& bounds() const override { return bounds_; }
   bool recognises(const Point& point) const override {
     return point.residuals.size() == moments_.size();
   }
-  bool admits(const Vector& alpha) const override;
+  bool admits(const Vector& alpha) const override { return target_->admits(alpha); }
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
   double value_of(const Vector& residuals) const override { return root_mean_square(residuals); }
   double observation_noise(const Point& best) const override;
@@ -31,8 +32,8 @@ class MomentProblem : public Problem {
 
   void measure(Point& point, Random random, Workspace& workspace, ThreadPool& pool) const;
 
-  PolynomialProgram program_;
-  const KernelSet& kernels_ = kernels_for();
+  std::shared_ptr<const Target> target_;
+  Box bounds_;
   Vector moments_;
   Index n_samples_;
   std::vector<std::unique_ptr<Workspace>> workspaces_;

@@ -41,10 +41,13 @@ class ExactSolver {
       if (best_excess_ <= 1 || (idle_rounds >= 3 && best_.relative_error < options_.good_enough))
         break;
 
-      miss = fit.stop == NewtonStop::kDiverged || very_narrow(fit) ? Outcome::kCollapsed
-                                                                   : Outcome::kOutOfBudget;
+      // A grid that has followed mass far out can be too stiff to solve on.
+      if (solved || miss != Outcome::kNoMaximiser) {
+        const bool narrows = fit.stop == NewtonStop::kDiverged || very_narrow(fit);
+        miss = narrows ? Outcome::kCollapsed : Outcome::kOutOfBudget;
+      }
       if (solved && (!proper || !check.outside.empty())) {
-        if (!can_reach_support()) miss = Outcome::kNoMaximiser;
+        if (!integrand_.support().bounded()) miss = Outcome::kNoMaximiser;
         if (too_wide()) break;
       } else if (solved && check.quadrature_excess <= std::max(1.0, 0.01 * check.excess)) {
         if (presses_on_bound(likelihood_, alpha_, check.moments)) miss = Outcome::kConstrained;
@@ -69,7 +72,7 @@ class ExactSolver {
   double cost(const Grid& grid) const { return point_count(grid) * integrand_.cost_per_point(); }
 
   bool affordable() const {
-    return 10 * cost(grid_) + 3 * cost(checking_grid(grid_, integrand_.support())) < budget_;
+    return 10 * cost(grid_) + 3 * cost(checking_grid(grid_, integrand_)) < budget_;
   }
 
   /// A new grid can reveal mass that the last multipliers put in the wrong place, so they may be a
@@ -115,8 +118,7 @@ class ExactSolver {
       const Vector cleaned = (sizes.array() < threshold).select(0.0, alpha_);
       if (!integrand_.admits(cleaned)) continue;
       const double log_z = measure_->tilt(cleaned, pool_);
-      if (!integrand_
-               .mass_outside(cleaned, log_z, domain_of(checking_grid(grid_, integrand_.support())))
+      if (!integrand_.mass_outside(cleaned, log_z, domain_of(checking_grid(grid_, integrand_)))
                .empty())
         continue;
       alpha_ = cleaned;
@@ -128,7 +130,7 @@ class ExactSolver {
 
   Check check_on_finer_grid(double log_z) {
     Check check;
-    const Grid grid = checking_grid(grid_, integrand_.support());
+    const Grid grid = checking_grid(grid_, integrand_);
     const std::unique_ptr<Measure> finer = integrand_.on(grid);
     check.log_z = finer->tilt(alpha_, pool_);
     check.log_z_error = std::abs(check.log_z - log_z);
@@ -163,13 +165,9 @@ class ExactSolver {
     return alpha_.dot(likelihood_.moments) + margin < integrand_.lowest_energy(alpha_);
   }
 
-  /// The entropy of a density with features a thousandth as wide as the rest.
   bool very_narrow(const NewtonResult& fit) const {
-    return fit.stop != NewtonStop::kConverged && likelihood_.objective(fit.alpha, fit.log_z) < -2;
-  }
-
-  bool can_reach_support() const {
-    return integrand_.support().lower.allFinite() && integrand_.support().upper.allFinite();
+    return fit.stop != NewtonStop::kConverged &&
+           likelihood_.objective(fit.alpha, fit.log_z) < kCollapsedEntropy;
   }
 
   /// Whether mass has been chased far enough along an unbounded axis.
@@ -204,15 +202,19 @@ class ExactSolver {
   }
 
   Solution conclude(Outcome miss, const Folds& folds) {
+    bool proper = true;
     if (best_.alpha.size() == 0) {
-      // Nothing proper was found. The start is proper, and its error is reported as it is.
+      // Nothing proper was found, so the start's error is reported as it is.
       alpha_ = start_;
       grid_ = first_grid(options_.domain, integrand_.support());
       measure_ = integrand_.on(grid_);
-      keep(check_on_finer_grid(measure_->tilt(alpha_, pool_)));
+      const Check check = check_on_finer_grid(measure_->tilt(alpha_, pool_));
+      proper = check.outside.empty() && integrand_.admits(alpha_);
+      keep(check);
     }
     const Vector errors = likelihood_.gradient(best_.alpha, best_.moments);
     const bool passes =
+        proper &&
         best_.relative_error <= std::max(options_.good_enough, options_.tolerance.relative) &&
         options_.tolerance.absolute_error(errors) <= options_.tolerance.absolute;
     best_.outcome = passes ? Outcome::kConverged : miss;

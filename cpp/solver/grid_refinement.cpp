@@ -117,7 +117,8 @@ Grid first_grid(const Box& domain, const Box& support) {
   return grid;
 }
 
-Grid checking_grid(const Grid& grid, const Box& support) {
+Grid checking_grid(const Grid& grid, const Integrand& integrand) {
+  const Box& support = integrand.support();
   Grid check;
   for (Index axis = 0; axis < support.size(); ++axis) {
     const AxisRule& rule = grid[axis];
@@ -126,8 +127,11 @@ Grid checking_grid(const Grid& grid, const Box& support) {
     const double upper = std::min(rule.upper() + margin, support.upper[axis]);
     if (rule.order == 1) {
       check.push_back(midpoints(lower, upper, (rule.edges[1] - rule.edges[0]) / 1.23));
-    } else {
+    } else if (integrand.smooth()) {
       check.emplace_back(extended(rule.edges, lower, upper), rule.order * 3 / 2);
+    } else {
+      // Two open rules agree on a jump near an edge, and two even ones on a jump near the middle.
+      check.emplace_back(extended(rule.edges, lower, upper), rule.order * 3 / 4 * 2 + 1, true);
     }
   }
   return check;
@@ -159,7 +163,7 @@ bool cover(Grid& grid, const std::vector<Vector>& points, const Box& support) {
 Grid refined(const Grid& grid, const Integrand& integrand, const Vector& alpha, Refinement kind,
              ThreadPool& pool) {
   // One axis changes at a time, or its errors would be blamed on the others.
-  const Grid check = checking_grid(grid, integrand.support());
+  const Grid check = checking_grid(grid, integrand);
   std::vector<Vector> errors;
   double largest = 0;
   for (int axis = 0; axis < static_cast<int>(grid.size()); ++axis) {

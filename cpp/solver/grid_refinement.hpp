@@ -12,7 +12,7 @@ namespace pfcore {
 Grid first_grid(const Box& domain, const Box& support);
 
 /// A finer grid that also reaches further, wherever the support allows.
-Grid checking_grid(const Grid& grid, const Box& support);
+Grid checking_grid(const Grid& grid, const Integrand& integrand);
 
 /// Stretches the grid to hold `points`, with room to spare. False if it held them all.
 bool cover(Grid& grid, const std::vector<Vector>& points, const Box& support);

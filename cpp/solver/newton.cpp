@@ -52,7 +52,7 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
     const Box limits{options.share_of_room * (likelihood.bounds.lower - state.alpha),
                      options.share_of_room * (likelihood.bounds.upper - state.alpha)};
     const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
-    state.passes += 2;
+    state.passes += measure.passes_of_step();
     const double promise = std::max(0.0, -gradient.dot(step));
     const double decrement = std::sqrt(promise);
     if (taken == 0) state.first_decrement = decrement;

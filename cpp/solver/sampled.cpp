@@ -36,6 +36,10 @@ class SampledSolver {
         alpha = (3 * solution_.alpha + alpha) / 4;
         continue;
       }
+      if (round == 0 && options_.guess.size() > 0) {
+        alpha = options_.guess;
+        continue;
+      }
       const NewtonResult fit = fit_to_draws();
       if (passes(fit)) return conclude(folds);
       if (!plan_next_sample(fit)) break;
@@ -63,6 +67,8 @@ class SampledSolver {
     objective_ = objective;
     sample_ = std::move(sample);
     measure_ = target_.reweight(sample_.kept, alpha);
+    kept_draws_ = static_cast<double>(sample_.kept.rows());
+    sample_.kept = Matrix();
     kept_log_z_ = measure_->tilt(alpha, pool_);
 
     solution_.alpha = alpha;
@@ -95,7 +101,7 @@ class SampledSolver {
     NewtonResult fit = maximise_likelihood(*measure_, shifted, solution_.alpha, newton, pool_);
     gain_ =
         shifted.objective(solution_.alpha, kept_log_z_) - shifted.objective(fit.alpha, fit.log_z);
-    budget_ -= fit.passes * static_cast<double>(sample_.kept.rows()) * target_.cost_per_sweep();
+    budget_ -= fit.passes * kept_draws_ * target_.cost_per_kept_draw();
     return fit;
   }
 
@@ -115,7 +121,8 @@ class SampledSolver {
     blocked_rounds_ = blocked ? blocked_rounds_ + 1 : 0;
     short_steps_ += whole ? 0 : 1;
     if (!options_.check_only && (blocked_rounds_ >= 6 || short_steps_ >= 120)) {
-      solution_.outcome = objective_ < -2 ? Outcome::kCollapsed : Outcome::kNoMaximiser;
+      solution_.outcome =
+          objective_ < kCollapsedEntropy ? Outcome::kCollapsed : Outcome::kNoMaximiser;
       return false;
     }
     // More draws are wasted while steps still gain far more than noise would.
@@ -151,6 +158,7 @@ class SampledSolver {
         cross_validate(*measure_, likelihood_, solution_.alpha, solution_.log_z, folds, pool_);
     measure_->tilt(solution_.alpha, pool_);
     solution_.covariance = measure_->covariance(pool_);
+    solution_.multiplier_variances = measure_->multiplier_variances(likelihood_.penalty, pool_);
     return solution_;
   }
 
@@ -166,6 +174,7 @@ class SampledSolver {
   std::unique_ptr<Measure> measure_;
   Solution solution_;
   double objective_ = kInfinity;
+  double kept_draws_ = 0;
   double kept_log_z_ = 0;
   double gain_ = 0;
   /// The last sample's error and noise, as multiples of the tolerance.

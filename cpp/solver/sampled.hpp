@@ -11,6 +11,8 @@ struct SampledOptions {
   double budget = 1e11;
   /// Only check the start, with as many draws as the tolerance needs.
   bool check_only = false;
+  /// Where to go from the start in the first step. It may be empty, or bad.
+  Vector guess = {};
 };
 
 /// Maximum likelihood by Newton's method on reweighted draws.

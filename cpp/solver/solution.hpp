@@ -38,6 +38,10 @@ struct Tolerance {
   }
 };
 
+/// A standard Gaussian has an entropy of 1.4 for each variable. Below this in all, a density of
+/// standard variables that is still narrowing is taken to narrow without end.
+inline constexpr double kCollapsedEntropy = -2;
+
 enum class Outcome {
   kConverged,
   /// Mass runs away to infinity: no member of the family on this support has the moments.
@@ -46,6 +50,8 @@ enum class Outcome {
   kConstrained,
   /// The density narrows without end, onto a set with no volume.
   kCollapsed,
+  /// On finite states, the moments leave some of them no mass: a multiplier is infinite.
+  kOnBoundary,
   /// Proved: no distribution on the support has the moments.
   kInfeasible,
   kChainsDisagree,
@@ -65,6 +71,10 @@ struct Solution {
   /// Empty where it would be too large.
   Matrix covariance;
   Vector variances;
+  /// For one observation. Given only where the covariance is not.
+  Vector multiplier_variances;
+  /// For kOnBoundary, the direction in which the multipliers grow.
+  Vector escape;
   /// Quadrature's final grid.
   Grid grid;
   /// The independent draws that MCMC's last sample was worth; infinite for exact sums.

@@ -53,6 +53,12 @@ def vector(name: str, value: Any, size: int, unit: str = "potential") -> Array:
     return array.copy()
 
 
+def log_weights(name: str, values: Array) -> Array:
+    if not np.isfinite(values.max()):
+        raise ValueError(f"{name} must hold no NaN or +inf, and must not be -inf everywhere")
+    return values
+
+
 def rows(name: str, array: Array, dim: int) -> Array:
     """As (n, dim). A flat array is a column if dim is 1, and otherwise one row."""
     table = array.reshape(-1, dim) if array.ndim < 2 and dim in (1, array.size) else array

@@ -8,14 +8,17 @@ import dataclasses
 import io
 import json
 import os
+import runpy
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
+
+from numpy.typing import NDArray
 
 from . import __version__, _files
-from ._checks import Array
+from ._family import Family
 from ._fit import fit
 from ._model import load
 from ._reproduce import Settings, reproduce
@@ -65,6 +68,7 @@ def _define_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--columns", nargs="+", metavar="NAME", help="columns to fit (all numeric ones)"
     )
+    _define_family(parser, "(Ising for binary data, else a chosen polynomial)")
     parser.add_argument("--degree", type=int, help="use every monomial up to this degree (chosen)")
     parser.add_argument(
         "--support",
@@ -87,6 +91,24 @@ def _define_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, help="for the methods that sample (0)")
     parser.add_argument("--threads", type=int, help="(all available CPUs)")
     parser.set_defaults(run=_fit)
+
+
+def _define_family(parser: argparse.ArgumentParser, remark: str) -> None:
+    parser.add_argument(
+        "--family", metavar="FILE.py:NAME", help=f"run a Python file and take its family {remark}"
+    )
+
+
+def _family(text: str | None) -> Family | None:
+    if text is None:
+        return None
+    path, _, name = text.rpartition(":")
+    if not Path(path).is_file():
+        raise ValueError(f"--family must be FILE.py:NAME, for a file that exists, got {text!r}")
+    family = runpy.run_path(path).get(name)
+    if not isinstance(family, Family):
+        raise ValueError(f"--family: {path} has no Potentials, Ising or Polynomial called {name!r}")
+    return family
 
 
 def _interval(text: str) -> tuple[float | None, float | None]:
@@ -120,7 +142,10 @@ def _fit(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Printed here in plainer form.
         model = fit(
-            table, support=support[0] if support and len(support) == 1 else support, **options
+            table,
+            _family(arguments.family),
+            support=support[0] if support and len(support) == 1 else support,
+            **options,
         )
     if arguments.out:
         model.save(arguments.out)
@@ -142,12 +167,13 @@ def _define_sample(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
     parser.add_argument("--columns", nargs="+", metavar="NAME", help="columns to write (all)")
     parser.add_argument("--seed", type=int, help="(random)")
+    _define_family(parser, "(needed if the model's holds code)")
     parser.set_defaults(run=_sample)
 
 
 def _sample(arguments: argparse.Namespace) -> int:
     _check_output("--out", arguments.out, arguments.model)
-    model = load(arguments.model)
+    model = load(arguments.model, _family(arguments.family))
     chosen = column_indices(arguments.columns or model.columns, model.columns)
     names = [model.columns[k] for k in chosen]
     draws = model.sample(arguments.n, arguments.seed)[:, chosen]
@@ -163,7 +189,7 @@ def _sample(arguments: argparse.Namespace) -> int:
     return 0 if model.converged else NOT_CONVERGED
 
 
-def _write_csv(stream: IO[str], names: list[str], draws: Array) -> None:
+def _write_csv(stream: IO[str], names: list[str], draws: NDArray[Any]) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     # A spreadsheet would run a name that starts like a formula.
     writer.writerow(

@@ -10,13 +10,52 @@ def available_instruction_sets() -> list[str]: ...
 def default_instruction_set() -> str: ...
 
 class Polynomial:
-    def __init__(
-        self, exponents: NDArray[Any], lower: Array, upper: Array, nonnegative: Sequence[int], /
-    ) -> None: ...
+    def __init__(self, exponents: NDArray[Any], lower: Array, upper: Array, /) -> None: ...
     def statistics(self, x: Array, /) -> Array: ...
-    def normalisable(self, alpha: Array, /) -> bool: ...
 
 def substitute(exponents: NDArray[Any], matrix: Array, offset: Array, /) -> Array: ...
+
+_Batch = Callable[[Array], Array]
+
+class Image:
+    v: Array
+    x: Array
+    log_jacobian: Array
+
+class Chart:
+    def __init__(
+        self, lower: Array, upper: Array, centre: Array, width: Array, mixing: Array, /
+    ) -> None: ...
+    def image(self, t: Array, /) -> Image: ...
+    def v_of_x(self, x: Array, /) -> Array: ...
+    def y_of_v(self, v: Array, /) -> Array: ...
+    def t_of_x(self, x: Array, /) -> Array: ...
+
+class ChartedFamily:
+    def __init__(
+        self,
+        potentials: _Batch,
+        log_reference: _Batch | None,
+        chart: Chart,
+        shift: Array,
+        basis: Array,
+        log_offset: float,
+        /,
+    ) -> None: ...
+    def table(self, t: Array, /) -> tuple[Array, Array]: ...
+    def log_density(self, t: Array, alpha: Array, /) -> Array: ...
+
+class Measure: ...
+
+class TableMeasure(Measure):
+    def __init__(self, potentials: Array, log_weights: Array, /) -> None: ...
+
+class PseudoLikelihood(Measure):
+    def __init__(self, rows: Array, weights: Array, /) -> None: ...
+
+class Enumeration(Measure):
+    def __init__(self, spins: int, log_weights: Array, /) -> None: ...
+    def probabilities(self, alpha: Array, /) -> Array: ...
 
 class Estimate:
     moments: Array
@@ -24,18 +63,20 @@ class Estimate:
     standard_error: Array
     r_hat: float
 
-def estimate(family: Polynomial, alpha: Array, n_samples: int, seed: int, /) -> Estimate: ...
-
 class AxisRule:
     def __init__(self, edges: Array, order: int, /) -> None: ...
     edges: Array
     order: int
 
 class Integrand:
+    def lowest_energy(self, alpha: Array, /) -> float: ...
     def log_z(self, alpha: Array, grid: Sequence[AxisRule], /) -> float: ...
 
 class PolynomialIntegrand(Integrand):
     def __init__(self, family: Polynomial, /) -> None: ...
+
+class ChartedIntegrand(Integrand):
+    def __init__(self, family: ChartedFamily, negligible: float, /) -> None: ...
 
 def grid_draws(
     family: Polynomial,
@@ -48,10 +89,21 @@ def grid_draws(
 ) -> Array: ...
 
 class Target:
+    def admits(self, alpha: Array, /) -> bool: ...
+    def estimate(self, alpha: Array, n_samples: int, seed: int, /) -> Estimate: ...
     def draws(self, alpha: Array, count: int, seed: int, threads: int, /) -> Array: ...
 
 class PolynomialTarget(Target):
     def __init__(self, family: Polynomial, centre: Array, /) -> None: ...
+
+class ChartedTarget(Target):
+    def __init__(self, family: ChartedFamily, /) -> None: ...
+
+class StateTarget(Target):
+    def __init__(self, potentials: Array, log_weights: Array, /) -> None: ...
+
+class IsingTarget(Target):
+    def __init__(self, independent: Array, log_reference: _Batch | None, /) -> None: ...
 
 class Likelihood:
     def __init__(
@@ -73,14 +125,27 @@ class Solution:
     log_z: float
     log_z_error: float
     moments: Array
-    relative_error: float
     covariance: Array
     variances: Array
+    multiplier_variances: Array
+    escape: Array
     grid: list[AxisRule]
     effective_draws: float
     r_hat: float
     held_out: Array
 
+def newton(
+    measure: Measure,
+    likelihood: Likelihood,
+    start: Array,
+    max_steps: int,
+    decrement: float,
+    threads: int,
+    /,
+) -> tuple[Array, bool]: ...
+def solve_finite(
+    measure: Measure, likelihood: Likelihood, start: Array, tolerance: Tolerance, /
+) -> Solution: ...
 def solve_exact(
     integrand: Integrand,
     likelihood: Likelihood,
@@ -101,6 +166,7 @@ def solve_sampled(
     tolerance: Tolerance,
     budget: float,
     check_only: bool,
+    guess: Array,
     folds: Folds,
     seed: int,
     threads: int,
@@ -175,7 +241,7 @@ class Search(Schedule, Move):
     ) -> None: ...
 
 def moment_move(
-    family: Polynomial, moments: Array, n_samples: int, damping_factor: float, /
+    target: Target, lower: Array, moments: Array, n_samples: int, damping_factor: float, /
 ) -> Move: ...
 
 class Filter:

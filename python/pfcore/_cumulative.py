@@ -3,11 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ._checks import Array
+
+
+class Quantiles(Protocol):
+    def cdf(self, x: Array) -> Array: ...
+    def ppf(self, q: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """The quantiles of a rising function of a variable."""
+
+    inner: Quantiles
+    inwards: Callable[[Array], Array]
+    outwards: Callable[[Array], Array]
+
+    def cdf(self, x: Array) -> Array:
+        return self.inner.cdf(self.inwards(x))
+
+    def ppf(self, q: Array) -> Array:
+        return self.outwards(self.inner.ppf(q))
+
+
+def subdivided(edges: Array, parts: int) -> Array:
+    places = np.arange(parts * (len(edges) - 1) + 1) / parts
+    return np.unique(np.interp(places, np.arange(len(edges)), edges))
 
 
 class Cumulative:

@@ -8,11 +8,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _checks
 from ._checks import Array, Seed
-from ._cumulative import Cumulative
+from ._cumulative import Quantiles
 from ._table import is_frame
 
 _ROWS_AT_ONCE = 4096
@@ -33,14 +33,17 @@ class Distribution(ABC):
         """For (n, d) finite points of the support."""
 
     @abstractmethod
-    def _make_cumulative(self) -> Cumulative: ...
+    def _make_cumulative(self) -> Quantiles: ...
 
     @abstractmethod
-    def sample(self, n: int, seed: Seed = None) -> Array:
+    def sample(self, n: int, seed: Seed = None) -> NDArray[Any]:
         """(n, d) independent draws."""
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """The log density at points of shape (..., d). With one variable, any shape will do."""
+        """The log density at points of shape (..., d). With one variable, any shape will do.
+
+        For spins or finite states it is the log of a probability.
+        """
         dim = len(self._columns)
         points = _without_nan("x", self._by_name(x))
         if dim == 1 and (points.ndim < 2 or points.shape[-1] != 1):
@@ -72,7 +75,7 @@ class Distribution(ABC):
         ]
 
     @cached_property
-    def _cumulative(self) -> Cumulative:
+    def _cumulative(self) -> Quantiles:
         if len(self._columns) > 1:
             raise ValueError("cdf and ppf are for one variable; use marginal(column) first")
         return self._make_cumulative()

@@ -11,8 +11,10 @@ import numpy as np
 from . import _checks, _core, _function_result, _identity
 from ._batches import VALUE, Batches
 from ._checks import Array
+from ._family import Family
 from ._function import FunctionProblem, Layout
 from ._moments import MomentProblem
+from ._saved_family import built_from
 
 State = tuple[dict[str, Any], dict[str, Array]]
 
@@ -46,10 +48,10 @@ class MomentEngine:
         return self.native.particles()
 
     def start(self, threads: int) -> None:
-        self.native.start(threads)
+        self.native.start(self.problem.family._threads(threads))
 
     def step(self, threads: int, deadline: float = np.inf) -> bool:
-        self.native.step(threads)
+        self.native.step(self.problem.family._threads(threads))
         self._after_step()
         return True
 
@@ -57,7 +59,7 @@ class MomentEngine:
         """There are no workers to end."""
 
     def conclude(self, threads: int, tol: float | None, reason: str) -> dict[str, Any]:
-        answer, nfev = self.native.answer(threads)
+        answer, nfev = self.native.answer(self.problem.family._threads(threads))
         success, message = self.problem._verdict(answer, tol)
         return {
             "x": answer.x.copy(),
@@ -81,8 +83,11 @@ class MomentEngine:
         }, self.native.save()
 
     @classmethod
-    def restored(cls, header: dict[str, Any], arrays: dict[str, Array]) -> MomentEngine:
-        problem = MomentProblem._from_description(header["problem"])
+    def restored(
+        cls, header: dict[str, Any], arrays: dict[str, Array], family: Family | None
+    ) -> MomentEngine:
+        saved = header["problem"]
+        problem = MomentProblem._from_description(saved, family or built_from(saved["family"]))
         engine = cls(problem, np.zeros((1, problem.family.size)), header["settings"])
         engine.native.restore(arrays)
         return engine

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _core, _files
+from . import _checks, _core, _files, _saved_family
 from ._checks import Array, Seed
 from ._engines import FunctionEngine, MomentEngine
 from ._function import FunctionProblem
@@ -315,10 +315,20 @@ class Filter:
         """Read a filter that ``save`` wrote.
 
         The file holds no code, so give a ``FunctionProblem`` again as ``problem``; without it the
-        filter works by ``ask`` and ``tell``.
+        filter works by ``ask`` and ``tell``. A ``MomentProblem`` whose family holds code must be
+        given again too.
         """
         threads = _checks.thread_count(threads)
         header, arrays = _files.read(path, "checkpoint")
+        with _files.blaming(path, "checkpoint"):
+            saved = {} if "function" in header else dict(header["problem"]["family"])
+        if _saved_family.holds_code(saved):
+            if not isinstance(problem, MomentProblem):
+                raise ValueError(
+                    f"{path} holds no code, and its family needs some: give the MomentProblem "
+                    "again, as problem"
+                )
+            _saved_family.check_same("problem's family", problem.family, saved, path)
         loaded = cls.__new__(cls)
         with _files.blaming(path, "checkpoint"):
             loaded._adopt(_restored(header, arrays, problem), threads)
@@ -329,7 +339,9 @@ class Filter:
             return self._engine.state()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        problem = self.problem._picklable() if isinstance(self.problem, FunctionProblem) else None
+        problem = (
+            self.problem._picklable() if isinstance(self.problem, FunctionProblem) else self.problem
+        )
         return _unpickled, (*self.__getstate__(), problem)
 
 
@@ -340,7 +352,8 @@ def _restored(
         return FunctionEngine.restored(
             header, arrays, problem if isinstance(problem, FunctionProblem) else None
         )
-    return MomentEngine.restored(header, arrays)
+    needs_code = _saved_family.holds_code(header["problem"]["family"])
+    return MomentEngine.restored(header, arrays, problem.family if needs_code else None)
 
 
 def _unpickled(header: dict[str, Any], arrays: dict[str, Array], problem: Any) -> Filter:

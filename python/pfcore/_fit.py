@@ -9,16 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _feasibility, _selection
-from ._checks import Array, Seed
+from . import _checks, _feasibility
+from ._charted_fit import fit_charted
+from ._checks import Seed
+from ._density import Density
 from ._errors import ConvergenceWarning
+from ._family import MAX_DIM, Family, check_family
+from ._ising import Ising, is_binary
+from ._ising_fit import fit_ising
 from ._model import Model
-from ._polynomial import MAX_POTENTIALS, Polynomial
-from ._polynomial_density import PolynomialDensity
-from ._polynomial_fit import Given, assemble, fit_polynomial
+from ._observed import observe
+from ._polynomial import Polynomial
+from ._polynomial_fit import Given, fit_polynomial
+from ._polynomial_rows import fit_monomials
+from ._potentials import Potentials
 from ._report import Report
-from ._rows import Rows
+from ._rows import Observed, Rows
 from ._solvers import METHODS, Settings
+from ._state_fit import fit_states
 from ._table import Columns, as_table, default_names
 
 _SHOWN_ROWS = 20_000
@@ -26,7 +34,7 @@ _SHOWN_ROWS = 20_000
 
 def fit(
     data: Any,
-    family: Polynomial | None = None,
+    family: Family | None = None,
     *,
     standardize: bool = True,
     weights: ArrayLike | None = None,
@@ -44,8 +52,9 @@ def fit(
     Args:
         data: An (n, d) or (n,) array, a DataFrame or a table's path. From the last two, text
             columns, row numbers and rows with missing values are left out, with a warning.
-        family: The potentials. By default, cross-validation picks a polynomial family.
-        standardize: Give ``alpha`` for standardised columns, rather than for raw ones.
+        family: The potentials. By default it is ``Ising`` for binary data, and otherwise
+            cross-validation picks a polynomial family.
+        standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
         weights: One for each row. Whole numbers count as repeats.
         method: "exact", "mcmc", "filter", or "auto" to have one picked.
         tol: The largest root mean square error per moment. The default suits the method.
@@ -65,29 +74,25 @@ def fit(
     """
     settings = _settings(method, tol, ridge, seed, threads)
     if family is not None:
-        _check_family(family)
+        check_family(family)
         if degree is not None or support is not None:
             raise ValueError("family has its own degree and support, so give it or them, not both")
     table = as_table(data, columns)
     for note in table.notes:
         warnings.warn(note, stacklevel=2)
     rows = Rows(table, weights, bool(standardize))
-    box = None if support is None else _checks.intervals("support", support, rows.dim)
-    if degree is not None:
-        family = Polynomial.total_degree(rows.dim, degree, support=box)
-    _prepare(rows, family or _least_family(rows.dim, box), settings, chosen=family is None)
+    if family is None and degree is None and support is None and is_binary(table.values):
+        family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
+    if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
+        raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
 
-    if family is None:
-        standard, density, report = _fit_chosen(rows, box, settings)
+    density: Density
+    if family is None or (isinstance(family, Polynomial) and not family._holds_code):
+        family, density, report = fit_monomials(rows, family, degree, support, settings)
     else:
-        standard = family._on(_to_z(family.support, rows))
-        density, report = (
-            fit_polynomial(rows, standard, settings)
-            if degree is None or box is not None
-            else _fit_degree(rows, standard, settings)
-        )
-    family, report = _in_users_units(rows, family or standard._on(box), density, report)
-    shown = rows.shown(_SHOWN_ROWS)
+        coding = "boolean" if table.boolean else "-1/+1" if table.values.min() < 0 else "0/1"
+        density, report = _fit_observed(*observe(rows, family), coding, settings)
+    shown = None if isinstance(family, Ising) else rows.shown(_SHOWN_ROWS)
     return _checked(
         Model(family, density, report, rows.names, rows.loc, rows.scale, tuple(table.notes), shown)
     )
@@ -95,7 +100,7 @@ def fit(
 
 def fit_moments(
     moments: ArrayLike,
-    family: Polynomial,
+    family: Family,
     *,
     method: str = "auto",
     tol: float | None = None,
@@ -110,13 +115,21 @@ def fit_moments(
     the Monte Carlo error. The rest is as for ``fit``.
     """
     settings = _settings(method, tol, ridge, seed, threads)
-    _check_family(family)
+    check_family(family)
     moments = _checks.vector("moments", moments, family.size)
     count = None if n_rows is None else _checks.whole("n_rows", n_rows, 1, 2**53)
     names = default_names(family.dim)
-    _feasibility.check_ranges(family, moments, names)
-    given = Given(family, moments, *_feasibility.location_and_spread(family, moments, names), count)
-    density, report = fit_polynomial(given, family, settings)
+    if isinstance(family, Polynomial):
+        _feasibility.check_ranges(family, moments, names)
+    density: Density
+    if isinstance(family, Polynomial) and not family._holds_code:
+        mean, covariance = _feasibility.location_and_spread(family, moments, names)
+        given = Given(family, moments, mean, covariance, count)
+        density, report = fit_polynomial(given, family, settings)
+    else:
+        log_reference = 0.0 if family._log_reference is None else np.nan
+        observed = Observed(moments, names, count, None, log_reference)
+        density, report = _fit_observed(family, observed, "-1/+1", settings)
     return _checked(
         Model(family, density, report, names, np.zeros(family.dim), np.ones(family.dim))
     )
@@ -134,85 +147,15 @@ def _settings(
     )
 
 
-def _check_family(family: object) -> None:
-    if not isinstance(family, Polynomial):
-        raise ValueError(f"family must be a Polynomial, got {type(family).__name__}")
-
-
-def _least_family(dim: int, support: Array | None) -> Polynomial:
-    if dim * (dim + 3) // 2 > MAX_POTENTIALS:
-        raise ValueError(
-            f"data has {dim:,} columns, whose means and covariances would pass the limit of "
-            f"{MAX_POTENTIALS:,} potentials; choose columns, or check that it is not transposed"
-        )
-    return Polynomial.total_degree(dim, 2, support=support)
-
-
-def _prepare(rows: Rows, family: Polynomial, settings: Settings, chosen: bool) -> None:
-    if family.dim != rows.dim:
-        raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
-    if rows.count <= rows.dim:
-        raise ValueError(
-            f"data has {rows.count:g} rows, too few for a density of {rows.dim} columns"
-        )
-    # A Gaussian needs only more rows than columns.
-    if not chosen and rows.count < family.size and settings.ridge == 0:
-        raise ValueError(
-            f"data has fewer rows ({rows.count:g}) than the family has potentials ({family.size}); "
-            "use a smaller family or a ridge"
-        )
-    rows.check_within(family.support)
-    rows.measure()
-    rows.check_independent()
-
-
-def _to_z(support: Array, rows: Rows) -> Array:
-    return (support - rows.loc[:, None]) / rows.scale[:, None]
-
-
-def _fit_chosen(
-    rows: Rows, box: Array | None, settings: Settings
-) -> tuple[Polynomial, PolynomialDensity, Report]:
-    family, core = _selection.choose(rows, None if box is None else _to_z(box, rows), settings)
-    if settings.ridge == 0 and settings.method in ("auto", core.method if core else "exact"):
-        return family, *assemble(rows, family, core, 0.0)
-    return family, *fit_polynomial(rows, family, settings)
-
-
-def _fit_degree(
-    rows: Rows, family: Polynomial, settings: Settings
-) -> tuple[PolynomialDensity, Report]:
-    """On R^d if there is a fit there, and otherwise on a generous box."""
-    if family.exponents.max() > 1:
-        density, report = fit_polynomial(rows, family, dataclasses.replace(settings, effort=0.3))
-        if report.converged:
-            return density, report
-    return fit_polynomial(rows, family._on(_selection.generous_box(rows)), settings)
-
-
-def _in_users_units(
-    rows: Rows, family: Polynomial, density: PolynomialDensity, report: Report
-) -> tuple[Polynomial, Report]:
-    """Adds to the family, and to the message, any box that the user did not ask for."""
-    boxed = [
-        axis
-        for position, axis in enumerate(density.axes)
-        if density.family
-        and np.isfinite(density.family.support[position]).all()
-        and np.isinf(family.support[axis]).all()
-    ]
-    if not boxed:
-        return family, report
-    support = family.support.copy()
-    support[boxed] = (rows.loc[:, None] + rows.scale[:, None] * _selection.generous_box(rows))[
-        boxed
-    ]
-    limits = ", ".join(
-        f"{rows.names[k]!r} in [{support[k, 0]:.4g}, {support[k, 1]:.4g}]" for k in boxed
-    )
-    note = "; no fit was found on unbounded support, as happens with heavy tails, "
-    note += f"so the support is a box: {limits}"
-    return family._on(support), dataclasses.replace(report, message=report.message + note)
+def _fit_observed(
+    family: Family, observed: Observed, coding: str, settings: Settings
+) -> tuple[Density, Report]:
+    settings = dataclasses.replace(settings, threads=family._threads(settings.threads))
+    if isinstance(family, Ising):
+        return fit_ising(observed, family, coding, settings)
+    if isinstance(family, Potentials) and family._states is not None:
+        return fit_states(observed, family, family._states, settings)
+    return fit_charted(observed, family, settings)
 
 
 def _checked(model: Model) -> Model:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._checks import Array, Seed
-from ._cumulative import Cumulative
+from ._cumulative import Cumulative, Quantiles
+from ._density import DiscreteDensity
 from ._distribution import Distribution
 
 if TYPE_CHECKING:
@@ -21,8 +24,7 @@ class Marginal(Distribution):
     """Has a model's ``logpdf``, ``pdf`` and ``sample``, and for one variable ``cdf`` and ``ppf``.
 
     Attributes:
-        exact: False where the density is a smoothed histogram of draws, good to a few percent of
-            its peak.
+        exact: False where the density is a histogram of draws, good to a few percent of its peak.
     """
 
     def __init__(self, model: Model, indices: list[int]) -> None:
@@ -30,32 +32,36 @@ class Marginal(Distribution):
         self._model = model
         self._indices = indices
         self._exact = model._density.exact_marginal(indices)
-        self._histogram: tuple[Callable[[Array], Array], Array] | None = None
         self.exact = self._exact is not None
 
-    def sample(self, n: int, seed: Seed = None) -> Array:
+    def sample(self, n: int, seed: Seed = None) -> NDArray[Any]:
         return self._model.sample(n, seed)[:, self._indices]
 
     def _logpdf(self, x: Array) -> Array:
         if self._exact is None:
-            return np.log(self._smoothed()[0](x))
+            return self._estimate[0](x)
         loc, scale = self._model.loc[self._indices], self._model.scale[self._indices]
         return self._exact((x - loc) / scale) - np.log(scale).sum()
 
-    def _make_cumulative(self) -> Cumulative:
+    def _make_cumulative(self) -> Quantiles:
         if self._exact is None:
-            return Cumulative(self.pdf, self._smoothed()[1], 2)
-        return Cumulative(self.pdf, self._model._panel_edges(self._indices[0]), 16)
+            return self._estimate[1]()
+        return self._model._quantiles(self._indices[0], self._exact)
 
-    def _smoothed(self) -> tuple[Callable[[Array], Array], Array]:
+    @cached_property
+    def _estimate(self) -> tuple[Callable[[Array], Array], Callable[[], Quantiles]]:
+        """The log density from draws, and a maker of its quantiles."""
+        density = self._model._density
+        if isinstance(density, DiscreteDensity):
+            states = density.marginal_states(self._indices)
+            return states, lambda: states
         if len(self._indices) > 2:
             raise ValueError(
                 "the density of more than 2 of this model's columns has no exact form, and draws "
                 "would estimate it poorly; use sample"
             )
-        if self._histogram is None:
-            self._histogram = smoothed_histogram(self.sample(_DRAWS, seed=0))
-        return self._histogram
+        pdf, knots = smoothed_histogram(self.sample(_DRAWS, seed=0))
+        return lambda x: np.log(pdf(x)), lambda: Cumulative(self.pdf, knots, 2)
 
 
 def smoothed_histogram(draws: Array) -> tuple[Callable[[Array], Array], Array]:

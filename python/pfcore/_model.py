@@ -6,16 +6,26 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from . import _checks, _files
+from . import _checks, _files, _saved_family
+from ._charted_density import ChartedDensity
 from ._checks import Array, Seed
-from ._cumulative import Cumulative
+from ._cumulative import Mapped, Quantiles
+from ._density import Density, DiscreteDensity, LogDensity, Saved
 from ._distribution import Distribution
+from ._family import Family, check_family
+from ._ising import Ising
+from ._ising_density import IsingDensity
 from ._marginal import Marginal
+from ._observed import observe
 from ._polynomial import Polynomial
 from ._polynomial_density import PolynomialDensity
+from ._potentials import Potentials
 from ._report import Report
-from ._table import Columns, as_table, column_indices
+from ._rows import Rows
+from ._state_fit import StateDensity
+from ._table import Columns, Table, as_table, column_indices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,14 +36,17 @@ _NUMBERS = ("error", "log_z", "log_z_stderr", "entropy", "cross_entropy", "count
 
 class Model(Distribution):
     """The density ``exp(-alpha . psi(z) - log_z) / prod(scale)`` of x, where
-    ``z = (x - loc) / scale``. ``fit``, ``fit_moments`` and ``load`` make one."""
+    ``z = (x - loc) / scale``, times the family's reference if it has one.
+
+    ``fit``, ``fit_moments`` and ``load`` make one.
+    """
 
     __module__ = "pfcore"
 
     def __init__(
         self,
-        family: Polynomial,
-        density: PolynomialDensity,
+        family: Family,
+        density: Density,
         report: Report,
         columns: tuple[str, ...],
         loc: Array,
@@ -51,7 +64,7 @@ class Model(Distribution):
         self._shown_rows = shown_rows
 
     @property
-    def family(self) -> Polynomial:
+    def family(self) -> Family:
         """Its support is in the user's units."""
         return self._family
 
@@ -63,6 +76,21 @@ class Model(Distribution):
     def stderr(self) -> Array:
         """The standard errors of ``alpha``, from the data's sampling and from Monte Carlo."""
         return _checks.read_only(self._report.stderr)
+
+    @property
+    def fields(self) -> Array:
+        """An Ising model's h, where p(s) is proportional to exp(h . s + s' J s / 2)."""
+        return self._ising("fields").couplings[0, 1:].copy()
+
+    @property
+    def couplings(self) -> Array:
+        """An Ising model's J: symmetric, with no diagonal, and positive for spins that agree."""
+        return self._ising("couplings").couplings[1:, 1:].copy()
+
+    def _ising(self, wanted: str) -> IsingDensity:
+        if not isinstance(self._density, IsingDensity):
+            raise AttributeError(f"only a model of an Ising family has {wanted}")
+        return self._density
 
     @property
     def moments(self) -> Array:
@@ -87,7 +115,7 @@ class Model(Distribution):
 
     @property
     def entropy(self) -> float:
-        """In nats, and in the user's units."""
+        """In nats, and in the user's units. With a reference q, it is the mean of -log(p / q)."""
         return float(self._report.entropy + np.log(self._scale).sum())
 
     @property
@@ -118,10 +146,12 @@ class Model(Distribution):
         """What was left out of the table."""
         return self._notes
 
-    def sample(self, n: int, seed: Seed = None, *, threads: int | None = None) -> Array:
+    def sample(self, n: int, seed: Seed = None, *, threads: int | None = None) -> NDArray[Any]:
         n = _checks.whole("n", n, 0)
         _checks.within_memory(f"n = {n:,} draws", 8 * n * len(self._columns))
         rng, threads = _checks.generator(seed), _checks.thread_count(threads)
+        if isinstance(self._density, DiscreteDensity):
+            return self._density.sample(n, rng, threads)
         if n == 0:
             return np.empty((0, len(self._columns)))
         x = self._density.sample(n, rng, threads) * self._scale + self._loc
@@ -135,8 +165,10 @@ class Model(Distribution):
     def plot(self, data: Any = None, *, columns: Columns | None = None) -> Figure:
         """The density over the data, as a corner plot beyond one variable.
 
+        For an Ising model it shows the couplings, and fitted against observed correlations.
         A saved model holds no data, so pass them to see them after ``load``.
         """
+        from ._ising_plot import plot_ising
         from ._model_plot import plot_model
 
         rows = self._shown_rows if data is None else as_table(self._by_name(data)).values
@@ -147,6 +179,12 @@ class Model(Distribution):
             if columns is None
             else column_indices(columns, self._columns)
         )
+        if isinstance(self._density, IsingDensity):
+            moments = self.moments
+            if data is not None and rows is not None:
+                table = Rows(Table(rows, self._columns), None, standardize=False)
+                moments = observe(table, self._family)[1].moments
+            return plot_ising(self._density, moments, self._columns, indices, self.converged)
         return plot_model(self, rows, indices)
 
     def summary(self) -> str:
@@ -157,7 +195,7 @@ class Model(Distribution):
 
     def save(self, path: _files.PathLike) -> None:
         """Write the model, atomically. The file holds neither code nor data."""
-        _files.write(path, "model", *self.__getstate__())
+        _files.write(path, "model", *self._state())
 
     def __str__(self) -> str:
         return self.summary()
@@ -170,16 +208,16 @@ class Model(Distribution):
     def _logpdf(self, x: Array) -> Array:
         return self._density.logpdf((x - self._loc) / self._scale) - np.log(self._scale).sum()
 
-    def _panel_edges(self, column: int) -> Array:
-        edges = self._loc[column] + self._scale[column] * self._density.panel_edges(column)
-        return np.unique(np.clip(edges, *self._support[column]))
+    def _quantiles(self, column: int, logpdf: LogDensity) -> Quantiles:
+        """Of one column, given the log density of its z."""
+        loc, scale = self._loc[column], self._scale[column]
+        inner = self._density.cumulative(column, logpdf, (self._support[column] - loc) / scale)
+        return Mapped(inner, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
 
-    def _make_cumulative(self) -> Cumulative:
-        edges = self._panel_edges(0)
-        finer = np.interp(np.arange(4 * len(edges) - 3) / 4, np.arange(len(edges)), edges)
-        return Cumulative(self.pdf, np.unique(finer), 16)
+    def _make_cumulative(self) -> Quantiles:
+        return self._quantiles(0, self._density.logpdf)
 
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _state(self) -> Saved:
         report = dataclasses.asdict(self._report)
         density, arrays = self._density.state()
         arrays |= {name: np.atleast_1d(report.pop(name)) for name in _VECTORS + _NUMBERS}
@@ -192,34 +230,54 @@ class Model(Distribution):
         }
         return header, arrays | {"loc": self._loc, "scale": self._scale}
 
-    def __setstate__(self, state: tuple[dict[str, Any], dict[str, Array]]) -> None:
-        header, arrays = state
-        family = Polynomial(**header["family"])
-        columns = tuple(map(str, header["columns"]))
-        scale = _checks.vector("scale", arrays["scale"], family.dim)
-        if len(columns) != family.dim or (scale <= 0).any():
-            raise ValueError("its columns and scales do not match its family")
-        fields: dict[str, Any] = {name: arrays[name].reshape(family.size) for name in _VECTORS}
-        fields |= {name: arrays[name].item() for name in _NUMBERS}
-        report = Report(
-            str(header["method"]), header["converged"] is True, str(header["message"]), **fields
-        )
-        Model.__init__(
-            self,
-            family,
-            PolynomialDensity.from_state(header["density"], arrays, family.dim),
-            report,
-            columns,
-            _checks.vector("loc", arrays["loc"], family.dim),
-            scale,
-            tuple(map(str, header["notes"])),
-        )
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (*self._state(), self._family)
 
 
-def load(path: _files.PathLike) -> Model:
-    """Read a model that ``Model.save`` wrote."""
-    state = _files.read(path, "model")
-    model = Model.__new__(Model)
+def _restored(header: dict[str, Any], arrays: dict[str, Array], family: Family) -> Model:
+    columns = tuple(map(str, header["columns"]))
+    loc = _checks.vector("loc", arrays["loc"], family.dim)
+    scale = _checks.vector("scale", arrays["scale"], family.dim)
+    if len(columns) != family.dim or (scale <= 0).any():
+        raise ValueError("its columns and scales do not match its family")
+    fields: dict[str, Any] = {name: arrays[name].reshape(family.size) for name in _VECTORS}
+    fields |= {name: arrays[name].item() for name in _NUMBERS}
+    report = Report(
+        str(header["method"]), header["converged"] is True, str(header["message"]), **fields
+    )
+    saved = header["density"]
+    density: Density
+    if isinstance(family, Ising):
+        density = IsingDensity.from_state(saved, arrays, family)
+    elif isinstance(family, Potentials) and family._states is not None:
+        density = StateDensity.from_state(arrays, family._states)
+    elif family._holds_code:
+        standard = family._standardised(loc, scale) if isinstance(family, Polynomial) else family
+        density = ChartedDensity.from_state(saved, arrays, standard)
+    else:
+        density = PolynomialDensity.from_state(saved, arrays, family.dim)
+    return Model(family, density, report, columns, loc, scale, tuple(map(str, header["notes"])))
+
+
+def load(path: _files.PathLike, family: Family | None = None) -> Model:
+    """Read a model that ``Model.save`` wrote.
+
+    The file holds no code, so a ``Potentials`` family, or one with a ``log_reference``, must be
+    given again. It is checked against values that the file keeps.
+    """
+    header, arrays = _files.read(path, "model")
     with _files.blaming(path, "model"):
-        model.__setstate__(state)
-    return model
+        saved = dict(header["family"])
+        dim = _saved_family.dim_of(saved)
+        built = None if _saved_family.holds_code(saved) else _saved_family.built_from(saved)
+    if family is not None:
+        check_family(family)
+        built = family._for_dim(dim)
+        _saved_family.check_same("family", built, saved, path)
+    if built is None:
+        raise ValueError(
+            f"{path} holds no code, and its family needs some: give the family again, as in "
+            "load(path, family), or with --family on the command line"
+        )
+    with _files.blaming(path, "model"):
+        return _restored(header, arrays, built)

@@ -9,8 +9,10 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from ._checks import Array
+from ._density import DiscreteDensity
 from ._marginal import smoothed_histogram
 from ._model import Model
+from ._states import StateValues
 
 _COLOUR = "#0072B2"
 _DRAWS = 200_000
@@ -27,6 +29,7 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
     ends = (ends + np.ptp(ends, axis=0) * np.array([[-0.04], [0.04]])).T
 
     count = len(indices)
+    discrete = isinstance(model._density, DiscreteDensity)
     side = min(2.2 * count + 1.5, 20)
     figure = pyplot.figure(figsize=(6.4, 4.2) if count == 1 else (side, side))
     figure.subplots_adjust(
@@ -40,7 +43,9 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
     for i, down in enumerate(indices):
         for j, across in enumerate(indices[: i + 1]):
             axes = figure.add_subplot(count, count, i * count + j + 1, xlim=ends[across])
-            if i == j:
+            if isinstance(model._density, DiscreteDensity):
+                _draw_states(axes, model._density, rows, [across, down][: 1 + (i != j)])
+            elif i == j:
                 _draw_one(axes, model, draws, rows, across, ends[across])
             else:
                 _draw_pair(axes, draws, rows, [across, down], ends)
@@ -49,13 +54,36 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
             if i == count - 1:
                 axes.set_xlabel(model.columns[across], parse_math=False)
             if j == 0:
-                axes.set_ylabel(model.columns[down] if i else "density", parse_math=False)
+                axes.set_ylabel(
+                    model.columns[down] if i else "probability" if discrete else "density",
+                    parse_math=False,
+                )
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="upper right", bbox_to_anchor=(0.96, 0.92)
     )
     title = "Maximum-entropy fit" if model.converged else "NOT CONVERGED"
-    figure.suptitle(title if count == 1 else f"{title}; contours hold 50%, 90% and 99%")
+    figure.suptitle(title if count == 1 or discrete else f"{title}; contours hold 50%, 90% and 99%")
     return figure
+
+
+def _draw_states(
+    axes: Any, density: DiscreteDensity, rows: Array | None, columns: list[int]
+) -> None:
+    """Probabilities as heights for one variable, and as areas for two."""
+    shown = [("fit", density.marginal_states(columns), {"color": _COLOUR, "facecolor": "none"})]
+    if rows is not None:
+        counted = StateValues.of_rows(rows[:, columns], np.ones(len(rows)))
+        shown.insert(0, ("data", counted, {"color": "0.75"}))
+    for label, table, style in shown:
+        shares = np.exp(table.values)
+        if len(columns) == 1:
+            axes.scatter(table.states.x[:, 0], shares, label=label, **style)
+        else:
+            axes.scatter(
+                *table.states.x.T, 200 * shares / np.exp(shown[-1][1].values.max()), **style
+            )
+    if len(columns) == 1:
+        axes.set_ylim(bottom=0)
 
 
 def _draw_one(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _core
 from ._checks import Array, Seed
-from ._polynomial import Polynomial
+from ._family import Family, check_family, check_size
+from ._observed import observe
+from ._rows import Rows
+from ._table import Table
 
 MIN_SAMPLES = 2
 MAX_SAMPLES = 10**12
-_BLOCK_ENTRIES = 2**18
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ class MomentProblem:
     The objective is the root mean square error per moment, estimated from ``n_samples`` draws.
     """
 
-    def __init__(self, family: Polynomial, moments: ArrayLike, n_samples: int = 10_000) -> None:
-        _check_family(family)
+    def __init__(self, family: Family, moments: ArrayLike, n_samples: int = 10_000) -> None:
+        check_family(family)
+        check_size(f"in a MomentProblem, {family!r}", family.size)
         self._family = family
         self._moments = _checks.vector("moments", moments, family.size)
         self._n_samples = _checks.whole("n_samples", n_samples, MIN_SAMPLES, MAX_SAMPLES)
@@ -52,7 +54,7 @@ class MomentProblem:
     @classmethod
     def from_samples(
         cls,
-        family: Polynomial,
+        family: Family,
         samples: ArrayLike,
         n_samples: int = 10_000,
         *,
@@ -61,35 +63,24 @@ class MomentProblem:
         """Match the moments of (n, d) ``samples``, standardised as in the paper.
 
         The family's support is in the samples' units. The problem's own ``family``, ``moments``
-        and multipliers are for ``z = (x - loc) / scale``.
+        and multipliers are for ``z = (x - loc) / scale``. Only polynomial families are
+        standardised.
         """
-        _check_family(family)
-        x = _checks.rows("samples", _checks.finite("samples", samples), family.dim)
+        check_family(family)
+        x = _checks.finite("samples", samples)
+        family = family._for_dim(x.shape[1]) if x.ndim == 2 else family
+        x = _checks.rows("samples", x, family.dim)
         if len(x) < 2:
             raise ValueError(f"samples must have at least 2 rows, got {len(x)}")
-        for axis, (lower, upper) in enumerate(family.support):
-            least, most = x[:, axis].min(), x[:, axis].max()
-            if least == most:
-                raise ValueError(f"column {axis} of samples is constant, so it has no density")
-            if least < lower or most > upper:
-                raise ValueError(
-                    f"column {axis} of samples runs from {least:g} to {most:g}, outside the "
-                    f"family's support ({lower:g}, {upper:g})"
-                )
-        loc = x.mean(axis=0) if standardize else np.zeros(family.dim)
-        scale = x.std(axis=0) if standardize else np.ones(family.dim)
-        standard = Polynomial(
-            family.exponents,
-            support=(family.support - loc[:, None]) / scale[:, None],
-            nonnegative=family.nonnegative,
-        )
-        sums = sum(block.sum(axis=0) for block in statistics_in_blocks(standard, x, loc, scale))
-        problem = cls(standard, _checks.finite("the moments of samples", sums) / len(x), n_samples)
-        problem._loc, problem._scale = loc, scale
+        names = tuple(map(str, range(family.dim)))
+        rows = Rows(Table(x, names), None, standardize, "samples")
+        family, observed = observe(rows, family)
+        problem = cls(family, observed.moments, n_samples)
+        problem._loc, problem._scale = rows.loc, rows.scale
         return problem
 
     @property
-    def family(self) -> Polynomial:
+    def family(self) -> Family:
         return self._family
 
     @property
@@ -112,7 +103,7 @@ class MomentProblem:
         """Estimate the moments at ``alpha`` by MCMC, on one thread."""
         alpha = _checks.vector("alpha", alpha, self._family.size)
         self._family._check_normalisable("alpha", alpha)
-        raw = _core.estimate(self._family._native, alpha, self._n_samples, _checks.core_seed(seed))
+        raw = self._family._target.estimate(alpha, self._n_samples, _checks.core_seed(seed))
         if not np.isfinite(raw.covariance).all():
             raise ValueError("alpha gives a density so wide that its moments overflow")
         return Estimate(
@@ -132,19 +123,23 @@ class MomentProblem:
         # Each particle holds a Jacobian and its chains, in three copies while it moves.
         per_particle = 3 * 8 * (family.size * (family.size + 2) + 65 * family.dim + 20)
         _checks.within_memory(f"x0's {len(starts):,} particles", len(starts) * per_particle)
+        lower = family._lower
         for index, alpha in enumerate(starts):
-            for term in family.nonnegative:
-                if alpha[term] < 0:
-                    raise ValueError(
-                        f"x0[{index}, {term}] is {alpha[term]:g}, but the family holds that "
-                        "multiplier nonnegative"
-                    )
+            for term in np.flatnonzero(alpha < lower):
+                raise ValueError(
+                    f"x0[{index}, {term}] is {alpha[term]:g}, but the family holds that "
+                    "multiplier nonnegative"
+                )
             family._check_normalisable(f"x0[{index}]", alpha)
         return starts
 
     def _move(self, damping_factor: float) -> _core.Move:
         return _core.moment_move(
-            self._family._native, self._moments, self._n_samples, damping_factor
+            self._family._target,
+            self._family._lower,
+            self._moments,
+            self._n_samples,
+            damping_factor,
         )
 
     def _verdict(self, answer: _core.Point, tol: float | None) -> tuple[bool, str]:
@@ -183,23 +178,11 @@ class MomentProblem:
         }
 
     @classmethod
-    def _from_description(cls, saved: dict[str, Any]) -> MomentProblem:
-        problem = cls(Polynomial(**saved["family"]), saved["moments"], saved["n_samples"])
+    def _from_description(cls, saved: dict[str, Any], family: Family) -> MomentProblem:
+        problem = cls(family, saved["moments"], saved["n_samples"])
         problem._loc = _checks.vector("loc", saved["loc"], problem.family.dim)
         problem._scale = _checks.vector("scale", saved["scale"], problem.family.dim)
         return problem
 
 
 _ADVICE = "run more iterations, or check that a density in the family has these moments"
-
-
-def _check_family(family: object) -> None:
-    if not isinstance(family, Polynomial):
-        raise ValueError(f"family must be a Polynomial, got {type(family).__name__}")
-
-
-def statistics_in_blocks(family: Polynomial, x: Array, loc: Array, scale: Array) -> Iterator[Array]:
-    """The potentials of the standardised rows, a few rows at a time."""
-    step = max(1, _BLOCK_ENTRIES // family.size)
-    for first in range(0, len(x), step):
-        yield family.statistics((x[first : first + step] - loc) / scale)

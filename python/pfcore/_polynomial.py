@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,20 +14,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import Array
+from ._family import MAX_DIM, Family, LogReference, check_size
 
-MAX_POTENTIALS = 2000
-MAX_DIM = 200
 MAX_EXPONENT = 32
 
 
-class Polynomial:
+class Polynomial(Family):
     """Densities ``exp(-alpha . psi(x)) / Z`` whose potentials ``psi`` are monomials.
 
     Args:
         exponents: (l, d) whole numbers. Row k gives the power of each variable in potential k.
         support: (d, 2) lower and upper limits, which may be infinite. None is all of R^d.
         nonnegative: The indices of the multipliers that are held at or above zero.
+        log_reference: The log of a prior's density, up to a constant, as a function from (n, d)
+            points in the data's units to n values. A fit has the least cross-entropy to it.
     """
+
+    __module__ = "pfcore"
 
     def __init__(
         self,
@@ -33,6 +38,7 @@ class Polynomial:
         *,
         support: ArrayLike | None = None,
         nonnegative: Iterable[int] = (),
+        log_reference: LogReference = None,
     ) -> None:
         self._exponents = _checked_exponents(exponents)
         if not isinstance(nonnegative, Iterable):
@@ -42,63 +48,80 @@ class Polynomial:
                 {_checks.whole("an index in nonnegative", k, 0, self.size - 1) for k in nonnegative}
             )
         )
-        self._set_support(support)
+        self._support = _checks.intervals("support", support, self._exponents.shape[1])
+        self._set_reference(log_reference)
 
     @classmethod
-    def total_degree(cls, dim: int, degree: int, *, support: ArrayLike | None = None) -> Polynomial:
+    def total_degree(
+        cls,
+        dim: int,
+        degree: int,
+        *,
+        support: ArrayLike | None = None,
+        log_reference: LogReference = None,
+    ) -> Polynomial:
         """Every monomial in ``dim`` variables up to ``degree``, by rising degree."""
         dim = _checks.whole("dim", dim, 1, MAX_DIM)
         degree = _checks.whole("degree", degree, 1, MAX_EXPONENT)
-        _check_size(f"degree {degree} with dim {dim}", math.comb(dim + degree, dim) - 1)
-        return cls(np.vstack([_monomials(dim, k) for k in range(1, degree + 1)]), support=support)
+        check_size(f"degree {degree} with dim {dim}", math.comb(dim + degree, dim) - 1)
+        exponents = np.vstack([_monomials(dim, k) for k in range(1, degree + 1)])
+        return cls(exponents, support=support, log_reference=log_reference)
 
     @classmethod
-    def pairwise_quartic(cls, dim: int) -> Polynomial:
+    def pairwise_quartic(cls, dim: int, *, log_reference: LogReference = None) -> Polynomial:
         """The paper's family: x_i, then x_i x_j, then x_i^2 x_j^2, for j >= i.
 
         The multipliers of the squares x_i^2 and of all the quartic terms are nonnegative.
         """
         dim = _checks.whole("dim", dim, 1, MAX_DIM)
-        _check_size(f"dim {dim}", dim * (dim + 2))
+        check_size(f"dim {dim}", dim * (dim + 2))
         exponents = np.vstack([_monomials(dim, 1), _monomials(dim, 2), 2 * _monomials(dim, 2)])
-        return cls(exponents, nonnegative=np.flatnonzero((exponents % 2 == 0).all(axis=1)))
+        even = np.flatnonzero((exponents % 2 == 0).all(axis=1))
+        return cls(exponents, nonnegative=even, log_reference=log_reference)
 
     @property
     def exponents(self) -> NDArray[np.int64]:
         return _checks.read_only(self._exponents)
 
     @property
-    def support(self) -> Array:
-        return _checks.read_only(self._support)
-
-    @property
     def nonnegative(self) -> tuple[int, ...]:
         return self._nonnegative
 
     @property
-    def dim(self) -> int:
-        """The number of variables."""
-        return int(self._exponents.shape[1])
-
-    @property
     def size(self) -> int:
-        """The number of potentials."""
         return int(self._exponents.shape[0])
 
     def statistics(self, x: ArrayLike) -> Array:
-        """The potentials of each row of ``x``: (n, d) to (n, l)."""
         return self._native.statistics(_checks.rows("x", _checks.finite("x", x), self.dim))
 
+    @cached_property
+    def _native(self) -> _core.Polynomial:
+        return _core.Polynomial(self._exponents, self._support[:, 0], self._support[:, 1])
+
+    @property
+    def _callback(self) -> Callable[[Array], Array]:
+        return self._native.statistics
+
+    @property
+    def _lower(self) -> Array:
+        return np.where(np.isin(np.arange(self.size), self._nonnegative), 0, -np.inf)
+
+    def _make_target(self) -> _core.Target:
+        if self._holds_code:
+            return super()._make_target()
+        return _core.PolynomialTarget(self._native, np.zeros(self.dim))
+
     def _on(self, support: ArrayLike | None) -> Polynomial:
-        moved = object.__new__(type(self))
-        moved._exponents, moved._nonnegative = self._exponents, self._nonnegative
-        moved._set_support(support)
+        moved = copy.copy(self)
+        moved._support = _checks.intervals("support", support, self.dim)
         return moved
 
-    def _set_support(self, support: ArrayLike | None) -> None:
-        self._support = _checks.intervals("support", support, self.dim)
-        lower, upper = self._support.T
-        self._native = _core.Polynomial(self._exponents, lower, upper, self._nonnegative)
+    def _standardised(self, loc: Array, scale: Array) -> Polynomial:
+        """The same monomials of ``z = (x - loc) / scale``, on the same support and reference."""
+        moved = self._on((self._support - loc[:, None]) / scale[:, None])
+        if self._log_reference is not None:
+            moved._set_reference(partial(_at_x, self._log_reference, loc, scale))
+        return moved
 
     def _term_names(self, columns: Sequence[str]) -> list[str]:
         return [
@@ -108,39 +131,20 @@ class Polynomial:
             for row in self._exponents.tolist()
         ]
 
-    def _check_normalisable(self, name: str, alpha: Array) -> None:
-        if not self._native.normalisable(alpha):
-            raise ValueError(
-                f"{name} cannot be normalised: alpha . psi(x) must rise in every direction in "
-                "which the support is unbounded"
-            )
-
     def _description(self) -> dict[str, Any]:
-        """The constructor's arguments, fit for JSON."""
         return {
             "exponents": self._exponents.tolist(),
-            "support": [
-                [None if math.isinf(end) else end for end in pair]
-                for pair in self._support.tolist()
-            ],
+            "support": self._open_support(),
             "nonnegative": list(self._nonnegative),
+            **self._samples(),
         }
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _from_description, (self._description(),)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Polynomial) and self._description() == other._description()
-
-    def __hash__(self) -> int:
-        return hash(self._exponents.tobytes())
 
     def __repr__(self) -> str:
         return f"<Polynomial: {self.size} potentials in {self.dim} variables>"
 
 
-def _from_description(description: dict[str, Any]) -> Polynomial:
-    return Polynomial(**description)
+def _at_x(function: Callable[[Array], Array], loc: Array, scale: Array, z: Array) -> Array:
+    return function(loc + scale * z)
 
 
 def _monomials(dim: int, degree: int) -> NDArray[np.int64]:
@@ -148,22 +152,18 @@ def _monomials(dim: int, degree: int) -> NDArray[np.int64]:
     return np.array([np.bincount(axes, minlength=dim) for axes in choices], dtype=np.int64)
 
 
-def _check_size(what: str, size: int) -> None:
-    if size > MAX_POTENTIALS:
-        raise ValueError(
-            f"{what} gives {size:,} potentials, whose covariance would take too much memory; "
-            f"the limit is {MAX_POTENTIALS:,}"
-        )
-
-
 def _checked_exponents(exponents: ArrayLike) -> NDArray[np.int64]:
     table = _checks.finite("exponents", exponents)
     if table.ndim != 2 or table.size == 0:
         raise ValueError(f"exponents must have shape (potentials, variables), got {table.shape}")
-    _check_size("exponents", len(table))
+    check_size("exponents", len(table))
     _checks.whole("the number of columns of exponents", table.shape[1], 1, MAX_DIM)
     if ((table != np.round(table)) | (table < 0) | (table > MAX_EXPONENT)).any():
         raise ValueError(f"exponents must be whole numbers from 0 to {MAX_EXPONENT}")
+    if not table.any(axis=1).all():
+        raise ValueError(
+            "exponents has a row of zeros: a constant potential is absorbed by the normalisation"
+        )
     if len(np.unique(table, axis=0)) < len(table):
         raise ValueError("exponents has a repeated row, so the multipliers would not be unique")
     return table.astype(np.int64)

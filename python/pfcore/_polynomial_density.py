@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +10,17 @@ import numpy as np
 
 from . import _checks, _core
 from ._checks import Array
+from ._cumulative import Cumulative, Quantiles, subdivided
+from ._density import Density, LogDensity, Saved
 from ._frame import Frame, cholesky
+from ._grid import grid_from_state, grid_state
 from ._polynomial import Polynomial
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
 
 @dataclass(frozen=True)
-class PolynomialDensity:
+class PolynomialDensity(Density):
     """The density of ``z = frame.to_z(u)``. The variables ``axes`` of u have the polynomial energy
     ``beta``, and the rest are independent standard normals."""
 
@@ -58,8 +60,7 @@ class PolynomialDensity:
             u[:, self.axes] = draws + 1e-7 * u[:, self.axes]
         return self.frame.to_z(u)
 
-    def exact_marginal(self, columns: list[int]) -> Callable[[Array], Array] | None:
-        """The log density of some variables of z, where quadrature or a closed form gives it."""
+    def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         if self.family is None:
             rows = self.frame.matrix[columns]
             frame = Frame(self.frame.offset[columns], cholesky(rows @ rows.T))
@@ -94,7 +95,12 @@ class PolynomialDensity:
             constant + np.array([log_slice(v) for v in (z - self.frame.offset[columns]) @ solve.T])
         )
 
-    def panel_edges(self, column: int) -> Array:
+    def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
+        edges = np.unique(np.clip(self._panel_edges(column), *ends))
+        edges = subdivided(edges, 4) if self.dim == 1 else edges
+        return Cumulative(lambda z: np.exp(logpdf(z[:, None])), edges, 16)
+
+    def _panel_edges(self, column: int) -> Array:
         """Values of one variable of z that span its mass, with a smooth density between them."""
         row = self.frame.matrix[column]
         if self.grid and column in self.axes and np.count_nonzero(row) == 1:
@@ -105,11 +111,11 @@ class PolynomialDensity:
         edges = np.linspace(-9 * reach, 9 * reach, int(24 * min(reach, 8)) + 1)
         return self.frame.offset[column] + np.linalg.norm(row) * edges
 
-    def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def state(self) -> Saved:
+        orders, edges = grid_state(self.grid)
         header = {
             "axes": self.axes,
             "family": self.family and self.family._description(),
-            "orders": [rule.order for rule in self.grid],
         }
         arrays = {
             "offset": self.frame.offset,
@@ -118,7 +124,7 @@ class PolynomialDensity:
             "inner_log_z": np.array([self.log_z]),
             "centre": self.centre,
         }
-        return header, arrays | {f"edges{k}": rule.edges for k, rule in enumerate(self.grid)}
+        return header | orders, arrays | edges
 
     @classmethod
     def from_state(
@@ -126,19 +132,14 @@ class PolynomialDensity:
     ) -> PolynomialDensity:
         axes = [_checks.whole("an axis", axis, 0, dim - 1) for axis in header["axes"]]
         family = Polynomial(**header["family"]) if axes else None
-        grid = [
-            _core.AxisRule(arrays[f"edges{k}"], order) for k, order in enumerate(header["orders"])
-        ]
+        grid = grid_from_state(header, arrays, len(axes), 2e9)
         matrix = _checks.vector("matrix", arrays["matrix"], dim * dim).reshape(dim, dim)
-        points = np.prod([float(len(rule.edges) - 1) * rule.order for rule in grid])
         if (
             len(set(axes)) != (family.dim if family else 0)
             or len(axes) != len(set(axes))
-            or len(grid) not in (0, len(axes))
-            or points > 2e9
             or (np.diag(matrix) <= 0).any()
         ):
-            raise ValueError("its frame, family and grid do not agree")
+            raise ValueError("its frame and its family do not agree")
         beta = _checks.vector("beta", arrays["beta"], family.size if family else 0)
         if family:
             family._check_normalisable("its density", beta)

@@ -88,8 +88,7 @@ def fit_core(
     method = settings.method
     if method == "auto":
         method = "exact" if family.dim <= EXACT_DIMENSIONS else "mcmc"
-    lower = np.full(family.size, -np.inf)
-    lower[list(family.nonnegative)] = 0
+    lower = family._lower
     if start is None:
         spread = frame.inverse.matrix @ covariance @ frame.inverse.matrix.T
         start = _start(
@@ -124,19 +123,8 @@ def _solve(
     ]
     lower = task.lower.copy()
     lower[leading] = 0
-    task = replace(task, lower=lower)
     target = _core.PolynomialTarget(family._native, centre)
-    if method == "mcmc":
-        return _solvers.by_sampling(target, task, settings)
-    signed = Polynomial(
-        family.exponents, support=family.support, nonnegative=np.flatnonzero(lower == 0)
-    )
-    return _solvers.by_filter(
-        target,
-        lambda n: _core.moment_move(signed._native, task.means.overall, n, 10.0),
-        task,
-        settings,
-    )
+    return _solvers.by_draws(target, replace(task, lower=lower), settings)
 
 
 def _given_means(
@@ -153,7 +141,7 @@ def _given_means(
             "its shape; give the moments of x - c, for some c near the mean"
         )
     _feasibility.check_moment_matrices(inner, moments, rounding)
-    return Means(moments, np.empty((0, inner.size)), np.empty((0, inner.size)))
+    return Means.without_folds(moments)
 
 
 def _first_reach(family: Polynomial, moments: Array, centre: Array) -> Array:

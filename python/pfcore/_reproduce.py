@@ -14,8 +14,10 @@ import numpy as np
 from . import _checks, _core, _files, _paper
 from ._checks import Array
 from ._filter import Filter
-from ._moments import MomentProblem, statistics_in_blocks
+from ._moments import MomentProblem
 from ._progress import progress_bar
+from ._rows import Rows
+from ._table import Table, default_names
 
 METHODS = ("naive", "generic", "modified")
 
@@ -57,10 +59,13 @@ def prepare(example: int, settings: Settings) -> tuple[MomentProblem, Array, flo
     x0 = _paper.initial_particles(example, settings.particles, rng)
     data = _paper.samples(example, settings.data_samples, rng, settings.nodes)
     problem = MomentProblem.from_samples(_paper.FAMILY, data, settings.n_samples)
-    blocks = statistics_in_blocks(problem.family, data, problem.loc, problem.scale)
-    variance = np.mean(sum(((block - problem.moments) ** 2).sum(axis=0) for block in blocks)) / len(
-        data
+    family = problem.family
+    rows = Rows(
+        Table((data - problem.loc) / problem.scale, default_names(4)), None, standardize=False
     )
+    variance = rows.means(
+        lambda z: (family.statistics(z) - problem.moments) ** 2, family.size
+    ).overall.mean()
     return problem, x0, float(np.sqrt(variance / settings.n_samples))
 
 

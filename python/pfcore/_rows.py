@@ -29,11 +29,29 @@ class Means:
     training: Array
     test: Array
 
+    @classmethod
+    def without_folds(cls, overall: Array) -> Means:
+        return cls(overall, np.empty((0, len(overall))), np.empty((0, len(overall))))
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The moments to match, and what else is known of the data."""
+
+    moments: Array
+    names: tuple[str, ...]
+    count: float | None
+    rows: Rows | None
+    mean_log_reference: float
+
 
 class Rows:
     """Weighted rows, seen as ``z = (x - loc) / scale``. A pass takes a few rows at a time."""
 
-    def __init__(self, table: Table, weights: ArrayLike | None, standardize: bool) -> None:
+    def __init__(
+        self, table: Table, weights: ArrayLike | None, standardize: bool, label: str = "data"
+    ) -> None:
+        self.label = label
         self.names = table.names
         self.x, self.weights = _with_weights(table, weights)
         self._counted = self.weights is not None and bool((self.weights % 1 == 0).all())
@@ -56,20 +74,18 @@ class Rows:
         for name, least, most in zip(self.names, self.least, self.most, strict=True):
             if least == most:
                 raise InfeasibleMomentsError(
-                    f"column {name!r} of data is constant, so it has no density; leave it out"
+                    f"column {name!r} of {self.label} is constant, so it has no density; "
+                    "leave it out"
                 )
         # Passing through a unit range keeps squares of extreme units from overflowing.
         self.loc, self.scale = self.least / 2 + self.most / 2, self.most / 2 - self.least / 2
         self.loc = self.loc + self.scale * self.means(lambda z: z, self.dim).overall
-        covariance, total = np.zeros((self.dim, self.dim)), 0.0
-        for z, weights in self._blocks(range(self.dim), self.dim):
-            covariance += z.T @ (z if weights is None else z * weights[:, None])
-            total += len(z) if weights is None else weights.sum()
-        spread = np.sqrt(np.diag(covariance) / total)
+        covariance = self.mean_products(lambda z: z)
+        spread = np.sqrt(np.diag(covariance))
         self.scale = self.scale * spread
         self.mean, self.covariance = (
             np.zeros(self.dim),
-            covariance / total / np.outer(spread, spread),
+            covariance / np.outer(spread, spread),
         )
         if not self._standardize:
             self.mean, self.covariance = (
@@ -97,7 +113,7 @@ class Rows:
         ):
             if least < lower or most > upper:
                 raise ValueError(
-                    f"column {name!r} of data runs from {least:g} to {most:g}, outside the "
+                    f"column {name!r} of {self.label} runs from {least:g} to {most:g}, outside the "
                     f"support ({lower:g}, {upper:g})"
                 )
 
@@ -155,9 +171,19 @@ class Rows:
             totals += shares.sum(axis=1)
         overall = sums.sum(axis=0) / totals.sum()
         if not folds or not totals.all():
-            return Means(overall, np.empty((0, size)), np.empty((0, size)))
+            return Means.without_folds(overall)
         training = (sums.sum(axis=0) - sums) / (totals.sum() - totals)[:, None]
         return Means(overall, training, sums / totals[:, None])
+
+    def mean_products(self, columns: Callable[[Array], Array]) -> Array:
+        """The means of the products of each pair of ``columns`` of z."""
+        products: Any = 0.0
+        total = 0.0
+        for z, weights in self._blocks(range(self.dim), self.dim):
+            values = columns(z)
+            products += values.T @ (values if weights is None else values * weights[:, None])
+            total += len(z) if weights is None else weights.sum()
+        return products / total
 
     def _blocks(self, axes: Sequence[int], width: int) -> Iterator[tuple[Array, Any]]:
         # The same blocks for most widths give every candidate family the same folds.

@@ -211,7 +211,7 @@ class _Search:
         # A fit on a box always exists. If it dies away by itself, it needs no box.
         boxed = self._score(Polynomial(exponents, support=self._box[axes]), axes, start)
         whole = Polynomial(exponents)
-        if boxed and whole._native.normalisable(boxed.fit.solution.alpha):
+        if boxed and whole._target.admits(boxed.fit.solution.alpha):
             return self._score(whole, axes, boxed.fit.solution.alpha, effort=0.5) or boxed
         return boxed
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ NO_MATRIX = np.empty((0, 0))
 # Default errors, as shares of each potential's standard deviation.
 _EXACT_AIM = 1e-10
 _EXACT_ENOUGH = 1e-6
-_SAMPLED = {"mcmc": 0.005, "filter": 0.02}
+_FILTER_AIM = 0.02
 # Limits on work, each up to about a minute of one core. They count operations, not seconds, so
 # that results do not depend on the machine's load.
 _GRID_BUDGET = 5e9
@@ -38,6 +38,8 @@ class Settings:
     """The relative error that passes when quadrature cannot reach its aim."""
     aim: float | None = None
     """Quadrature's relative error, in place of the usual one."""
+    sampled_aim: float = 0.005
+    """MCMC's relative error."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Task:
     """From errors in this basis to errors in the user's moments. Empty for the identity."""
     alpha_map: Array = field(default_factory=lambda: NO_MATRIX)
     """From multipliers in this basis to the user's. Empty for the identity."""
+    guess: Array = field(default_factory=lambda: np.empty(0))
+    """Multipliers that may be nearer than the start, for MCMC to try."""
 
     def likelihood(self, ridge: float) -> _core.Likelihood:
         mapped = ridge > 0 and self.alpha_map.size > 0
@@ -83,10 +87,21 @@ def by_quadrature(
     )
 
 
-def by_sampling(
+def by_sums(measure: _core.Measure, task: Task, settings: Settings) -> _core.Solution:
+    """For a measure that holds every state."""
+    tolerance = task.tolerance(_EXACT_ENOUGH, settings.tol)
+    return _core.solve_finite(measure, task.likelihood(settings.ridge), task.start, tolerance)
+
+
+def by_draws(target: _core.Target, task: Task, settings: Settings) -> _core.Solution:
+    solve = _by_filter if settings.method == "filter" else _by_sampling
+    return solve(target, task, settings)
+
+
+def _by_sampling(
     target: _core.Target, task: Task, settings: Settings, *, check_only: bool = False
 ) -> _core.Solution:
-    relative = _SAMPLED["filter" if check_only else "mcmc"]
+    relative = _FILTER_AIM if check_only else settings.sampled_aim
     if settings.tol is not None:
         relative = max(relative, min(settings.tol, 0.05))
     return _core.solve_sampled(
@@ -96,15 +111,14 @@ def by_sampling(
         task.tolerance(relative, settings.tol),
         _SAMPLING_BUDGET * settings.effort,
         check_only,
+        task.guess,
         task.folds(),
         _checks.core_seed(settings.rng),
         settings.threads,
     )
 
 
-def by_filter(
-    target: _core.Target, move: Callable[[int], _core.Move], task: Task, settings: Settings
-) -> _core.Solution:
+def _by_filter(target: _core.Target, task: Task, settings: Settings) -> _core.Solution:
     """The paper's method, with more draws in each estimate until fresh draws confirm its answer."""
     if settings.ridge > 0:
         raise ValueError("ridge is not available with method='filter'; use 'exact' or 'mcmc'")
@@ -118,11 +132,12 @@ def by_filter(
         options = _core.FilterOptions()
         options.seed = _checks.core_seed(settings.rng)
         options.damping = 1.0 if start is task.start else 1e-4
-        running = _core.Filter(move(n_samples), np.tile(start, (particles, 1)), options)
+        move = _core.moment_move(target, task.lower, task.means.overall, n_samples, 10.0)
+        running = _core.Filter(move, np.tile(start, (particles, 1)), options)
         for _ in range(steps):
             running.step(settings.threads)
         start = running.answer(settings.threads)[0].x.copy()
-        solution = by_sampling(
+        solution = _by_sampling(
             target, replace(task, start=start), replace(settings, effort=0.1), check_only=True
         )
         # An error far above the noise is not one that more draws would remove.
@@ -136,7 +151,12 @@ def converged(solution: _core.Solution) -> bool:
     return solution.outcome.name == "converged"
 
 
+INFEASIBLE = (
+    "no density on the support has these moments: they give some combination of the potentials a "
+    "mean below its least value"
+)
 _CAUSES = {
+    "on_boundary": "some multiplier is infinite. Give a ridge",
     "no_maximiser": (
         "no maximiser was found on this support: the likelihood keeps rising as mass moves "
         "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
@@ -170,15 +190,35 @@ def explain(solution: _core.Solution | None, error: float, has_constraints: bool
     if solution is None or converged(solution):
         return f"converged, with an error per moment of {error:.2g}"
     if solution.outcome.name == "infeasible":
-        raise InfeasibleMomentsError(
-            "no density on the support has these moments: they give some combination of the "
-            "potentials a mean below its least value"
-        )
+        raise InfeasibleMomentsError(INFEASIBLE)
     cause = solution.outcome.name
     if cause == "constrained" and not has_constraints:
         cause = "no_maximiser"  # The only constraints were those that keep Z finite.
     r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
     return f"not converged, with an error per moment of {error:.2g}{r_hat}: {_CAUSES[cause]}"
+
+
+def light_ridge(count: float | None) -> float:
+    """About one more observation's worth, to one digit."""
+    return float(f"{1 / (count or 1e6):.0e}")
+
+
+def explain_infinite(cause: str, count: float | None) -> str:
+    return (
+        f"not converged: {cause}, so a multiplier is infinite. Leave out what causes it, or keep "
+        f"the multipliers finite with a penalty such as ridge={light_ridge(count):g}"
+    )
+
+
+def explain_escape(way: Array, terms: Sequence[str], count: float | None) -> str:
+    """For multipliers that grow without end along ``way``."""
+    growing = [repr(terms[k]) for k in np.flatnonzero(np.abs(way) > 0.1 * np.abs(way).max())]
+    return explain_infinite(f"the means of {listed(growing)} rule some states out", count)
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    shown = [*items[:most], f"{len(items) - most} more"] if len(items) > most + 1 else items
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def covariance_of_multipliers(hessian: Array, alpha_map: Array, ridge: float) -> Array:

@@ -28,6 +28,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     """What was left out, and why."""
     kept_rows: NDArray[np.bool_] | None = None
+    boolean: bool = False
 
 
 def default_names(dim: int) -> tuple[str, ...]:
@@ -76,7 +77,7 @@ def as_table(data: Any, columns: Columns | None = None) -> Table:
     if columns is not None:
         chosen = column_indices(columns, names)
         values, names = values[:, chosen], tuple(names[k] for k in chosen)
-    return Table(_checks.finite("data", values), names)
+    return Table(_checks.finite("data", values), names, boolean=np.asarray(data).dtype == bool)
 
 
 def read_table(
@@ -113,15 +114,16 @@ def _from_frame(frame: Any, columns: Columns | None, notes: list[str]) -> Table:
             raise ValueError(f"column {name!r} of data is infinite in row {infinite.argmax() + 1}")
     table = np.column_stack(list(kept.values()))
     complete = np.asarray(~np.isnan(table).any(axis=1))
+    boolean = all(frame.dtypes.iloc[names.index(name)].kind == "b" for name in kept)
     if complete.all():
-        return Table(table, tuple(kept), notes)
+        return Table(table, tuple(kept), notes, None, boolean)
     where = ", ".join(repr(name) for name, values in kept.items() if np.isnan(values).any())
     if not complete.any():
         raise ValueError(f"every row of data has a missing value, in {where}; choose columns")
     notes.append(
         f"left out {(~complete).sum():,} of {len(table):,} rows, with missing values in {where}"
     )
-    return Table(table[complete], tuple(kept), notes, complete)
+    return Table(table[complete], tuple(kept), notes, complete, boolean)
 
 
 def _distinct(names: list[str]) -> list[str]:

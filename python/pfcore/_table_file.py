@@ -142,6 +142,8 @@ def _decimal_mark(frame: pd.DataFrame, as_text: list[pd.Series[Any]], delimiter:
 
 def _numbers(cells: pd.Series[Any], decimal: str) -> pd.Series[Any]:
     """A column of numbers, or of text with the numbers among it already converted."""
+    if cells.count() and cells.dropna().str.lower().isin(["true", "false"]).all():
+        return cells.str.lower() == "true"
     thousands = "," if decimal == "." else "."
     grouped = cells.str.fullmatch(_GROUPED.format(re.escape(thousands), re.escape(decimal)))
     plain = cells.mask(grouped.fillna(False), cells.str.replace(thousands, "", regex=False))

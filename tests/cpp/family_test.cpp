@@ -14,7 +14,6 @@ TEST(Polynomial, RefusesBadDefinitions) {
   EXPECT_THROW(on_whole_space(IntMatrix{{0, 0}, {1, 0}}), std::invalid_argument);
   EXPECT_THROW(on_whole_space(IntMatrix{{-1, 2}}), std::invalid_argument);
   EXPECT_THROW(Polynomial(IntMatrix{{1, 1}}, Box::whole_space(1)), std::invalid_argument);
-  EXPECT_THROW(Polynomial(IntMatrix{{1, 1}}, Box::whole_space(2), {1}), std::invalid_argument);
 }
 
 TEST(Normalisable, FollowsTheLeadingPowerInOneVariable) {

@@ -94,8 +94,7 @@ TEST(Filter, AFailedStepChangesNothing) {
 
 TEST(Filter, FitsAGaussianToTheSameBitsAcrossThreadsAndARestore) {
   const auto make = [] {
-    const auto problem =
-        std::make_shared<MomentProblem>(on_whole_space(IntMatrix{{1}, {2}}), vec({1, 2}), 10'000);
+    const auto problem = moment_problem(on_whole_space(IntMatrix{{1}, {2}}), vec({1, 2}), 10'000);
     return Filter(std::make_shared<LevenbergMarquardt>(problem, DampingSchedule{}),
                   RowMatrix::Constant(20, 2, 2.0), {});
   };

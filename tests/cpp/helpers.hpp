@@ -5,7 +5,8 @@
 
 #include "base/random.hpp"
 #include "estimator/estimate.hpp"
-#include "family/polynomial.hpp"
+#include "estimator/polynomial_target.hpp"
+#include "problem/moment_problem.hpp"
 
 namespace pfcore {
 
@@ -15,6 +16,13 @@ inline Vector vec(std::initializer_list<double> values) {
 
 inline Polynomial on_whole_space(const IntMatrix& exponents) {
   return {exponents, Box::whole_space(exponents.cols())};
+}
+
+inline std::shared_ptr<Problem> moment_problem(const Polynomial& family, const Vector& moments,
+                                               Index n_samples) {
+  return std::make_shared<MomentProblem>(
+      std::make_shared<PolynomialTarget>(family, Vector::Zero(family.dim())),
+      Box::whole_space(family.size()), moments, n_samples);
 }
 
 inline Matrix random_matrix(Index rows, Index columns, Random& random) {

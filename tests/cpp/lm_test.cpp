@@ -41,8 +41,8 @@ TEST(Damping, FollowsAScriptOfSuccessesAndFailures) {
 
 TEST(LevenbergMarquardt, RejectsAStepToADensityThatCannotBeNormalised) {
   // From variance 1, the Newton step towards variance 100 makes the multiplier of x^2 negative.
-  const auto problem = std::make_shared<MomentProblem>(on_whole_space(IntMatrix::Constant(1, 1, 2)),
-                                                       vec({100}), 1000);
+  const auto problem =
+      moment_problem(on_whole_space(IntMatrix::Constant(1, 1, 2)), vec({100}), 1000);
   Population particles(1);
   particles[0].point.x = vec({0.5});
   ThreadPool pool;

@@ -1,4 +1,5 @@
 #include "estimator/mcmc.hpp"
+#include "estimator/polynomial_chains.hpp"
 
 #include <gtest/gtest.h>
 
@@ -28,7 +29,7 @@ class Mcmc : public testing::TestWithParam<std::string> {
     ThreadPool pool;
     Vector cold;
     Estimate result;
-    McmcEstimator(program, kernels_for(GetParam()))
+    McmcEstimator(std::make_unique<PolynomialChains>(program, kernels_for(GetParam())))
         .estimate(alpha, draws, Random(seed), cold, result, pool);
     return result;
   }
@@ -90,7 +91,7 @@ TEST_P(Mcmc, StandardErrorsMatchTheScatterOfRepeats) {
 TEST_P(Mcmc, ARepeatedEstimateAllocatesNothing) {
   const PolynomialProgram program(on_whole_space(IntMatrix{{2, 0}, {1, 1}, {0, 2}}));
   const Vector alpha = vec({1, -1.9, 1});
-  McmcEstimator estimator(program, kernels_for(GetParam()));
+  McmcEstimator estimator(std::make_unique<PolynomialChains>(program, kernels_for(GetParam())));
   ThreadPool pool;
   Vector warm_start;
   Estimate result;

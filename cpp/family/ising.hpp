@@ -1,0 +1,31 @@
+#pragma once
+
+#include "base/types.hpp"
+
+// The Ising family: the potentials s_i, then s_i s_j for i < j in row order, of spins -1 and +1.
+//
+// With a spin 0 that is always +1, these are just the pairs of n + 1 spins. So a vector with an
+// entry for each potential is also a symmetric matrix with no diagonal.
+namespace pfcore {
+
+inline int pair_count(int spins) { return spins * (spins + 1) / 2; }
+
+inline Matrix pair_matrix(const Vector& pairs, int spins) {
+  require(spins > 0 && pairs.size() == pair_count(spins), "there must be an entry for each pair");
+  Matrix matrix = Matrix::Zero(spins + 1, spins + 1);
+  for (Index i = 0, next = 0; i < spins; ++i) {
+    for (Index j = i + 1; j <= spins; ++j) matrix(i, j) = matrix(j, i) = pairs[next++];
+  }
+  return matrix;
+}
+
+/// Reads below the diagonal.
+inline Vector pair_vector(const Matrix& matrix) {
+  Vector pairs(pair_count(static_cast<int>(matrix.rows()) - 1));
+  for (Index i = 0, next = 0; i < matrix.rows(); ++i) {
+    for (Index j = i + 1; j < matrix.rows(); ++j) pairs[next++] = matrix(j, i);
+  }
+  return pairs;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,107 @@
+"""Fitting a family of callbacks on a box: the user's potentials, or monomials with a reference."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import _basis, _core, _pilot, _solvers
+from ._chart import Chart
+from ._charted_density import ChartedDensity
+from ._checks import Array
+from ._family import Family
+from ._report import Report
+from ._rows import Observed
+from ._solvers import Settings, Task
+
+_AUTO_EXACT_DIMENSIONS = 3
+_MOST_EXACT_DIMENSIONS = 4
+# By dimension: quadrature's aim, and what passes when the work runs out first.
+_ACCURACY = {1: (1e-10, 1e-6), 2: (1e-8, 1e-4), 3: (1e-6, 1e-4), 4: (1e-4, 1e-3)}
+
+
+def fit_charted(
+    observed: Observed, family: Family, settings: Settings
+) -> tuple[ChartedDensity, Report]:
+    method = settings.method
+    if method == "auto":
+        method = "exact" if family.dim <= _AUTO_EXACT_DIMENSIONS else "mcmc"
+    if method == "exact" and family.dim > _MOST_EXACT_DIMENSIONS:
+        raise ValueError(
+            f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} variables for this family, "
+            f"which has {family.dim}; use method='mcmc'"
+        )
+    pilot = _pilot.locate(family, observed.moments, settings.ridge, _first_chart(observed, family))
+    chart = pilot.chart
+    basis = pilot.basis(family, settings.ridge)
+    alpha = _pilot.made_proper(family, pilot)
+    task = _basis.task(basis, np.linalg.solve(basis.T, alpha), family)
+    # The solvers judge a collapse by the entropy, and expect about a standard Gaussian's.
+    log_offset = pilot.log_z - 1.4 * family.dim if pilot.solved else 0.0
+    charted = family._charted(chart, observed.moments, basis, log_offset)
+    target = _core.ChartedTarget(charted)
+
+    solution = _on_boundary(pilot, observed, basis, task, settings)
+    if solution is None and method == "exact":
+        solution = _by_quadrature(charted, task, family.dim, settings)
+        rough = solution.outcome.name == "out_of_budget" and family.dim > 1
+        if rough and settings.method == "auto":
+            method, task, solution = "mcmc", replace(task, start=solution.alpha), None
+    if not target.admits(solution.alpha if solution else task.start):
+        raise ValueError(
+            "family has no density on its support, as far as a search can tell: no multipliers "
+            "were found that make Z finite. Give a bounded support, a log_reference, or a "
+            "potential that grows in every unbounded direction"
+        )
+    if family.dim > 2:
+        settings = replace(settings, sampled_aim=0.01)  # Each variable costs calls of its own.
+    solution = solution or _solvers.by_draws(target, task, settings)
+    report = _basis.report(solution, method, task, observed, family, settings.ridge, log_offset)
+    log_z = solution.log_z + log_offset
+    grid = list(solution.grid)
+    return ChartedDensity(family, chart, observed.moments, report.alpha, log_z, grid), report
+
+
+def _first_chart(observed: Observed, family: Family) -> Chart:
+    plain = Chart.plain(family.support)
+    if observed.rows is None:
+        return plain
+    z = (observed.rows.shown(20_000) - observed.rows.loc) / observed.rows.scale
+    # Rows on an edge would be infinitely far away.
+    z = z[((z > family.support[:, 0]) & (z < family.support[:, 1])).all(axis=1)]
+    return (
+        plain.around(plain.native.v_of_x(z), np.ones(len(z))) if len(z) > 3 * family.dim else plain
+    )
+
+
+def _on_boundary(
+    pilot: _pilot.Pilot, observed: Observed, basis: Array, task: Task, settings: Settings
+) -> _core.Solution | None:
+    """An indicator with a mean of zero needs an infinite multiplier, which only sums can show."""
+    table = (pilot.potentials - observed.moments) @ basis.T
+    log_base = pilot.log_weights + (pilot.potentials - observed.moments) @ pilot.alpha
+    if not pilot.solved or not np.isfinite(log_base).all():
+        return None
+    measure = _core.TableMeasure(table, log_base - pilot.log_z + 1.4 * pilot.t.shape[1])
+    solution = _solvers.by_sums(measure, task, settings)
+    return solution if solution.outcome.name == "on_boundary" else None
+
+
+def _by_quadrature(
+    charted: _core.ChartedFamily, task: Task, dim: int, settings: Settings
+) -> _core.Solution:
+    aim, enough = _ACCURACY[dim]
+    aim = aim if settings.tol is None else min(settings.tol, max(aim, 1e-4))
+    # The first grid ends where the start has died away along each axis.
+    radii = np.arange(0, 12.5, 0.5)
+    domain = np.empty((dim, 2))
+    for axis, side in np.ndindex(dim, 2):
+        t = np.outer(radii, np.eye(dim)[axis]) * (2 * side - 1)
+        heights = charted.log_density(t, task.start)
+        last = radii[heights >= heights.max() + np.log(aim) - 3].max()
+        domain[axis, side] = (2 * side - 1) * max(last + 0.5, 3)
+    integrand = _core.ChartedIntegrand(charted, 0.1 * aim)
+    return _solvers.by_quadrature(
+        integrand, task, domain, replace(settings, aim=aim, enough=enough)
+    )
