@@ -3,6 +3,7 @@ project(pfcore LANGUAGES CXX)
 
 option(PFCORE_PYTHON "Build the Python extension" ON)
 option(PFCORE_TESTS "Build the C++ tests and benchmarks, with warnings as errors" OFF)
+set(PFCORE_SANITIZE "" CACHE STRING "What to pass to -fsanitize=")
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
@@ -17,6 +18,11 @@ include(extern/eigen.cmake)
 
 if(PFCORE_TESTS AND NOT MSVC)
   add_compile_options(-Wall -Wextra -Werror)
+endif()
+
+if(PFCORE_SANITIZE)
+  add_compile_options(-fsanitize=${PFCORE_SANITIZE} -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=${PFCORE_SANITIZE})
 endif()
 
 add_subdirectory(cpp)

@@ -123,6 +123,34 @@ void race(std::vector<Contender>& contenders, const Vector& truth) {
   }
 }
 
+/// The part of a draw's time that the sweeps take, with no burn-in, potentials or covariance.
+void time_sweeps(const PolynomialProgram& program, const Vector& alpha) {
+  ThreadPool pool;
+  PolynomialChains chains(program, kernels_for());
+  chains.restart(alpha, {}, Random(0));
+  chains.burn_in(2000, pool);
+  McmcEstimator estimator(std::make_unique<PolynomialChains>(program, kernels_for()));
+  Vector draws(Accumulator::kCapacity * kChains * kDim);
+  Vector warm_start;
+  Estimate estimate;
+  constexpr int kTurns = 1000;
+  constexpr int kBlocks = 20;
+  constexpr double kCount = kBlocks * Accumulator::kCapacity * kChains;
+  std::chrono::duration<double, std::nano> sweeps{0};
+  std::chrono::duration<double, std::nano> whole{0};
+  for (int turn = 0; turn < kTurns; ++turn) {
+    const auto start = std::chrono::steady_clock::now();
+    for (int block = 0; block < kBlocks; ++block)
+      chains.advance(Accumulator::kCapacity, draws.data());
+    const auto middle = std::chrono::steady_clock::now();
+    estimator.estimate(alpha, static_cast<Index>(kCount), Random(turn), warm_start, estimate, pool);
+    sweeps += middle - start;
+    whole += std::chrono::steady_clock::now() - middle;
+  }
+  std::printf("\nns a draw: %.1f in all, %.1f for sweeps\n", whole.count() / (kTurns * kCount),
+              sweeps.count() / (kTurns * kCount));
+}
+
 }  // namespace
 
 int main() try {
@@ -148,6 +176,7 @@ int main() try {
                           }});
   }
   race(contenders, truth);
+  time_sweeps(program, alpha);
 } catch (const std::exception& error) {
   std::puts(error.what());
   return 1;

@@ -35,7 +35,6 @@ void bind_integrands(py::module_& module) {
       .def_readonly("order", &AxisRule::order);
 
   py::class_<Integrand>(module, "Integrand")
-      .def("admits", &Integrand::admits)
       .def("lowest_energy", &Integrand::lowest_energy)
       .def("log_z", [](const Integrand& integrand, const Vector& alpha, const Grid& grid) {
         return run_released(

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <optional>
+#include <utility>
 
 #include "estimator/grid_table.hpp"
 #include "estimator/table_measure.hpp"
@@ -24,23 +25,28 @@ IntMatrix with_products(const IntMatrix& exponents) {
   return all;
 }
 
-/// A tilt sums only the potentials; their products cost more, and wait until they are needed.
+/// Products of potentials cost more than the potentials alone, so a tilt sums them only if the last
+/// tilt's covariance was wanted.
 class TensorMeasure : public Measure {
  public:
   TensorMeasure(const Polynomial& family, const Grid& grid)
       : family_(family), grid_(grid), means_(family, grid, family.exponents()) {}
 
   double tilt(const Vector& alpha, ThreadPool& pool) override {
+    if (alpha_.size() > 0 && alpha == alpha_) return last_.log_z;
+    has_products_ = std::exchange(wants_products_, false);
+    last_ = (has_products_ && products_ ? *products_ : means_).sum(alpha, pool);
     alpha_ = alpha;
-    last_ = means_.sum(alpha, pool);
     return last_.log_z;
   }
 
-  Vector moments(ThreadPool& /*pool*/) override { return last_.means; }
+  Vector moments(ThreadPool& /*pool*/) override { return last_.means.head(family_.size()); }
 
   Matrix covariance(ThreadPool& pool) override {
     if (!products_) products_.emplace(family_, grid_, with_products(family_.exponents()));
-    const Vector means = products_->sum(alpha_, pool).means;
+    if (!has_products_) last_ = products_->sum(alpha_, pool);
+    has_products_ = wants_products_ = true;
+    const Vector& means = last_.means;
     Matrix result(family_.size(), family_.size());
     for (Index i = 0, row = family_.size(); i < family_.size(); ++i) {
       for (Index j = 0; j <= i; ++j)
@@ -62,6 +68,8 @@ class TensorMeasure : public Measure {
   std::optional<TensorSums> products_;
   Vector alpha_;
   TensorSums::Result last_;
+  bool has_products_ = false;
+  bool wants_products_ = false;
 };
 
 }  // namespace

@@ -69,6 +69,7 @@ class TensorSums::Pass {
  private:
   /// Points this far below the highest log weight add nothing to any moment.
   static constexpr double kNegligible = 70;
+  static constexpr Index kMostLanes = 8;
 
   static Index size(const Tree& tree, int axis) {
     return static_cast<Index>(tree.levels[axis].power.size());
@@ -77,14 +78,22 @@ class TensorSums::Pass {
   void add_lines(Index first, Index count, const Vector& coefficients, Scaled& total,
                  double* masses) {
     const int axis = last_ - 1;
-    const auto powers = grid_.powers_[axis].middleRows(first, count);
+    const Matrix& powers = grid_.powers_[axis];
     const Level& energy = grid_.energy_.levels[axis];
-    batch_.setZero();
-    batch_.col(0).tail(kChains - count).setConstant(1e290);  // Spare lanes weigh nothing.
-    batch_.col(0).head(count) = -grid_.log_weights_[axis].segment(first, count);
+    // The batches are so short that plain loops beat Eigen's, with their checks of alignment.
+    for (Index i = 0; i < count; ++i) batch_(i, 0) = -grid_.log_weights_[axis][first + i];
+    for (Index power = 1; power < batch_.cols(); ++power)
+      std::fill_n(&batch_(0, power), count, 0.0);
+    if (count < filled_) {
+      batch_.bottomRows(kChains - count).setZero();
+      batch_.col(0).tail(kChains - count).setConstant(1e290);  // Spare lanes weigh nothing.
+    }
+    filled_ = count;
     for (Index k = 0; k < coefficients.size(); ++k) {
-      batch_.col(grid_.energy_.levels[last_].power[energy.rest[k]]).head(count) +=
-          coefficients[k] * powers.col(energy.power[k]);
+      double* to = &batch_(0, grid_.energy_.levels[last_].power[energy.rest[k]]);
+      const double* from = &powers(first, energy.power[k]);
+      const double coefficient = coefficients[k];
+      for (Index i = 0; i < count; ++i) to[i] += coefficient * from[i];
     }
     grid_.kernels_.sum_lines(line_, static_cast<int>(count), batch_.data(), highest_ - kNegligible,
                              peaks_.data(), batch_sums_.data(), scratch_.data());
@@ -95,14 +104,20 @@ class TensorSums::Pass {
     if (peak <= highest_ - kNegligible) return;
     highest_ = std::max(highest_, peak);
     rescale(total, peak);
-    peaks_.array() -= total.peak;
-    peaks_.tail(kChains - count).setZero();
-    grid_.kernels_.exponentiate(peaks_.data(), kChains);
-    batch_sums_.topRows(count).array().colwise() *= peaks_.head(count).array();
+    for (Index i = 0; i < count; ++i) shares_[i] = peaks_[i] - total.peak;
+    const Index whole = (count + kMostLanes - 1) / kMostLanes * kMostLanes;
+    std::fill(shares_.data() + count, shares_.data() + whole, 0.0);
+    grid_.kernels_.exponentiate(shares_.data(), static_cast<int>(whole));
+    for (Index power = 0; power < batch_sums_.cols(); ++power) {
+      double* sums = &batch_sums_(0, power);
+      for (Index i = 0; i < count; ++i) sums[i] *= shares_[i];
+    }
     const Level& wanted = grid_.wanted_.levels[axis];
     for (Index k = 0; k < total.sums.size(); ++k) {
       const int line_power = grid_.wanted_.levels[last_].power[wanted.rest[k]];
-      total.sums[k] += powers.col(wanted.power[k]).dot(batch_sums_.col(line_power).head(count));
+      total.sums[k] += powers.col(wanted.power[k])
+                           .segment(first, count)
+                           .dot(batch_sums_.col(line_power).head(count));
     }
   }
 
@@ -114,6 +129,8 @@ class TensorSums::Pass {
   Matrix batch_;
   Matrix batch_sums_;
   Vector peaks_ = Vector::Zero(kChains);
+  Eigen::Matrix<double, kChains, 1> shares_;
+  Index filled_ = kChains;
   double highest_ = -kInfinity;
 };
 

@@ -123,7 +123,7 @@ struct KernelSet {
   /// that peak below `cutoff` may get sums of zero. `scratch` holds 64 doubles for each node.
   void (*sum_lines)(const GridLine&, int lines, const double* coefficients, double cutoff,
                     double* peaks, double* sums, void* scratch);
-  /// Replaces each of `count` values, a multiple of kChains and at most 0, by its exponential.
+  /// Replaces each of `count` values, a multiple of 8 and at most 0, by its exponential.
   void (*exponentiate)(double* values, int count);
 };
 

@@ -26,6 +26,7 @@ class ExactSolver {
     constexpr int kMostRounds = 120;
     Outcome miss = Outcome::kOutOfBudget;
     int idle_rounds = 0;
+    scout();
     for (int round = 0; round < kMostRounds && (round == 0 || affordable()); ++round) {
       const NewtonResult fit = fit_on_grid();
       const bool solved = fit.stop == NewtonStop::kConverged;
@@ -75,6 +76,28 @@ class ExactSolver {
     return 10 * cost(grid_) + 3 * cost(checking_grid(grid_, integrand_)) < budget_;
   }
 
+  /// In several variables a coarse grid costs next to nothing, and can show both where the answer
+  /// is and how little of the domain it needs.
+  void scout() {
+    const Grid coarse = scouting_grid(grid_);
+    if (coarse.empty() || !integrand_.smooth()) return;
+    NewtonOptions newton;
+    newton.max_steps = 12;
+    newton.decrement = 0.02;
+    const NewtonResult fit =
+        maximise_likelihood(*integrand_.on(coarse), likelihood_, start_, newton, pool_);
+    budget_ -= fit.passes * cost(coarse);
+    if (fit.stop != NewtonStop::kConverged || !integrand_.admits(fit.alpha)) return;
+    alpha_ = fit.alpha;
+    last_objective_ = likelihood_.objective(fit.alpha, fit.log_z);
+    grid_ =
+        trimmed(grid_, coarse, integrand_, alpha_, std::min(0.1 * allowed_error(), 1e-6), pool_);
+  }
+
+  double allowed_error() const {
+    return std::min(options_.tolerance.relative, options_.tolerance.absolute);
+  }
+
   /// A new grid can reveal mass that the last multipliers put in the wrong place, so they may be a
   /// worse start than a point nearer the first.
   Vector best_start() {
@@ -96,8 +119,7 @@ class ExactSolver {
     NewtonOptions newton;
     newton.max_steps = static_cast<int>(
         std::clamp(budget_ / (4 * cost(grid_)), 1.0, grid_.size() > 2 ? 60.0 : 250.0));
-    newton.decrement =
-        std::max(1e-14, 0.01 * std::min(options_.tolerance.relative, options_.tolerance.absolute));
+    newton.decrement = std::max(1e-14, 0.01 * allowed_error());
     NewtonResult fit = maximise_likelihood(*measure_, likelihood_,
                                            alpha_ == start_ ? start_ : best_start(), newton, pool_);
     last_objective_ = likelihood_.objective(fit.alpha, fit.log_z);
@@ -112,9 +134,8 @@ class ExactSolver {
     if (integrand_.admits(alpha_) && (alpha_.array().abs() > 1e-7).all()) return true;
     const Vector sizes =
         alpha_.cwiseAbs().cwiseProduct(measure_->variances(pool_).cwiseMax(0).cwiseSqrt());
-    const double allowed = std::min(options_.tolerance.relative, options_.tolerance.absolute);
     for (const double threshold : {1e-12, 1e-10, 1e-8, 1e-6, 1e-4}) {
-      if (threshold > 1e4 * allowed) break;
+      if (threshold > 1e4 * allowed_error()) break;
       const Vector cleaned = (sizes.array() < threshold).select(0.0, alpha_);
       if (!integrand_.admits(cleaned)) continue;
       const double log_z = measure_->tilt(cleaned, pool_);

@@ -7,6 +7,7 @@ namespace pfcore {
 namespace {
 
 constexpr double kFirstSpacing = 0.65;
+constexpr double kScoutSpacing = 1.1;
 constexpr Index kMostMidpoints = 96;
 
 /// Higher orders pay off only where points are cheap.
@@ -115,6 +116,39 @@ Grid first_grid(const Box& domain, const Box& support) {
                         : panels(lower, upper, domain.size()));
   }
   return grid;
+}
+
+Grid scouting_grid(const Grid& grid) {
+  Grid scout;
+  for (const AxisRule& rule : grid) {
+    if (rule.order > 1) return {};
+    scout.push_back(midpoints(rule.lower(), rule.upper(), kScoutSpacing));
+  }
+  return scout;
+}
+
+Grid trimmed(const Grid& grid, const Grid& scout, const Integrand& integrand, const Vector& alpha,
+             double negligible, ThreadPool& pool) {
+  Grid result;
+  for (int axis = 0; axis < static_cast<int>(grid.size()); ++axis) {
+    const Vector& nodes = scout[axis].nodes;
+    Vector heights = integrand.log_marginal(scout, alpha, axis, pool).cwiseMax(-1e3);
+    heights.array() -= heights.maxCoeff() + std::log(negligible);
+    heights.array() += integrand.growth(axis) * nodes.array().abs().max(1.0).log();
+    // Where the heights, drawn as straight lines between nodes, first rise above zero.
+    const auto end_from = [&](Index node, Index step, double untrimmed) {
+      if (!(heights[node] < 0)) return untrimmed;
+      while (heights[node + step] < 0) node += step;
+      const double share = heights[node] / (heights[node] - heights[node + step]);
+      return nodes[node] + 0.8 * share * (nodes[node + step] - nodes[node]);
+    };
+    const double lower = end_from(0, 1, grid[axis].lower());
+    const double upper = end_from(nodes.size() - 1, -1, grid[axis].upper());
+    // A density that ends sooner has steeper sides.
+    const double kept = (upper - lower) / (grid[axis].upper() - grid[axis].lower());
+    result.push_back(midpoints(lower, upper, kFirstSpacing * std::cbrt(kept)));
+  }
+  return result;
 }
 
 Grid checking_grid(const Grid& grid, const Integrand& integrand) {

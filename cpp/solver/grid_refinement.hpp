@@ -11,6 +11,13 @@ namespace pfcore {
 /// Midpoints where the support extends beyond `domain` on both sides, and panels otherwise.
 Grid first_grid(const Box& domain, const Box& support);
 
+/// A far coarser grid over the same domain. Empty unless every axis has midpoints.
+Grid scouting_grid(const Grid& grid);
+
+/// The grid without the ends where `scout` sees less than `negligible` of any moment of `alpha`.
+Grid trimmed(const Grid& grid, const Grid& scout, const Integrand& integrand, const Vector& alpha,
+             double negligible, ThreadPool& pool);
+
 /// A finer grid that also reaches further, wherever the support allows.
 Grid checking_grid(const Grid& grid, const Integrand& integrand);
 

@@ -12,7 +12,7 @@ from ._chart import Chart
 from ._checks import Array
 from ._cumulative import Cumulative, Mapped, Quantiles, subdivided
 from ._density import Density, LogDensity, Saved
-from ._family import Family
+from ._family import RealFamily
 from ._grid import grid_from_state, grid_state
 
 _REACH = 30
@@ -22,7 +22,7 @@ _REACH = 30
 class ChartedDensity(Density):
     """``q(z) exp(-alpha . (psi(z) - shift) - log_z)``."""
 
-    family: Family
+    family: RealFamily
     chart: Chart
     shift: Array
     alpha: Array
@@ -99,7 +99,7 @@ class ChartedDensity(Density):
 
     @classmethod
     def from_state(
-        cls, header: dict[str, Any], arrays: dict[str, Array], family: Family
+        cls, header: dict[str, Any], arrays: dict[str, Array], family: RealFamily
     ) -> ChartedDensity:
         dim = family.dim
         chart = Chart(

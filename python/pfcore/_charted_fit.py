@@ -10,7 +10,7 @@ from . import _basis, _core, _pilot, _solvers
 from ._chart import Chart
 from ._charted_density import ChartedDensity
 from ._checks import Array
-from ._family import Family
+from ._family import RealFamily
 from ._report import Report
 from ._rows import Observed
 from ._solvers import Settings, Task
@@ -22,7 +22,7 @@ _ACCURACY = {1: (1e-10, 1e-6), 2: (1e-8, 1e-4), 3: (1e-6, 1e-4), 4: (1e-4, 1e-3)
 
 
 def fit_charted(
-    observed: Observed, family: Family, settings: Settings
+    observed: Observed, family: RealFamily, settings: Settings
 ) -> tuple[ChartedDensity, Report]:
     method = settings.method
     if method == "auto":
@@ -63,7 +63,7 @@ def fit_charted(
     return ChartedDensity(family, chart, observed.moments, report.alpha, log_z, grid), report
 
 
-def _first_chart(observed: Observed, family: Family) -> Chart:
+def _first_chart(observed: Observed, family: RealFamily) -> Chart:
     plain = Chart.plain(family.support)
     if observed.rows is None:
         return plain

@@ -78,29 +78,8 @@ class Family(ABC):
         """The same family, if it has left its number of variables open."""
         return self
 
-    @property
-    def _callback(self) -> Callable[[Array], Array]:
-        """The potentials, unchecked. It holds no reference to the family, which the core hides."""
-        raise NotImplementedError
-
-    def _charted(
-        self,
-        chart: Chart,
-        shift: Array | None = None,
-        basis: Array | None = None,
-        log_offset: float = 0.0,
-    ) -> _core.ChartedFamily:
-        return _core.ChartedFamily(
-            self._callback,
-            self._log_reference,
-            chart.native,
-            np.zeros(self.size) if shift is None else shift,
-            np.eye(self.size) if basis is None else basis,
-            log_offset,
-        )
-
-    def _make_target(self) -> _core.Target:
-        return _core.ChartedTarget(self._charted(Chart.plain(self._support)))
+    @abstractmethod
+    def _make_target(self) -> _core.Target: ...
 
     @cached_property
     def _target(self) -> _core.Target:
@@ -135,10 +114,37 @@ class Family(ABC):
         return hash((self.dim, self.size))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _NATIVE}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("_target", "_native")
+        }
 
 
-_NATIVE = ("_target", "_native")
+class RealFamily(Family):
+    """A family of real variables, which the core can solve through callbacks."""
+
+    @property
+    @abstractmethod
+    def _callback(self) -> Callable[[Array], Array]:
+        """The potentials, unchecked. It holds no reference to the family, which the core hides."""
+
+    def _charted(
+        self,
+        chart: Chart,
+        shift: Array | None = None,
+        basis: Array | None = None,
+        log_offset: float = 0.0,
+    ) -> _core.ChartedFamily:
+        return _core.ChartedFamily(
+            self._callback,
+            self._log_reference,
+            chart.native,
+            np.zeros(self.size) if shift is None else shift,
+            np.eye(self.size) if basis is None else basis,
+            log_offset,
+        )
+
+    def _make_target(self) -> _core.Target:
+        return _core.ChartedTarget(self._charted(Chart.plain(self._support)))
 
 
 def check_family(family: object) -> None:

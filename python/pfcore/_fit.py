@@ -14,7 +14,7 @@ from ._charted_fit import fit_charted
 from ._checks import Seed
 from ._density import Density
 from ._errors import ConvergenceWarning
-from ._family import MAX_DIM, Family, check_family
+from ._family import MAX_DIM, Family, RealFamily, check_family
 from ._ising import Ising, is_binary
 from ._ising_fit import fit_ising
 from ._model import Model
@@ -155,6 +155,7 @@ def _fit_observed(
         return fit_ising(observed, family, coding, settings)
     if isinstance(family, Potentials) and family._states is not None:
         return fit_states(observed, family, family._states, settings)
+    assert isinstance(family, RealFamily)
     return fit_charted(observed, family, settings)
 
 

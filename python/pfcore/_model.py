@@ -14,7 +14,7 @@ from ._checks import Array, Seed
 from ._cumulative import Mapped, Quantiles
 from ._density import Density, DiscreteDensity, LogDensity, Saved
 from ._distribution import Distribution
-from ._family import Family, check_family
+from ._family import Family, RealFamily, check_family
 from ._ising import Ising
 from ._ising_density import IsingDensity
 from ._marginal import Marginal
@@ -251,7 +251,7 @@ def _restored(header: dict[str, Any], arrays: dict[str, Array], family: Family) 
         density = IsingDensity.from_state(saved, arrays, family)
     elif isinstance(family, Potentials) and family._states is not None:
         density = StateDensity.from_state(arrays, family._states)
-    elif family._holds_code:
+    elif isinstance(family, RealFamily) and family._holds_code:
         standard = family._standardised(loc, scale) if isinstance(family, Polynomial) else family
         density = ChartedDensity.from_state(saved, arrays, standard)
     else:

@@ -13,7 +13,7 @@ from . import _basis, _core, _solvers
 from ._chart import Chart
 from ._checks import Array
 from ._errors import InfeasibleMomentsError
-from ._family import Family
+from ._family import RealFamily
 from ._rows import Means
 
 _MOST_ROUNDS = 150
@@ -41,7 +41,7 @@ class Pilot:
         ceiling = np.quantile(self.log_weights, 1 - _ELITE_SHARE, method="higher")
         return np.exp(np.minimum(self.log_weights - ceiling, 0))
 
-    def basis(self, family: Family, ridge: float) -> Array:
+    def basis(self, family: RealFamily, ridge: float) -> Array:
         fitted = np.exp(self.log_weights - self.log_z) if self.solved else 0.0
         weights = self.clipped_weights()
         weights = fitted + 1e-3 * weights / weights.sum()
@@ -56,7 +56,7 @@ class Pilot:
 
 
 def fit_sample(
-    family: Family, moments: Array, chart: Chart, ridge: float, last: Pilot | None, wide: bool
+    family: RealFamily, moments: Array, chart: Chart, ridge: float, last: Pilot | None, wide: bool
 ) -> Pilot:
     """A ``wide`` sample also reaches the tails."""
     t, log_proposal = _proposal(family, wide)
@@ -116,7 +116,7 @@ def _levelling(table: Array, log_weights: Array, near: Array) -> Array:
     return fitted[:-1]
 
 
-def _proposal(family: Family, wide: bool) -> tuple[Array, Array]:
+def _proposal(family: RealFamily, wide: bool) -> tuple[Array, Array]:
     """Points of a mixture of Gaussians, and the log of their number times its density."""
     dim = family.dim
     spreads = 0.9 + np.array([0.4, 1.5] if wide else [0.4]) / dim**0.5
@@ -127,7 +127,7 @@ def _proposal(family: Family, wide: bool) -> tuple[Array, Array]:
     return t, np.logaddexp.reduce(parts) + np.log(count) - dim * np.log(2 * np.pi) / 2
 
 
-def locate(family: Family, moments: Array, ridge: float, chart: Chart) -> Pilot:
+def locate(family: RealFamily, moments: Array, ridge: float, chart: Chart) -> Pilot:
     """Moves a chart to its best points until it stays put, as the cross-entropy method does."""
     history = []
     pilot = None
@@ -157,7 +157,7 @@ def locate(family: Family, moments: Array, ridge: float, chart: Chart) -> Pilot:
     return fit_sample(family, moments, chart, ridge, pilot, wide=True)
 
 
-def _refute(family: Family, moments: Array, pilot: Pilot) -> None:
+def _refute(family: RealFamily, moments: Array, pilot: Pilot) -> None:
     """Where the points cannot have the moments, Newton's method ends on a plane between them."""
     sizes = np.ptp(pilot.potentials, axis=0) + np.abs(moments) * 1e-9 + 1e-300
     outside = np.sign(np.clip(moments, pilot.potentials.min(0), pilot.potentials.max(0)) - moments)
@@ -168,7 +168,7 @@ def _refute(family: Family, moments: Array, pilot: Pilot) -> None:
         raise InfeasibleMomentsError(_solvers.INFEASIBLE)
 
 
-def made_proper(family: Family, pilot: Pilot) -> Array:
+def made_proper(family: RealFamily, pilot: Pilot) -> Array:
     """Adds what it takes of the potentials that grow in one direction only, if any amount does."""
     plain = _core.ChartedTarget(family._charted(pilot.chart))
     if plain.admits(pilot.alpha):

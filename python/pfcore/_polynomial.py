@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _checks, _core
 from ._checks import Array
-from ._family import MAX_DIM, Family, LogReference, check_size
+from ._family import MAX_DIM, LogReference, RealFamily, check_size
 
 MAX_EXPONENT = 32
 
 
-class Polynomial(Family):
+class Polynomial(RealFamily):
     """Densities ``exp(-alpha . psi(x)) / Z`` whose potentials ``psi`` are monomials.
 
     Args:
@@ -98,13 +98,24 @@ class Polynomial(Family):
     def _native(self) -> _core.Polynomial:
         return _core.Polynomial(self._exponents, self._support[:, 0], self._support[:, 1])
 
+    @cached_property
+    def _pure_powers(self) -> list[dict[int, int]]:
+        """For each variable, the term of each power of it alone."""
+        terms: list[dict[int, int]] = [{} for _ in range(self.dim)]
+        for term, row in enumerate(self._exponents.tolist()):
+            if max(row) == sum(row):
+                terms[row.index(max(row))][max(row)] = term
+        return terms
+
     @property
     def _callback(self) -> Callable[[Array], Array]:
         return self._native.statistics
 
     @property
     def _lower(self) -> Array:
-        return np.where(np.isin(np.arange(self.size), self._nonnegative), 0, -np.inf)
+        lower = super()._lower
+        lower[list(self._nonnegative)] = 0
+        return lower
 
     def _make_target(self) -> _core.Target:
         if self._holds_code:

@@ -151,7 +151,7 @@ def _first_reach(family: Polynomial, moments: Array, centre: Array) -> Array:
     """
     reach = np.full(family.dim, 6.5)
     for axis in np.flatnonzero(np.abs(centre) < 0.1).tolist():
-        powers = _pure_powers(family, axis)
+        powers = family._pure_powers[axis]
         top = max((p for p in powers if p % 2 == 0), default=0)
         if top == 4:
             reach[axis] *= np.clip(moments[powers[top]] / 3, 0.3, 1) ** 0.5
@@ -171,17 +171,11 @@ def _holding_the_rows(domain: Array, rows: Rows, axes: list[int], frame: Frame) 
     return np.where(alone[:, None], wide, domain)
 
 
-def _pure_powers(family: Polynomial, axis: int) -> dict[int, int]:
-    """The term of each power of one variable alone."""
-    column = family.exponents[:, axis]
-    return {int(column[k]): int(k) for k in np.flatnonzero(column == family.exponents.sum(axis=1))}
-
-
 def _leading_powers(family: Polynomial) -> list[int | None]:
     """For each unbounded variable, the term of its highest power that can hold mass in."""
     leading = []
     for axis, (lower, upper) in enumerate(family.support):
-        powers = _pure_powers(family, axis)
+        powers = family._pure_powers[axis]
         usable = [p for p in powers if p % 2 == 0 or lower > -np.inf or upper < np.inf]
         leading.append(powers[max(usable)] if usable and upper - lower == np.inf else None)
     return leading
@@ -200,7 +194,7 @@ def _start(
     else:
         precision = np.diag(1 / np.diag(covariance))
     for axis, leading in enumerate(_leading_powers(family)):
-        powers = _pure_powers(family, axis)
+        powers = family._pure_powers[axis]
         if 2 in powers and 1 in powers:
             alpha[powers[1]] = -precision[axis] @ centre
             alpha[powers[2]] = precision[axis, axis] / 2

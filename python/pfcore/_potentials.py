@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from . import _checks, _core
 from ._callbacks import Vectorised
 from ._checks import Array
-from ._family import MAX_DIM, Family, LogReference, check_size
+from ._family import MAX_DIM, LogReference, RealFamily, check_size
 from ._states import StateList
 
 
-class Potentials(Family):
+class Potentials(RealFamily):
     """Densities ``exp(-alpha . fn(x)) / Z`` on a box, or probabilities on a list of states.
 
     Args:

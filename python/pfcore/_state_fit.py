@@ -55,11 +55,11 @@ def fit_states(
         )
     centred = table - observed.moments
     basis = _basis.whitening(centred, allowed.astype(float), family, settings.ridge)
-    # The mass may lie on a few of the states, where the potentials are far less independent.
     task = _basis.task(basis, np.zeros(family.size), family)
     solution = _solvers.by_sums(_core.TableMeasure(centred @ basis.T, log_weights), task, settings)
     method = "exact" if settings.method == "auto" else settings.method
     if _solvers.converged(solution) or solution.outcome.name == "out_of_budget":
+        # The mass may lie on a few of the states, where the potentials are far less independent.
         alpha = basis.T @ solution.alpha
         shares = np.exp(log_weights - centred @ alpha - solution.log_z)
         basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.ridge)

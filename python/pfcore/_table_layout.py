@@ -14,7 +14,7 @@ MISSING = frozenset(
     | {"?", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
 )
 _NUMBER = re.compile(
-    r"[-+\N{MINUS SIGN}]?(inf(inity)?|[.,]?\d[\d.,'\s]*(e[-+]?\d+)?)", re.IGNORECASE
+    r"[-+\N{MINUS SIGN}]?(inf(inity)?|true|false|[.,]?\d[\d.,'\s]*(e[-+]?\d+)?)", re.IGNORECASE
 )
 _WHOLE_OR_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?\d+(,\d+([eE][-+]?\d+)?)?")
 _MARKS = [

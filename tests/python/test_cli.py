@@ -87,3 +87,32 @@ def test_no_convergence_exits_with_3(tmp_path, capsys):
     np.save(tmp_path / "x.npy", np.r_[X[:, 0], -X[:, 0], 60, -60])
     assert main(["fit", str(tmp_path / "x.npy"), "--degree", "4", "--support", ":"]) == 3
     assert "no maximiser" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("words", [("0", "1"), ("-1", "1"), ("False", "True"), ("FALSE", "true")])
+@pytest.mark.parametrize("header", [["a,b,c"], []])
+def test_a_binary_table_is_fitted_and_sampled_in_its_own_coding(words, header, tmp_path, capsys):
+    bits = np.random.default_rng(0).integers(2, size=(80, 3))
+    rows = [",".join(words[bit] for bit in row) for row in bits]
+    (tmp_path / "t.csv").write_text(text([*header, *rows, f"{words[0]},,{words[1]}"]))
+    model = str(tmp_path / "m")
+    assert main(["fit", str(tmp_path / "t.csv"), "--json", "--out", model]) == 0
+    report = json.loads(capsys.readouterr().out)
+    assert report["rows"] == 80 and np.shape(report["couplings"]) == (3, 3)
+    np.testing.assert_allclose(report["moments"][:3], 2 * bits.mean(axis=0) - 1, atol=1e-15)
+    assert main(["sample", model, "-n", "20", "--seed", "0"]) == 0
+    drawn = ",".join(capsys.readouterr().out.splitlines()[1:]).lower().split(",")
+    assert set(drawn) == {word.lower() for word in words}
+
+
+def test_a_family_from_a_file(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", X[:, 0])
+    (tmp_path / "mine.py").write_text(
+        "import pfcore\nrate = pfcore.Potentials(abs, support=(0, None))"
+    )
+    assert main(["fit", "x.npy", "--family", "mine.py:rate", "--out", "m", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["alpha"] == pytest.approx([1 / X[:, 0].mean()])
+    assert main(["sample", "m", "-n", "2", "--family", "mine.py:rate"]) == 0
+    assert main(["sample", "m", "-n", "2"]) == main(["fit", "x.npy", "--family", "mine.py:x"]) == 2
+    assert "--family" in capsys.readouterr().err

@@ -1,9 +1,12 @@
+import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import pfcore
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,3 +28,12 @@ def test_the_manuals_code_runs_without_warnings(page, tmp_path):
     command = [sys.executable, "-W", "error::UserWarning", "-c", code]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("name", pfcore.__all__)
+def test_the_api_page_has_every_name_with_its_arguments(name):
+    listed = re.search(rf"`{name}(?:\((.*?)\))?`", (ROOT / "docs/api.md").read_text())
+    assert listed
+    if listed[1]:
+        arguments = [part.partition("=")[0] for part in listed[1].split(", ") if part != "*"]
+        assert arguments == list(inspect.signature(getattr(pfcore, name)).parameters)

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from pfcore import Filter, fit, load
+from pfcore import Filter, Ising, Potentials, fit, load
 
 SAMPLES = Path(__file__).parent / "samples"
+FORGERIES = 100
 X = np.random.default_rng(0).uniform(size=(300, 3))
 
 
@@ -31,6 +32,21 @@ def test_the_version_1_model_opens():
     np.testing.assert_allclose(model.logpdf(X[:, :2]), by_hand)
     assert by_hand.sum() == pytest.approx(model.log_likelihood)
     assert model.sample(5, 0).shape == (5, 2)
+
+
+GAMMA = Potentials(lambda x: np.hstack([x, np.log(x)]), support=(0, None))
+DIE = Potentials(lambda x: x, states=range(1, 7))
+
+
+def test_the_version_1_models_of_other_families_open():
+    spins = load(SAMPLES / "ising-v1.model")
+    assert spins.family == Ising(2) and spins.sample(3).dtype == bool
+    np.testing.assert_allclose(spins.pdf([[0, 0], [0, 1], [1, 0], [1, 1]]), [0.1, 0.2, 0.3, 0.4])
+    gamma = load(SAMPLES / "potentials-v1.model", GAMMA)
+    np.testing.assert_allclose([gamma.pdf(1), gamma.cdf(1)], [1 / np.e, 1 - 2 / np.e])
+    assert load(SAMPLES / "states-v1.model", DIE).pdf(range(1, 7)) @ range(1, 7) == pytest.approx(
+        4.5
+    )
 
 
 def rewrite(source, target, change):
@@ -70,6 +86,56 @@ def test_truncated_and_altered_files_are_refused_or_read_whole(name, reader, tmp
             assert pickle.dumps(reader(path)) == expected
         except ValueError as error:
             assert "damaged" in str(error)
+
+
+ODD_VALUES = [None, -1, 0, 3, 1e300, 10**30, "x", [], [[]], {}, True]
+ODD_NUMBERS = [np.nan, np.inf, -1, 0, 0.5, 3, 1e9, -1e300]
+
+
+def forge(members, rng):
+    """Changes one value, as someone who also mends the checksums would."""
+    name = rng.choice([name for name in members if members[name]] + ["header.json"] * 4)
+    if name == "header.json":
+        header = holder = json.loads(members[name])
+        while True:
+            keys = list(holder) if isinstance(holder, dict) else range(len(holder))
+            key = keys[rng.integers(len(keys))]
+            if not (isinstance(holder[key], dict | list) and holder[key] and rng.random() < 0.85):
+                break
+            holder = holder[key]
+        holder[key] = ODD_VALUES[rng.integers(len(ODD_VALUES))]
+        members[name] = json.dumps(header)
+    else:
+        values = np.frombuffer(members[name]).copy()
+        values[rng.integers(len(values))] = rng.choice(ODD_NUMBERS)
+        members[name] = values[: len(values) - (rng.random() < 0.1)].tobytes()
+
+
+def use_model(path, family):
+    model = load(path, family)
+    model.summary(), model.logpdf(np.ones((1, len(model.columns)))), model.sample(3, 0)
+
+
+def use_checkpoint(path, _):
+    running = Filter.load(path)
+    running.ask() if "function" in path.name else running.step()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("sample", sorted(SAMPLES.iterdir()), ids=lambda path: path.name)
+def test_forged_files_are_refused_or_usable(sample, tmp_path):
+    family = {"potentials-v1": GAMMA, "states-v1": DIE}.get(sample.stem)
+    use = use_model if sample.suffix == ".model" else use_checkpoint
+    rng, refused = np.random.default_rng(0), 0
+    use(sample, family)
+    for _ in range(FORGERIES):
+        try:
+            use(
+                rewrite(sample, tmp_path / sample.name, lambda members: forge(members, rng)), family
+            )
+        except ValueError:
+            refused += 1
+    assert 0 < refused < FORGERIES
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
