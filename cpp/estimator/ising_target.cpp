@@ -157,7 +157,7 @@ Index IsingTarget::draws_to_keep() const {
 }
 
 std::unique_ptr<Measure> IsingTarget::reweight(const Matrix& draws, const Vector& alpha) const {
-  return std::make_unique<SpinDraws>(draws, alpha);
+  return std::make_unique<SpinDraws>(draws, alpha, static_cast<bool>(log_reference_));
 }
 
 }  // namespace pfcore

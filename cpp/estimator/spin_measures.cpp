@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "base/linalg.hpp"
+#include "base/random.hpp"
 #include "estimator/table_measure.hpp"
 
 namespace pfcore {
@@ -39,6 +40,20 @@ class GaussianInverse {
   Vector mean_;
   Matrix precision_;
 };
+
+/// Moves `means`, spin 0 first, to a mean-field solution. Returns its lower bound on log Z.
+double settle_mean_field(const Matrix& couplings, Vector& means) {
+  double log_z = 0;
+  for (int sweep = 0; sweep < 30; ++sweep) {
+    log_z = 0;
+    for (Index i = 1; i < means.size(); ++i) {
+      const double field = std::abs(couplings.col(i).dot(means));
+      means[i] = -std::tanh(couplings.col(i).dot(means));
+      log_z += field + std::log1p(std::exp(-2 * field)) - field * std::abs(means[i]);
+    }
+  }
+  return log_z - means.dot(couplings * means) / 2;
+}
 
 double ridge_of(const Penalty& penalty) {
   return penalty.diagonal.size() > 0 ? square(penalty.diagonal[0]) : 0;
@@ -83,8 +98,10 @@ Vector SpinMeasure::newton_step(const Vector& gradient, const Penalty& penalty,
   return step;
 }
 
-SpinDraws::SpinDraws(const Matrix& draws, Vector drawn_at)
-    : SpinMeasure(draws, Vector::Ones(draws.rows())), drawn_at_(std::move(drawn_at)) {}
+SpinDraws::SpinDraws(const Matrix& draws, Vector drawn_at, bool has_reference)
+    : SpinMeasure(draws, Vector::Ones(draws.rows())),
+      drawn_at_(std::move(drawn_at)),
+      has_reference_(has_reference) {}
 
 double SpinDraws::tilt(const Vector& alpha, ThreadPool& pool) {
   alpha_ = alpha;
@@ -99,6 +116,31 @@ double SpinDraws::tilt(const Vector& alpha, ThreadPool& pool) {
 }
 
 bool SpinDraws::trusted() const { return keeps_half_of_draws(weights_.head(count_)); }
+
+// Mean-field solutions mark the modes, and bound their masses from below.
+bool SpinDraws::lacks_mode(double log_z, double share, ThreadPool& pool) {
+  constexpr int kStarts = 64;
+  if (has_reference_) return false;
+  const Matrix couplings = pair_matrix(alpha_, rows_.spins());
+  const Vector usual = products(pool).col(0);
+  Random random(0);
+  for (int start = 0; start < kStarts; ++start) {
+    Vector means = usual;
+    for (Index i = 1; i < means.size(); ++i) {
+      if (random.uniform() * kStarts <= start + 1) means[i] = usual[i] > 0 ? -1 : 1;
+    }
+    const double mass = std::exp(settle_mean_field(couplings, means) - log_z);
+    if (mass < share) continue;
+    const Eigen::VectorXf way = (means - usual).cast<float>();
+    const auto half_way = static_cast<float>((means - usual).dot(means + usual) / 2);
+    Vector beyond(rows_.size());
+    rows_.pass(pool, [&](SpinRows::Work& work) {
+      work.part(beyond) = ((work.spins.values().matrix() * way).array() >= half_way).cast<double>();
+    });
+    if (beyond.dot(weights_) < std::min(mass, 1.0) / 4) return true;
+  }
+  return false;
+}
 
 Vector SpinDraws::variances(ThreadPool& pool) {
   return (1 - moments(pool).array().square()).max(least_curvature());

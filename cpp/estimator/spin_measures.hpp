@@ -38,18 +38,20 @@ class SpinMeasure : public Measure {
 /// Draws from one Ising model, reweighted to stand for its neighbours.
 class SpinDraws : public SpinMeasure {
  public:
-  SpinDraws(const Matrix& draws, Vector drawn_at);
+  SpinDraws(const Matrix& draws, Vector drawn_at, bool has_reference = false);
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override { return pair_vector(products(pool)); }
   Vector variances(ThreadPool& pool) override;
   Vector multiplier_variances(const Penalty& penalty, ThreadPool& pool) override;
   bool trusted() const override;
+  bool lacks_mode(double log_z, double share, ThreadPool& pool) override;
 
  private:
   Vector curvature_along(const Vector& direction, ThreadPool& pool) override;
 
   Vector drawn_at_;
+  bool has_reference_;
   Vector alpha_;
 };
 

@@ -8,8 +8,14 @@ namespace {
 
 using Narrow = Lanes<float>::Reals;
 
-/// A spin is +1 with chance 1 / (1 + exp(2 field)): when a logistic variate exceeds twice its
-/// field.
+/// +1 with chance 1 / (1 + exp(2 field)), from a logistic variate, and otherwise -1.
+PFCORE_INLINE Narrow draw_sign(Narrow field, std::uint32_t* bits) {
+  using L = Lanes<float>;
+  const L::Bits uniform = L::next_bits(bits);
+  const Narrow logistic = L::exponential(uniform) - L::exponential(~uniform);
+  return logistic > field + field ? L::all(1) : L::all(-1);
+}
+
 PFCORE_INLINE void draw_spin(const Couplings& couplings, int spin, std::uint32_t* bits, Narrow* s) {
   using L = Lanes<float>;
   const float* row = couplings.values + (spin + 1) * couplings.stride;
@@ -18,10 +24,20 @@ PFCORE_INLINE void draw_spin(const Couplings& couplings, int spin, std::uint32_t
   for (int other = 0; other < couplings.spins; ++other) {
     PFCORE_EACH(v) field[v] += row[other + 1] * s[other * kGroup + v];
   }
-  PFCORE_EACH(v) {
-    const L::Bits uniform = L::next_bits(bits + v * L::kCount);
-    const Narrow logistic = L::exponential(uniform) - L::exponential(~uniform);
-    s[spin * kGroup + v] = logistic > field[v] + field[v] ? L::all(1) : L::all(-1);
+  PFCORE_EACH(v) s[spin * kGroup + v] = draw_sign(field[v], bits + v * L::kCount);
+}
+
+/// Keeps all the spins or turns them all over, which no coupling feels. Models of sparse,
+/// correlated data have a rare mode with most spins up, and single flips would hardly ever reach or
+/// leave it.
+PFCORE_INLINE void draw_overall_sign(const Couplings& couplings, std::uint32_t* bits, Narrow* s) {
+  Narrow sign[kGroup] = {};
+  for (int i = 0; i < couplings.spins; ++i) {
+    PFCORE_EACH(v) sign[v] += couplings.values[i + 1] * s[i * kGroup + v];
+  }
+  PFCORE_EACH(v) sign[v] = draw_sign(sign[v], bits + v * Lanes<float>::kCount);
+  for (int i = 0; i < couplings.spins; ++i) {
+    PFCORE_EACH(v) s[i * kGroup + v] *= sign[v];
   }
 }
 
@@ -41,6 +57,7 @@ inline void sweep_spins(const Couplings& couplings, const ChainState& chains, in
     }
     for (int round = 0; round < rounds; ++round) {
       for (int i = 0; i < spins; ++i) draw_spin(couplings, i, chains.bits + first, s);
+      draw_overall_sign(couplings, chains.bits + first, s);
       if (draws) write(draws + round * spins * kChains);
     }
     write(chains.x);

@@ -92,7 +92,8 @@ class SampledSolver {
     Likelihood shifted = likelihood_;
     shifted.moments += measure_->moments(pool_) - sample_.moments;
     NewtonOptions newton;
-    newton.max_steps = 4;
+    // With few draws for each potential, further steps would only fit those draws.
+    newton.max_steps = target_.draws_to_keep() < Index{100} * target_.size() ? 2 : 4;
     newton.decrement = 0.1 * std::sqrt(target_.size() / solution_.effective_draws);
     newton.share_of_room = 0.9;
     newton.admits = [&](const Vector& alpha) {
@@ -149,7 +150,10 @@ class SampledSolver {
   }
 
   Solution conclude(const Folds& folds) {
-    if (target_.hides_mass(solution_.alpha, sample_.visited, options_.tolerance.relative)) {
+    const double tolerance = options_.tolerance.relative;
+    measure_->tilt(solution_.alpha, pool_);
+    if (target_.hides_mass(solution_.alpha, sample_.visited, tolerance) ||
+        measure_->lacks_mode(solution_.log_z, tolerance / 2, pool_)) {
       solution_.outcome = Outcome::kHiddenMode;
       return solution_;
     }

@@ -81,7 +81,7 @@ def fit(
     for note in table.notes:
         warnings.warn(note, stacklevel=2)
     rows = Rows(table, weights, bool(standardize))
-    if family is None and degree is None and support is None and is_binary(table.values):
+    if family is None and degree is None and support is None and _is_binary_table(rows):
         family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
     if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
         raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
@@ -145,6 +145,10 @@ def _settings(
         _checks.generator(seed),
         _checks.thread_count(threads),
     )
+
+
+def _is_binary_table(rows: Rows) -> bool:
+    return bool(rows.least.min() < rows.most.max() == 1) and is_binary(rows.x)
 
 
 def _fit_observed(

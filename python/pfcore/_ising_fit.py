@@ -34,7 +34,7 @@ def fit_ising(
     ridge = settings.ridge
     if infinite:
         # There is no maximum to find, so a nearby one is returned.
-        settings = replace(settings, ridge=_solvers.light_ridge(observed.count))
+        settings = replace(settings, ridge=_solvers.light_ridge(observed.count), effort=0.1)
         method = "mcmc" if method == "filter" else method
     solution = _solve(observed, family, replace(settings, method=method))
 
@@ -99,7 +99,7 @@ def _solve(observed: Observed, family: Ising, settings: Settings) -> _core.Solut
     settings = replace(
         settings,
         sampled_aim=min(aim, settings.sampled_aim),
-        effort=max(1, family.size / 2000),
+        effort=settings.effort * max(1, family.size / 2000),
     )
     return _solvers.by_draws(tempering_target(family, observed.moments), task, settings)
 

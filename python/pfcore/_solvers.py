@@ -176,7 +176,7 @@ _CAUSES = {
     ),
     "hidden_mode": (
         "the density has a distant mode that the chains never reached. Give a tighter support, or "
-        "use a lower degree"
+        "use a smaller family or a larger ridge"
     ),
     "out_of_budget": (
         "the limit on work was reached. Raise tol, or try a smaller family, a tighter support, a "

@@ -71,6 +71,19 @@ TEST_P(Spins, ReweightingAndConjugateGradientsMatchTheTable) {
   EXPECT_LT(miss.dot(hessian * miss), square(0.15) * step.dot(hessian * step));
 }
 
+TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
+  alpha.setConstant(-1);
+  alpha.head(kSpins).setConstant(0.3);
+  log_z = brute->tilt(alpha, pool);
+  Matrix rows = Matrix::Constant(100, kSpins, -1);
+  for (const int all_up : {0, 5}) {
+    rows.topRows(all_up).setOnes();
+    SpinDraws draws(rows, alpha);
+    draws.tilt(alpha, pool);
+    EXPECT_EQ(draws.lacks_mode(log_z, 0.01, pool), all_up == 0);
+  }
+}
+
 TEST_P(Spins, PseudoLikelihoodOfTheTrueWeightsPeaksAtTheTruth) {
   PseudoLikelihood rows(states.replicate(300, 1), brute->shares().replicate(300, 1));
   const NewtonResult fit =
