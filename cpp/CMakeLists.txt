@@ -8,6 +8,10 @@ if(PFCORE_SANITIZE)
 elseif(SKBUILD)
   set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 16)
 endif()
+# -O3 only slows the build of Eigen's templates. The kernels keep it.
+if(NOT MSVC)
+  target_compile_options(pfcore PRIVATE "$<$<CONFIG:Release>:-O2;-ftree-vectorize>")
+endif()
 target_link_libraries(pfcore PUBLIC Eigen3::Eigen Threads::Threads)
 
 # One source gives the kernels of every instruction set; kernels/dispatch.cpp picks at run time.

@@ -121,7 +121,7 @@ class Metropolis {
       const Reals to = L::magnitude(jump);
       Reals from = L::magnitude(x[v] - centre) * per_spread;
       from = from < reach ? from : reach;
-      y[v] = (from < reach) & (to < reach) ? centre + spread * jump : lower;
+      y[v] = ((from < reach) & (to < reach)) ? centre + spread * jump : lower;
       allowance[v] = L::exponential(L::next_bits(state)) +
                      L::all(0.6931471805599453) * (whole_part(to) - whole_part(from));
     }

@@ -50,11 +50,11 @@ def whitening_if_possible(table: Array, weights: Array, family: Family) -> tuple
     return matrix / spread, None
 
 
-def task(matrix: Array, start: Array, family: Family) -> Task:
-    means = Means.without_folds(np.zeros(family.size))
-    return Task(
-        means, np.maximum(start, family._lower), family._lower, np.linalg.inv(matrix), matrix.T
-    )
+def task(matrix: Array, alpha: Array, family: Family) -> Task:
+    """It starts from the user's multipliers ``alpha``."""
+    inverse = np.asarray(np.linalg.inv(matrix), np.float64)
+    start = np.maximum(inverse.T @ alpha, family._lower)
+    return Task(Means.without_folds(np.zeros(family.size)), start, family._lower, inverse, matrix.T)
 
 
 def report(

@@ -34,7 +34,7 @@ class Chart:
 
     @property
     def mixes(self) -> bool:
-        return np.count_nonzero(self.mixing) > len(self.mixing)
+        return bool(np.tril(self.mixing, -1).any())
 
     def around(self, v: Array, weights: Array) -> Chart:
         """The chart in which these points are about standard. Quantiles suit any tails."""

@@ -36,7 +36,7 @@ def fit_charted(
     chart = pilot.chart
     basis = pilot.basis(family, settings.ridge)
     alpha = _pilot.made_proper(family, pilot)
-    task = _basis.task(basis, np.linalg.solve(basis.T, alpha), family)
+    task = _basis.task(basis, alpha, family)
     # The solvers judge a collapse by the entropy, and expect about a standard Gaussian's.
     log_offset = pilot.log_z - 1.4 * family.dim if pilot.solved else 0.0
     charted = family._charted(chart, observed.moments, basis, log_offset)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,8 +48,7 @@ class Ising(Family):
         return np.hstack([spins[:, [i]] * spins[:, i + 1 :] for i in range(self.dim)])
 
     def _term_names(self, columns: Sequence[str]) -> list[str]:
-        pairs = zip(*np.triu_indices(self.dim, 1), strict=True)
-        return [*columns, *(f"{columns[i]}*{columns[j]}" for i, j in pairs)]
+        return [*columns, *map("*".join, itertools.combinations(columns, 2))]
 
     def _description(self) -> dict[str, Any]:
         return {"kind": "ising", "n": self.dim, **self._samples()}

@@ -77,9 +77,7 @@ def fit_sample(
     matrix = _basis.whitening_if_possible(potentials, near, family)[0]
     centre = near @ potentials / near.sum()
     table, target = (potentials - centre) @ matrix.T, matrix @ (moments - centre)
-    start = (
-        _levelling(table, log_weights, near) if known is None else np.linalg.solve(matrix.T, known)
-    )
+    start = matrix.T @ _levelling(table, log_weights, near) if known is None else known
     task = replace(_basis.task(matrix, start, family), means=Means.without_folds(target))
     measure = _core.TableMeasure(table, log_weights)
     beta, solved = _core.newton(measure, task.likelihood(ridge), task.start, 100, 1e-3, 1)
@@ -129,11 +127,11 @@ def _proposal(family: RealFamily, wide: bool) -> tuple[Array, Array]:
 
 def locate(family: RealFamily, moments: Array, ridge: float, chart: Chart) -> Pilot:
     """Moves a chart to its best points until it stays put, as the cross-entropy method does."""
-    history = []
+    early: list[Pilot] = []
     pilot = None
     for turn in range(_MOST_ROUNDS):
         pilot = fit_sample(family, moments, chart, ridge, pilot, wide=False)
-        history.append(pilot if turn % 5 == 0 else None)
+        early = early or [pilot]
         moved = chart.around(chart.native.image(pilot.t).v, pilot.clipped_weights())
         shift = np.abs(moved.centre - chart.centre)
         # A chart that is still travelling must not narrow, and one that sees no change must widen.
@@ -152,7 +150,7 @@ def locate(family: RealFamily, moments: Array, ridge: float, chart: Chart) -> Pi
             break
     assert pilot is not None
     if not pilot.solved and ridge == 0:
-        for each in [pilot, *filter(None, history[:4])]:
+        for each in [pilot, *early]:
             _refute(family, moments, each)
     return fit_sample(family, moments, chart, ridge, pilot, wide=True)
 

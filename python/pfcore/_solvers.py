@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
@@ -212,7 +213,7 @@ def explain_infinite(cause: str, count: float | None) -> str:
 
 def explain_escape(way: Array, terms: Sequence[str], count: float | None) -> str:
     """For multipliers that grow without end along ``way``."""
-    growing = [repr(terms[k]) for k in np.flatnonzero(np.abs(way) > 0.1 * np.abs(way).max())]
+    growing = list(compress(map(repr, terms), np.abs(way) > 0.1 * np.abs(way).max()))
     return explain_infinite(f"the means of {listed(growing)} rule some states out", count)
 
 

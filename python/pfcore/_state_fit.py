@@ -63,7 +63,7 @@ def fit_states(
         alpha = basis.T @ solution.alpha
         shares = np.exp(log_weights - centred @ alpha - solution.log_z)
         basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.ridge)
-        task = _basis.task(basis, np.linalg.solve(basis.T, alpha), family)
+        task = _basis.task(basis, alpha, family)
         if method == "exact":
             measure = _core.TableMeasure(centred @ basis.T, log_weights)
             solution = _solvers.by_sums(measure, task, settings)

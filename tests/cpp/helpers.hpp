@@ -34,22 +34,42 @@ inline Matrix random_matrix(Index rows, Index columns, Random& random) {
 inline Estimate by_midpoints(const Polynomial& family, const Vector& alpha, const Box& box) {
   const int nodes = family.dim() == 1 ? 20000 : 400;
   const int count = family.dim() == 1 ? nodes : nodes * nodes;
-  Matrix psi = Matrix::Ones(count, family.size());
-  for (int index = 0; index < count; ++index) {
-    for (int axis = 0, rest = index; axis < family.dim(); ++axis, rest /= nodes) {
-      const double x =
-          box.lower[axis] + (box.upper[axis] - box.lower[axis]) * (rest % nodes + 0.5) / nodes;
-      for (int k = 0; k < family.size(); ++k)
-        psi(index, k) *= std::pow(x, family.exponents()(k, axis));
+  const int size = family.size();
+  const int dim = family.dim();
+  // Plain arrays, since the tests are built without optimisation.
+  const int* exponents = family.exponents().data();
+  const double* lower = box.lower.data();
+  const double* upper = box.upper.data();
+  const double* multipliers = alpha.data();
+  std::vector<double> table(static_cast<std::size_t>(count) * size, 1);
+  std::vector<double> energies(count);
+  double* psi = table.data();
+  for (int index = 0; index < count; ++index, psi += size) {
+    for (int axis = 0, rest = index; axis < dim; ++axis, rest /= nodes) {
+      const double x = lower[axis] + (upper[axis] - lower[axis]) * (rest % nodes + 0.5) / nodes;
+      for (int k = 0; k < size; ++k) psi[k] *= std::pow(x, exponents[axis * size + k]);
+    }
+    energies[index] = std::inner_product(psi, psi + size, multipliers, 0.0);
+  }
+  const double least = *std::min_element(energies.begin(), energies.end());
+  Estimate result{Vector::Zero(size), Matrix::Zero(size, size), {}};
+  double* mean = result.moments.data();
+  double* scatter = result.covariance.data();
+  double mass = 0;
+  psi = table.data();
+  // West's weighted update, which loses nothing far from zero.
+  for (int index = 0; index < count; ++index, psi += size) {
+    const double weight = std::exp(least - energies[index]);
+    if (weight < 1e-30) continue;
+    mass += weight;
+    for (int k = 0; k < size; ++k) psi[k] -= mean[k];
+    for (int k = 0; k < size; ++k) {
+      mean[k] += weight / mass * psi[k];
+      for (int j = 0; j < size; ++j)
+        scatter[k * size + j] += weight * (1 - weight / mass) * psi[k] * psi[j];
     }
   }
-  const Vector energy = psi * alpha;
-  Vector weights = (energy.minCoeff() - energy.array()).exp();
-  weights /= weights.sum();
-  Estimate result;
-  result.moments = psi.transpose() * weights;
-  psi.rowwise() -= result.moments.transpose();
-  result.covariance = psi.transpose() * weights.asDiagonal() * psi;
+  result.covariance /= mass;
   return result;
 }
 

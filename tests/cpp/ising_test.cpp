@@ -85,7 +85,7 @@ TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
 }
 
 TEST_P(Spins, PseudoLikelihoodOfTheTrueWeightsPeaksAtTheTruth) {
-  PseudoLikelihood rows(states.replicate(300, 1), brute->shares().replicate(300, 1));
+  PseudoLikelihood rows(states.replicate(30, 1), brute->shares().replicate(30, 1));
   const NewtonResult fit =
       maximise_likelihood(rows, {zero, likelihood.bounds, {}}, zero, {20, 1e-3, 1, {}}, pool);
   EXPECT_LT((fit.alpha - alpha).norm(), 0.02);

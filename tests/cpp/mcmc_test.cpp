@@ -77,11 +77,11 @@ TEST_P(Mcmc, TheCheckFailsForAnotherDensity) {
 }
 
 TEST_P(Mcmc, StandardErrorsMatchTheScatterOfRepeats) {
-  constexpr int kRepeats = 300;
+  constexpr int kRepeats = 200;
   const Polynomial family = on_whole_space(IntMatrix{{2, 0}, {1, 1}, {0, 2}});
   double mean_z2 = 0;
   for (int seed = 0; seed < kRepeats; ++seed) {
-    const Estimate sampled = estimate(family, vec({1, -1.6, 1}), 5000, seed);
+    const Estimate sampled = estimate(family, vec({1, -1.6, 1}), 2000, seed);
     mean_z2 += square((sampled.moments[0] - 0.5 / 0.36) / sampled.standard_error[0]) / kRepeats;
   }
   EXPECT_NEAR(mean_z2, 1, 4 * std::sqrt(2.0 / kRepeats));

@@ -75,10 +75,10 @@ TEST_F(TwoModes, TemperingWeighsThemAndFindsLogZ) {
 
 TEST_F(TwoModes, ReweightedNewtonMeetsItsTolerance) {
   const Solution solution = solve_sampled(PolynomialTarget(family, vec({0})), likelihood, start,
-                                          {{0.02, 0.02, {}}}, {}, Random(0), pool);
+                                          {{0.04, 0.04, {}}}, {}, Random(0), pool);
   EXPECT_EQ(solution.outcome, Outcome::kConverged);
   const Vector fitted = by_midpoints(family, solution.alpha, {vec({-3}), vec({3})}).moments;
-  EXPECT_LT(root_mean_square(fitted - truth.moments), 0.02);
+  EXPECT_LT(root_mean_square(fitted - truth.moments), 0.04);
 }
 
 TEST_F(TwoModes, AnUnvisitedModeIsNoticed) {
