@@ -22,8 +22,8 @@ function(add_kernels name bytes)
                                                      PFCORE_VECTOR_BYTES=${bytes})
   target_compile_options(kernels_${name} PRIVATE ${ARGN})
   if(PFCORE_SANITIZE)
-    # The rest builds fastest with no optimisation, but the kernels would then crawl.
-    target_compile_options(kernels_${name} PRIVATE -O1)
+    # Unoptimised like the rest, the kernels would crawl. Unrolled, they take minutes to instrument.
+    target_compile_options(kernels_${name} PRIVATE -O1 -DPFCORE_UNROLL=)
   endif()
   set_target_properties(kernels_${name} PROPERTIES UNITY_BUILD OFF)
   target_sources(pfcore PRIVATE $<TARGET_OBJECTS:kernels_${name}>)

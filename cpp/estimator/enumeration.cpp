@@ -41,14 +41,14 @@ void walsh_hadamard(double* values, Index count) {
 Enumeration::Enumeration(int spins, Vector log_weights)
     : spins_(spins), log_weights_(std::move(log_weights)) {
   require(spins >= 1 && spins <= kMostSpins, "enumeration takes 1 to ", kMostSpins, " spins");
-  shares_.resize(Index{1} << spins);
+  for (Index bit = 1; static_cast<int>(masks_.size()) < spins; bit *= 2) masks_.push_back(bit);
+  shares_.resize(2 * masks_.back());
   if (log_weights_.size() > 0) {
     require(log_weights_.size() == shares_.size(), "there must be one weight for each state");
     least_entropy_ = least_log_weight(log_weights_);
   }
-  for (int i = 0; i < spins; ++i) masks_.push_back(Index{1} << i);
   for (int i = 0; i < spins; ++i) {
-    for (int j = i + 1; j < spins; ++j) masks_.push_back(masks_[i] | masks_[j]);
+    for (int j = i + 1; j < spins; ++j) masks_.push_back(masks_[i] + masks_[j]);
   }
 }
 
@@ -85,7 +85,8 @@ Vector Enumeration::moments(ThreadPool& pool) {
 Matrix Enumeration::covariance(ThreadPool& pool) {
   const Vector means = moments(pool);
   return Matrix::NullaryExpr(means.size(), means.size(), [&](Index a, Index b) {
-    return spectrum_[masks_[a] ^ masks_[b]] - means[a] * means[b];
+    const auto unshared = static_cast<std::size_t>(masks_[a]) ^ static_cast<std::size_t>(masks_[b]);
+    return spectrum_[static_cast<Index>(unshared)] - means[a] * means[b];
   });
 }
 

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <optional>
 #include <utility>
 
 #include "estimator/spin_measures.hpp"
@@ -25,8 +24,8 @@ class IsingTarget::HeatBath : public Sampler, public Rung {
   void restart(const Vector& alpha, const Vector& warm_start, Random random) override {
     Vector excess = alpha;
     excess.head(spins_) -= target_.independent_;
-    excess_.emplace(excess, spins_, true);
-    tempered_.emplace(alpha - (1 - beta_) * excess, spins_, false);
+    excess_ = CouplingTable(excess, spins_, true);
+    tempered_ = CouplingTable(alpha - (1 - beta_) * excess, spins_, false);
     for (std::uint32_t& word : bits_) word = static_cast<std::uint32_t>(random.bits() >> 32U);
     const bool warm = warm_start.size() == x_.size();
     for (Index k = 0; k < x_.size(); ++k) {
@@ -55,7 +54,7 @@ class IsingTarget::HeatBath : public Sampler, public Rung {
 
   void advance(int rounds, double* draws) override {
     if (!target_.log_reference_ || beta_ == 0) {
-      kernels_.spins.sweep(tempered_->view(), {x_.data(), bits_.data(), nullptr}, rounds, draws,
+      kernels_.spins.sweep(tempered_.view(), {x_.data(), bits_.data(), nullptr}, rounds, draws,
                            scratch_.data());
       return;
     }
@@ -72,7 +71,7 @@ class IsingTarget::HeatBath : public Sampler, public Rung {
   void excess_energy(Vector& energy) override {
     block_.values().col(0).setOnes();
     block_.values().rightCols(spins_) = x_.cast<float>();
-    fields_.set_fields(kernels_.spins, *excess_, block_);
+    fields_.set_fields(kernels_.spins, excess_, block_);
     energy = fields_.dot(block_).cast<double>();
     if (target_.log_reference_) energy -= log_reference();
   }
@@ -101,7 +100,7 @@ class IsingTarget::HeatBath : public Sampler, public Rung {
   }
 
   void draw_with_reference(int spin, Vector& present) {
-    const Vector couplings = tempered_->column(spin + 1).cast<double>();
+    const Vector couplings = tempered_.column(spin + 1).cast<double>();
     const Vector field = (x_ * couplings.tail(spins_)).array() + couplings[0];
     x_.col(spin) *= -1;
     const Vector flipped = log_reference();
@@ -120,8 +119,8 @@ class IsingTarget::HeatBath : public Sampler, public Rung {
   const KernelSet& kernels_ = kernels_for();
   int spins_;
   double beta_ = 1;
-  std::optional<CouplingTable> tempered_;
-  std::optional<CouplingTable> excess_;
+  CouplingTable tempered_{Vector::Zero(pair_count(spins_)), spins_, false};
+  CouplingTable excess_ = tempered_;
   Matrix x_;
   AlignedBuffer scratch_;
   SpinBlock block_;
@@ -153,7 +152,7 @@ double IsingTarget::cost_per_sweep() const {
 }
 
 Index IsingTarget::draws_to_keep() const {
-  return std::clamp<Index>(Index{40} * size(), 16384, (Index{1} << 25) / dim());
+  return std::clamp<Index>(Index{40} * size(), 16384, kMostKeptEntries / dim());
 }
 
 std::unique_ptr<Measure> IsingTarget::reweight(const Matrix& draws, const Vector& alpha) const {

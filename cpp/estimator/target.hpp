@@ -8,6 +8,9 @@
 
 namespace pfcore {
 
+/// Kept draws take at most this many doubles.
+inline constexpr Index kMostKeptEntries = 33'554'432;
+
 /// kChains chains on the density reference^(1 - beta) * target^beta.
 class Rung {
  public:
@@ -57,7 +60,7 @@ class Target {
 };
 
 inline Index Target::draws_to_keep() const {
-  return std::clamp<Index>(Index{200} * size(), 8192, (Index{1} << 25) / size());
+  return std::clamp<Index>(Index{200} * size(), 8192, kMostKeptEntries / size());
 }
 
 }  // namespace pfcore

@@ -40,7 +40,7 @@ ChartedFamily::ChartedFamily(BatchFunction potentials, BatchFunction log_referen
 }
 
 Matrix ChartedFamily::call(const Matrix& x) const {
-  const auto checked = [&](const Matrix& values, Index columns) -> const Matrix& {
+  const auto checked = [&](Matrix values, Index columns) {
     require(values.rows() == x.rows() && values.cols() == columns, "a callback gave a wrong shape");
     return values;
   };

@@ -11,7 +11,9 @@ namespace {
 
 #if defined(__GNUC__)
 #define PFCORE_INLINE inline __attribute__((always_inline))
+#ifndef PFCORE_UNROLL
 #define PFCORE_UNROLL _Pragma("GCC unroll 16")
+#endif
 #define PFCORE_CONVERT(from, To) __builtin_convertvector(from, To)
 
 template <class Scalar, int Width>

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from . import _basis, _core, _pilot, _solvers
-from ._chart import Chart
 from ._charted_density import ChartedDensity
 from ._checks import Array
 from ._family import RealFamily
@@ -32,11 +31,9 @@ def fit_charted(
             f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} variables for this family, "
             f"which has {family.dim}; use method='mcmc'"
         )
-    pilot = _pilot.locate(family, observed.moments, settings.ridge, _first_chart(observed, family))
-    chart = pilot.chart
-    basis = pilot.basis(family, settings.ridge)
-    alpha = _pilot.made_proper(family, pilot)
-    task = _basis.task(basis, alpha, family)
+    pilot = _pilot.locate(family, observed, settings.ridge)
+    chart, basis = pilot.chart, pilot.basis(family, settings.ridge)
+    task = _basis.task(basis, _pilot.made_proper(family, pilot), family)
     # The solvers judge a collapse by the entropy, and expect about a standard Gaussian's.
     log_offset = pilot.log_z - 1.4 * family.dim if pilot.solved else 0.0
     charted = family._charted(chart, observed.moments, basis, log_offset)
@@ -46,7 +43,7 @@ def fit_charted(
     if solution is None and method == "exact":
         solution = _by_quadrature(charted, task, family.dim, settings)
         rough = solution.outcome.name == "out_of_budget" and family.dim > 1
-        if rough and settings.method == "auto":
+        if rough and settings.method == "auto" and (settings.tol or 1) >= 1e-3:
             method, task, solution = "mcmc", replace(task, start=solution.alpha), None
     if not target.admits(solution.alpha if solution else task.start):
         raise ValueError(
@@ -61,18 +58,6 @@ def fit_charted(
     log_z = solution.log_z + log_offset
     grid = list(solution.grid)
     return ChartedDensity(family, chart, observed.moments, report.alpha, log_z, grid), report
-
-
-def _first_chart(observed: Observed, family: RealFamily) -> Chart:
-    plain = Chart.plain(family.support)
-    if observed.rows is None:
-        return plain
-    z = (observed.rows.shown(20_000) - observed.rows.loc) / observed.rows.scale
-    # Rows on an edge would be infinitely far away.
-    z = z[((z > family.support[:, 0]) & (z < family.support[:, 1])).all(axis=1)]
-    return (
-        plain.around(plain.native.v_of_x(z), np.ones(len(z))) if len(z) > 3 * family.dim else plain
-    )
 
 
 def _on_boundary(

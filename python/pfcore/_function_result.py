@@ -10,6 +10,9 @@ from . import _core
 from ._checks import Array
 from ._function import Layout
 
+# Minima nearer than this share of the scale in every variable are reported as one.
+_DISTINCT = 0.03
+
 
 def fields_of(point: _core.Point, spread: float, residuals: bool, layout: Layout) -> dict[str, Any]:
     """``spread`` stands in for the noise where the point was not measured repeatedly."""
@@ -78,7 +81,11 @@ def search_fields(
             np.abs(each.point.x - kept.point.x) / np.maximum(scale, np.abs(kept.point.x))
             for kept in [winner, *others]
         )
-        if each.resting and np.isfinite(each.point.value) and all(gap.max() > 0.03 for gap in gaps):
+        if (
+            each.resting
+            and np.isfinite(each.point.value)
+            and all(gap.max() > _DISTINCT for gap in gaps)
+        ):
             others.append(each)
     fields["minima"] = [
         {

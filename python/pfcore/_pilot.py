@@ -14,7 +14,7 @@ from ._chart import Chart
 from ._checks import Array
 from ._errors import InfeasibleMomentsError
 from ._family import RealFamily
-from ._rows import Means
+from ._rows import Means, Observed
 
 _MOST_ROUNDS = 150
 _ELITE_SHARE = 1 / 8
@@ -55,7 +55,7 @@ class Pilot:
         )
 
 
-def fit_sample(
+def _fit_sample(
     family: RealFamily, moments: Array, chart: Chart, ridge: float, last: Pilot | None, wide: bool
 ) -> Pilot:
     """A ``wide`` sample also reaches the tails."""
@@ -125,34 +125,54 @@ def _proposal(family: RealFamily, wide: bool) -> tuple[Array, Array]:
     return t, np.logaddexp.reduce(parts) + np.log(count) - dim * np.log(2 * np.pi) / 2
 
 
-def locate(family: RealFamily, moments: Array, ridge: float, chart: Chart) -> Pilot:
+def locate(family: RealFamily, observed: Observed, ridge: float) -> Pilot:
     """Moves a chart to its best points until it stays put, as the cross-entropy method does."""
-    early: list[Pilot] = []
-    pilot = None
+    moments, chart = observed.moments, _first_chart(observed, family)
+    first = pilot = _fit_sample(family, moments, chart, ridge, None, wide=False)
     for turn in range(_MOST_ROUNDS):
-        pilot = fit_sample(family, moments, chart, ridge, pilot, wide=False)
-        early = early or [pilot]
-        moved = chart.around(chart.native.image(pilot.t).v, pilot.clipped_weights())
-        shift = np.abs(moved.centre - chart.centre)
-        # A chart that is still travelling must not narrow, and one that sees no change must widen.
-        width = np.hypot(moved.width, shift)
-        blind = not pilot.solved and turn < 20 and (np.ptp(pilot.potentials, axis=0) == 0).any()
-        width = np.maximum(width, 2 * chart.width) if blind else width
-        change = np.maximum(shift / chart.width, np.abs(np.log(width / chart.width))).max()
-        limited = np.isfinite(family.support).any(axis=1)
-        lost = (np.abs(moved.centre) + width > np.where(limited, 200, 1e40)) | (
-            width < 1e-8 * np.maximum(np.abs(moved.centre), np.where(limited, 1, 1e-40))
-        )
-        if lost.any():
+        moved = _next_chart(pilot, may_widen=turn < 20)
+        if _is_lost(moved):
             break
-        chart = replace(moved, width=width)
+        shift = np.abs(moved.centre - chart.centre) / chart.width
+        change = np.maximum(shift, np.abs(np.log(moved.width / chart.width))).max()
+        chart = moved
         if change < 0.15:
             break
-    assert pilot is not None
-    if not pilot.solved and ridge == 0:
-        for each in [pilot, *early]:
-            _refute(family, moments, each)
-    return fit_sample(family, moments, chart, ridge, pilot, wide=True)
+        pilot = _fit_sample(family, moments, chart, ridge, pilot, wide=False)
+    if not pilot.solved and ridge == 0 and observed.rows is None:
+        _refute(family, moments, pilot)
+        _refute(family, moments, first)
+    return _fit_sample(family, moments, chart, ridge, pilot, wide=True)
+
+
+def _first_chart(observed: Observed, family: RealFamily) -> Chart:
+    plain = Chart.plain(family.support)
+    if observed.rows is None:
+        return plain
+    z = (observed.rows.shown(20_000) - observed.rows.loc) / observed.rows.scale
+    # Rows on an edge would be infinitely far away.
+    z = z[((z > family.support[:, 0]) & (z < family.support[:, 1])).all(axis=1)]
+    return (
+        plain.around(plain.native.v_of_x(z), np.ones(len(z))) if len(z) > 3 * family.dim else plain
+    )
+
+
+def _next_chart(pilot: Pilot, may_widen: bool) -> Chart:
+    chart = pilot.chart
+    moved = chart.around(chart.native.image(pilot.t).v, pilot.clipped_weights())
+    # A chart that is still travelling must not narrow, and one that sees no change must widen.
+    width = np.hypot(moved.width, moved.centre - chart.centre)
+    if may_widen and not pilot.solved and (np.ptp(pilot.potentials, axis=0) == 0).any():
+        width = np.maximum(width, 2 * chart.width)
+    return replace(moved, width=width)
+
+
+def _is_lost(chart: Chart) -> bool:
+    """Whether it has run off, or shrunk, beyond what doubles can follow."""
+    logarithmic, size = np.isfinite(chart.support).any(axis=1), np.abs(chart.centre)
+    too_far = size + chart.width > np.where(logarithmic, 200, 1e40)
+    too_narrow = chart.width < 1e-8 * np.maximum(size, np.where(logarithmic, 1, 1e-40))
+    return bool((too_far | too_narrow).any())
 
 
 def _refute(family: RealFamily, moments: Array, pilot: Pilot) -> None:

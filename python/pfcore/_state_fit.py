@@ -57,17 +57,18 @@ def fit_states(
     basis = _basis.whitening(centred, allowed.astype(float), family, settings.ridge)
     task = _basis.task(basis, np.zeros(family.size), family)
     solution = _solvers.by_sums(_core.TableMeasure(centred @ basis.T, log_weights), task, settings)
-    method = "exact" if settings.method == "auto" else settings.method
+    method = "exact"
     if _solvers.converged(solution) or solution.outcome.name == "out_of_budget":
         # The mass may lie on a few of the states, where the potentials are far less independent.
         alpha = basis.T @ solution.alpha
         shares = np.exp(log_weights - centred @ alpha - solution.log_z)
         basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.ridge)
         task = _basis.task(basis, alpha, family)
-        if method == "exact":
+        if settings.method in ("auto", "exact"):
             measure = _core.TableMeasure(centred @ basis.T, log_weights)
             solution = _solvers.by_sums(measure, task, settings)
         else:
+            method = settings.method
             target = _core.StateTarget(centred @ basis.T, log_weights)
             solution = _solvers.by_draws(target, task, settings)
 

@@ -20,7 +20,7 @@ class Spins : public testing::TestWithParam<std::string> {
   Spins() {
     setenv("PFCORE_SIMD", GetParam().c_str(), 1);
     for (int state = 0; state < states.rows(); ++state) {
-      for (int i = 0; i < kSpins; ++i) states(state, i) = (state >> i & 1) == 1 ? -1 : 1;
+      for (int i = 0, rest = state; i < kSpins; ++i, rest /= 2) states(state, i) = 1 - rest % 2 * 2;
       table.row(state).head(kSpins) = states.row(state);
       for (int i = 0, term = kSpins; i < kSpins; ++i) {
         for (int j = i + 1; j < kSpins; ++j)
