@@ -57,7 +57,7 @@ def maxentropy(draws: int, seed: int) -> Any:
     x = np.random.default_rng(seed).normal(scale=1.3, size=(4, draws))
     log_density = -(x**2).sum(0) / (2 * 1.3**2) - 2 * np.log(2 * np.pi * 1.3**2)
     model = BigModel()
-    model.setsampleFgen(iter([(potentials(x), log_density)]))
+    model.setsampleFgen(sample for sample in [(potentials(x), log_density)])
     model.fit(MOMENTS, algorithm="BFGS")
     return -model.params
 
@@ -72,7 +72,7 @@ def ours(method: str, tol: float, seed: int) -> Any:
 SOLVERS: dict[str, tuple[Callable[[int], Any], int]] = {
     "pfcore `exact`, tol 1e-5": (partial(ours, "exact", 1e-5), 9),
     "NumPy Newton, 16^4 grid": (numpy_newton, 9),
-    "pfcore `mcmc`, tol 0.01": (partial(ours, "mcmc", 0.01), 5),
+    "pfcore `mcmc`, tol 0.009": (partial(ours, "mcmc", 0.009), 5),
     "pfcore `mcmc`, tol 0.004": (partial(ours, "mcmc", 0.004), 1),
     "scipy-maxentropy, 10^5 draws": (partial(maxentropy, 10**5), 1),
     "scipy-maxentropy, 10^6 draws": (partial(maxentropy, 10**6), 1),
@@ -143,7 +143,7 @@ def tables(results: dict[str, tuple[float, float]]) -> str:
     one = steps["modified"]
     ratios = {
         "Speed of `exact` over NumPy Newton": newton / exact,
-        "Speed of `mcmc` at tol 0.01 over scipy-maxentropy with 10^6 draws": peer / mcmc,
+        "Speed of `mcmc` at tol 0.009 over scipy-maxentropy with 10^6 draws": peer / mcmc,
         f"Time of a draw over its sweeps plus its covariance at peak: {parts}": ratio,
         "Time of a modified iteration over a naive one": one / steps["naive"],
         "Speed of the filter on two threads over one": one / steps["threaded"],
@@ -165,7 +165,7 @@ def plot(results: dict[str, tuple[float, float]]) -> Figure:
         axes.annotate(
             name.replace("`", ""), point, offset, textcoords="offset points", ha="center", size=8
         )
-    axes.margins(0.2)
+    axes.margins(0.27, 0.15)
     return figure
 
 

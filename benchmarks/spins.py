@@ -33,6 +33,8 @@ def planted(count: int, sparse: bool, rng: np.random.Generator) -> tuple[Any, An
 
 def gibbs(fields: Any, couplings: Any, rows: int, rng: np.random.Generator) -> Any:
     """A chain for each row. It shares no code with pfcore."""
+    if rows > 2500:  # Stays within the cache.
+        return np.vstack([gibbs(fields, couplings, 2500, rng) for _ in range(rows // 2500)])
     spins, couplings = -np.ones((len(fields), rows), np.float32), couplings.astype(np.float32)
     for _ in range(30):
         for i, field in enumerate(fields.tolist()):

@@ -72,6 +72,12 @@ bool Ladder::moves_are_slow() {
   return (memory > 0.55 * sizes).any();
 }
 
+Ladder::PerLane Ladder::exponentials(PerLane logs) const {
+  logs = logs.min(0.0);
+  kernels_.exponentiate(logs.data(), kChains);
+  return logs;
+}
+
 void Ladder::restart_bridges() {
   const auto pairs = static_cast<Index>(rungs_.size()) - 1;
   from_hotter_.setZero(kChains, pairs);
@@ -103,13 +109,9 @@ void Ladder::exchange(double* draw) {
   }
   for (Index pair = 0; pair < typical_energy_.size(); ++pair) {
     const double half = (betas_[pair + 1] - betas_[pair]) / 2;
+    // All weights share a factor, which cancels, that keeps their logs below zero.
     const auto weights = [&](const Vector& energy, double rate) {
-      return (rate * (energy.array() - typical_energy_[pair]))
-          .max(-80.0)
-          .min(80.0)
-          .cast<float>()
-          .exp()
-          .cast<double>();
+      return exponentials((rate * (energy.array() - typical_energy_[pair]) - 50).max(-99.0));
     };
     from_hotter_.col(pair) += weights(energies_[pair], -half);
     from_colder_.col(pair) += weights(energies_[pair + 1], half);
@@ -127,9 +129,9 @@ void Ladder::swap_between(std::size_t hotter) {
   Matrix& hot = rungs_[hotter]->positions();
   Matrix& cold = rungs_[colder]->positions();
   const double rise = betas_[colder] - betas_[hotter];
+  const PerLane chances = exponentials(rise * (energies_[colder] - energies_[hotter]).array());
   for (int lane = 0; lane < kChains; ++lane) {
-    const double gain = rise * (energies_[colder][lane] - energies_[hotter][lane]);
-    if (!(gain >= 0 || random_.uniform() < std::exp(gain))) continue;
+    if (!(random_.uniform() < chances[lane])) continue;
     hot.row(lane).swap(cold.row(lane));
     std::swap(renewed_(lane, hotter), renewed_(lane, colder));
   }

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "estimator/target.hpp"
-#include "kernels/kernels.hpp"
+#include "kernels/dispatch.hpp"
 
 namespace pfcore {
 
@@ -34,12 +34,17 @@ class Ladder {
   std::pair<double, double> log_ratio() const;
 
  private:
+  using PerLane = Eigen::Array<double, kChains, 1>;
+
+  /// At most 1.
+  PerLane exponentials(PerLane logs) const;
   void place_rungs(const Target& target, const Vector& alpha, ThreadPool& pool);
   void burn_in(double cost_per_sweep, ThreadPool& pool);
   bool moves_are_slow();
   void swap_between(std::size_t hotter);
   void restart_bridges();
 
+  const KernelSet& kernels_ = kernels_for();
   Random random_;
   std::vector<std::unique_ptr<Rung>> rungs_;
   std::vector<double> betas_;

@@ -55,8 +55,10 @@ class SampledSolver {
   /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
   bool sample_at(const Vector& alpha, Random random) {
     const bool may_be_last = noise_ * std::sqrt(sample_.count / count_) < 2 * kMostNoise;
-    TemperedSample sample =
-        sample_tempered(target_, alpha, count_, may_be_last ? 160 : 8, random, pool_);
+    // The last sample also gives log Z, whose error need not be far below the moments'.
+    const double exchanges = std::clamp(0.004 / square(options_.tolerance.relative), 32.0, 160.0);
+    TemperedSample sample = sample_tempered(
+        target_, alpha, count_, may_be_last ? static_cast<int>(exchanges) : 8, random, pool_);
     budget_ -= sample.cost;
     const double objective = likelihood_.objective(alpha, sample.log_z);
     const double slack = 0.02 + 4 * std::hypot(sample.log_z_error, sample_.log_z_error);
