@@ -36,7 +36,7 @@ def gibbs(fields: Any, couplings: Any, rows: int, rng: np.random.Generator) -> A
     if rows > 2500:  # Stays within the cache.
         return np.vstack([gibbs(fields, couplings, 2500, rng) for _ in range(rows // 2500)])
     spins, couplings = -np.ones((len(fields), rows), np.float32), couplings.astype(np.float32)
-    for _ in range(30):
+    for _ in range(30 if len(fields) < 100 else 12):
         for i, field in enumerate(fields.tolist()):
             chance = expit(2 * (field + couplings[i] @ spins))
             spins[i] = 2 * (rng.random(rows, np.float32) < chance).astype(np.float32) - 1

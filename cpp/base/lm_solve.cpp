@@ -21,7 +21,7 @@ Vector free_step(const Matrix& hessian, const Vector& slope, const std::vector<I
   return Vector::Zero(static_cast<Index>(free.size()));
 }
 
-/// A primal active-set method for a convex quadratic on a box. Clipping the free step instead
+/// A primal active-set method for a convex quadratic on a box. Only clipping the free step
 /// would spoil its other components, and stall where the answer lies on a bound.
 Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box& limits) {
   const Index size = gradient.size();
@@ -32,9 +32,15 @@ Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box&
            (step[i] >= limits.upper[i] && slope[i] <= 0);
   };
   std::vector<Index> free;
-  for (Index i = 0; i < size; ++i) {
-    if (!pinned(i)) free.push_back(i);
-  }
+  const auto release = [&] {
+    const std::size_t before = free.size();
+    for (Index i = 0; i < size; ++i) {
+      if (!pinned(i) && std::find(free.begin(), free.end(), i) == free.end()) free.push_back(i);
+    }
+    return free.size() > before;
+  };
+  const auto value = [&](const Vector& at) { return at.dot(gradient + hessian * at / 2); };
+  release();
   for (Index pass = 0; pass < 4 * size + 10; ++pass) {
     const Vector change = free_step(hessian, slope, free);
     double share = 1;
@@ -46,20 +52,23 @@ Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box&
       share = std::max(0.0, room / change[k]);
       blocker = k;
     }
+    Vector whole = step;
+    whole(free) += change;
     step(free) += share * change;
-    slope = gradient + hessian * step;
     if (blocker >= 0) {
       step[free[blocker]] = (change[blocker] > 0 ? limits.upper : limits.lower)[free[blocker]];
-      free.erase(free.begin() + blocker);
-      continue;
+      // Each pass factors the matrix, so it pins as many variables as it can.
+      const Vector clipped = limits.clamp(whole);
+      if (value(clipped) < value(step)) {
+        step = clipped;
+        const auto is_clipped = [&](Index i) { return clipped[i] != whole[i]; };
+        free.erase(std::remove_if(free.begin(), free.end(), is_clipped), free.end());
+      } else {
+        free.erase(free.begin() + blocker);
+      }
     }
-    Index released = -1;
-    for (Index i = 0; i < size; ++i) {
-      if (pinned(i) || std::find(free.begin(), free.end(), i) != free.end()) continue;
-      if (released < 0 || std::abs(slope[i]) > std::abs(slope[released])) released = i;
-    }
-    if (released < 0) break;
-    free.push_back(released);
+    slope = gradient + hessian * step;
+    if (blocker < 0 && !release()) break;
   }
   return step;
 }

@@ -30,6 +30,7 @@ from ._table import Columns, Table, as_table, column_indices
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_ENTRIES_AT_ONCE = 2**21
 _VECTORS = ("alpha", "stderr", "moments")
 _NUMBERS = ("error", "log_z", "log_z_stderr", "entropy", "cross_entropy", "count")
 
@@ -152,9 +153,11 @@ class Model(Distribution):
         rng, threads = _checks.generator(seed), _checks.thread_count(threads)
         if isinstance(self._density, DiscreteDensity):
             return self._density.sample(n, rng, threads)
-        if n == 0:
-            return np.empty((0, len(self._columns)))
-        x = self._density.sample(n, rng, threads) * self._scale + self._loc
+        x = np.empty((n, len(self._columns)))
+        step = _ENTRIES_AT_ONCE // x.shape[1]
+        for first in range(0, n, step):
+            z = self._density.sample(min(step, n - first), rng, threads)
+            x[first : first + step] = z * self._scale + self._loc
         return np.clip(x, self._support[:, 0], self._support[:, 1], out=x)
 
     def marginal(self, columns: Columns, *more: str | int) -> Marginal:

@@ -11,7 +11,7 @@ namespace pfcore {
 TEST(LmSolve, MeetsTheOptimalityConditionsOfRandomBoundedProblems) {
   Random random(2);
   for (int trial = 0; trial < 300; ++trial) {
-    const int size = 1 + random.below(8);
+    const int size = 1 + random.below(trial < 280 ? 8 : 40);
     const Matrix jacobian = random_matrix(1 + random.below(10), size, random);
     const Vector residuals = random_matrix(jacobian.rows(), 1, random);
     const double damping = std::pow(10.0, 2 - 8 * random.uniform());
