@@ -19,9 +19,10 @@ _ROWS_AT_ONCE = 4096
 
 
 class Distribution(ABC):
-    def __init__(self, columns: tuple[str, ...], support: Array) -> None:
+    def __init__(self, columns: tuple[str, ...], support: Array, discrete: bool) -> None:
         self._columns = columns
         self._support = support
+        self._discrete = discrete
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -69,6 +70,8 @@ class Distribution(ABC):
         if ((shares < 0) | (shares > 1)).any():
             raise ValueError("q must lie between 0 and 1")
         x = _in_blocks(self._cumulative.ppf, shares.ravel()).reshape(shares.shape)
+        if self._discrete:
+            return x[()]
         lower, upper = self._support[0]
         return np.where(shares == 0, lower, np.where(shares == 1, upper, np.clip(x, lower, upper)))[
             ()

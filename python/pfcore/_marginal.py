@@ -28,7 +28,9 @@ class Marginal(Distribution):
     """
 
     def __init__(self, model: Model, indices: list[int]) -> None:
-        super().__init__(tuple(model.columns[k] for k in indices), model._support[indices])
+        super().__init__(
+            tuple(model.columns[k] for k in indices), model._support[indices], model._discrete
+        )
         self._model = model
         self._indices = indices
         self._exact = model._density.exact_marginal(indices)

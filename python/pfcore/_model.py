@@ -55,7 +55,7 @@ class Model(Distribution):
         notes: tuple[str, ...] = (),
         shown_rows: Array | None = None,
     ) -> None:
-        super().__init__(columns, family.support)
+        super().__init__(columns, family.support, isinstance(density, DiscreteDensity))
         self._family = family
         self._density = density
         self._report = report
@@ -151,7 +151,7 @@ class Model(Distribution):
         n = _checks.whole("n", n, 0)
         _checks.within_memory(f"n = {n:,} draws", 8 * n * len(self._columns))
         rng, threads = _checks.generator(seed), _checks.thread_count(threads)
-        if isinstance(self._density, DiscreteDensity):
+        if self._discrete:
             return self._density.sample(n, rng, threads)
         x = np.empty((n, len(self._columns)))
         step = _ENTRIES_AT_ONCE // x.shape[1]

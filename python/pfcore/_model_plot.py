@@ -29,7 +29,6 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
     ends = (ends + np.ptp(ends, axis=0) * np.array([[-0.04], [0.04]])).T
 
     count = len(indices)
-    discrete = isinstance(model._density, DiscreteDensity)
     side = min(2.2 * count + 1.5, 20)
     figure = pyplot.figure(figsize=(6.4, 4.2) if count == 1 else (side, side))
     figure.subplots_adjust(
@@ -55,14 +54,16 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
                 axes.set_xlabel(model.columns[across], parse_math=False)
             if j == 0:
                 axes.set_ylabel(
-                    model.columns[down] if i else "probability" if discrete else "density",
+                    model.columns[down] if i else "probability" if model._discrete else "density",
                     parse_math=False,
                 )
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="upper right", bbox_to_anchor=(0.96, 0.92)
     )
     title = "Maximum-entropy fit" if model.converged else "NOT CONVERGED"
-    figure.suptitle(title if count == 1 or discrete else f"{title}; contours hold 50%, 90% and 99%")
+    figure.suptitle(
+        title if count == 1 or model._discrete else f"{title}; contours hold 50%, 90% and 99%"
+    )
     return figure
 
 
@@ -83,7 +84,7 @@ def _draw_states(
                 *table.states.x.T, 200 * shares / np.exp(shown[-1][1].values.max()), **style
             )
     if len(columns) == 1:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
 
 
 def _draw_one(

@@ -83,6 +83,7 @@ def test_binary_data_get_an_ising_model_in_their_own_coding(coded, tmp_path):
     assert np.abs(model.family.statistics(draws).mean(0) - model.moments).max() < 4 / 20_000**0.5
     both = (data[:, 3] > 0) & (data[:, 1] <= 0)
     assert model.marginal("d", "b").pdf([1, data.min()]) == pytest.approx(both.mean())
+    np.testing.assert_array_equal(model.marginal("a").ppf([0, 1]), np.unique(data))
     assert model.marginal("c").cdf(0.5) == pytest.approx((spins[:, 2] < 0).mean())
 
 
