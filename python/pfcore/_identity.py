@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import os
 import types
 from collections.abc import Iterator
 from typing import Any
@@ -18,9 +19,10 @@ from ._checks import Array
 def fingerprint(*things: Any) -> str:
     """A digest of code and of the data that it names. Equal digests spare a trial evaluation."""
     digest = hashlib.sha256()
-    for count, part in enumerate(_parts(things, depth=6)):
+    for count, part in enumerate(_parts(things, depth=12)):
         digest.update(part)
         if count > 10_000:
+            digest.update(_unknown())
             break
     return digest.hexdigest()
 
@@ -45,10 +47,14 @@ def _parts(thing: Any, depth: int) -> Iterator[bytes]:
     elif isinstance(thing, list | tuple | dict):
         inside = thing.values() if isinstance(thing, dict) else thing
     elif thing is not None and not isinstance(thing, types.ModuleType | type):
-        # The contents of other objects are unknown, so they never match.
-        yield np.random.default_rng().bytes(8)
-    for each in inside if depth else ():
-        yield from _parts(each, depth - 1)
+        yield _unknown()
+    for each in inside:
+        yield from _parts(each, depth - 1) if depth else [_unknown()]
+
+
+def _unknown() -> bytes:
+    """Stands for contents that were not read, so that they never match."""
+    return os.urandom(8)
 
 
 def behaves_as_saved(batches: Batches, x: Array, saved: _core.Particle) -> bool:

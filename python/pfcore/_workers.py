@@ -40,14 +40,10 @@ class Task:
             if self.tolerate_errors:
                 return None
             raise
-        # A function may hand back the same buffer every time, or nothing at all.
-        return (
-            "None"
-            if output is None
-            else output.copy()
-            if isinstance(output, np.ndarray | list)
-            else output
-        )
+        if output is None:
+            return "None"  # A forgotten return is to be refused, not counted as a failure.
+        # A function may hand back the same buffer every time.
+        return output.copy() if isinstance(output, np.ndarray | list) else output
 
 
 _process_task: Task | None = None

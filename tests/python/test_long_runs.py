@@ -122,6 +122,19 @@ def test_a_checkpoint_of_another_problem_is_refused_and_kept(fun, change, name, 
     assert (tmp_path / "run").read_bytes() == before
 
 
+@pytest.mark.parametrize(
+    "wrap", [lambda a: [0] * 20_000 + [a], lambda a: np.full((1,) * 16, a).tolist()]
+)
+def test_a_checkpoint_is_refused_for_a_change_deep_in_the_data(wrap, tmp_path):
+    def fun(x, data):
+        return x - np.ravel(data)[-1]
+
+    options = {"x0": [1.0], "max_nfev": 30, "seed": 0, "checkpoint": tmp_path / "run"}
+    least_squares(fun, args=(wrap(2.0),), **options)
+    with pytest.raises(ValueError, match="another problem"):
+        least_squares(fun, args=(wrap(3.0),), **options)
+
+
 def test_ask_and_tell_give_the_same_run_across_saves(tmp_path):
     def fun(x):
         return np.array([x[0] ** 2 - 2, x[1] - x[0]])
