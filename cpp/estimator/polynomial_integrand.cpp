@@ -88,7 +88,7 @@ Vector PolynomialIntegrand::log_marginal(const Grid& grid, const Vector& alpha, 
   exponents.col(0).swap(exponents.col(axis));
   std::swap(turned[0], turned[axis]);
   const TensorSums sums({exponents, domain_of(turned)}, turned, IntMatrix(0, family_.dim()));
-  return sums.sum(alpha, pool).log_masses;
+  return sums.log_masses(alpha, pool);
 }
 
 double PolynomialIntegrand::cost_per_point() const {

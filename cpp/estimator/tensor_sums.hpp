@@ -17,21 +17,23 @@ namespace pfcore {
 class TensorSums {
  public:
   /// The monomials to sum are the rows of `wanted`.
-  TensorSums(const Polynomial& family, const Grid& grid, const IntMatrix& wanted);
+  TensorSums(const Polynomial& family, const Grid& grid, const IntMatrix& wanted,
+             const KernelSet& kernels = kernels_for());
+  TensorSums(const TensorSums&) = delete;
+  TensorSums& operator=(const TensorSums&) = delete;
 
   struct Result {
     double log_z = 0;
     /// The means of the wanted monomials.
     Vector means;
-    /// The log of the mass at each node of the first axis.
-    Vector log_masses;
   };
 
   Result sum(const Vector& alpha, ThreadPool& pool) const;
+  /// The log of the mass at each node of the first axis. Every axis must have several nodes.
+  Vector log_masses(const Vector& alpha, ThreadPool& pool) const;
 
  private:
-  /// The distinct monomials in the variables from one axis on. Each is a power of that axis times
-  /// a monomial of the next level.
+  /// What `Monomials` points to.
   struct Level {
     std::vector<int> power;
     std::vector<int> rest;
@@ -41,22 +43,21 @@ class TensorSums {
     /// The index in the first level of each monomial that the tree was built from.
     std::vector<int> roots;
   };
-  /// Sums to be multiplied by exp(peak).
-  struct Scaled {
-    double peak = -kInfinity;
-    Vector sums;
-  };
-  class Pass;
 
-  static Tree tree_of(const IntMatrix& exponents);
+  static Tree tree_of(const IntMatrix& exponents, const std::vector<int>& axes);
+  void add_axis(const AxisRule& rule, Index count, Index repeats);
+  void lay_out_scratch();
+  Result run(const Vector& alpha, double* log_masses, ThreadPool& pool) const;
 
-  const KernelSet& kernels_ = kernels_for();
+  const KernelSet& kernels_;
   Tree energy_;
   Tree wanted_;
-  /// For each axis: [node][power], and the nodes' log weights.
   std::vector<Matrix> powers_;
   std::vector<Vector> log_weights_;
-  Vector line_nodes_;
+  std::vector<GridAxis> axes_;
+  TensorGrid view_{};
+  Index first_nodes_;
+  double points_;
 };
 
 }  // namespace pfcore

@@ -1,6 +1,7 @@
 // Compiled once for each instruction set; CMake names the entry point and the register width.
 #include "kernels/accumulate.hpp"
-#include "kernels/grid_lines.hpp"
+#include "kernels/exponential.hpp"
+#include "kernels/grid_walk.hpp"
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
@@ -19,7 +20,7 @@ const KernelSet& PFCORE_KERNELS() {
   static constexpr KernelSet kSet{kKernels<float>,
                                   kKernels<double>,
                                   {sweep_spins, add_spin_sums, spin_fields, add_cross_products},
-                                  sum_lines,
+                                  sum_grid,
                                   exponentiate};
   return kSet;
 }

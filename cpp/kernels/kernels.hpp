@@ -62,14 +62,46 @@ struct Block {
   int rounds;
 };
 
-/// The innermost axis of a quadrature grid. Lines along it are summed up to kChains at a time.
-struct GridLine {
-  const double* nodes;
+/// The distinct monomials in the variables from one axis on. Each is a power of that axis times a
+/// monomial of the next axis's list. Entry 0 is the constant.
+struct Monomials {
+  const int* power;
+  const int* rest;
+  int size;
+  /// Their place in the scratch space, in registers.
+  int first;
+};
+
+/// The lists of a grid's nodes are padded to a multiple of this, with nodes that weigh nothing.
+inline constexpr int kGridBundle = 8;
+
+struct GridAxis {
+  /// [power][node], with `stride` nodes for each power.
+  const double* powers;
   const double* log_weights;
   int count;
-  int degree;
-  /// The highest power whose sum is wanted.
-  int top_power;
+  int stride;
+  Monomials energy;
+  Monomials wanted;
+};
+
+/// Each lane takes one combination of nodes of the first `lane_axes` axes, which all list their
+/// nodes by combination. The scratch space holds the wanted monomials of each axis in turn, then
+/// those of the energy, and then from `first_weight` a register for each node of the last axis.
+struct TensorGrid {
+  const GridAxis* axes;
+  int dim;
+  int lane_axes;
+  int first_weight;
+};
+
+/// Sums of monomials times exp(log weight - energy - level).
+struct GridSums {
+  double* sums;
+  /// It rises as needed, and points far below it are skipped.
+  double* level;
+  /// Unless null, it gets the log of the whole mass of each combination.
+  double* log_masses;
 };
 
 /// `scratch` holds (2 * rows of powers + potentials + Polynomial::kMaxExponent) * kChains doubles.
@@ -118,11 +150,10 @@ struct KernelSet {
   Kernels single;
   Kernels full;
   SpinKernels spins;
-  /// Given each line's energy as `coefficients`, [power][line], writes its highest log weight to
-  /// `peaks` and its sums of exp(log weight - peak) * node^power to `sums`, [power][line]. Lines
-  /// that peak below `cutoff` may get sums of zero. `scratch` holds 64 doubles for each node.
-  void (*sum_lines)(const GridLine&, int lines, const double* coefficients, double cutoff,
-                    double* peaks, double* sums, void* scratch);
+  /// Sums over the combinations from `begin` up to `end`, which are multiples of kGridBundle.
+  /// `energy` has a coefficient for each of the first axis's monomials.
+  void (*sum_grid)(const TensorGrid&, const double* energy, int begin, int end, const GridSums&,
+                   void* scratch);
   /// Replaces each of `count` values, a multiple of 8 and at most 0, by its exponential.
   void (*exponentiate)(double* values, int count);
 };

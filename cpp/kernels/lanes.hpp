@@ -57,15 +57,19 @@ PFCORE_INLINE void store(void* to, From from) {
   std::memcpy(to, &from, sizeof from);
 }
 
-template <class Real, int Width>
-PFCORE_INLINE Real sum_lanes(const void* lanes) {
+enum class Fold { kSum, kHighest };
+
+template <Fold kFold, class Real, int Width>
+PFCORE_INLINE Real fold_lanes(const void* lanes) {
   const auto* each = static_cast<const char*>(lanes);
   if constexpr (Width == 1) {
     return load<Real>(each);
   } else {
     using Half = typename VectorOf<Real, Width / 2>::Type;
-    const Half sum = load<Half>(each) + load<Half>(each + sizeof(Half));
-    return sum_lanes<Real, Width / 2>(&sum);
+    const Half low = load<Half>(each);
+    const Half high = load<Half>(each + sizeof(Half));
+    const Half folded = kFold == Fold::kSum ? low + high : (low > high ? low : high);
+    return fold_lanes<kFold, Real, Width / 2>(&folded);
   }
 }
 
@@ -97,7 +101,13 @@ struct Lanes {
     *reinterpret_cast<Doubles*>(to) += PFCORE_CONVERT(values, Doubles);
   }
 
-  static PFCORE_INLINE double total(Reals values) { return sum_lanes<Real, kCount>(&values); }
+  static PFCORE_INLINE double total(Reals values) {
+    return fold_lanes<Fold::kSum, Real, kCount>(&values);
+  }
+
+  static PFCORE_INLINE double highest(Reals values) {
+    return fold_lanes<Fold::kHighest, Real, kCount>(&values);
+  }
 
   static PFCORE_INLINE Reals magnitude(Reals x) { return x < -x ? -x : x; }
 

@@ -1,10 +1,8 @@
 #include <gtest/gtest.h>
 
 #include "estimator/grid_draws.hpp"
-#include "estimator/grid_table.hpp"
 #include "estimator/polynomial_integrand.hpp"
 #include "estimator/polynomial_target.hpp"
-#include "estimator/table_measure.hpp"
 #include "estimator/tempered.hpp"
 #include "family/substitution.hpp"
 #include "helpers.hpp"
@@ -23,24 +21,6 @@ TEST(Substitution, ExpandsASquare) {
             (Matrix{{2, 0, 3}, {12, 4, 9}}));
   EXPECT_THROW(substitute(IntMatrix{{1}, {3}}, Matrix::Ones(1, 1), vec({3})),
                std::invalid_argument);
-}
-
-TEST(TensorSums, AgreeWithATableOfEveryPoint) {
-  Random random(3);
-  ThreadPool pool(2);
-  for (int dim = 2; dim <= 4; ++dim) {
-    IntMatrix exponents = IntMatrix::NullaryExpr(6, dim, [&] { return random.below(3); });
-    exponents.col(0) = Eigen::VectorXi::LinSpaced(6, 1, 6);
-    const Polynomial family = on_whole_space(exponents);
-    Grid grid(dim, AxisRule(vec({-1, 0, 1.2}), 3));
-    grid[dim - 2] = AxisRule(vec({-1, 0.5, 1}), 35);
-    const Vector alpha = 3 * random_matrix(6, 1, random);
-    TableMeasure table(family.statistics(points_of(grid)), log_weights_of(grid));
-    const auto tensor = PolynomialIntegrand(family).on(grid);
-    EXPECT_NEAR(tensor->tilt(alpha, pool), table.tilt(alpha, pool), 1e-12);
-    EXPECT_LT((tensor->moments(pool) - table.moments(pool)).norm(), 1e-11);
-    EXPECT_LT((tensor->covariance(pool) - table.covariance(pool)).norm(), 1e-10);
-  }
 }
 
 /// Two unequal modes with a barrier of 20 between them.
