@@ -2,40 +2,47 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._checks import Array
 from ._errors import InfeasibleMomentsError
 from ._polynomial import Polynomial
 
 # A monomial is packed into one integer, so that multiplying monomials is adding.
-_BASE = 128
+_BASE = 256
 
 
-def _packed(exponents: Sequence[int]) -> int:
-    return sum(power * _BASE**axis for axis, power in enumerate(exponents) if power)
+def _packed(exponents: NDArray[np.int64]) -> list[int]:
+    return [int.from_bytes(row, "little") for row in exponents.tolist()]
 
 
 def _known(family: Polynomial, moments: Array) -> dict[int, float]:
-    return {0: 1.0} | dict(
-        zip(map(_packed, family.exponents.tolist()), moments.tolist(), strict=True)
-    )
+    return {0: 1.0} | dict(zip(_packed(family.exponents), moments.tolist(), strict=True))
 
 
 def _refuse(cause: str) -> InfeasibleMomentsError:
     return InfeasibleMomentsError(f"no density on the support has these moments: {cause}")
 
 
+def _nearest_zero(lower: float, upper: float) -> float:
+    return min(max(0.0, lower), upper)
+
+
 def check_ranges(family: Polynomial, moments: Array, names: Sequence[str]) -> None:
     """Each moment must lie strictly within the range of its potential."""
+    least, most = np.ones((2, family.size))
+    turns = np.array(
+        [[lower, upper, _nearest_zero(lower, upper)] for lower, upper in family.support]
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        least, most = np.ones(family.size), np.ones(family.size)
-        for powers, ends in zip(family.exponents.T, family.support, strict=True):
-            points = np.array([*ends, np.clip(0.0, *ends)])[:, None] ** powers
-            products = np.nan_to_num([least * points, most * points], posinf=np.inf, neginf=-np.inf)
-            least, most = products.min(axis=(0, 1)), products.max(axis=(0, 1))
+        for points in turns[:, :, None] ** family.exponents.T[:, None, :]:
+            products = np.concatenate([least * points, most * points])
+            products[np.isnan(products)] = 0
+            least, most = products.min(axis=0), products.max(axis=0)
     for k in np.flatnonzero((moments <= least) | (moments >= most)):
         raise _refuse(
             f"the mean of {family._term_names(names)[k]} is {moments[k]:g}, but must lie strictly "
@@ -51,14 +58,14 @@ def location_and_spread(
     units = [_BASE**axis for axis in range(family.dim)]
     mean, variance = np.zeros(family.dim), np.ones(family.dim)
     for axis, (unit, (lower, upper)) in enumerate(zip(units, family.support, strict=True)):
-        powers = [p for p in range(2, 33) if known.get(p * unit) and (p % 2 == 0 or lower >= 0)]
-        size = abs(known[powers[0] * unit]) ** (1 / powers[0]) if powers else np.inf
-        mean[axis] = known.get(unit, np.clip(0.0, lower, upper))
+        mean[axis] = known.get(unit, _nearest_zero(lower, upper))
         if unit in known and 2 * unit in known:
             variance[axis] = known[2 * unit] - mean[axis] ** 2
             if not variance[axis] > 4e-16 * known[2 * unit]:
                 raise _refuse(f"they give {names[axis]} a variance of {variance[axis]:g}")
             continue
+        powers = [p for p in range(2, 33) if known.get(p * unit) and (p % 2 == 0 or lower >= 0)]
+        size = abs(known[powers[0] * unit]) ** (1 / powers[0]) if powers else np.inf
         room = min(mean[axis] - lower, upper - mean[axis]) if unit in known else (upper - lower) / 4
         variance[axis] = min(size, room) ** 2 if min(size, room) < np.inf else 1.0
     covariance = np.diag(variance)
@@ -75,20 +82,22 @@ def check_moment_matrices(family: Polynomial, moments: Array, rounding: float) -
     With every power in one variable this is also enough for a density to exist.
     """
     known = _known(family, moments)
+    halves = sorted({0, *_packed(family.exponents // 2)})
     for weight in _nonnegative_polynomials(family):
-
-        def mean(monomial: int, weight: dict[int, float] = weight) -> float:
-            return sum(factor * known[monomial + term] for term, factor in weight.items())
-
-        usable = {m - min(weight) for m in known}
-        usable = {m for m in usable if all(m + term in known for term in weight)}
-        halves = [_packed([p // 2 for p in row]) for row in [[0], *family.exponents.tolist()]]
-        for basis in _bases(sorted({half for half in halves if 2 * half in usable}), usable):
-            matrix = np.array([[mean(a + b) for b in basis] for a in basis])
-            sizes = np.sqrt(np.abs(np.diag(matrix)) + 1e-300)
-            least = np.linalg.eigvalsh(matrix / np.outer(sizes, sizes))[0]
+        means = dict.fromkeys(known, 0.0)
+        for term, factor in weight.items():
+            means = {
+                m: so_far + factor * known[m + term]
+                for m, so_far in means.items()
+                if m + term in known
+            }
+        bases = sorted(_bases([half for half in halves if 2 * half in means], set(means)), key=len)
+        for size, alike in itertools.groupby(bases, len):
+            matrices = np.array([[[means[a + b] for b in basis] for a in basis] for basis in alike])
+            roots = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)) + 1e-300)
+            least = np.linalg.eigvalsh(matrices / (roots[:, :, None] * roots[:, None, :])).min()
             # Large matrices of possible moments are nearly singular too.
-            if least < (1e-14 if len(basis) <= 6 else -1e-12) - 10 * max(rounding - 1e-14, 0):
+            if least < (1e-14 if size <= 6 else -1e-12) - 10 * max(rounding - 1e-14, 0):
                 if len(weight) > 1:
                     raise _refuse("they need mass beyond its limits, or only on them")
                 raise _refuse(
@@ -116,8 +125,8 @@ def _bases(candidates: list[int], usable: set[int]) -> Iterator[list[int]]:
         if seed in covered:
             continue
         basis = [seed]
-        for other in candidates:
-            if other != seed and all(other + member in usable for member in basis):
-                basis.append(other)
+        fitting = [other for other in candidates if other != seed]
+        while fitting := [other for other in fitting if other + basis[-1] in usable]:
+            basis.append(fitting.pop(0))
         covered.update(basis)
         yield basis

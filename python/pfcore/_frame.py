@@ -27,6 +27,9 @@ class Frame:
 
     @cached_property
     def inverse(self) -> Frame:
+        if np.count_nonzero(self.matrix) == len(self.matrix):
+            scales = self.matrix.diagonal()
+            return Frame(-self.offset / scales, np.diag(1 / scales))
         # Substitution keeps the zeros exact, and with them the family's closure.
         order = np.argsort(np.count_nonzero(_reach(self.matrix), axis=1), kind="stable")
         inverse = np.eye(len(order))
@@ -128,6 +131,8 @@ def restricted(family: Polynomial, axes: list[int]) -> Polynomial:
 
 def extended(core: Frame | None, axes: list[int], mean: Array, covariance: Array) -> Frame:
     """The frame of all variables, in which those outside ``axes`` are standard normal."""
+    if core is not None and axes == list(range(len(mean))):
+        return core
     order = axes + [axis for axis in range(len(mean)) if axis not in axes]
     factor = cholesky(covariance[np.ix_(order, order)])
     offset = mean[order]

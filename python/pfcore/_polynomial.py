@@ -75,9 +75,10 @@ class Polynomial(RealFamily):
         """
         dim = _checks.whole("dim", dim, 1, MAX_DIM)
         check_size(f"dim {dim}", dim * (dim + 2))
-        exponents = np.vstack([_monomials(dim, 1), _monomials(dim, 2), 2 * _monomials(dim, 2)])
+        pairs = _monomials(dim, 2)
+        exponents = np.concatenate([_monomials(dim, 1), pairs, 2 * pairs])
         even = np.flatnonzero((exponents % 2 == 0).all(axis=1))
-        return cls(exponents, nonnegative=even, log_reference=log_reference)
+        return cls(exponents, nonnegative=even.tolist(), log_reference=log_reference)
 
     @property
     def exponents(self) -> NDArray[np.int64]:
@@ -159,8 +160,8 @@ def _at_x(function: Callable[[Array], Array], loc: Array, scale: Array, z: Array
 
 
 def _monomials(dim: int, degree: int) -> NDArray[np.int64]:
-    choices = itertools.combinations_with_replacement(range(dim), degree)
-    return np.array([np.bincount(axes, minlength=dim) for axes in choices], dtype=np.int64)
+    choices = list(itertools.combinations_with_replacement(range(dim), degree))
+    return np.eye(dim, dtype=np.int64)[choices].sum(axis=1)
 
 
 def _checked_exponents(exponents: ArrayLike) -> NDArray[np.int64]:
@@ -175,6 +176,6 @@ def _checked_exponents(exponents: ArrayLike) -> NDArray[np.int64]:
         raise ValueError(
             "exponents has a row of zeros: a constant potential is absorbed by the normalisation"
         )
-    if len(np.unique(table, axis=0)) < len(table):
+    if len(set(map(tuple, table.tolist()))) < len(table):
         raise ValueError("exponents has a repeated row, so the multipliers would not be unique")
     return table.astype(np.int64)

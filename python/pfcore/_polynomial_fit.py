@@ -154,7 +154,7 @@ def _first_reach(family: Polynomial, moments: Array, centre: Array) -> Array:
         powers = family._pure_powers[axis]
         top = max((p for p in powers if p % 2 == 0), default=0)
         if top == 4:
-            reach[axis] *= np.clip(moments[powers[top]] / 3, 0.3, 1) ** 0.5
+            reach[axis] *= min(max(moments[powers[top]] / 3, 0.3), 1) ** 0.5
         elif top > 4:
             reach[axis] = 2 * max(moments[powers[top]], 1) ** (1 / top)
     return reach
@@ -216,10 +216,9 @@ def _start(
             alpha[leading] = sign / (power * size)
         elif confine and power > 2:
             alpha[leading] = 0.3 * sign / (power * max(size, 1))
-    for term in np.flatnonzero(
-        (family.exponents.sum(axis=1) == 2) & (family.exponents.max(axis=1) == 1)
-    ):
-        alpha[term] = precision[tuple(np.flatnonzero(family.exponents[term]))]
+    products = (family.exponents.sum(axis=1) == 2) & (family.exponents.max(axis=1) == 1)
+    factors = family.exponents[products].nonzero()[1]
+    alpha[products] = precision[factors[::2], factors[1::2]]
     return alpha
 
 
@@ -231,9 +230,8 @@ def assemble(
     frame = _frame.extended(core.frame if core else None, axes, source.mean, source.covariance)
     exponents = family.exponents
     inside = _frame.terms_within(family, axes)
-    gaussian_squares = np.setdiff1d(
-        np.flatnonzero((exponents.max(axis=1) == 2) & (exponents.sum(axis=1) == 2)), inside
-    )
+    gaussian_squares = (exponents.max(axis=1) == 2) & (exponents.sum(axis=1) == 2)
+    gaussian_squares[inside] = False
     beta, fitted, observed = np.zeros((3, family.size))
     beta[gaussian_squares] = 0.5
     fitted[gaussian_squares] = observed[gaussian_squares] = 1
@@ -280,14 +278,16 @@ def assemble(
 
 def _hessian(family: Polynomial, core: CoreFit | None, fitted: Array) -> Array:
     """The covariance of the monomials of u. Those of the Gaussian variables have a closed form."""
-    axes = core.axes if core else []
-    inside = _frame.terms_within(family, axes)
     exponents = family.exponents
     hessian = np.diag(np.where(exponents.max(axis=1) == 2, 2.0, 1.0))
     if core is None:
         return hessian
-    known = core.solution.covariance
-    hessian[np.ix_(inside, inside)] = known if known.size else np.diag(core.solution.variances)
+    axes, known = core.axes, core.solution.covariance
+    known = known if known.size else np.diag(core.solution.variances)
+    if len(axes) == family.dim:
+        return known
+    inside = _frame.terms_within(family, axes)
+    hessian[np.ix_(inside, inside)] = known
     means = {
         tuple(row): value
         for row, value in zip(exponents[inside][:, axes].tolist(), fitted[inside], strict=True)
