@@ -25,6 +25,9 @@ class Measure {
   /// Sets the multipliers for the calls below, and returns log Z.
   virtual double tilt(const Vector& alpha, ThreadPool& pool) = 0;
 
+  /// Says that the next tilt's covariance will be wanted, which may spare a sweep.
+  virtual void expect_covariance() {}
+
   virtual Vector moments(ThreadPool& pool) = 0;
   /// Empty where it would be too large. Such a measure overrides the next three instead.
   virtual Matrix covariance(ThreadPool& pool) = 0;

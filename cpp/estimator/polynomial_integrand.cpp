@@ -29,22 +29,23 @@ IntMatrix with_products(const IntMatrix& exponents) {
 /// tilt's covariance was wanted.
 class TensorMeasure : public Measure {
  public:
-  TensorMeasure(const Polynomial& family, const Grid& grid)
-      : family_(family), grid_(grid), means_(family, grid, family.exponents()) {}
+  TensorMeasure(Polynomial family, Grid grid)
+      : family_(std::move(family)), grid_(std::move(grid)) {}
 
   double tilt(const Vector& alpha, ThreadPool& pool) override {
     if (alpha_.size() > 0 && alpha == alpha_) return last_.log_z;
     has_products_ = std::exchange(wants_products_, false);
-    last_ = (has_products_ && products_ ? *products_ : means_).sum(alpha, pool);
+    last_ = sums(has_products_).sum(alpha, pool);
     alpha_ = alpha;
     return last_.log_z;
   }
 
+  void expect_covariance() override { wants_products_ = true; }
+
   Vector moments(ThreadPool& /*pool*/) override { return last_.means.head(family_.size()); }
 
   Matrix covariance(ThreadPool& pool) override {
-    if (!products_) products_.emplace(family_, grid_, with_products(family_.exponents()));
-    if (!has_products_) last_ = products_->sum(alpha_, pool);
+    if (!has_products_) last_ = sums(true).sum(alpha_, pool);
     has_products_ = wants_products_ = true;
     const Vector& means = last_.means;
     Matrix result(family_.size(), family_.size());
@@ -62,9 +63,16 @@ class TensorMeasure : public Measure {
   }
 
  private:
+  const TensorSums& sums(bool products) {
+    std::optional<TensorSums>& kept = products ? products_ : means_;
+    if (kept) return *kept;
+    const IntMatrix& exponents = family_.exponents();
+    return kept.emplace(family_, grid_, products ? with_products(exponents) : exponents);
+  }
+
   Polynomial family_;
   Grid grid_;
-  TensorSums means_;
+  std::optional<TensorSums> means_;
   std::optional<TensorSums> products_;
   Vector alpha_;
   TensorSums::Result last_;

@@ -14,9 +14,11 @@ struct Line {
   std::array<double, Polynomial::kMaxExponent + 1> coefficients{};
   int degree = 0;
 
-  double value(double t) const {
-    double sum = 0;
-    for (int power = degree; power > 0; --power) sum = (sum + coefficients[power]) * t;
+  /// At one point, or at each of an array.
+  template <class Points>
+  Points value(const Points& t) const {
+    Points sum = coefficients[degree] * t;
+    for (int power = degree - 1; power > 0; --power) sum = (sum + coefficients[power]) * t;
     return sum;
   }
 
@@ -41,13 +43,19 @@ struct Line {
       return true;
     };
     consider(0);
-    const int intervals = 4 * degree;
-    for (int i = 0; i <= intervals; ++i) {
-      const double share = static_cast<double>(i) / intervals;
-      consider(lower * (1 - share) + upper * share);
+    const double interval = 0.25 / degree;
+    for (int first = 0; first < 4 * degree; first += 4) {
+      const Eigen::Array4d shares = (Eigen::Array4d(0, 1, 2, 3) + first) * interval;
+      const Eigen::Array4d points = lower * (1 - shares) + upper * shares;
+      const Eigen::Array4d values = value(points);
+      for (int i = 0; i < 4; ++i) {
+        if (values[i] < least) consider(points[i]);
+      }
     }
+    consider(upper);
     for (int polish = 0; polish < 8; ++polish) {
-      if (!consider(best + newton_step(best))) break;
+      const double step = newton_step(best);
+      if (!consider(best + step) || std::abs(step) < 1e-4 * std::abs(best)) break;
     }
     return best;
   }

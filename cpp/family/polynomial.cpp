@@ -23,15 +23,6 @@ Polynomial::Polynomial(IntMatrix exponents, Box support)
   }
 }
 
-double Polynomial::potential(int term, const double* x, int skipped) const {
-  double product = 1;
-  for (const Factor& factor : factors_[term]) {
-    if (factor.axis == skipped) continue;
-    for (int power = 0; power < factor.exponent; ++power) product *= x[factor.axis];
-  }
-  return product;
-}
-
 Matrix Polynomial::statistics(const Eigen::Ref<const Matrix>& x) const {
   require(x.cols() == dim(), "x must have ", dim(), " columns, got ", x.cols());
   constexpr Index kRowsAtOnce = 256;

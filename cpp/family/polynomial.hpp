@@ -23,7 +23,14 @@ class Polynomial {
   int degree(int axis) const { return exponents_.col(axis).maxCoeff(); }
 
   /// One potential at one point, leaving out the variable `skipped` if it names one.
-  double potential(int term, const double* x, int skipped = -1) const;
+  double potential(int term, const double* x, int skipped = -1) const {
+    double product = 1;
+    for (const Factor& factor : factors_[term]) {
+      if (factor.axis == skipped) continue;
+      for (int power = 0; power < factor.exponent; ++power) product *= x[factor.axis];
+    }
+    return product;
+  }
 
   /// The potentials of each row of `x`.
   Matrix statistics(const Eigen::Ref<const Matrix>& x) const;

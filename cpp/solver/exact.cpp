@@ -102,6 +102,7 @@ class ExactSolver {
   /// worse start than a point nearer the first.
   Vector best_start() {
     Vector best = alpha_;
+    measure_->expect_covariance();
     double least = likelihood_.objective(alpha_, measure_->tilt(alpha_, pool_));
     if (least < last_objective_ + 1) return best;
     for (const double share : {0.9, 0.5, 0.0}) {

@@ -45,6 +45,7 @@ std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihoo
 NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
                                  const NewtonOptions& options, ThreadPool& pool) {
   NewtonResult state{std::move(alpha)};
+  measure.expect_covariance();
   state.log_z = measure.tilt(state.alpha, pool);
   double length = 1;
   for (int taken = 0; taken < options.max_steps && std::isfinite(state.log_z); ++taken) {
