@@ -18,6 +18,8 @@ class ChartedIntegrand : public Integrand {
   double cost_per_point() const override { return 15.0 * (family_.size() + family_.dim() + 2); }
   int growth(int /*axis*/) const override { return 0; }
   bool smooth() const override { return false; }
+  /// The basis makes each about 1.
+  double most_variance() const override { return 1e16; }
   bool admits(const Vector& alpha) const override { return probes_.normalisable(family_, alpha); }
   double lowest_energy(const Vector& alpha) const override;
   std::vector<Vector> mass_outside(const Vector& alpha, double log_z,

@@ -24,6 +24,8 @@ class Integrand {
   virtual int growth(int axis) const = 0;
   /// False if the potentials may have jumps or kinks.
   virtual bool smooth() const { return true; }
+  /// A potential with a larger variance shows mass that has fled to the last points in reach.
+  virtual double most_variance() const { return kInfinity; }
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& alpha) const = 0;
   /// The least energy on the support, or minus infinity if that is not known.

@@ -95,6 +95,7 @@ void Filter::step(ThreadPool& pool) {
   start(pool);  // 1
   Problem& problem = move_->problem();
   problem.evaluations = evaluations_;
+  problem.recall(lessons_);
 
   copy_offspring(pool);
   vary_offspring(pool);
@@ -111,6 +112,7 @@ void Filter::step(ThreadPool& pool) {
   weights_ = std::move(weights);
   offspring_ = std::move(offspring);
   evaluations_ = problem.evaluations;
+  lessons_ = problem.lessons();
 }
 
 void Filter::copy_offspring(ThreadPool& pool) {

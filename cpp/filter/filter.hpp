@@ -108,6 +108,7 @@ class Filter {
   std::vector<Record> history_;
   std::vector<Matrix> lineage_;
   Index evaluations_ = 0;
+  Vector lessons_;
 };
 
 Vector values_of(const Population& population);

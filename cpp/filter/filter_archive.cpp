@@ -66,6 +66,7 @@ Archive Filter::save() const {
     }
   }
   for (const Matrix& descent : lineage_) history.matrix(descent);
+  if (lessons_.size() > 0) Writer(archive, "lessons").matrix(lessons_);
   return archive;
 }
 
@@ -104,6 +105,8 @@ void Filter::restore(const Archive& archive) {
   for (const Particle& particle : restored.population_) {
     population.expect(particle.point.failed() || move_->problem().recognises(particle.point));
   }
+  restored.lessons_ = archive.count("lessons") > 0 ? Reader(archive, "lessons").vector() : Vector();
+  move_->problem().recall(restored.lessons_);
   *this = std::move(restored);
 }
 

@@ -22,7 +22,8 @@ struct SearchOptions {
 /// 1. A few particles move at a time. One that settles comes to rest as a local minimum, one that
 ///    cannot catch up is dropped, and a newcomer takes the place.
 /// 2. The leading minima are measured repeatedly, since each was chosen for a low value.
-/// 3. The winner is polished: by regression if it is noisy, and otherwise to full precision.
+/// 3. The winner is polished: by regression if it is noisy, and otherwise to full precision,
+///    and then tested for a slope along each axis.
 /// 4. Fresh evaluations, which choose nothing, give the value that is reported.
 class Search : public Schedule, public Move {
  public:
@@ -44,7 +45,8 @@ class Search : public Schedule, public Move {
   Offspring explore(const Population& parents, Random& random) const;
   Offspring promote(const Population& parents, const std::vector<int>& chosen, Stage stage) const;
 
-  void feel_for_scale(Particle& particle, Random random);
+  void allow_for_jumps(Population& particles) const;
+  void test_minimum(Particle& particle, Random random);
   Vector candidate(const Particle& newcomer, Random& random) const;
   void screen(Population& particles, Random random);
   void measure_again(Population& particles, Stage stage, Random random, ThreadPool& pool);

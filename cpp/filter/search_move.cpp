@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "filter/search.hpp"
+#include "move/axis_probes.hpp"
 #include "move/response_surface.hpp"
 
 namespace pfcore {
@@ -11,17 +12,21 @@ namespace pfcore {
 void Search::advance(Population& particles, Random random, ThreadPool& pool) {
   const Index before = problem_->evaluations;
   problem_->limit = options_.budget - verdict_size();
-  for (Particle& particle : particles) {
-    if (particle.stage == Stage::kMoving && particle.age == 0)
-      feel_for_scale(particle, random.fork(5));
-  }
+  const Particle& first = particles.front();
+  if (first.stage == Stage::kMoving && first.age == 0 && !first.point.failed())
+    learn_scales(*problem_, first.point, random.fork(5));
   screen(particles, random.fork(0));
   measure_again(particles, Stage::kRunoff, random.fork(1), pool);
   move_locally(particles, random.fork(2), pool);
+  allow_for_jumps(particles);
   for (Particle& particle : particles) {
-    if (particle.stage != Stage::kPolishing || particle.spread == 0 || particle.point.failed())
-      continue;
+    if (particle.stage != Stage::kPolishing || particle.point.failed()) continue;
     const Index dim = problem_->dim();
+    if (particle.spread == 0) {
+      if (local_->settled(particle) && problem_->remaining() >= kProbesOfAnAxis * dim)
+        test_minimum(particle, random.fork(6));
+      continue;
+    }
     if (particle.shape.rows() != dim || particle.shape.cols() != dim)
       particle.shape = local_->neighbourhood(particle);
     const Index count =
@@ -32,49 +37,34 @@ void Search::advance(Population& particles, Random random, ThreadPool& pool) {
   }
   problem_->limit = options_.budget;
   measure_again(particles, Stage::kVerdict, random.fork(4), pool);
-  // A step that found nothing to evaluate must not repeat for ever.
   for (Particle& particle : particles) {
-    if (problem_->evaluations == before && particle.stage != Stage::kResting)
-      particle.stalls = kStuck;
+    if (particle.stage == Stage::kVerdict) {
+      if (particle.stalls >= kStuck) particle.stalls = 0;  // It ran out of budget, not of gains.
+      if (particle.spread == 0 && !particle.point.failed()) test_minimum(particle, random.fork(7));
+    } else if (problem_->evaluations == before && particle.stage != Stage::kResting) {
+      particle.stalls = kStuck;  // A step that found nothing to evaluate must not repeat for ever.
+    }
   }
 }
 
-// A variable that starts at zero, with no box, has a scale that is only a guess. If noise hides its
-// effect there, ever longer steps look for a slope.
-void Search::feel_for_scale(Particle& particle, Random random) {
-  std::vector<Index> axes;
-  for (Index k = 0; k < problem_->dim(); ++k) {
-    if (particle.point.x[k] == 0 && !problem_->bounds().bounded(k)) axes.push_back(k);
+void Search::allow_for_jumps(Population& particles) const {
+  const double least = problem_->jumps.least_spread();
+  for (Particle& particle : particles) {
+    if (particle.spread >= least || particle.point.failed()) continue;
+    particle.spread = least;
+    particle.point.noise = problem_->noise_of(particle.point.residuals, least);
   }
-  if (axes.empty() || particle.point.failed()) return;
-  ThreadPool unused;
-  const Point base = remeasure(*problem_, {particle.point}, 4, random.fork(0), unused).front();
-  const double clear = 16 * base.noise;
-  Vector x = base.x;
-  for (int power = 0; power < 9 && clear > 0 && !axes.empty(); ++power) {
-    Batch batch;
-    for (const Index k : axes) {
-      for (const double sign : {1.0, -1.0}) {
-        batch.add(base.x + sign * std::pow(30.0, power) * Vector::Unit(x.size(), k), random.bits());
-      }
-    }
-    const std::vector<Point> probes = problem_->measure(std::move(batch));
-    std::vector<Index> flat;
-    for (std::size_t i = 0; i < axes.size(); ++i) {
-      const auto [low, high] =
-          std::minmax(probes[2 * i], probes[2 * i + 1],
-                      [](const Point& a, const Point& b) { return a.value < b.value; });
-      if (low.value < base.value - clear) {
-        if (power > 0) x[axes[i]] = low.x[axes[i]];
-      } else if (high.value < base.value + clear) {
-        flat.push_back(axes[i]);
-      }
-    }
-    axes = std::move(flat);
-  }
-  if (x == base.x) return;
-  Point moved = remeasure(*problem_, {Particle::at(x, 1).point}, 1, random.fork(1), unused).front();
-  if (moved.value < base.value) particle.point = std::move(moved);
+}
+
+// A wrong derivative, or the edge of a region where the function fails, can stop a move short.
+void Search::test_minimum(Particle& particle, Random random) {
+  Point lower = lower_along_an_axis(*problem_, particle.point, random);
+  if (!(lower.value < particle.point.value)) return;
+  lower.jacobian = std::move(particle.point.jacobian);
+  const Stage stage = particle.stage;
+  particle = Particle::at(lower.x, 1);
+  particle.point = std::move(lower);
+  particle.stage = stage;
 }
 
 Vector Search::candidate(const Particle& newcomer, Random& random) const {
@@ -136,8 +126,12 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
     points.push_back(particle.point);
     noisy = noisy || particle.spread > 0;
   }
+  const auto count = static_cast<Index>(points.size());
   const Index few = std::clamp<Index>(options_.budget / 200, 3, 30);
-  const Index repeats = !noisy ? 2 : stage == Stage::kVerdict ? verdict_size() : few;
+  // Before polishing relies on there being no noise, rare jumps get a chance to show.
+  const Index repeats = stage == Stage::kVerdict ? (noisy ? verdict_size() : 2)
+                        : noisy ? few
+                                : std::max<Index>(verdict_size() / std::max<Index>(count, 1), 2);
   const std::vector<Point> pooled =
       remeasure(*problem_, points, static_cast<int>(repeats), random, pool);
   auto next = pooled.begin();
@@ -145,13 +139,18 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
     if (particle.stage != stage) continue;
     const Point& mean = *next++;
     if (!mean.failed()) {
+      if (particle.spread == 0 && !particle.point.failed())
+        problem_->jumps.note(
+            (mean.replicates.row(0).transpose() - particle.point.residuals).stableNorm());
       const Matrix jacobian = std::move(particle.point.jacobian);
       particle.point = mean;
       particle.point.jacobian = jacobian;
-      const Matrix scatter = mean.replicates.rowwise() - mean.residuals.transpose();
-      if (scatter.rows() > 1)
-        particle.spread =
-            std::max(scatter.stableNorm() / std::sqrt(scatter.rows() - 1.0), particle.spread / 2);
+      problem_->note_repeats(mean.replicates);
+      const double spread = problem_->spread_of(mean);
+      if (particle.spread == 0 && spread > 0) particle.stalls = 0;  // It had settled on luck.
+      if (mean.replicates.rows() > 1) particle.spread = std::max(spread, particle.spread / 2);
+      const double least = problem_->jumps.least_spread() / std::sqrt(mean.replicates.rows());
+      particle.point.noise = std::max(mean.noise, problem_->noise_of(mean.residuals, least));
     }
     if (stage == Stage::kVerdict) continue;
     particle.stalls = 0;
@@ -159,6 +158,9 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
       particle.shape = local_->neighbourhood(particle);
       particle.archive.resize(0, 0);
     }
+    // Between jumps a move sees no noise, and closes in far too much.
+    if (problem_->jumps.least_spread() > 0)
+      particle.shape = (0.15 * problem_->scale_at(particle.point.x)).asDiagonal();
   }
 }
 

@@ -28,7 +28,8 @@ bool fill_column(const FunctionProblem& problem, Particle& particle, Index axis,
   const double scale = problem.scale_at(particle.point.x)[axis];
   const double distance = to.x[axis] - from.x[axis];
   double& step = particle.memory[axis];
-  const double shortest = 1e-8 * std::max(std::abs(particle.point.x[axis]), 1e-6 * scale);
+  const double size = std::abs(particle.point.x[axis]);
+  const double shortest = std::max(1e-8 * std::clamp(size, 1e-6 * scale, scale), 1e-14 * size);
   const double longest = std::max((problem.bounds().bounded(axis) ? 0.05 : 0.2) * scale, shortest);
   if (from.failed() || to.failed() || distance == 0) {
     step = std::max(step / 2, shortest);

@@ -38,11 +38,13 @@ class FunctionMove : public Move {
     if (!particle.point.failed()) {
       const double seen =
           (again.residuals - particle.point.residuals).stableNorm() / std::sqrt(2.0);
+      problem_->jumps.note(std::sqrt(2.0) * seen);
       // One output gives a rough estimate, so it needs a longer memory.
       const double kept = particle.spread == 0 ? 0 : again.residuals.size() > 3 ? 0.3 : 0.7;
       particle.spread =
           std::hypot(std::sqrt(kept) * std::min(particle.spread, 30 * seen + 0.1 * particle.spread),
                      std::sqrt(1 - kept) * seen);
+      particle.spread = std::max(particle.spread, problem_->jumps.least_spread());
     }
     accept(particle, again);
   }

@@ -32,6 +32,20 @@ class Surface {
   Matrix jacobian_at(const Vector& x) const {
     return model_.jacobian(to_u_ * (x - centre_)) * to_u_;
   }
+  /// With zeros for the variables whose effect could be noise alone.
+  Matrix clear_jacobian_at(const Vector& x, const Particle& particle) const {
+    Matrix jacobian = jacobian_at(x);
+    const Matrix offsets = u_ * particle.shape.transpose();
+    const Eigen::RowVectorXd mean = weights_.transpose() * offsets / points();
+    const Vector lever =
+        (weights_.transpose() * (offsets.rowwise() - mean).cwiseAbs2()).cwiseSqrt();
+    const double chance =
+        (2.5 + 2 / std::sqrt(static_cast<double>(jacobian.rows()))) * particle.spread;
+    for (Index k = 0; k < jacobian.cols(); ++k) {
+      if (jacobian.col(k).stableNorm() * lever[k] < chance) jacobian.col(k).setZero();
+    }
+    return jacobian;
+  }
   double points() const { return weights_.sum(); }
   bool curved() const { return terms_ != QuadraticModel::kLinear; }
   Vector bending() const { return model_.bending(); }
@@ -123,15 +137,19 @@ Batch design(const Particle& particle, Index count, Index repeats, Random& rando
   return batch;
 }
 
-void update_spread(Particle& particle, const std::vector<Point>& points, Index repeats) {
+void update_spread(FunctionProblem& problem, Particle& particle, const std::vector<Point>& points,
+                   Index repeats) {
   Matrix rows;
   remember(rows, {points.begin(), points.begin() + repeats}, repeats);
   if (rows.rows() < 2) return;
-  const auto outputs = rows.rightCols(rows.cols() - particle.point.x.size());
+  const Matrix outputs = rows.rightCols(rows.cols() - particle.point.x.size());
+  problem.note_repeats(outputs);
   const double seen =
       (outputs.rowwise() - outputs.colwise().mean()).stableNorm() / std::sqrt(rows.rows() - 1.0);
   const double kept = outputs.cols() > 3 ? 0.5 : 0.75;
-  particle.spread = std::hypot(std::sqrt(kept) * particle.spread, std::sqrt(1 - kept) * seen);
+  particle.spread =
+      std::max(std::hypot(std::sqrt(kept) * particle.spread, std::sqrt(1 - kept) * seen),
+               problem.jumps.least_spread());
 }
 
 /// Balances the curvature among the axes, and sizes the whole by the misfit.
@@ -176,7 +194,7 @@ void step_on_response_surface(FunctionProblem& problem, Particle& particle, Inde
   constexpr Index kMostEntries = 10'000'000;
   const Index affordable = kMostEntries / (problem.dim() + particle.point.residuals.size());
   remember(particle.archive, points, std::max(8 * full, std::min(30 * count, affordable)));
-  update_spread(particle, points, repeats);
+  update_spread(problem, particle, points, repeats);
   ++particle.age;
   const auto failures =
       std::count_if(points.begin(), points.end(), [](const Point& each) { return each.failed(); });
@@ -202,7 +220,7 @@ void step_on_response_surface(FunctionProblem& problem, Particle& particle, Inde
   const double reach = (to_u * (x - point.x)).norm() / radius;
   const double error =
       std::max(misfit, particle.spread) * std::sqrt((1.0 + problem.dim()) / surface.points());
-  point.jacobian = surface.jacobian_at(x);
+  point.jacobian = surface.clear_jacobian_at(x, particle);
   point.x = std::move(x);
   point.residuals = outputs;
   point.value = problem.value_of(outputs);

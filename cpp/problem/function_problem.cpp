@@ -9,7 +9,9 @@ namespace pfcore {
 FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, bool has_residuals)
     : evaluator_(std::move(evaluator)),
       bounds_(std::move(bounds)),
-      scale_(std::move(scale)),
+      first_scale_(std::move(scale)),
+      scale_(first_scale_),
+      centre_(Vector::Zero(dim())),
       has_residuals_(has_residuals),
       width_(has_residuals ? 0 : 1) {
   require(scale_.size() == dim() && bounds_.upper.size() == dim() && dim() > 0 &&
@@ -33,7 +35,43 @@ double FunctionProblem::noise_of(const Vector& outputs, double spread) const {
 }
 
 Vector FunctionProblem::scale_at(const Vector& x) const {
-  return scale_.cwiseMax(x.cwiseAbs()).cwiseMin(bounds_.upper - bounds_.lower);
+  return scale_.cwiseMax((x - centre_).cwiseAbs()).cwiseMin(bounds_.upper - bounds_.lower);
+}
+
+void FunctionProblem::set_scale(Index axis, double scale, double centre) {
+  if (!(scale > 0 && scale < kInfinity)) return;
+  scale_[axis] = scale;
+  centre_[axis] = centre;
+}
+
+void FunctionProblem::note_repeats(const Matrix& repeats) {
+  for (Index row = 1; row < repeats.rows(); ++row) {
+    jumps.note((repeats.row(row) - repeats.row(row - 1)).stableNorm());
+  }
+}
+
+double FunctionProblem::spread_of(const Point& pooled) const {
+  const Matrix scatter = pooled.replicates.rowwise() - pooled.residuals.transpose();
+  return std::max(scatter.stableNorm() / std::sqrt(std::max(scatter.rows() - 1.0, 1.0)),
+                  jumps.least_spread());
+}
+
+Vector FunctionProblem::lessons() const {
+  Vector all(2 * dim() + 3);
+  all << scale_, centre_, jumps.equal, jumps.jumps, jumps.size;
+  return all;
+}
+
+void FunctionProblem::recall(const Vector& lessons) {
+  scale_ = first_scale_;
+  centre_.setZero();
+  jumps = {};
+  if (lessons.size() == 0) return;
+  const Index tally = 2 * dim();
+  require(lessons.size() == tally + 3 && lessons.allFinite() && lessons.tail(3).minCoeff() >= 0,
+          "the saved scales and noise do not fit the problem");
+  for (Index axis = 0; axis < dim(); ++axis) set_scale(axis, lessons[axis], lessons[dim() + axis]);
+  jumps = {lessons[tally], lessons[tally + 1], lessons[tally + 2]};
 }
 
 RowMatrix FunctionProblem::call(Call what, const Batch& batch) const {

@@ -4,6 +4,7 @@
 #include <functional>
 #include <vector>
 
+#include "problem/jump_tally.hpp"
 #include "problem/problem.hpp"
 
 namespace pfcore {
@@ -37,6 +38,8 @@ class FunctionProblem : public Problem {
   bool recognises(const Point& point) const override;
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
   double value_of(const Vector& outputs) const override;
+  Vector lessons() const override;
+  void recall(const Vector& lessons) override;
 
   /// Evaluates the batch within the bounds. Points past `limit` fail without being evaluated.
   std::vector<Point> measure(Batch batch);
@@ -46,18 +49,28 @@ class FunctionProblem : public Problem {
   /// The standard error of the value of these outputs, when their noise has the norm `spread`.
   double noise_of(const Vector& outputs, double spread) const;
 
+  /// Takes in the outputs of measurements at one place, as rows.
+  void note_repeats(const Matrix& repeats);
+  /// The norm of the noise in one measurement, from the replicates of a pooled point.
+  double spread_of(const Point& pooled) const;
+
   Index dim() const { return bounds_.size(); }
   bool has_residuals() const { return has_residuals_; }
   /// The lengths over which the function may change, around `x`.
   Vector scale_at(const Vector& x) const;
+  /// From now on the variable's scale is at least this, and grows with its distance from `centre`.
+  void set_scale(Index axis, double scale, double centre);
   Index remaining() const { return limit - evaluations; }
 
   Index limit = Index{1} << 60;
+  JumpTally jumps;
 
  private:
   Evaluator evaluator_;
   Box bounds_;
+  Vector first_scale_;
   Vector scale_;
+  Vector centre_;
   bool has_residuals_;
   /// The number of outputs, once known.
   mutable Index width_ = 0;

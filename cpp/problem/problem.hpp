@@ -53,6 +53,11 @@ class Problem {
   /// The standard deviation in the filter's Gaussian weights, given the best point.
   virtual double observation_noise(const Point& best) const { return best.noise; }
 
+  /// What a search has found out about the problem itself. The filter saves it, and hands it back
+  /// before each step, so that a step which failed leaves no trace. Empty at the start.
+  virtual Vector lessons() const { return {}; }
+  virtual void recall(const Vector& /*lessons*/) {}
+
   /// Measurements made so far.
   Index evaluations = 0;
 };

@@ -34,8 +34,10 @@ class ExactSolver {
       if (fit.stop == NewtonStop::kDiverged && proves_infeasible()) {
         return conclude(Outcome::kInfeasible, folds);
       }
-      const bool proper = solved ? drop_rounding_noise() : integrand_.admits(alpha_);
+      const bool finite = solved ? drop_rounding_noise() : integrand_.admits(alpha_);
       const Check check = check_on_finer_grid(fit.log_z);
+      const bool proper =
+          finite && check.covariance.diagonal().maxCoeff() <= integrand_.most_variance();
       idle_rounds = check.excess < 0.5 * best_excess_ ? 0 : idle_rounds + 1;
       if (proper && check.outside.empty() && check.excess < best_excess_) keep(check);
       // Rounding can put the aim out of reach.

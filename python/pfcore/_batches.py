@@ -16,7 +16,7 @@ import numpy as np
 from . import _checks
 from ._checks import Array
 from ._function import FunctionProblem, Layout
-from ._workers import Workers
+from ._workers import NAMES, Workers
 
 VALUE, DERIVATIVE, MAP = range(3)
 
@@ -80,7 +80,7 @@ class Batches:
     def evaluate(
         self, which: int, points: Array, seeds: list[int], damping: Sequence[float] = ()
     ) -> Array:
-        name = ("fun", "jac", "move")[which]
+        name = NAMES[which]
         if self._problem._task.functions[which] is None:
             raise ValueError(
                 f"this filter has no {name}; use ask and tell, or load it with its problem"

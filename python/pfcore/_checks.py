@@ -26,7 +26,11 @@ def numeric(name: str, value: Any) -> Array:
             value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":
-            raise TypeError(f"got {array.dtype} values")
+            raise TypeError(
+                f"got the text {value!r:.40}"
+                if isinstance(value, str)
+                else f"got {array.dtype} values"
+            )
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None

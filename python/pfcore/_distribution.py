@@ -84,10 +84,11 @@ class Distribution(ABC):
         return self._make_cumulative()
 
     def _by_name(self, x: Any) -> Any:
-        if is_frame(x) and x.ndim == 2:
-            labels = [str(label) for label in x.columns]
+        if is_frame(x) and (x.ndim == 2 or len(self._columns) > 1):
+            # A Series whose index has the columns' names is one row.
+            labels = [str(label) for label in x.axes[-1]]
             if set(self._columns) <= set(labels):
-                return x.iloc[:, [labels.index(name) for name in self._columns]]
+                return x.take([labels.index(name) for name in self._columns], axis=x.ndim - 1)
         return x
 
     def _logpdf_anywhere(self, x: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 import weakref
 from collections.abc import Callable
 from typing import Any
@@ -200,7 +201,9 @@ class FunctionEngine:
         }
         if self.settings["method"] == "search":
             return (
-                _function_result.search_fields(self.native, residuals, self._layout, reason)
+                _function_result.search_fields(
+                    self.native, residuals, self._description["jac"], self._layout, reason
+                )
                 | counts
             )
         self.start(threads)
@@ -240,11 +243,17 @@ class FunctionEngine:
         ):
             return True
         try:
-            return _identity.behaves_as_saved(
-                self._batches, self._layout.expand(best.point.x.copy()), best
-            )
+            x = self._layout.expand(best.point.x.copy())
+            same = _identity.behaves_as_saved(self._batches, x, best)
         finally:
             self.close()
+        if same and self.native.finished():
+            warnings.warn(
+                "checkpoint holds a finished run, whose answer is returned, but fun or its data "
+                "may have changed by less than the noise; delete the file to run afresh",
+                stacklevel=5,
+            )
+        return same
 
     def state(self) -> State:
         batches, arrays = self._batches.state()

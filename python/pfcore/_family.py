@@ -149,9 +149,12 @@ class RealFamily(Family):
 
 def check_family(family: object) -> None:
     if not isinstance(family, Family):
-        raise ValueError(
-            f"family must be a Polynomial, an Ising or a Potentials, got {type(family).__name__}"
+        got = (
+            f"the class {family.__name__} itself"
+            if isinstance(family, type)
+            else type(family).__name__
         )
+        raise ValueError(f"family must be a Polynomial, an Ising or a Potentials, got {got}")
 
 
 def check_size(what: str, size: int) -> None:

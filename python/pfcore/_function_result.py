@@ -52,9 +52,15 @@ def fields_of(point: _core.Point, spread: float, residuals: bool, layout: Layout
 def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: Array) -> Array:
     """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
     is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``."""
-    width, dim = jacobian.shape
     sizes = np.linalg.norm(jacobian, axis=0)
-    if not (np.isfinite(sizes).all() and sizes.all()):
+    if not sizes.all():
+        # A variable with no effect is unknown, and leaves the rest as they are.
+        cov, used = np.diag(np.full(len(sizes), np.inf)), np.flatnonzero(sizes)
+        if used.size:
+            cov[np.ix_(used, used)] = _covariance(jacobian[:, used], residuals, noise, stderr)
+        return cov
+    width, dim = jacobian.shape
+    if not np.isfinite(sizes).all():
         return np.full((dim, dim), np.inf)
     left, singular, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
     if width < dim or singular[-1] < 1e-10 * singular[0]:
@@ -68,7 +74,7 @@ def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: 
 
 
 def search_fields(
-    native: _core.Filter, residuals: bool, layout: Layout, stopped: str
+    native: _core.Filter, residuals: bool, has_jac: bool, layout: Layout, stopped: str
 ) -> dict[str, Any]:
     population = sorted(native.population(), key=lambda each: (not each.judged, each.point.value))
     winner = population[0]
@@ -100,15 +106,23 @@ def search_fields(
     still = winner.stalls >= 2 or (
         winner.spread == 0 and 0 < winner.gain <= 1e-12 * lowered < np.inf
     )
-    if not np.isfinite(winner.point.value):
-        message = f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error"
+    if native.evaluations() == 0:
+        message = f"{stopped}the start has not been evaluated yet"
+    elif not np.isfinite(winner.point.value):
+        message = (
+            f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error, "
+            "which on_error='raise' would show"
+        )
     elif not winner.judged:
         message = f"{stopped}x is the best point so far, and its value has not been confirmed"
+    elif layout.free.size == 0:
+        return fields | {"success": True, "message": "nothing to vary: bounds fix every variable"}
     elif still and not _was_falling(native, winner):
         limit = "the noise" if winner.spread > 0 else "rounding"
         return fields | {"success": True, "message": f"converged: further gains are below {limit}"}
     else:
         message = "the budget ended while the value was still falling; raise max_nfev"
+        message += ", or check that jac matches fun" if has_jac else ""
     return fields | {"success": False, "message": message}
 
 

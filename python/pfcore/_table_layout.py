@@ -16,6 +16,7 @@ MISSING = frozenset(
 _NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?(inf(inity)?|true|false|[.,]?\d[\d.,'\s]*(e[-+]?\d+)?)", re.IGNORECASE
 )
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WHOLE_OR_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?\d+(,\d+([eE][-+]?\d+)?)?")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -101,12 +102,9 @@ def sniff(lines: list[str], delimiter: str | None, decimal: str | None, notes: l
     if not data:
         raise ValueError("it has no row of numbers")
     first = data[0]
-    if (
-        width > 1
-        and rows[first][-width + 1 :] in _counted_headers(width)
-        and _has_fractions(full[1:])
-    ):
-        first = data[min(1, len(data) - 1)]  # The header of a table with unnamed columns.
+    counted = width > 1 and rows[first][-width + 1 :] in _counted_headers(width)
+    if (counted and _has_fractions(full[1:])) or _stands_apart([rows[i] for i in data], numeric):
+        first = data[min(1, len(data) - 1)]  # A header of column numbers, or of years.
     above = [index for index in rows if index < first]
     while len(above) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in rows[above[-1]]):
         above.pop()  # Units under the names.
@@ -126,6 +124,22 @@ def sniff(lines: list[str], delimiter: str | None, decimal: str | None, notes: l
 
 def _counted_headers(width: int) -> list[list[str]]:
     return [[str(k) for k in range(start, start + width - 1)] for start in (0, 1)]
+
+
+def _stands_apart(rows: list[list[str]], numeric: list[int]) -> bool:
+    """Whether the first row has distinct whole numbers, each far from the rest of its column."""
+    labels = [rows[0][k] for k in numeric if k < len(rows[0])]
+    if len(set(labels)) < len(numeric) or not all(label.isdecimal() for label in labels):
+        return False
+    for k, label in zip(numeric, labels, strict=True):
+        cells = [row[k].replace(",", ".") for row in rows[1:] if k < len(row)]
+        values = [float(cell) for cell in cells if _PLAIN_NUMBER.fullmatch(cell)]
+        if len(values) < max(10, 0.8 * len(cells)):
+            return False
+        least, most = min(values), max(values)
+        if not 0 < 2 * (most - least) < max(float(label) - most, least - float(label)):
+            return False
+    return True
 
 
 def _has_fractions(rows: list[list[str]]) -> bool:

@@ -17,6 +17,8 @@ import numpy as np
 from . import _checks, _core
 from ._checks import Array
 
+NAMES = ("fun", "jac", "move")
+
 Job = tuple[int, Array, int, tuple[float, ...]]
 """Which function, the point, the seed, and any arguments that follow the point."""
 
@@ -41,7 +43,7 @@ class Task:
                 return None
             raise
         if output is None:
-            return "None"  # A forgotten return is to be refused, not counted as a failure.
+            raise ValueError(f"the result of {NAMES[which]} is None; does it lack a return?")
         # A function may hand back the same buffer every time.
         return output.copy() if isinstance(output, np.ndarray | list) else output
 

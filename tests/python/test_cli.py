@@ -46,6 +46,15 @@ def test_tables_as_people_save_them(name, tmp_path):
     assert bool(table.notes) == any(word in name for word in ("title", "text", "missing", "page"))
 
 
+def test_a_header_of_years_is_not_a_row_but_an_outlier_under_a_header_is(tmp_path):
+    (tmp_path / "years").write_text(text(lines(header=(2020, 2021))))
+    table = as_table(tmp_path / "years")
+    np.testing.assert_array_equal(table.values, X)
+    assert table.names == ("2020", "2021") and "read as the header" in table.notes[0]
+    (tmp_path / "outlier").write_text(text(["a,b", *lines(header=(2020, 2021))]))
+    np.testing.assert_array_equal(as_table(tmp_path / "outlier").values, [[2020, 2021], *X])
+
+
 def test_one_column_with_decimal_commas_and_npy(tmp_path):
     (tmp_path / "column").write_text(text(["x", *map(str, X[:, 0])]).replace(".", ","))
     np.testing.assert_array_equal(as_table(tmp_path / "column").values, X[:, :1])

@@ -155,3 +155,9 @@ X = np.random.default_rng(0).normal(size=(50, 2))
 def test_bad_input_is_named(data, options, message):
     with pytest.raises(ValueError, match=message):
         fit(data, **options)
+
+
+def test_a_row_of_a_frame_is_read_by_its_labels():
+    frame = pd.DataFrame(np.random.default_rng(0).normal([0, 10], size=(50, 2)), columns=["a", "b"])
+    model = fit(frame, degree=2)
+    assert model.logpdf(frame[["b", "a"]].iloc[0]) == model.logpdf(frame.to_numpy()[0])

@@ -135,6 +135,14 @@ def test_a_checkpoint_is_refused_for_a_change_deep_in_the_data(wrap, tmp_path):
         least_squares(fun, args=(wrap(3.0),), **options)
 
 
+def test_a_finished_checkpoint_warns_of_a_change_that_noise_hides(tmp_path):
+    options = OPTIONS | {"checkpoint": tmp_path / "run"}
+    first = least_squares(residuals, **options)
+    with pytest.warns(UserWarning, match="finished run") as caught:
+        assert_same(least_squares(lambda x, rng: residuals(x, rng) + 1e-3, **options), first)
+    assert caught[0].filename == __file__
+
+
 def test_ask_and_tell_give_the_same_run_across_saves(tmp_path):
     def fun(x):
         return np.array([x[0] ** 2 - 2, x[1] - x[0]])

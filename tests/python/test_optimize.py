@@ -41,6 +41,53 @@ def test_a_start_at_zero_finds_a_scale_that_noise_hides():
         np.testing.assert_allclose(result.x, 1e6, rtol=0.03)
 
 
+@pytest.mark.parametrize("start", [1e-3, -1e-9])
+def test_a_start_near_zero_does_not_set_the_scale(start):
+    for seed in range(3):
+        result = least_squares(noisy(lambda x: x - [1, 2], 0.05, seed), [start, 1], seed=seed)
+        np.testing.assert_allclose(result.x, [1, 2], atol=0.05)
+        assert bowl(minimize(noisy(bowl, 0.05, seed), [start, 1], seed=seed).x) < 0.05
+
+
+@pytest.mark.parametrize("offset", [1e5, -1.7e9])
+def test_an_offset_does_not_set_the_scale(offset):
+    def misses(p):
+        return p[0] * np.exp(-((offset + T - p[1]) ** 2) / 8) - 3 * np.exp(-((T - 6) ** 2) / 8)
+
+    for result in (
+        least_squares(noisy(misses, 0.01), [1, offset + 5], seed=0),
+        minimize(lambda p: np.sum(misses(p) ** 2), [1, offset + 5], seed=0),
+    ):
+        np.testing.assert_allclose(result.x - [0, offset], [3, 6], atol=0.01)
+
+
+def test_yes_or_no_noise_is_not_taken_for_none():
+    def cost(x, rng):
+        return 0.1 * x[0] + 5 * (rng.random() < np.exp(-x[0]))
+
+    for seed in range(20):
+        result = minimize(cost, bounds=[(0, 10)], pass_rng=True, seed=seed)
+        # The mean runs from 0.49 to 5, and one evaluation's deviation is 0.7 at the least.
+        assert 0.1 * result.x[0] + 5 * np.exp(-result.x[0]) < 1.2
+        assert result.fun_stderr > 0
+
+
+def test_a_stuck_move_is_not_a_minimum():
+    for seed in range(5):
+        wrong = minimize(optimize.rosen, [-1.2, 1], jac=lambda x: -optimize.rosen_der(x), seed=seed)
+        assert not wrong.success and "check that jac" in wrong.message
+    edge = least_squares(lambda x: np.nan if x[0] > 0.5 else x - [1, 2], [0, 0], seed=0)
+    np.testing.assert_allclose(edge.x, [0.5, 2], atol=1e-3)
+    assert not any(minimize(bowl, [0, 0], max_nfev=n, seed=0).success for n in range(1, 12))
+
+
+def test_a_variable_with_no_effect_has_no_error_bar():
+    for seed in range(5):
+        result = least_squares(noisy(lambda p: p[0] - 2 + 0 * T, 0.05, seed), [1, 1], seed=seed)
+        assert result.cov[1, 1] == np.inf
+        assert result.cov[0, 0] ** 0.5 == pytest.approx(0.05 / len(T) ** 0.5, rel=4 / np.sqrt(28))
+
+
 def test_the_covariance_is_that_of_curve_fit():
     def curve(t, a, b):
         return a * np.exp(-b * t)
@@ -186,7 +233,7 @@ def test_differences_share_their_random_numbers():
         (lambda: minimize(bowl, [0, 0], bounds=[(1, -1)] * 2), "lower <= upper"),
         (lambda: minimize(bowl, [0, 0], bounds=[(0, 1)] * 3), "bounds must be"),
         (lambda: minimize(rosenbrock, [0, 0]), "use least_squares"),
-        (lambda: minimize(lambda x: None, [0, 0]), "result of fun"),
+        (lambda: minimize(lambda x: None, [0, 0]), "result of fun is None"),
         (lambda: minimize(bowl, [0, 0], max_nfev=0), "max_nfev"),
         (lambda: minimize(bowl, [0, 0], workers="two"), "workers"),
         (lambda: minimize(bowl, [0, 0], move="robbins-monro"), "needs jac"),

@@ -307,3 +307,13 @@ def test_a_miss_is_reported(family, moments, cause):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("power", "support", "prior", "target"),
+    [(1, (0, None), stats.lognorm(0.25), 1.3), (2, None, stats.t(5), 3.0)],
+)
+def test_no_tilt_raises_a_moment_of_a_heavy_tailed_reference(power, support, prior, target):
+    family = pfcore.Polynomial([[power]], support=support, log_reference=prior.logpdf)
+    with pytest.warns(pfcore.ConvergenceWarning):
+        assert not pfcore.fit_moments([target], family).converged

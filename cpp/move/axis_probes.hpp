@@ -1,0 +1,18 @@
+#pragma once
+
+#include "problem/function_problem.hpp"
+
+namespace pfcore {
+
+/// Corrects the scales that were only guessed from the start: a variable may start far nearer to
+/// zero than its effect needs, or carry an offset, as a date does.
+void learn_scales(FunctionProblem& problem, const Point& start, Random random);
+
+/// A clearly lower point along some axis, or `from` itself. For a function without noise, it tells
+/// a minimum from a place where a move is merely stuck.
+Point lower_along_an_axis(FunctionProblem& problem, const Point& from, Random random);
+
+/// The evaluations that it takes for each variable, if it finds nothing.
+constexpr Index kProbesOfAnAxis = 6;
+
+}  // namespace pfcore
