@@ -159,8 +159,9 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
       particle.archive.resize(0, 0);
     }
     // Between jumps a move sees no noise, and closes in far too much.
-    if (problem_->jumps.least_spread() > 0)
-      particle.shape = (0.15 * problem_->scale_at(particle.point.x)).asDiagonal();
+    if (problem_->jumps.least_spread() == 0 || mean.failed()) continue;
+    const Vector steps = steps_lost_in_jumps(*problem_, mean, random.fork(next - pooled.begin()));
+    if (steps.size() > 0) particle.shape = steps.asDiagonal();
   }
 }
 

@@ -52,8 +52,6 @@ Index Search::polishing_reserve(const Population& parents) const {
     if (problem_->has_residuals())
       racing = racing && (best.age < 3 || best.gain > 3 * best.point.noise);
   }
-  // Under jumps the local moves follow the usual value, and only regression follows the mean.
-  if (problem_->jumps.least_spread() > 0) return options_.budget * 4 / 5;
   return static_cast<Index>((racing ? std::min(share, 0.2) : share) *
                             static_cast<double>(options_.budget));
 }

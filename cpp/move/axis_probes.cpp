@@ -45,6 +45,7 @@ class ScaleFinder {
   }
 
   /// Where a thousandth of a step has much of its effect, the scale is the shortest such step.
+  /// If every step has, the start is merely on a jump.
   void shrink(std::vector<Probe> probes) {
     for (Probe& probe : probes) probe.step /= 1000;
     for (int round = 0; round < 8 && !probes.empty(); ++round) {
@@ -52,12 +53,26 @@ class ScaleFinder {
       const std::vector<Probe> tried = with_changes(whole);
       for (std::size_t i = 0; i < tried.size(); ++i) {
         const auto [axis, step, change] = whole[i];
-        if (tried[i].change <= std::max(0.2 * change, 4 * blur_)) continue;
-        // The first step is taken twice, since one evaluation may be an outlier.
-        if (round > 0) problem_.set_scale(axis, step, base_.x[axis]);
-        probes.push_back({axis, round > 0 ? step / kFactor : step, change});
+        if (tried[i].change > std::max(0.2 * change, 4 * blur_)) {
+          // The first step is taken twice, since one evaluation may be an outlier.
+          probes.push_back({axis, round > 0 ? step / kFactor : step, change});
+        } else if (round > 1) {
+          problem_.set_scale(axis, kFactor * step, base_.x[axis]);
+        }
       }
     }
+  }
+
+  /// Shortens each step until its effect is at most `change`. Empty if twice is not enough.
+  Vector steps_within(Vector steps, double change) {
+    std::vector<Probe> probes;
+    for (Index axis = 0; axis < steps.size(); ++axis) probes.push_back({axis, steps[axis]});
+    for (int round = 0; round < 3 && !probes.empty(); ++round) {
+      for (const Probe& probe : with_changes(std::exchange(probes, {}))) {
+        if (probe.change > change) probes.push_back({probe.axis, steps[probe.axis] /= 4});
+      }
+    }
+    return probes.empty() ? steps : Vector();
   }
 
  private:
@@ -133,6 +148,11 @@ void learn_scales(FunctionProblem& problem, const Point& start, Random random) {
   problem.note_repeats(base.replicates);
   ScaleFinder finder(problem, std::move(base), random.fork(1));
   finder.shrink(finder.grow(std::move(guessed)));
+}
+
+Vector steps_lost_in_jumps(FunctionProblem& problem, const Point& pooled, Random random) {
+  return ScaleFinder(problem, pooled, random)
+      .steps_within(0.15 * problem.scale_at(pooled.x), 4 * problem.jumps.size);
 }
 
 Point lower_along_an_axis(FunctionProblem& problem, const Point& from, Random random) {

@@ -40,6 +40,8 @@ def fit_charted(
     target = _core.ChartedTarget(charted)
 
     solution = _on_boundary(pilot, observed, basis, task, settings)
+    if solution and not target.admits(solution.alpha):
+        solution = None  # A few far points in a heavy tail can pass for a boundary.
     if solution is None and method == "exact":
         solution = _by_quadrature(charted, task, family.dim, settings)
         rough = solution.outcome.name == "out_of_budget" and family.dim > 1

@@ -72,6 +72,16 @@ def test_yes_or_no_noise_is_not_taken_for_none():
         assert result.fun_stderr > 0
 
 
+def test_a_step_at_the_start_and_jitter_in_the_last_bit_do_no_harm():
+    def jittery(x, rng):
+        return (1 + optimize.rosen(x)) * (1 + 2e-16 * (rng.random() < 0.3))
+
+    for seed in range(3):
+        assert minimize(lambda x: bowl([np.floor(x[0]), x[1]]), [0, 0], seed=seed).fun < 1e-10
+        result = minimize(jittery, [-1.2, 1], pass_rng=True, seed=seed)
+        np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
 def test_a_stuck_move_is_not_a_minimum():
     for seed in range(5):
         wrong = minimize(optimize.rosen, [-1.2, 1], jac=lambda x: -optimize.rosen_der(x), seed=seed)

@@ -317,3 +317,10 @@ def test_no_tilt_raises_a_moment_of_a_heavy_tailed_reference(power, support, pri
     family = pfcore.Polynomial([[power]], support=support, log_reference=prior.logpdf)
     with pytest.warns(pfcore.ConvergenceWarning):
         assert not pfcore.fit_moments([target], family).converged
+
+
+def test_a_heavy_tailed_reference_with_the_right_moment_is_left_as_it_is():
+    prior = stats.lognorm(1)
+    family = pfcore.Polynomial([[1]], support=(0, None), log_reference=prior.logpdf)
+    model = pfcore.fit_moments([prior.mean()], family)
+    np.testing.assert_allclose(model.pdf([0.5, 3]), prior.pdf([0.5, 3]), rtol=1e-6)
