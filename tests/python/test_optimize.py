@@ -77,7 +77,7 @@ def test_a_step_at_the_start_and_jitter_in_the_last_bit_do_no_harm():
         return (1 + optimize.rosen(x)) * (1 + 2e-16 * (rng.random() < 0.3))
 
     for seed in range(3):
-        assert minimize(lambda x: bowl([np.floor(x[0]), x[1]]), [0, 0], seed=seed).fun < 1e-10
+        assert minimize(lambda x: bowl(np.r_[np.floor(x[0]), x[1]]), [0, 0], seed=seed).fun < 1e-10
         result = minimize(jittery, [-1.2, 1], pass_rng=True, seed=seed)
         np.testing.assert_allclose(result.x, 1, atol=1e-6)
 
