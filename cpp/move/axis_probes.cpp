@@ -66,6 +66,7 @@ class ScaleFinder {
   /// Shortens each step until its effect is at most `change`. Empty if twice is not enough.
   Vector steps_within(Vector steps, double change) {
     std::vector<Probe> probes;
+    probes.reserve(steps.size());
     for (Index axis = 0; axis < steps.size(); ++axis) probes.push_back({axis, steps[axis]});
     for (int round = 0; round < 3 && !probes.empty(); ++round) {
       for (const Probe& probe : with_changes(std::exchange(probes, {}))) {
