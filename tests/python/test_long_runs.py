@@ -164,3 +164,13 @@ def test_the_version_1_checkpoint_opens():
     f = Filter.load(Path(__file__).parent / "samples" / "function-v1.checkpoint", problem=problem)
     assert f.nit == 3
     np.testing.assert_allclose(f.run().x, 1, atol=0.03)
+
+
+def test_the_version_1_checkpoint_keeps_the_scale_that_it_learnt():
+    problem = FunctionProblem(lambda x: -np.exp(-(((x[0] - 1e9 - 5) / 10) ** 2)))
+    path = Path(__file__).parent / "samples" / "scaled-function-v1.checkpoint"
+    f = Filter.load(path, problem=problem)
+    assert f.nit == 2
+    f.run(30)
+    assert np.abs(f.particles - 1e9).max() < 1e5
+    assert f.run().x[0] == pytest.approx(1e9 + 5, abs=1e-3)
