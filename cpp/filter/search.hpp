@@ -50,6 +50,9 @@ class Search : public Schedule, public Move {
   Vector candidate(const Particle& newcomer, Random& random) const;
   void screen(Population& particles, Random random);
   void measure_again(Population& particles, Stage stage, Random random, ThreadPool& pool);
+  Index repeats_of(Stage stage, bool noisy, Index points) const;
+  void absorb_mean(Particle& particle, const Point& mean);
+  void prepare_to_polish(Particle& particle, const Point& mean, Random random);
   void move_locally(Population& particles, Random random, ThreadPool& pool);
 
   std::shared_ptr<FunctionProblem> problem_;

@@ -126,43 +126,51 @@ void Search::measure_again(Population& particles, Stage stage, Random random, Th
     points.push_back(particle.point);
     noisy = noisy || particle.spread > 0;
   }
-  const auto count = static_cast<Index>(points.size());
-  const Index few = std::clamp<Index>(options_.budget / 200, 3, 30);
-  // Before polishing relies on there being no noise, rare jumps get a chance to show.
-  const Index repeats = stage == Stage::kVerdict ? (noisy ? verdict_size() : 2)
-                        : noisy ? few
-                                : std::max<Index>(verdict_size() / std::max<Index>(count, 1), 2);
+  if (points.empty()) return;
+  const Index repeats = repeats_of(stage, noisy, static_cast<Index>(points.size()));
   const std::vector<Point> pooled =
       remeasure(*problem_, points, static_cast<int>(repeats), random, pool);
   auto next = pooled.begin();
   for (Particle& particle : particles) {
     if (particle.stage != stage) continue;
     const Point& mean = *next++;
-    if (!mean.failed()) {
-      if (particle.spread == 0 && !particle.point.failed())
-        problem_->jumps.note(
-            (mean.replicates.row(0).transpose() - particle.point.residuals).stableNorm());
-      const Matrix jacobian = std::move(particle.point.jacobian);
-      particle.point = mean;
-      particle.point.jacobian = jacobian;
-      problem_->note_repeats(mean.replicates);
-      const double spread = problem_->spread_of(mean);
-      if (particle.spread == 0 && spread > 0) particle.stalls = 0;  // It had settled on luck.
-      if (mean.replicates.rows() > 1) particle.spread = std::max(spread, particle.spread / 2);
-      const double least = problem_->jumps.least_spread() / std::sqrt(mean.replicates.rows());
-      particle.point.noise = std::max(mean.noise, problem_->noise_of(mean.residuals, least));
-    }
-    if (stage == Stage::kVerdict) continue;
-    particle.stalls = 0;
-    if (particle.spread > 0) {
-      particle.shape = local_->neighbourhood(particle);
-      particle.archive.resize(0, 0);
-    }
-    // Between jumps a move sees no noise, and closes in far too much.
-    if (problem_->jumps.least_spread() == 0 || mean.failed()) continue;
-    const Vector steps = steps_lost_in_jumps(*problem_, mean, random.fork(next - pooled.begin()));
-    if (steps.size() > 0) particle.shape = steps.asDiagonal();
+    if (!mean.failed()) absorb_mean(particle, mean);
+    if (stage == Stage::kRunoff)
+      prepare_to_polish(particle, mean, random.fork(next - pooled.begin()));
   }
+}
+
+Index Search::repeats_of(Stage stage, bool noisy, Index points) const {
+  if (stage == Stage::kVerdict) return noisy ? verdict_size() : 2;
+  if (noisy) return std::clamp<Index>(options_.budget / 200, 3, 30);
+  // Before polishing relies on there being no noise, rare jumps get a chance to show.
+  return std::max<Index>(verdict_size() / points, 2);
+}
+
+void Search::absorb_mean(Particle& particle, const Point& mean) {
+  if (particle.spread == 0 && !particle.point.failed())
+    problem_->jumps.note(
+        (mean.replicates.row(0).transpose() - particle.point.residuals).stableNorm());
+  const Matrix jacobian = std::move(particle.point.jacobian);
+  particle.point = mean;
+  particle.point.jacobian = jacobian;
+  const double spread = problem_->learn_spread(mean);
+  if (particle.spread == 0 && spread > 0) particle.stalls = 0;  // It had settled on luck.
+  if (mean.replicates.rows() > 1) particle.spread = std::max(spread, particle.spread / 2);
+  const double least = problem_->jumps.least_spread() / std::sqrt(mean.replicates.rows());
+  particle.point.noise = std::max(mean.noise, problem_->noise_of(mean.residuals, least));
+}
+
+void Search::prepare_to_polish(Particle& particle, const Point& mean, Random random) {
+  particle.stalls = 0;
+  if (particle.spread > 0) {
+    particle.shape = local_->neighbourhood(particle);
+    particle.archive.resize(0, 0);
+  }
+  // Between jumps a move sees no noise, and closes in far too much.
+  if (problem_->jumps.least_spread() == 0 || mean.failed()) return;
+  const Vector steps = steps_lost_in_jumps(*problem_, mean, random);
+  if (steps.size() > 0) particle.shape = steps.asDiagonal();
 }
 
 void Search::move_locally(Population& particles, Random random, ThreadPool& pool) {

@@ -14,19 +14,45 @@ struct Probe {
   double change = 0;
 };
 
+/// Steps lead away from zero if the bounds allow, since many functions need a variable to keep
+/// its sign. From zero they go both ways.
+std::vector<Probe> with_changes(FunctionProblem& problem, const Point& base,
+                                std::vector<Probe> probes, Random& random) {
+  Batch batch;
+  std::vector<Probe*> owners;
+  for (Probe& probe : probes) {
+    probe.change = 0;
+    const double x = base.x[probe.axis];
+    const Vector step = std::copysign(probe.step, x) * Vector::Unit(base.x.size(), probe.axis);
+    const bool fits = problem.bounds().contains(base.x + step);
+    for (int side = 0; side < (x != 0 && fits ? 1 : 2); ++side) {
+      batch.add(base.x + (side == 0 ? 1 : -1) * step, random.bits());
+      owners.push_back(&probe);
+    }
+  }
+  const std::vector<Point> ends = problem.measure(std::move(batch));
+  for (std::size_t i = 0; i < ends.size(); ++i) {
+    if (ends[i].failed()) continue;
+    const double change = (ends[i].residuals - base.residuals).stableNorm();
+    owners[i]->change = std::max(owners[i]->change, change);
+  }
+  return probes;
+}
+
 class ScaleFinder {
  public:
-  ScaleFinder(FunctionProblem& problem, Point base, Random random)
+  ScaleFinder(FunctionProblem& problem, Point base, double spread, Random random)
       : problem_(problem),
         base_(std::move(base)),
-        blur_(std::max(problem.spread_of(base_), 1e-9 * base_.residuals.stableNorm())),
+        blur_(std::max(spread, 1e-9 * base_.residuals.stableNorm())),
         random_(random) {}
 
   /// Lengthens the steps whose effect is lost in the noise. Returns those that had one at once.
   std::vector<Probe> grow(std::vector<Probe> probes) {
     std::vector<Probe> felt;
     for (int round = 0; round < 9 && !probes.empty(); ++round) {
-      const std::vector<Probe> tried = with_changes(std::exchange(probes, {}));
+      const std::vector<Probe> tried =
+          with_changes(problem_, base_, std::exchange(probes, {}), random_);
       for (const Probe& probe : tried) {
         // A start that is not zero may be a few orders too small, or a stand-in for zero.
         const double size = std::abs(base_.x[probe.axis]);
@@ -50,7 +76,7 @@ class ScaleFinder {
     for (Probe& probe : probes) probe.step /= 1000;
     for (int round = 0; round < 8 && !probes.empty(); ++round) {
       const std::vector<Probe> whole = std::exchange(probes, {});
-      const std::vector<Probe> tried = with_changes(whole);
+      const std::vector<Probe> tried = with_changes(problem_, base_, whole, random_);
       for (std::size_t i = 0; i < tried.size(); ++i) {
         const auto [axis, step, change] = whole[i];
         if (tried[i].change > std::max(0.2 * change, 4 * blur_)) {
@@ -63,45 +89,8 @@ class ScaleFinder {
     }
   }
 
-  /// Shortens each step until its effect is at most `change`. Empty if twice is not enough.
-  Vector steps_within(Vector steps, double change) {
-    std::vector<Probe> probes;
-    probes.reserve(steps.size());
-    for (Index axis = 0; axis < steps.size(); ++axis) probes.push_back({axis, steps[axis]});
-    for (int round = 0; round < 3 && !probes.empty(); ++round) {
-      for (const Probe& probe : with_changes(std::exchange(probes, {}))) {
-        if (probe.change > change) probes.push_back({probe.axis, steps[probe.axis] /= 4});
-      }
-    }
-    return probes.empty() ? steps : Vector();
-  }
-
  private:
   static constexpr double kFactor = 30;
-
-  /// Steps lead away from zero if the bounds allow, since many functions need a variable to keep
-  /// its sign. From zero they go both ways.
-  std::vector<Probe> with_changes(std::vector<Probe> probes) {
-    Batch batch;
-    std::vector<Probe*> owners;
-    for (Probe& probe : probes) {
-      probe.change = 0;
-      const double x = base_.x[probe.axis];
-      const Vector step = std::copysign(probe.step, x) * Vector::Unit(base_.x.size(), probe.axis);
-      const bool fits = problem_.bounds().contains(base_.x + step);
-      for (int side = 0; side < (x != 0 && fits ? 1 : 2); ++side) {
-        batch.add(base_.x + (side == 0 ? 1 : -1) * step, random_.bits());
-        owners.push_back(&probe);
-      }
-    }
-    const std::vector<Point> ends = problem_.measure(std::move(batch));
-    for (std::size_t i = 0; i < ends.size(); ++i) {
-      if (ends[i].failed()) continue;
-      const double change = (ends[i].residuals - base_.residuals).stableNorm();
-      owners[i]->change = std::max(owners[i]->change, change);
-    }
-    return probes;
-  }
 
   FunctionProblem& problem_;
   Point base_;
@@ -146,21 +135,30 @@ void learn_scales(FunctionProblem& problem, const Point& start, Random random) {
   ThreadPool unused;
   Point base = remeasure(problem, {start}, 6, random.fork(0), unused).front();
   if (base.failed()) return;
-  problem.note_repeats(base.replicates);
-  ScaleFinder finder(problem, std::move(base), random.fork(1));
+  const double spread = problem.learn_spread(base);
+  ScaleFinder finder(problem, std::move(base), spread, random.fork(1));
   finder.shrink(finder.grow(std::move(guessed)));
 }
 
 Vector steps_lost_in_jumps(FunctionProblem& problem, const Point& pooled, Random random) {
-  return ScaleFinder(problem, pooled, random)
-      .steps_within(0.15 * problem.scale_at(pooled.x), 4 * problem.jumps.size);
+  Vector steps = 0.15 * problem.scale_at(pooled.x);
+  std::vector<Probe> probes;
+  probes.reserve(steps.size());
+  for (Index axis = 0; axis < steps.size(); ++axis) probes.push_back({axis, steps[axis]});
+  for (int round = 0; round < 3 && !probes.empty(); ++round) {
+    for (const Probe& probe : with_changes(problem, pooled, std::exchange(probes, {}), random)) {
+      if (probe.change > 4 * problem.jumps.size)
+        probes.push_back({probe.axis, steps[probe.axis] /= 4});
+    }
+  }
+  return probes.empty() ? steps : Vector();
 }
 
 Point lower_along_an_axis(FunctionProblem& problem, const Point& from, Random random) {
   const Vector scale = problem.scale_at(from.x);
   Batch batch;
   for (Index axis = 0; axis < problem.dim(); ++axis) {
-    for (const double share : {1e-4, -1e-4, 1e-7, -1e-7, 1e-10, -1e-10}) {
+    for (const double share : kProbeShares) {
       batch.add(from.x + share * scale[axis] * Vector::Unit(problem.dim(), axis), random.bits());
     }
   }

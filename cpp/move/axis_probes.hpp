@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "problem/function_problem.hpp"
 
 namespace pfcore {
@@ -16,7 +18,8 @@ Vector steps_lost_in_jumps(FunctionProblem& problem, const Point& pooled, Random
 /// a minimum from a place where a move is merely stuck.
 Point lower_along_an_axis(FunctionProblem& problem, const Point& from, Random random);
 
-/// The evaluations that it takes for each variable, if it finds nothing.
-constexpr Index kProbesOfAnAxis = 6;
+/// The steps that it tries along each axis, as shares of the scale, with the longest pair first.
+inline constexpr std::array kProbeShares{1e-4, -1e-4, 1e-7, -1e-7, 1e-10, -1e-10};
+inline constexpr Index kProbesOfAnAxis = kProbeShares.size();
 
 }  // namespace pfcore

@@ -36,9 +36,9 @@ class FunctionMove : public Move {
   void absorb_replicate(Particle& particle, const Point& again) const {
     if (again.failed()) return;
     if (!particle.point.failed()) {
-      const double seen =
-          (again.residuals - particle.point.residuals).stableNorm() / std::sqrt(2.0);
-      problem_->jumps.note(std::sqrt(2.0) * seen);
+      const double change = (again.residuals - particle.point.residuals).stableNorm();
+      problem_->jumps.note(change);
+      const double seen = change / std::sqrt(2.0);
       // One output gives a rough estimate, so it needs a longer memory.
       const double kept = particle.spread == 0 ? 0 : again.residuals.size() > 3 ? 0.3 : 0.7;
       particle.spread =

@@ -144,8 +144,7 @@ void update_spread(FunctionProblem& problem, Particle& particle, const std::vect
   if (rows.rows() < 2) return;
   const Matrix outputs = rows.rightCols(rows.cols() - particle.point.x.size());
   problem.note_repeats(outputs);
-  const double seen =
-      (outputs.rowwise() - outputs.colwise().mean()).stableNorm() / std::sqrt(rows.rows() - 1.0);
+  const double seen = spread_about(outputs, outputs.colwise().mean());
   const double kept = outputs.cols() > 3 ? 0.5 : 0.75;
   particle.spread =
       std::max(std::hypot(std::sqrt(kept) * particle.spread, std::sqrt(1 - kept) * seen),

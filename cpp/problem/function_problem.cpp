@@ -6,6 +6,11 @@
 
 namespace pfcore {
 
+double spread_about(const Matrix& repeats, const Vector& mean) {
+  const Matrix scatter = repeats.rowwise() - mean.transpose();
+  return scatter.stableNorm() / std::sqrt(std::max(scatter.rows() - 1.0, 1.0));
+}
+
 FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, bool has_residuals)
     : evaluator_(std::move(evaluator)),
       bounds_(std::move(bounds)),
@@ -50,10 +55,9 @@ void FunctionProblem::note_repeats(const Matrix& repeats) {
   }
 }
 
-double FunctionProblem::spread_of(const Point& pooled) const {
-  const Matrix scatter = pooled.replicates.rowwise() - pooled.residuals.transpose();
-  return std::max(scatter.stableNorm() / std::sqrt(std::max(scatter.rows() - 1.0, 1.0)),
-                  jumps.least_spread());
+double FunctionProblem::learn_spread(const Point& pooled) {
+  note_repeats(pooled.replicates);
+  return std::max(spread_about(pooled.replicates, pooled.residuals), jumps.least_spread());
 }
 
 Vector FunctionProblem::lessons() const {

@@ -25,6 +25,9 @@ struct Batch {
   }
 };
 
+/// The norm of the noise in one row of `repeats`, from their scatter about their `mean`.
+double spread_about(const Matrix& repeats, const Vector& mean);
+
 /// A user's noisy function: residuals whose value is half their squared norm, or a scalar.
 class FunctionProblem : public Problem {
  public:
@@ -51,8 +54,8 @@ class FunctionProblem : public Problem {
 
   /// Takes in the outputs of measurements at one place, as rows.
   void note_repeats(const Matrix& repeats);
-  /// The norm of the noise in one measurement, from the replicates of a pooled point.
-  double spread_of(const Point& pooled) const;
+  /// Takes in the replicates of a pooled point, and returns the norm of the noise in one of them.
+  double learn_spread(const Point& pooled);
 
   Index dim() const { return bounds_.size(); }
   bool has_residuals() const { return has_residuals_; }

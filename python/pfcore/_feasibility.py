@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from ._checks import Array
 from ._errors import InfeasibleMomentsError
 from ._polynomial import Polynomial
 
-# A monomial is packed into one integer, so that multiplying monomials is adding.
+# A monomial is packed into one integer, a byte for each power, so that multiplying is adding.
 _BASE = 256
 
 
@@ -91,7 +91,7 @@ def check_moment_matrices(family: Polynomial, moments: Array, rounding: float) -
                 for m, so_far in means.items()
                 if m + term in known
             }
-        bases = sorted(_bases([half for half in halves if 2 * half in means], set(means)), key=len)
+        bases = sorted(_bases([half for half in halves if 2 * half in means], means), key=len)
         for size, alike in itertools.groupby(bases, len):
             matrices = np.array([[[means[a + b] for b in basis] for a in basis] for basis in alike])
             roots = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)) + 1e-300)
@@ -118,7 +118,7 @@ def _nonnegative_polynomials(family: Polynomial) -> Iterator[dict[int, float]]:
             yield {0: -lower * upper, unit: lower + upper, 2 * unit: -1.0}
 
 
-def _bases(candidates: list[int], usable: set[int]) -> Iterator[list[int]]:
+def _bases(candidates: list[int], usable: Container[int]) -> Iterator[list[int]]:
     """Large sets of monomials whose products all have known means."""
     covered: set[int] = set()
     for seed in candidates:
