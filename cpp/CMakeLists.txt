@@ -1,4 +1,4 @@
-file(GLOB core_sources CONFIGURE_DEPENDS */*.cpp)
+file(GLOB_RECURSE core_sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER core_sources EXCLUDE REGEX "/(bindings/[^/]*|kernels/build\\.cpp)$")
 add_library(pfcore STATIC ${core_sources})
 target_include_directories(pfcore PUBLIC .)

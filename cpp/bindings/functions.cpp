@@ -1,8 +1,8 @@
 #include "bindings/bindings.hpp"
-#include "filter/search.hpp"
 #include "move/derivative_move.hpp"
 #include "move/evolution_move.hpp"
 #include "move/user_map.hpp"
+#include "search/search.hpp"
 
 namespace pfcore {
 namespace {

@@ -3,8 +3,8 @@
 #include <memory>
 #include <vector>
 
-#include "estimator/axis_rule.hpp"
 #include "estimator/measure.hpp"
+#include "estimator/quadrature/axis_rule.hpp"
 
 namespace pfcore {
 

@@ -30,7 +30,7 @@ Matrix substitute(const IntMatrix& exponents, const Matrix& map, const Vector& o
   const Index size = exponents.rows();
   const Index dim = exponents.cols();
   require(map.rows() == dim && map.cols() == dim && offset.size() == dim,
-          "the frame does not match the family");
+          "the affine map does not match the family");
   const Monomial constant(dim, 0);
   std::map<Monomial, Index> column{{constant, size}};
   for (Index term = 0; term < size; ++term) {
@@ -46,7 +46,7 @@ Matrix substitute(const IntMatrix& exponents, const Matrix& map, const Vector& o
     }
     for (const auto& [monomial, coefficient] : expansion) {
       const auto found = column.find(monomial);
-      require(found != column.end(), "the family is not closed under the change of frame");
+      require(found != column.end(), "the family is not closed under the change of variables");
       result(term, found->second) = coefficient;
     }
   }

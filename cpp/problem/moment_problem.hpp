@@ -3,7 +3,7 @@
 #include <memory>
 #include <vector>
 
-#include "estimator/mcmc.hpp"
+#include "estimator/chains/mcmc.hpp"
 #include "estimator/target.hpp"
 #include "problem/problem.hpp"
 

@@ -2,8 +2,8 @@
 
 #include <vector>
 
-#include "estimator/axis_rule.hpp"
 #include "estimator/integrand.hpp"
+#include "estimator/quadrature/axis_rule.hpp"
 
 // How quadrature picks, checks and improves its grid. Variables are about standard here.
 namespace pfcore {

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <memory>
 
-#include "estimator/tempered.hpp"
+#include "estimator/chains/tempered.hpp"
 
 namespace pfcore {
 namespace {

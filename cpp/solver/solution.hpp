@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "estimator/axis_rule.hpp"
+#include "estimator/quadrature/axis_rule.hpp"
 #include "solver/newton.hpp"
 
 namespace pfcore {

@@ -1,5 +1,6 @@
-file(GLOB test_sources CONFIGURE_DEPENDS *.cpp)
+file(GLOB_RECURSE test_sources CONFIGURE_DEPENDS *.cpp)
 add_executable(pfcore_tests ${test_sources})
+target_include_directories(pfcore_tests PRIVATE .)
 target_link_libraries(pfcore_tests PRIVATE pfcore GTest::gtest_main)
 # Parsing Eigen and GoogleTest once keeps the build short.
 set_target_properties(pfcore_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

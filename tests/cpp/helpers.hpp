@@ -5,7 +5,7 @@
 
 #include "base/random.hpp"
 #include "estimator/estimate.hpp"
-#include "estimator/polynomial_target.hpp"
+#include "estimator/polynomial/polynomial_target.hpp"
 #include "problem/moment_problem.hpp"
 
 namespace pfcore {

@@ -1,0 +1,172 @@
+#include "estimator/charted/charted_target.hpp"
+
+#include <cmath>
+#include <utility>
+
+#include "estimator/chains/tuned_chains.hpp"
+#include "estimator/table_measure.hpp"
+
+namespace pfcore {
+namespace {
+
+constexpr double kChartSpread = 1.3;
+
+/// The moves of the polynomial kernel, with one call of the family for each move of all chains.
+class ChartedChains : public TunedChains, public Tier {
+ public:
+  explicit ChartedChains(const ChartedFamily& family)
+      : TunedChains(family.dim()), family_(family) {}
+
+  int size() const override { return family_.size(); }
+
+  void restart(const Vector& alpha, const Vector& warm_start, Random random) override {
+    alpha_ = alpha;
+    place(warm_start, random);
+    random_ = random;
+    evaluated_at_.resize(0, 0);
+  }
+
+  void start(const Vector& alpha, double beta, const Tier* hotter, Random random,
+             ThreadPool& pool) override {
+    Vector warm_start;
+    if (hotter) static_cast<const ChartedChains*>(hotter)->save(warm_start);
+    beta_ = beta;
+    restart(alpha, warm_start, random);
+    if (hotter) burn_in(beta < 1 ? 16 : 200, pool);
+  }
+
+  void advance(int rounds, double* draws) override { TunedChains::advance(rounds, draws); }
+  Matrix& positions() override { return x_; }
+  const Kernels& kernels() const override { return kernels_; }
+
+  void excess_energy(Vector& energy) override {
+    refresh();
+    energy = excess_;
+  }
+
+  void potentials(const double* draws, const Vector& shift, const Block& block) override {
+    as_table(block) = table_of(draws, block.rounds).rowwise() - shift.transpose();
+  }
+
+  void add_potentials(const double* draws, int rounds, Matrix& sums) override {
+    add_by_chain(table_of(draws, rounds), sums);
+  }
+
+ private:
+  Matrix table_of(const double* draws, int rounds) const {
+    return family_.table(stacked(draws, rounds, family_.dim())).potentials;
+  }
+
+  static Vector reference_energy(const Matrix& t) {
+    return t.rowwise().squaredNorm() / (2 * square(kChartSpread));
+  }
+
+  /// It is finite even where the density is zero, so that chains can be compared anywhere.
+  Vector excess_at(const Matrix& t) const {
+    return (-family_.log_density(t, alpha_) - reference_energy(t)).cwiseMin(1e100).cwiseMax(-1e100);
+  }
+
+  /// Tempering exchanges positions without telling the chains.
+  void refresh() {
+    if (evaluated_at_.size() == 0 || evaluated_at_ != x_) excess_ = excess_at(x_);
+    evaluated_at_ = x_;
+  }
+
+  void scatter(Random& random) override {
+    for (double& t : x_.reshaped()) t = kChartSpread * random.normal();
+    tuner_.reset(x_, Vector::Constant(x_.cols(), 2 * kChartSpread));
+  }
+
+  void sweep(int rounds, double* draws, double* accepted) override {
+    const Proposal proposal = tuner_.view();
+    const Index dim = x_.cols();
+    const auto tally = [&](Index move, int count) {
+      if (accepted) accepted[move] += count;
+    };
+    // The reference itself is drawn exactly.
+    if (beta_ > 0) refresh();
+    for (int round = 0; round < rounds; ++round) {
+      for (Index axis = 0; axis < dim && beta_ > 0; ++axis) {
+        tally(2 * dim + axis, jump(axis, proposal.centre[axis], proposal.spread[axis]));
+        if (accepted || (rounds > 1 && round == 0) || proposal.needs_steps[axis]) {
+          tally(axis, step(proposal.step[axis] * Vector::Unit(dim, axis)));
+        }
+      }
+      for (Index index = 0; index < proposal.direction_count && beta_ > 0; ++index) {
+        tally(dim + index, step(Eigen::Map<const Vector>(proposal.directions + index * dim, dim)));
+      }
+      if (beta_ == 0) scatter(random_);
+      if (draws) Eigen::Map<Matrix>(draws + round * x_.size(), kChains, dim) = x_;
+    }
+    if (beta_ > 0) evaluated_at_ = x_;
+  }
+
+  double exponential() { return -std::log(1 - random_.uniform()); }
+  double signed_at_random(double value) { return random_.uniform() < 0.5 ? value : -value; }
+
+  /// A Laplace variate, whose density halves over each `spread`.
+  int jump(Index axis, double centre, double spread) {
+    const double scale = spread / std::log(2.0);
+    Matrix trial = x_;
+    for (double& t : trial.col(axis)) t = centre + scale * signed_at_random(exponential());
+    return accept_or_reject(
+        trial,
+        ((trial.col(axis).array() - centre).abs() - (x_.col(axis).array() - centre).abs()) / scale);
+  }
+
+  int step(const Vector& direction) {
+    Vector lengths(kChains);
+    for (double& length : lengths) length = signed_at_random(0.5 + random_.uniform());
+    return accept_or_reject(x_ + lengths * direction.transpose(), Vector::Zero(kChains));
+  }
+
+  int accept_or_reject(const Matrix& trial, const Vector& log_hastings) {
+    const Vector excess = excess_at(trial);
+    const Vector rise =
+        beta_ * (excess - excess_) + reference_energy(trial) - reference_energy(x_) - log_hastings;
+    int count = 0;
+    for (int lane = 0; lane < kChains; ++lane) {
+      if (!(rise[lane] < exponential())) continue;
+      x_.row(lane) = trial.row(lane);
+      excess_[lane] = excess[lane];
+      ++count;
+    }
+    return count;
+  }
+
+  const ChartedFamily& family_;
+  const Kernels& kernels_ = kernels_for().full;
+  Vector alpha_;
+  double beta_ = 1;
+  Random random_{0};
+  Matrix evaluated_at_;
+  Vector excess_;
+};
+
+}  // namespace
+
+ChartedTarget::ChartedTarget(ChartedFamily family) : family_(std::move(family)), probes_(family_) {}
+
+std::unique_ptr<Sampler> ChartedTarget::make_sampler() const {
+  return std::make_unique<ChartedChains>(family_);
+}
+
+std::unique_ptr<Tier> ChartedTarget::make_tier() const {
+  return std::make_unique<ChartedChains>(family_);
+}
+
+double ChartedTarget::reference_log_z() const {
+  return dim() * std::log(kChartSpread * std::sqrt(2 * 3.141592653589793));
+}
+
+std::unique_ptr<Measure> ChartedTarget::reweight(const Matrix& draws, const Vector& alpha) const {
+  return std::make_unique<ReweightedDraws>(family_.table(draws).potentials, alpha);
+}
+
+bool ChartedTarget::hides_mass(const Vector& alpha, const Box& visited, double tolerance) const {
+  const Box near{visited.lower.array() - 0.5, visited.upper.array() + 0.5};
+  const double level = probes_.highest_log_density(alpha, near) + std::log(tolerance);
+  return !probes_.heavy_outside(alpha, near, level).empty();
+}
+
+}  // namespace pfcore

@@ -1,0 +1,70 @@
+#include <gtest/gtest.h>
+
+#include "estimator/chains/tempered.hpp"
+#include "estimator/polynomial/grid_draws.hpp"
+#include "estimator/polynomial/polynomial_integrand.hpp"
+#include "estimator/polynomial/polynomial_target.hpp"
+#include "family/substitution.hpp"
+#include "helpers.hpp"
+#include "solver/exact.hpp"
+#include "solver/sampled.hpp"
+
+namespace pfcore {
+
+TEST(AxisRule, IsExactUpToTwiceItsOrder) {
+  const AxisRule rule(vec({0, 0.3, 2}), 5);
+  EXPECT_NEAR(rule.weights.dot(rule.nodes.array().pow(9).matrix()), 102.4, 1e-12);
+}
+
+TEST(Substitution, ExpandsASquare) {
+  EXPECT_EQ(substitute(IntMatrix{{1}, {2}}, Matrix::Constant(1, 1, 2), vec({3})),
+            (Matrix{{2, 0, 3}, {12, 4, 9}}));
+  EXPECT_THROW(substitute(IntMatrix{{1}, {3}}, Matrix::Ones(1, 1), vec({3})),
+               std::invalid_argument);
+}
+
+/// Two unequal modes with a barrier of 20 between them.
+class TwoModes : public testing::Test {
+ protected:
+  Polynomial family = on_whole_space(IntMatrix{{1}, {2}, {3}, {4}});
+  Vector alpha = vec({0.5, -40, 0, 20});
+  Estimate truth = by_midpoints(family, alpha, {vec({-3}), vec({3})});
+  Likelihood likelihood{truth.moments, Box::whole_space(4), {}};
+  Vector start = vec({0, 0.5, 0, 0.05});
+  ThreadPool pool{2};
+};
+
+TEST_F(TwoModes, QuadratureRecoversTheMultipliersAndDrawsFromThem) {
+  const Solution solution = solve_exact(PolynomialIntegrand(family), likelihood, start,
+                                        {{}, 0, {vec({-6}), vec({6})}}, {}, pool);
+  EXPECT_EQ(solution.outcome, Outcome::kConverged);
+  EXPECT_LT((solution.alpha - alpha).norm(), 1e-5);
+  const RowMatrix draws = grid_draws(family, alpha, solution.grid, 40'000, Random(0), pool);
+  EXPECT_NEAR(draws.mean(), truth.moments[0], 4 * std::sqrt(truth.covariance(0, 0) / 40'000));
+}
+
+TEST_F(TwoModes, TemperingWeighsThemAndFindsLogZ) {
+  const TemperedSample sample =
+      sample_tempered(PolynomialTarget(family, vec({0})), alpha, 1e5, 100, Random(0), pool);
+  const double log_z = PolynomialIntegrand(family)
+                           .on({AxisRule(Vector::LinSpaced(40, -3, 3), 16)})
+                           ->tilt(alpha, pool);
+  EXPECT_NEAR(sample.moments[0], truth.moments[0], 4 * sample.standard_error[0]);
+  EXPECT_NEAR(sample.log_z, log_z, 4 * sample.log_z_error);
+}
+
+TEST_F(TwoModes, ReweightedNewtonMeetsItsTolerance) {
+  const Solution solution = solve_sampled(PolynomialTarget(family, vec({0})), likelihood, start,
+                                          {{0.04, 0.04, {}}}, {}, Random(0), pool);
+  EXPECT_EQ(solution.outcome, Outcome::kConverged);
+  const Vector fitted = by_midpoints(family, solution.alpha, {vec({-3}), vec({3})}).moments;
+  EXPECT_LT(root_mean_square(fitted - truth.moments), 0.04);
+}
+
+TEST_F(TwoModes, AnUnvisitedModeIsNoticed) {
+  const PolynomialTarget target(family, vec({0}));
+  EXPECT_TRUE(target.hides_mass(alpha, {vec({-1.4}), vec({-0.6})}, 0.01));
+  EXPECT_FALSE(target.hides_mass(alpha, {vec({-1.4}), vec({1.4})}, 0.01));
+}
+
+}  // namespace pfcore
