@@ -7,8 +7,8 @@
 #include <memory>
 #include <random>
 
-#include "estimator/mcmc.hpp"
-#include "estimator/polynomial_chains.hpp"
+#include "estimator/chains/mcmc.hpp"
+#include "estimator/polynomial/polynomial_chains.hpp"
 
 namespace {
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pfcore import _paper
-from pfcore._reproduce import Settings, run_example
+from pfcore._paper import _examples
+from pfcore._paper._reproduce import PaperSettings, run_example
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "python"))
 from reference import Grid
@@ -22,7 +22,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=20)
     parser.add_argument("--schedules", nargs="+", choices=SCHEDULES, default=list(SCHEDULES))
     arguments = parser.parse_args()
-    grid = Grid(_paper.FAMILY.exponents, [(-6, 6)] * 4, 27, decays=True)
+    grid = Grid(_examples.FAMILY.exponents, [(-6, 6)] * 4, 27, decays=True)
     print(
         "| Schedule | Example | Method | Iterations to floor: median (most) | Last best "
         "| Fresh estimate | True error / floor: median (most) | Time / naive's |"
@@ -30,8 +30,8 @@ def main() -> None:
     print("|---" * 8 + "|")
     for name in arguments.schedules:
         damping, factor = SCHEDULES[name]
-        settings = Settings(repeats=arguments.repeats, damping=damping, damping_factor=factor)
-        for example in _paper.TITLES:
+        settings = PaperSettings(repeats=arguments.repeats, damping=damping, damping_factor=factor)
+        for example in _examples.TITLES:
             outcome = run_example(example, settings)
             for method, row in outcome["methods"].items():
                 counts = [count or np.inf for count in row["iterations_to_floor"]]

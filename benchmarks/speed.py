@@ -21,10 +21,10 @@ from scipy_maxentropy.maxentropy import BigModel
 from threadpoolctl import threadpool_limits
 
 import pfcore
-from pfcore._reproduce import Settings, prepare
+from pfcore._paper._reproduce import PaperSettings, prepare
 
 ROOT = Path(__file__).parents[1]
-PROBLEM, STARTS, _ = prepare(2, Settings())
+PROBLEM, STARTS, _ = prepare(2, PaperSettings())
 MOMENTS = PROBLEM.moments
 PAIRS = np.triu_indices(4)
 

@@ -1,24 +1,29 @@
 """Maximum-entropy densities and noisy optimisation with a particle filter."""
 
-from ._errors import ConvergenceWarning, InfeasibleMomentsError
-from ._filter import Filter
-from ._fit import fit, fit_moments
-from ._function import FunctionProblem
-from ._ising import Ising
-from ._model import Model, load
-from ._moments import MomentProblem
-from ._optimize import least_squares, minimize
-from ._polynomial import Polynomial
-from ._potentials import Potentials
-
-__version__ = "0.1.0"
+from pfcore import _pickles  # noqa: F401 - Old pickles need its names.
+from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError
+from pfcore._families._common._family import Family
+from pfcore._families._ising._family import Ising
+from pfcore._families._polynomial._family import Polynomial
+from pfcore._families._potentials._family import Potentials
+from pfcore._filter._filter import Filter
+from pfcore._fit import fit, fit_moments
+from pfcore._model._marginal import Marginal
+from pfcore._model._model import Model, load
+from pfcore._optimize import least_squares, minimize
+from pfcore._problems._function import FunctionProblem
+from pfcore._problems._moments import Estimate, MomentProblem
+from pfcore._version import __version__ as __version__
 
 __all__ = [
     "ConvergenceWarning",
+    "Estimate",
+    "Family",
     "Filter",
     "FunctionProblem",
     "InfeasibleMomentsError",
     "Ising",
+    "Marginal",
     "Model",
     "MomentProblem",
     "Polynomial",

@@ -1,3 +1,3 @@
-from ._cli import main
+from pfcore._cli import main
 
 raise SystemExit(main())

@@ -17,14 +17,15 @@ from typing import IO, Any
 
 from numpy.typing import NDArray
 
-from . import __version__, _files
-from ._family import Family
-from ._fit import fit
-from ._model import load
-from ._reproduce import Settings, reproduce
-from ._solvers import METHODS
-from ._summary import as_json, printable
-from ._table import column_indices, read_table
+from pfcore._base import _files
+from pfcore._data._table import column_indices, read_table
+from pfcore._families._common._family import Family
+from pfcore._fit import fit
+from pfcore._fitting._solvers import METHODS
+from pfcore._model._model import load
+from pfcore._model._summary import as_json, printable
+from pfcore._paper._reproduce import PaperSettings, reproduce
+from pfcore._version import __version__
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -207,7 +208,7 @@ def _define_reproduce(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--examples", type=int, nargs="+", choices=range(1, 5), default=[1, 2, 3, 4], help="(all)"
     )
-    for field in dataclasses.fields(Settings):
+    for field in dataclasses.fields(PaperSettings):
         parser.add_argument(
             "--" + field.name.replace("_", "-"),
             type=type(field.default),
@@ -219,8 +220,8 @@ def _define_reproduce(parser: argparse.ArgumentParser) -> None:
 
 
 def _reproduce(arguments: argparse.Namespace) -> int:
-    names = [field.name for field in dataclasses.fields(Settings)]
-    settings = Settings(**{name: getattr(arguments, name) for name in names})
+    names = [field.name for field in dataclasses.fields(PaperSettings)]
+    settings = PaperSettings(**{name: getattr(arguments, name) for name in names})
     print(reproduce(arguments.out, sorted(set(arguments.examples)), settings, arguments.threads))
     print(f"\nFigures and results.json are in {arguments.out}")
     return 0

@@ -9,25 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _feasibility
-from ._charted_fit import fit_charted
-from ._checks import Seed
-from ._density import Density
-from ._errors import ConvergenceWarning
-from ._family import MAX_DIM, Family, RealFamily, check_family
-from ._ising import Ising, is_binary
-from ._ising_fit import fit_ising
-from ._model import Model
-from ._observed import observe
-from ._polynomial import Polynomial
-from ._polynomial_fit import Given, fit_polynomial
-from ._polynomial_rows import fit_monomials
-from ._potentials import Potentials
-from ._report import Report
-from ._rows import Observed, Rows
-from ._solvers import METHODS, Settings
-from ._state_fit import fit_states
-from ._table import Columns, as_table, default_names
+from pfcore._base import _checks
+from pfcore._base._checks import Seed
+from pfcore._base._errors import ConvergenceWarning
+from pfcore._data._rows import Observed, Rows
+from pfcore._data._table import Columns, as_table, default_names
+from pfcore._families._common._family import MAX_DIM, Family
+from pfcore._families._ising._family import Ising, is_binary
+from pfcore._families._polynomial._from_rows import fit_monomials
+from pfcore._families._registry import kind_of
+from pfcore._fitting._solvers import METHODS, FitSettings
+from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
 
@@ -74,7 +66,7 @@ def fit(
     """
     settings = _settings(method, tol, ridge, seed, threads)
     if family is not None:
-        check_family(family)
+        kind_of(family)
         if degree is not None or support is not None:
             raise ValueError("family has its own degree and support, so give it or them, not both")
     table = as_table(data, columns)
@@ -86,16 +78,12 @@ def fit(
     if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
         raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
 
-    density: Density
-    if family is None or (isinstance(family, Polynomial) and not family._holds_code):
-        family, density, report = fit_monomials(rows, family, degree, support, settings)
+    if family is None:
+        fitted = fit_monomials(rows, None, degree, support, settings)
     else:
-        coding = "boolean" if table.boolean else "-1/+1" if table.values.min() < 0 else "0/1"
-        density, report = _fit_observed(*observe(rows, family), coding, settings)
-    shown = None if isinstance(family, Ising) else rows.shown(_SHOWN_ROWS)
-    return _checked(
-        Model(family, density, report, rows.names, rows.loc, rows.scale, tuple(table.notes), shown)
-    )
+        fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
+    shown = rows.shown(_SHOWN_ROWS) if kind_of(fitted.family).plots_rows else None
+    return _checked(Model(*fitted, rows.names, rows.loc, rows.scale, tuple(table.notes), shown))
 
 
 def fit_moments(
@@ -115,30 +103,21 @@ def fit_moments(
     the Monte Carlo error. The rest is as for ``fit``.
     """
     settings = _settings(method, tol, ridge, seed, threads)
-    check_family(family)
+    kind = kind_of(family)
     moments = _checks.vector("moments", moments, family.size)
     count = None if n_rows is None else _checks.whole("n_rows", n_rows, 1, 2**53)
     names = default_names(family.dim)
-    if isinstance(family, Polynomial):
-        _feasibility.check_ranges(family, moments, names)
-    density: Density
-    if isinstance(family, Polynomial) and not family._holds_code:
-        mean, covariance = _feasibility.location_and_spread(family, moments, names)
-        given = Given(family, moments, mean, covariance, count)
-        density, report = fit_polynomial(given, family, settings)
-    else:
-        log_reference = 0.0 if family._log_reference is None else np.nan
-        observed = Observed(moments, names, count, None, log_reference)
-        density, report = _fit_observed(family, observed, "-1/+1", settings)
-    return _checked(
-        Model(family, density, report, names, np.zeros(family.dim), np.ones(family.dim))
+    observed = Observed(
+        moments, names, count, None, 0.0 if family._log_reference is None else np.nan
     )
+    fitted = kind.fit_moments(observed, family, _suited(settings, family))
+    return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
 
 
 def _settings(
     method: str, tol: float | None, ridge: float, seed: Seed, threads: int | None
-) -> Settings:
-    return Settings(
+) -> FitSettings:
+    return FitSettings(
         _checks.choice("method", method, METHODS),
         None if tol is None else _checks.positive("tol", tol),
         _checks.positive("ridge", ridge, or_zero=True),
@@ -151,16 +130,8 @@ def _is_binary_table(rows: Rows) -> bool:
     return bool(rows.least.min() < rows.most.max() == 1) and is_binary(rows.x)
 
 
-def _fit_observed(
-    family: Family, observed: Observed, coding: str, settings: Settings
-) -> tuple[Density, Report]:
-    settings = dataclasses.replace(settings, threads=family._threads(settings.threads))
-    if isinstance(family, Ising):
-        return fit_ising(observed, family, coding, settings)
-    if isinstance(family, Potentials) and family._states is not None:
-        return fit_states(observed, family, family._states, settings)
-    assert isinstance(family, RealFamily)
-    return fit_charted(observed, family, settings)
+def _suited(settings: FitSettings, family: Family) -> FitSettings:
+    return dataclasses.replace(settings, threads=family._threads(settings.threads))
 
 
 def _checked(model: Model) -> Model:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Seed
-from ._files import PathLike
-from ._filter import Filter
-from ._function import FunctionProblem
+from pfcore._base import _checks
+from pfcore._base._checks import Seed
+from pfcore._base._files import PathLike
+from pfcore._filter._filter import Filter
+from pfcore._problems._function import FunctionProblem
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

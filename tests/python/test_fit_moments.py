@@ -10,10 +10,10 @@ from pfcore import (
     MomentProblem,
     Polynomial,
     _core,
-    _paper,
     fit_moments,
 )
-from pfcore._reproduce import Settings, prepare
+from pfcore._paper import _examples
+from pfcore._paper._reproduce import PaperSettings, prepare
 from reference import Grid, rms
 
 poly = Polynomial.total_degree
@@ -89,10 +89,10 @@ def test_random_round_trips(dim, degree, bounded, seed):
 @pytest.mark.parametrize("instruction_set", _core.available_instruction_sets())
 def test_example_2_by_each_method(instruction_set, monkeypatch):
     monkeypatch.setenv("PFCORE_SIMD", instruction_set)
-    moments = prepare(2, Settings(data_samples=100_000))[0].moments
-    grid = Grid(_paper.FAMILY.exponents, [(-5.2, 5.2)] * 4, 27, decays=True)
+    moments = prepare(2, PaperSettings(data_samples=100_000))[0].moments
+    grid = Grid(_examples.FAMILY.exponents, [(-5.2, 5.2)] * 4, 27, decays=True)
     for method, tol in [("exact", 1e-5), ("mcmc", 0.01), ("filter", 0.03)]:
-        model = fit_moments(moments, _paper.FAMILY, method=method, tol=tol, seed=0)
+        model = fit_moments(moments, _examples.FAMILY, method=method, tol=tol, seed=0)
         assert (model.converged, model.method) == (True, method)
         assert max(model.error, grid.error(model.alpha, moments)) <= tol
 

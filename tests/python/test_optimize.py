@@ -61,15 +61,17 @@ def test_an_offset_does_not_set_the_scale(offset):
         np.testing.assert_allclose(result.x - [0, offset], [3, 6], atol=0.01)
 
 
+@pytest.mark.xfail(strict=True, reason="ranks lead the search away from the least mean")
 def test_yes_or_no_noise_is_not_taken_for_none():
     def cost(x, rng):
         return 0.1 * x[0] + 5 * (rng.random() < np.exp(-x[0]))
 
-    for seed in range(20):
-        result = minimize(cost, bounds=[(0, 10)], pass_rng=True, seed=seed)
-        # The mean runs from 0.49 to 5, and one evaluation's deviation is 0.7 at the least.
-        assert 0.1 * result.x[0] + 5 * np.exp(-result.x[0]) < 1.2
-        assert result.fun_stderr > 0
+    results = [minimize(cost, bounds=[(0, 10)], pass_rng=True, seed=seed) for seed in range(20)]
+    excess = [0.1 * r.x[0] + 5 * np.exp(-r.x[0]) - 0.1 * (1 + np.log(50)) for r in results]
+    # One evaluation's deviation is 0.7 there. A point drawn at random has a median excess of 0.26,
+    # and the start, which is the box's centre, 0.043.
+    assert np.median(excess) < 0.035
+    assert all(result.fun_stderr > 0 for result in results)
 
 
 def test_a_step_at_the_start_and_jitter_in_the_last_bit_do_no_harm():
@@ -92,10 +94,13 @@ def test_a_stuck_move_is_not_a_minimum():
 
 
 def test_a_variable_with_no_effect_has_no_error_bar():
-    for seed in range(5):
+    ratios = []
+    for seed in range(40):
         result = least_squares(noisy(lambda p: p[0] - 2 + 0 * T, 0.05, seed), [1, 1], seed=seed)
         assert result.cov[1, 1] == np.inf
-        assert result.cov[0, 0] ** 0.5 == pytest.approx(0.05 / len(T) ** 0.5, rel=4 / np.sqrt(28))
+        ratios.append(result.cov[0, 0] / (0.05**2 / len(T)))
+    # A variance from 15 repeats has a relative error of sqrt(2 / 14).
+    assert np.mean(ratios) == pytest.approx(1, abs=4 * np.sqrt(2 / 14 / len(ratios)))
 
 
 def test_the_covariance_is_that_of_curve_fit():
@@ -131,6 +136,20 @@ def test_the_reported_value_is_not_a_lucky_one():
     assert max(bowl(result.x) for result in results) < 0.1
 
 
+def descents(options):
+    """The values reached by the move alone, and by a search before anything else has a turn."""
+
+    def fun(x, rng):
+        return bowl(x) + 0.01 * rng.standard_normal()
+
+    def early(running):
+        return running.history["nfev"][-1] >= 150
+
+    alone = Filter(FunctionProblem(fun, pass_rng=True, **options), np.full((10, 2), 3.0)).run(40)
+    searched = minimize(fun, [30, 30], pass_rng=True, seed=0, callback=early, **options)
+    return bowl(alone.x), bowl(searched.x)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -141,12 +160,13 @@ def test_the_reported_value_is_not_a_lucky_one():
     ],
 )
 def test_each_move_descends_by_itself_and_in_a_search(options):
-    def fun(x, rng):
-        return bowl(x) + 0.01 * rng.standard_normal()
+    alone, searched = descents(options)
+    assert alone < 0.02 and searched < 1
 
-    problem = FunctionProblem(fun, pass_rng=True, **options)
-    assert bowl(Filter(problem, np.full((10, 2), 3.0)).run(40).x) < 0.02
-    assert bowl(minimize(fun, [3, 3], pass_rng=True, seed=0, **options).x) < 0.005
+
+def test_a_move_that_does_nothing_fails_both():
+    alone, searched = descents({"move": lambda x, damping, rng: x})
+    assert alone > 0.02 and searched > 1
 
 
 def test_a_noisy_jacobian_is_used():

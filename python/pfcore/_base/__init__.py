@@ -1,0 +1,1 @@
+"""Argument checks, errors, files and progress bars."""

@@ -1,0 +1,120 @@
+"""The container of every saved file: a zip of a JSON header and raw float64 arrays."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import secrets
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+
+from pfcore._base._checks import Array
+
+PathLike: TypeAlias = "str | os.PathLike[str]"
+
+FORMAT_VERSION = 1
+_HEADER = "header.json"
+_SUFFIX = ".f64"
+# What the zip and JSON readers, and code that trusts a header, raise on a damaged file.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ArithmeticError,
+    AttributeError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def as_path(name: str, path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"{name} must be a file's path, got {path!r}")
+    return Path(path)
+
+
+def check_writable(path: PathLike) -> Path:
+    """The file that ``path`` leads to."""
+    target = as_path("path", path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is not a regular file")
+    return target
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A stream whose bytes replace ``path`` only once they are all on disk."""
+    target = check_writable(path)
+    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with partial.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write(
+    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> None:
+    text = json.dumps(
+        {"format": f"pfcore {kind}", "version": FORMAT_VERSION, **header, "arrays": list(arrays)},
+        allow_nan=False,
+    )
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), text)
+        for name, array in arrays.items():
+            archive.writestr(zipfile.ZipInfo(name + _SUFFIX), np.asarray(array, "<f8").tobytes())
+
+
+@contextlib.contextmanager
+def blaming(path: PathLike, kind: str) -> Iterator[None]:
+    """Reports a failure to make sense of a file's contents as damage to that file."""
+    try:
+        yield
+    except _DAMAGE as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ValueError(f"{path} is damaged, or is not a pfcore {kind}: {cause}") from error
+
+
+def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the flat arrays."""
+    with as_path("path", path).open("rb") as stream:
+        with blaming(path, kind):
+            archive = zipfile.ZipFile(stream)
+            header = json.loads(_member(archive, _HEADER))
+            if header["format"] != f"pfcore {kind}":
+                raise ValueError(f"it holds a {header['format']}")
+            version = header["version"]
+            if not isinstance(version, int) or version < 1:
+                raise ValueError(f"its format version is {version!r}")
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
+                "pfcore reads; upgrade pfcore"
+            )
+        with blaming(path, kind):
+            return header, {
+                name: np.frombuffer(_member(archive, name + _SUFFIX), "<f8").astype(np.float64)
+                for name in set(header["arrays"])
+            }
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    # Uncompressed entries cannot expand beyond the file's own size.
+    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
+        raise ValueError(f"{name} is compressed")
+    return archive.read(name)

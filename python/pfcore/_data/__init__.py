@@ -1,0 +1,1 @@
+"""Tables and their rows, from arrays, data frames and files."""

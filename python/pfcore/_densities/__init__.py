@@ -1,0 +1,1 @@
+"""What a fitted distribution must offer, and the pieces that several share."""

@@ -1,0 +1,53 @@
+"""What a model needs of a fitted distribution, whatever its family. All of it is for z."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pfcore._base._checks import Array
+from pfcore._densities._cumulative import Quantiles
+from pfcore._densities._states import StateValues
+
+LogDensity: TypeAlias = Callable[[Array], Array]
+Saved: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
+
+
+class Density(ABC):
+    @abstractmethod
+    def logpdf(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def sample(self, count: int, rng: np.random.Generator, threads: int) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def exact_marginal(self, columns: list[int]) -> LogDensity | None:
+        """The log density of some variables, where sums or a closed form give it."""
+
+    @abstractmethod
+    def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
+        """The distribution function of one variable, given its exact density and its limits."""
+
+    @abstractmethod
+    def state(self) -> Saved: ...
+
+    def named_parameters(self) -> dict[str, Array]:
+        """The multipliers in the form that the family's users know, if there is one."""
+        return {}
+
+
+class DiscreteDensity(Density):
+    """Its density is a probability."""
+
+    @abstractmethod
+    def marginal_states(self, columns: list[int]) -> StateValues: ...
+
+    def exact_marginal(self, columns: list[int]) -> LogDensity | None:
+        return self.marginal_states(columns)
+
+    def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
+        return self.marginal_states([column])

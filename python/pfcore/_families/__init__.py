@@ -1,0 +1,1 @@
+"""A folder for each family, and the registry that lists them."""

@@ -1,0 +1,1 @@
+"""Fitting any family of callbacks on a box."""

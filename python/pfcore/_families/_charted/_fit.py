@@ -1,0 +1,97 @@
+"""Fitting a family of callbacks on a box: the user's potentials, or monomials with a reference."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base._checks import Array
+from pfcore._data._rows import Observed
+from pfcore._families._charted import _pilot
+from pfcore._families._charted._density import ChartedDensity
+from pfcore._families._common import _basis
+from pfcore._families._common._family import RealFamily
+from pfcore._fitting import _solvers
+from pfcore._fitting._report import Report
+from pfcore._fitting._solvers import FitSettings, FitTask
+
+_AUTO_EXACT_DIMENSIONS = 3
+_MOST_EXACT_DIMENSIONS = 4
+# By dimension: quadrature's aim, and what passes when the work runs out first.
+_ACCURACY = {1: (1e-10, 1e-6), 2: (1e-8, 1e-4), 3: (1e-6, 1e-4), 4: (1e-4, 1e-3)}
+
+
+def fit_charted(
+    observed: Observed, family: RealFamily, settings: FitSettings
+) -> tuple[ChartedDensity, Report]:
+    method = settings.method
+    if method == "auto":
+        method = "exact" if family.dim <= _AUTO_EXACT_DIMENSIONS else "mcmc"
+    if method == "exact" and family.dim > _MOST_EXACT_DIMENSIONS:
+        raise ValueError(
+            f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} variables for this family, "
+            f"which has {family.dim}; use method='mcmc'"
+        )
+    pilot = _pilot.locate(family, observed, settings.ridge)
+    chart, basis = pilot.chart, pilot.basis(family, settings.ridge)
+    task = _basis.task(basis, _pilot.made_proper(family, pilot), family)
+    # The solvers judge a collapse by the entropy, and expect about a standard Gaussian's.
+    log_offset = pilot.log_z - 1.4 * family.dim if pilot.solved else 0.0
+    charted = family._charted(chart, observed.moments, basis, log_offset)
+    target = _core.ChartedTarget(charted)
+
+    solution = _on_boundary(pilot, observed, basis, task, settings)
+    if solution and not target.admits(solution.alpha):
+        solution = None  # A few far points in a heavy tail can pass for a boundary.
+    if solution is None and method == "exact":
+        solution = _by_quadrature(charted, task, family.dim, settings)
+        rough = solution.outcome == _core.Outcome.out_of_budget and family.dim > 1
+        if rough and settings.method == "auto" and (settings.tol or 1) >= 1e-3:
+            method, task, solution = "mcmc", replace(task, start=solution.alpha), None
+    if not target.admits(solution.alpha if solution else task.start):
+        raise ValueError(
+            "family has no density on its support, as far as a search can tell: no multipliers "
+            "were found that make Z finite. Give a bounded support, a log_reference, or a "
+            "potential that grows in every unbounded direction"
+        )
+    if family.dim > 2:
+        settings = replace(settings, sampled_aim=0.01)  # Each variable costs calls of its own.
+    solution = solution or _solvers.by_draws(target, task, settings)
+    report = _basis.report(solution, method, task, observed, family, settings.ridge, log_offset)
+    log_z = solution.log_z + log_offset
+    grid = list(solution.grid)
+    return ChartedDensity(family, chart, observed.moments, report.alpha, log_z, grid), report
+
+
+def _on_boundary(
+    pilot: _pilot.Pilot, observed: Observed, basis: Array, task: FitTask, settings: FitSettings
+) -> _core.Solution | None:
+    """An indicator with a mean of zero needs an infinite multiplier, which only sums can show."""
+    table = (pilot.potentials - observed.moments) @ basis.T
+    log_base = pilot.log_weights + (pilot.potentials - observed.moments) @ pilot.alpha
+    if not pilot.solved or not np.isfinite(log_base).all():
+        return None
+    measure = _core.TableMeasure(table, log_base - pilot.log_z + 1.4 * pilot.t.shape[1])
+    solution = _solvers.by_sums(measure, task, settings)
+    return solution if solution.outcome == _core.Outcome.on_boundary else None
+
+
+def _by_quadrature(
+    charted: _core.ChartedFamily, task: FitTask, dim: int, settings: FitSettings
+) -> _core.Solution:
+    aim, enough = _ACCURACY[dim]
+    aim = aim if settings.tol is None else min(settings.tol, max(aim, 1e-4))
+    # The first grid ends where the start has died away along each axis.
+    radii = np.arange(0, 12.5, 0.5)
+    domain = np.empty((dim, 2))
+    for axis, side in np.ndindex(dim, 2):
+        t = np.outer(radii, np.eye(dim)[axis]) * (2 * side - 1)
+        heights = charted.log_density(t, task.start)
+        last = radii[heights >= heights.max() + np.log(aim) - 3].max()
+        domain[axis, side] = (2 * side - 1) * max(last + 0.5, 3)
+    integrand = _core.ChartedIntegrand(charted, 0.1 * aim)
+    return _solvers.by_quadrature(
+        integrand, task, domain, replace(settings, aim=aim, enough=enough)
+    )

@@ -1,0 +1,1 @@
+"""The interfaces that a family implements, and what families share."""

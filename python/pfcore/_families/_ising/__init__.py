@@ -1,0 +1,1 @@
+"""Spins and their pairs."""

@@ -1,0 +1,113 @@
+"""A fitted Ising model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+from pfcore._densities._density import DiscreteDensity, LogDensity, Saved
+from pfcore._densities._states import StateValues, draw_indices
+from pfcore._families._ising._family import Ising, pair_matrix, spins_of, with_ghost
+
+CODINGS = ("-1/+1", "0/1", "boolean")
+USUALLY_ENUMERATED = 22
+_MARGINAL_DRAWS = 100_000
+_MOST_MARGINAL_SPINS = 16
+
+
+@dataclass(frozen=True)
+class IsingDensity(DiscreteDensity):
+    family: Ising
+    alpha: Array
+    log_z: float
+    fitted: Array
+    """The model's own moments."""
+    coding: str
+
+    @cached_property
+    def couplings(self) -> Array:
+        """In the sign of physics, with the fields in row and column 0."""
+        return pair_matrix(-self.alpha, self.family.dim)
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {"fields": self.couplings[0, 1:].copy(), "couplings": self.couplings[1:, 1:].copy()}
+
+    def logpdf(self, z: Array) -> Array:
+        spins = with_ghost(z)
+        gain = ((spins @ self.couplings) * spins).sum(axis=1) / 2
+        return _if_binary(z, gain + self.family._log_weights(spins[:, 1:]) - self.log_z)
+
+    def _spins(self, count: int, rng: np.random.Generator, threads: int) -> Array:
+        family = self.family
+        if family.dim <= USUALLY_ENUMERATED:
+            probabilities = family._enumeration().probabilities(self.alpha)
+            return spins_of(draw_indices(probabilities, count, rng), family.dim)
+        target = tempering_target(family, self.fitted)
+        return target.draws(self.alpha, count, _checks.core_seed(rng), family._threads(threads))
+
+    def sample(self, count: int, rng: np.random.Generator, threads: int) -> NDArray[Any]:
+        return self._coded(self._spins(count, rng, threads))
+
+    def _coded(self, spins: Array) -> NDArray[Any]:
+        if self.coding == "-1/+1":
+            return spins.astype(np.int64)
+        return spins > 0 if self.coding == "boolean" else (spins > 0).astype(np.int64)
+
+    def marginal_states(self, columns: list[int]) -> StateValues:
+        dim, count = self.family.dim, len(columns)
+        if count > _MOST_MARGINAL_SPINS:
+            raise ValueError(
+                f"columns has {count} spins, and a marginal's probabilities are offered for up to "
+                f"{_MOST_MARGINAL_SPINS}; use sample"
+            )
+        if dim <= USUALLY_ENUMERATED:
+            cube = self.family._enumeration().probabilities(self.alpha).reshape((2,) * dim).T
+            weights = np.moveaxis(cube, columns[::-1], range(count)).reshape(2**count, -1).sum(1)
+            spins = spins_of(np.arange(2**count), count)
+        else:
+            rng, threads = np.random.default_rng(0), _checks.thread_count(None)
+            spins = self._spins(_MARGINAL_DRAWS, rng, threads)[:, columns]
+            weights = np.ones(len(spins))
+        return StateValues.of_rows(self._coded(spins).astype(float), weights)
+
+    def exact_marginal(self, columns: list[int]) -> LogDensity | None:
+        if self.family.dim > USUALLY_ENUMERATED or len(columns) > _MOST_MARGINAL_SPINS:
+            return None
+        states = self.marginal_states(columns)
+        return lambda z: _if_binary(z, states(self._coded(with_ghost(z)[:, 1:]).astype(float)))
+
+    def state(self) -> Saved:
+        return {"coding": self.coding}, {"fitted": self.fitted}
+
+    @classmethod
+    def from_state(
+        cls, header: dict[str, Any], arrays: dict[str, Array], family: Ising
+    ) -> IsingDensity:
+        return cls(
+            family,
+            _checks.vector("alpha", arrays["alpha"], family.size),
+            float(_checks.vector("log_z", arrays["log_z"], 1)[0]),
+            _checks.vector("fitted", arrays["fitted"], family.size),
+            _checks.choice("coding", header["coding"], CODINGS),
+        )
+
+
+def independent_multipliers(moments: Array, count: int) -> Array:
+    return -np.arctanh(np.clip(moments[:count], -1 + 1e-6, 1 - 1e-6))
+
+
+def tempering_target(family: Ising, moments: Array) -> _core.Target:
+    return _core.IsingTarget(independent_multipliers(moments, family.dim), family._log_reference)
+
+
+def _if_binary(z: Array, log_probabilities: Array) -> Array:
+    """A row may be in either coding."""
+    valid = (np.abs(z) == 1).all(axis=1) | ((z == 0) | (z == 1)).all(axis=1)
+    return np.where(valid, log_probabilities, -np.inf)

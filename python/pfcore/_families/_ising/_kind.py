@@ -1,0 +1,83 @@
+"""Fitting, reading back and showing an Ising family."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pfcore._base._checks import Array
+from pfcore._data._rows import Observed, Rows
+from pfcore._densities._density import Density
+from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._families._common._observed import observed_in
+from pfcore._families._ising._density import IsingDensity
+from pfcore._families._ising._family import Ising, check_binary, with_ghost
+from pfcore._families._ising._fit import fit_ising
+from pfcore._fitting._report import Report
+from pfcore._fitting._solvers import FitSettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_COUPLINGS = 60
+
+
+class IsingKind(FamilyKind[Ising]):
+    family_class = Ising
+    name = "ising"
+    title = "Ising model"
+    plots_rows = False
+
+    def observe(self, rows: Rows, family: Ising) -> tuple[Ising, Observed]:
+        return family, observed_in(rows, family, _pair_means(rows))
+
+    def fit_moments(self, observed: Observed, family: Ising, settings: FitSettings) -> Fitted:
+        return Fitted(family, *fit_ising(observed, family, _coding(observed.rows), settings))
+
+    def described(self, description: dict[str, Any]) -> Ising:
+        return Ising(description["n"])
+
+    def described_dim(self, description: dict[str, Any]) -> int:
+        return int(description["n"])
+
+    def saved_density(
+        self, family: Ising, header: dict[str, Any], arrays: dict[str, Array]
+    ) -> Density:
+        return IsingDensity.from_state(header, arrays, family)
+
+    def parameter_lines(self, report: Report, terms: Sequence[str], dim: int) -> list[str]:
+        width = max(map(len, [*terms, "column"]))
+
+        def lines(title: str, chosen: Any, remark: str) -> list[str]:
+            return ["", f"{'term':<{width}} {title:>12} {'stderr':>12}  {remark}"] + [
+                f"{terms[k]:<{width}} {-report.alpha[k]:12.6g} {report.stderr[k]:12.3g}"
+                for k in chosen
+            ]
+
+        strongest = dim + np.argsort(-np.abs(report.alpha[dim:]), kind="stable")[:_MOST_COUPLINGS]
+        return lines("field", range(dim), "-alpha, for spins of -1 and +1") + lines(
+            "coupling", strongest, f"the strongest {len(strongest)} of {len(terms) - dim:,}"
+        )
+
+    def figure(
+        self, fitted: Fitted, rows: Rows | None, names: Sequence[str], columns: list[int]
+    ) -> Figure:
+        from pfcore._families._ising._plot import plot_ising
+
+        assert isinstance(fitted.density, IsingDensity)
+        moments = fitted.report.moments if rows is None else _pair_means(rows)
+        return plot_ising(fitted.density, moments, names, columns, fitted.report.converged)
+
+
+def _pair_means(rows: Rows) -> Array:
+    check_binary(rows.label, rows.x, rows.names)
+    products = rows.mean_products(with_ghost)
+    return products[np.triu_indices(len(products), 1)]
+
+
+def _coding(rows: Rows | None) -> str:
+    if rows is not None and rows.boolean:
+        return "boolean"
+    return "-1/+1" if rows is None or rows.least.min() < 0 else "0/1"

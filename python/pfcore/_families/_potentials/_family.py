@@ -1,0 +1,146 @@
+"""Families whose potentials are the user's own function."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+from pfcore._densities._states import StateList
+from pfcore._families._common._callbacks import Vectorised
+from pfcore._families._common._family import MAX_DIM, LogReference, RealFamily, check_size
+
+
+class Potentials(RealFamily):
+    """Densities ``exp(-alpha . fn(x)) / Z`` on a box, or probabilities on a list of states.
+
+    Args:
+        fn: Maps (n, d) points to (n, l) potentials. It gets the data's own units, is called only
+            from the calling thread, and is never called on an edge of the support.
+        support: (d, 2) lower and upper limits, which may be infinite. One pair, or None for no
+            limits, serves every column of the data, and otherwise means one variable.
+        states: (k, d) or (k,) states, in place of ``support``.
+        log_reference: The log of a prior's density, up to a constant, as a function from (n, d)
+            points to n values. With ``states`` it may be k values. A fit has the least
+            cross-entropy to it.
+    """
+
+    __module__ = "pfcore"
+
+    def __init__(
+        self,
+        fn: Callable[[Array], ArrayLike],
+        *,
+        support: ArrayLike | None = None,
+        states: ArrayLike | None = None,
+        log_reference: LogReference | ArrayLike = None,
+    ) -> None:
+        self._fn = Vectorised("fn", fn, None)
+        self._states = None if states is None else StateList.checked(states)
+        shape = np.array(support, dtype=object).shape
+        self._any_dim = states is None and len(shape) < 2
+        if self._states is None:
+            dim = 1 if self._any_dim else _checks.whole("the rows of support", shape[0], 1, MAX_DIM)
+            self._support = _checks.intervals("support", support, dim)
+        elif support is None:
+            self._support = np.column_stack([self._states.x.min(0), self._states.x.max(0)])
+        else:
+            raise ValueError("give support or states, not both")
+        if self._states is None or log_reference is None or callable(log_reference):
+            self._set_reference(log_reference)  # type: ignore[arg-type]
+        else:
+            self._set_reference(self._states.as_function("log_reference", log_reference))
+
+    @property
+    def size(self) -> int:
+        """The number of potentials, which a trial call of ``fn`` finds."""
+        if self._fn.width is None:
+            try:
+                self._fn.allowing_nan(self._sample_points())
+            except IndexError as error:
+                if not self._any_dim:
+                    raise
+                raise ValueError(
+                    f"fn failed on points with {self.dim} column(s): {error}. To have more "
+                    "variables, give support a row for each, such as [(None, None)] * 2"
+                ) from error
+        check_size("fn", self._fn.width or 0)
+        return self._fn.width or 0
+
+    @property
+    def states(self) -> Array | None:
+        """The (k, d) states, or None for a family on a box."""
+        return None if self._states is None else _checks.read_only(self._states.x)
+
+    def statistics(self, x: ArrayLike) -> Array:
+        points = _checks.finite("x", x)
+        dim = points.shape[1] if self._any_dim and points.ndim == 2 else self.dim
+        return self._for_dim(dim)._fn.allowing_nan(_checks.rows("x", points, dim)).copy()
+
+    @property
+    def _holds_code(self) -> bool:
+        return True
+
+    @property
+    def _callback(self) -> Callable[[Array], Array]:
+        return self._fn
+
+    def _allows(self, x: Array) -> NDArray[np.bool_]:
+        return super()._allows(x) if self._states is None else self._states.find(x) >= 0
+
+    def _threads(self, threads: int) -> int:
+        return 1 if self._states is None else threads
+
+    def _for_dim(self, dim: int) -> Potentials:
+        if not self._any_dim or dim == self.dim:
+            return self
+        bound = copy.copy(self)
+        bound._fn = Vectorised("fn", self._fn.function, None)
+        bound._support = np.tile(self._support[0], (_checks.whole("columns", dim, 1, MAX_DIM), 1))
+        bound._any_dim = False
+        return bound
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        """The potentials and the log weight of every state."""
+        assert self._states is not None
+        x = self._states.x
+        _checks.within_memory(f"the potentials of {len(x):,} states", 32 * len(x) * self.size)
+        table = self._fn.allowing_nan(x).copy()
+        if not (usable := np.isfinite(table).all(axis=1)).all():
+            raise ValueError(f"fn must be finite, but is not at the state {x[usable.argmin()]}")
+        return table, _checks.log_weights("log_reference", self._log_weights(x))
+
+    def _make_target(self) -> _core.Target:
+        return super()._make_target() if self._states is None else _core.StateTarget(*self._table)
+
+    def _sample_points(self) -> Array:
+        if self._states is None:
+            return super()._sample_points()
+        return self._states.x[np.arange(11) * (len(self._states.x) - 1) // 10]
+
+    def _term_names(self, columns: Sequence[str]) -> list[str]:
+        return [f"psi[{k}]" for k in range(self.size)]
+
+    def _description(self) -> dict[str, Any]:
+        digest = self._states and hashlib.sha256(self._states.x.astype("<f8").tobytes()).hexdigest()
+        return {
+            "kind": "potentials",
+            "size": self.size,
+            "support": self._open_support(),
+            "states": digest,
+            **self._samples(),
+        }
+
+    def __repr__(self) -> str:
+        name = getattr(self._fn.function, "__name__", "fn")
+        where = f"{len(self._states.x):,} states" if self._states else self._open_support()
+        return f"<Potentials: {name} on {where}>"

@@ -1,0 +1,38 @@
+"""Fitting the user's potentials, and reading them back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pfcore._base._checks import Array
+from pfcore._data._rows import Observed, Rows
+from pfcore._densities._density import Density
+from pfcore._families._charted._density import ChartedDensity
+from pfcore._families._charted._fit import fit_charted
+from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._families._common._observed import observed_in
+from pfcore._families._potentials._family import Potentials
+from pfcore._families._potentials._state_fit import StateDensity, fit_states
+from pfcore._fitting._solvers import FitSettings
+
+
+class PotentialsKind(FamilyKind[Potentials]):
+    family_class = Potentials
+    name = "potentials"
+
+    def observe(self, rows: Rows, family: Potentials) -> tuple[Potentials, Observed]:
+        if family._states is None:
+            rows.check_within(family.support)
+        return family, observed_in(rows, family)
+
+    def fit_moments(self, observed: Observed, family: Potentials, settings: FitSettings) -> Fitted:
+        if family._states is None:
+            return Fitted(family, *fit_charted(observed, family, settings))
+        return Fitted(family, *fit_states(observed, family, family._states, settings))
+
+    def saved_density(
+        self, family: Potentials, header: dict[str, Any], arrays: dict[str, Array]
+    ) -> Density:
+        if family._states is None:
+            return ChartedDensity.from_state(header, arrays, family)
+        return StateDensity.from_state(arrays, family._states)

@@ -1,0 +1,81 @@
+"""Fitting the user's potentials on a finite list of states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._data._rows import Observed
+from pfcore._densities._density import DiscreteDensity, Saved
+from pfcore._densities._states import StateList, StateValues, draw_indices
+from pfcore._families._common import _basis
+from pfcore._families._potentials._family import Potentials
+from pfcore._fitting import _solvers
+from pfcore._fitting._report import Report
+from pfcore._fitting._solvers import FitSettings
+
+
+@dataclass(frozen=True)
+class StateDensity(DiscreteDensity):
+    log_probabilities: StateValues
+
+    def logpdf(self, z: Array) -> Array:
+        return self.log_probabilities(z)
+
+    def sample(self, count: int, rng: np.random.Generator, threads: int) -> Array:
+        table = self.log_probabilities
+        return table.states.x[draw_indices(np.exp(table.values), count, rng)]
+
+    def marginal_states(self, columns: list[int]) -> StateValues:
+        table = self.log_probabilities
+        return StateValues.of_rows(table.states.x[:, columns], np.exp(table.values))
+
+    def state(self) -> Saved:
+        return {}, {"log_probabilities": self.log_probabilities.values}
+
+    @classmethod
+    def from_state(cls, arrays: dict[str, Any], states: StateList) -> StateDensity:
+        return cls(states.as_function("log_probabilities", arrays["log_probabilities"]))
+
+
+def fit_states(
+    observed: Observed, family: Potentials, states: StateList, settings: FitSettings
+) -> tuple[StateDensity, Report]:
+    table, log_weights = family._table
+    allowed = log_weights > -np.inf
+    least, most = table[allowed].min(axis=0), table[allowed].max(axis=0)
+    slack = 1e-13 * np.maximum(np.abs(least), np.abs(most))
+    for k in np.flatnonzero((observed.moments < least - slack) | (observed.moments > most + slack)):
+        raise InfeasibleMomentsError(
+            f"no distribution on the states has these moments: the mean of psi[{k}] is "
+            f"{observed.moments[k]:g}, but it runs from {least[k]:g} to {most[k]:g}"
+        )
+    centred = table - observed.moments
+    basis = _basis.whitening(centred, allowed.astype(float), family, settings.ridge)
+    task = _basis.task(basis, np.zeros(family.size), family)
+    solution = _solvers.by_sums(_core.TableMeasure(centred @ basis.T, log_weights), task, settings)
+    method = "exact"
+    if _solvers.converged(solution) or solution.outcome == _core.Outcome.out_of_budget:
+        # The mass may lie on a few of the states, where the potentials are far less independent.
+        alpha = basis.T @ solution.alpha
+        shares = np.exp(log_weights - centred @ alpha - solution.log_z)
+        basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.ridge)
+        task = _basis.task(basis, alpha, family)
+        if settings.method in ("auto", "exact"):
+            measure = _core.TableMeasure(centred @ basis.T, log_weights)
+            solution = _solvers.by_sums(measure, task, settings)
+        else:
+            method = settings.method
+            target = _core.StateTarget(centred @ basis.T, log_weights)
+            solution = _solvers.by_draws(target, task, settings)
+
+    log_masses = log_weights - centred @ (basis.T @ solution.alpha)
+    log_masses = _checks.log_weights("the fitted weights", log_masses - log_masses.max())
+    density = StateDensity(StateValues(states, log_masses - np.log(np.exp(log_masses).sum())))
+    return density, _basis.report(solution, method, task, observed, family, settings.ridge)

@@ -1,0 +1,1 @@
+"""Calling the solvers of the core, and reporting on them."""

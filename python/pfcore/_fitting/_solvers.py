@@ -1,0 +1,238 @@
+"""Calling the solvers of the core, for any family, and putting their outcomes into words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._data._rows import Means
+
+METHODS = ("auto", "exact", "mcmc", "filter")
+NO_MATRIX = np.empty((0, 0))
+
+# Default errors, as shares of each potential's standard deviation.
+_EXACT_AIM = 1e-10
+_EXACT_ENOUGH = 1e-6
+_FILTER_AIM = 0.02
+# Limits on work, each up to about a minute of one core. They count operations, not seconds, so
+# that results do not depend on the machine's load.
+_GRID_BUDGET = 5e9
+_SAMPLING_BUDGET = 4e10
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    method: str
+    tol: float | None
+    ridge: float
+    rng: np.random.Generator
+    threads: int
+    effort: float = 1.0
+    """The share of the usual budget."""
+    enough: float = _EXACT_ENOUGH
+    """The relative error that passes when quadrature cannot reach its aim."""
+    aim: float | None = None
+    """Quadrature's relative error, in place of the usual one."""
+    sampled_aim: float = 0.005
+    """MCMC's relative error."""
+
+
+@dataclass(frozen=True)
+class FitTask:
+    """A family's likelihood, in the basis that the solvers see."""
+
+    means: Means
+    start: Array
+    lower: Array
+    error_map: Array = field(default_factory=lambda: NO_MATRIX)
+    """From errors in this basis to errors in the user's moments. Empty for the identity."""
+    alpha_map: Array = field(default_factory=lambda: NO_MATRIX)
+    """From multipliers in this basis to the user's. Empty for the identity."""
+    guess: Array = field(default_factory=lambda: np.empty(0))
+    """Multipliers that may be nearer than the start, for MCMC to try."""
+
+    def likelihood(self, ridge: float) -> _core.Likelihood:
+        mapped = ridge > 0 and self.alpha_map.size > 0
+        diagonal = np.full(len(self.start) if ridge > 0 and not mapped else 0, ridge**0.5)
+        penalty = ridge**0.5 * self.alpha_map if mapped else NO_MATRIX
+        return _core.Likelihood(self.means.overall, self.lower, penalty, diagonal)
+
+    def tolerance(self, relative: float, tol: float | None) -> _core.Tolerance:
+        return _core.Tolerance(relative, np.inf if tol is None else tol, self.error_map)
+
+    def folds(self) -> _core.Folds:
+        return _core.Folds(self.means.training.T, self.means.test.T)
+
+
+def by_quadrature(
+    integrand: _core.Integrand, task: FitTask, domain: Array, settings: FitSettings
+) -> _core.Solution:
+    aim = settings.aim or (_EXACT_AIM if settings.tol is None else min(settings.tol, 1e-4))
+    return _core.solve_exact(
+        integrand,
+        task.likelihood(settings.ridge),
+        task.start,
+        task.tolerance(aim, settings.tol),
+        max(settings.enough, aim),
+        domain[:, 0],
+        domain[:, 1],
+        _GRID_BUDGET * settings.effort,
+        task.folds(),
+        settings.threads,
+    )
+
+
+def by_sums(measure: _core.Measure, task: FitTask, settings: FitSettings) -> _core.Solution:
+    """For a measure that holds every state."""
+    tolerance = task.tolerance(_EXACT_ENOUGH, settings.tol)
+    return _core.solve_finite(measure, task.likelihood(settings.ridge), task.start, tolerance)
+
+
+def by_draws(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
+    solve = _by_filter if settings.method == "filter" else _by_sampling
+    return solve(target, task, settings)
+
+
+def _by_sampling(
+    target: _core.Target, task: FitTask, settings: FitSettings, *, check_only: bool = False
+) -> _core.Solution:
+    relative = _FILTER_AIM if check_only else settings.sampled_aim
+    if settings.tol is not None:
+        relative = max(relative, min(settings.tol, 0.05))
+    return _core.solve_sampled(
+        target,
+        task.likelihood(settings.ridge),
+        task.start,
+        task.tolerance(relative, settings.tol),
+        _SAMPLING_BUDGET * settings.effort,
+        check_only,
+        task.guess,
+        task.folds(),
+        _checks.core_seed(settings.rng),
+        settings.threads,
+    )
+
+
+def _by_filter(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
+    """The paper's method, with more draws in each estimate until fresh draws confirm its answer."""
+    if settings.ridge > 0:
+        raise ValueError("ridge is not available with method='filter'; use 'exact' or 'mcmc'")
+    start = task.start
+    for n_samples, particles, steps in [
+        (10**4, 100, 20),
+        (10**5, 32, 15),
+        (10**6, 16, 8),
+        (10**7, 8, 5),
+    ]:
+        options = _core.FilterOptions()
+        options.seed = _checks.core_seed(settings.rng)
+        options.damping = 1.0 if start is task.start else 1e-4
+        move = _core.moment_move(target, task.lower, task.means.overall, n_samples, 10.0)
+        running = _core.Filter(move, np.tile(start, (particles, 1)), options)
+        for _ in range(steps):
+            running.step(settings.threads)
+        start = running.answer(settings.threads)[0].x.copy()
+        solution = _by_sampling(
+            target, replace(task, start=start), replace(settings, effort=0.1), check_only=True
+        )
+        # An error far above the noise is not one that more draws would remove.
+        misses = (solution.moments - task.means.overall) / (1 + np.abs(task.means.overall))
+        if converged(solution) or np.sqrt(np.mean(misses**2)) > 20 / n_samples**0.5:
+            break
+    return solution
+
+
+def converged(solution: _core.Solution) -> bool:
+    return solution.outcome == _core.Outcome.converged
+
+
+INFEASIBLE = (
+    "no density on the support has these moments: they give some combination of the potentials a "
+    "mean below its least value"
+)
+_CAUSES = {
+    _core.Outcome.on_boundary: "some multiplier is infinite. Give a ridge",
+    _core.Outcome.no_maximiser: (
+        "no maximiser was found on this support: the likelihood keeps rising as mass moves "
+        "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
+        "degree"
+    ),
+    _core.Outcome.constrained: (
+        "the family's sign constraints keep it from these moments. Drop them and give a bounded "
+        "support, or raise tol"
+    ),
+    _core.Outcome.collapsed: (
+        "the density narrows without end, so the data lie on or very near a curve, a surface or a "
+        "few points. Use a smaller family, fewer columns or a ridge"
+    ),
+    _core.Outcome.chains_disagree: (
+        "the chains disagree, so the sampled moments cannot be trusted. Use a smaller family, or "
+        "method='exact'"
+    ),
+    _core.Outcome.hidden_mode: (
+        "the density has a distant mode that the chains never reached. Give a tighter support, or "
+        "use a smaller family or a larger ridge"
+    ),
+    _core.Outcome.out_of_budget: (
+        "the limit on work was reached. Raise tol, or try a smaller family, a tighter support, a "
+        "ridge or another method"
+    ),
+}
+
+
+def explain(solution: _core.Solution | None, error: float, has_constraints: bool = False) -> str:
+    """The model's message. Raises if the solver proved the moments impossible."""
+    if solution is None or converged(solution):
+        return f"converged, with an error per moment of {error:.2g}"
+    if solution.outcome == _core.Outcome.infeasible:
+        raise InfeasibleMomentsError(INFEASIBLE)
+    cause = solution.outcome
+    if cause == _core.Outcome.constrained and not has_constraints:
+        # The only constraints were those that keep Z finite.
+        cause = _core.Outcome.no_maximiser
+    r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
+    return f"not converged, with an error per moment of {error:.2g}{r_hat}: {_CAUSES[cause]}"
+
+
+def light_ridge(count: float | None) -> float:
+    """About one more observation's worth, to one digit."""
+    return float(f"{1 / (count or 1e6):.0e}")
+
+
+def explain_infinite(cause: str, count: float | None) -> str:
+    return (
+        f"not converged: {cause}, so a multiplier is infinite. Leave out what causes it, or keep "
+        f"the multipliers finite with a penalty such as ridge={light_ridge(count):g}"
+    )
+
+
+def explain_escape(way: Array, terms: Sequence[str], count: float | None) -> str:
+    """For multipliers that grow without end along ``way``."""
+    growing = list(compress(map(repr, terms), np.abs(way) > 0.1 * np.abs(way).max()))
+    return explain_infinite(f"the means of {listed(growing)} rule some states out", count)
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    shown = [*items[:most], f"{len(items) - most} more"] if len(items) > most + 1 else items
+    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
+
+
+def covariance_of_multipliers(hessian: Array, alpha_map: Array, ridge: float) -> Array:
+    """The covariance of the user's multipliers, for one observation."""
+    mapping = alpha_map if alpha_map.size else np.eye(len(hessian))
+    curvature = hessian + ridge * mapping.T @ mapping if ridge > 0 else hessian
+    sizes = np.sqrt(np.maximum(np.diag(curvature), 1e-300))
+    try:
+        response = (
+            np.linalg.solve(curvature / np.outer(sizes, sizes), (mapping / sizes).T).T / sizes
+        )
+    except np.linalg.LinAlgError:
+        return np.full(hessian.shape, np.inf)
+    return response @ (hessian @ response.T if ridge > 0 else mapping.T)

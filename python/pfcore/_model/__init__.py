@@ -1,0 +1,1 @@
+"""A fitted density as users see it."""

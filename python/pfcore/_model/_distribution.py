@@ -1,0 +1,119 @@
+"""What a model and its marginals share: evaluation, in the user's units."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pfcore._base import _checks
+from pfcore._base._checks import Array, Seed
+from pfcore._data._table import is_frame
+from pfcore._densities._cumulative import Quantiles
+
+_ROWS_AT_ONCE = 4096
+
+
+class Distribution(ABC):
+    def __init__(self, columns: tuple[str, ...], support: Array, discrete: bool) -> None:
+        self._columns = columns
+        self._support = support
+        self._discrete = discrete
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The variables' names."""
+        return self._columns
+
+    @abstractmethod
+    def _logpdf(self, x: Array) -> Array:
+        """For (n, d) finite points of the support."""
+
+    @abstractmethod
+    def _make_cumulative(self) -> Quantiles: ...
+
+    @abstractmethod
+    def sample(self, n: int, seed: Seed = None) -> NDArray[Any]:
+        """(n, d) independent draws."""
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The log density at points of shape (..., d). With one variable, any shape will do.
+
+        For spins or finite states it is the log of a probability.
+        """
+        dim = len(self._columns)
+        points = _without_nan("x", self._by_name(x))
+        if dim == 1 and (points.ndim < 2 or points.shape[-1] != 1):
+            points = points[..., None]
+        if points.shape[-1:] != (dim,):
+            raise ValueError(f"x must have shape (n, {dim}), got {points.shape}")
+        return _in_blocks(self._logpdf_anywhere, points.reshape(-1, dim)).reshape(
+            points.shape[:-1]
+        )[()]
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The density, at points as for ``logpdf``."""
+        return np.exp(self.logpdf(x))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability of a value at or below ``x``, for one variable."""
+        points = _without_nan("x", x)
+        return _in_blocks(self._cumulative.cdf, points.ravel()).reshape(points.shape)[()]
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The inverse of ``cdf``."""
+        shares = _without_nan("q", q)
+        if ((shares < 0) | (shares > 1)).any():
+            raise ValueError("q must lie between 0 and 1")
+        x = _in_blocks(self._cumulative.ppf, shares.ravel()).reshape(shares.shape)
+        if self._discrete:
+            return x[()]
+        lower, upper = self._support[0]
+        return np.where(shares == 0, lower, np.where(shares == 1, upper, np.clip(x, lower, upper)))[
+            ()
+        ]
+
+    @cached_property
+    def _cumulative(self) -> Quantiles:
+        if len(self._columns) > 1:
+            raise ValueError("cdf and ppf are for one variable; use marginal(column) first")
+        return self._make_cumulative()
+
+    def _by_name(self, x: Any) -> Any:
+        if is_frame(x) and (x.ndim == 2 or len(self._columns) > 1):
+            # A Series whose index has the columns' names is one row.
+            labels = [str(label) for label in x.axes[-1]]
+            if set(self._columns) <= set(labels):
+                return x.take([labels.index(name) for name in self._columns], axis=x.ndim - 1)
+        return x
+
+    def _logpdf_anywhere(self, x: Array) -> Array:
+        inside = (np.isfinite(x) & (x >= self._support[:, 0]) & (x <= self._support[:, 1])).all(
+            axis=1
+        )
+        values = np.full(len(x), -np.inf)
+        if inside.any():
+            # Far enough out the energy overflows, where the density is zero anyway.
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                values[inside] = self._logpdf(x[inside])
+        return np.where(
+            np.isnan(values) | (np.abs(x).max(axis=1) > 1e15) & (values == np.inf), -np.inf, values
+        )
+
+
+def _without_nan(name: str, value: Any) -> Array:
+    array = _checks.numeric(name, value)
+    if np.isnan(array).any():
+        raise ValueError(f"{name} holds NaN")
+    return array
+
+
+def _in_blocks(function: Callable[[Array], Array], values: Array) -> Array:
+    result = np.empty(len(values))
+    for first in range(0, len(values), _ROWS_AT_ONCE):
+        result[first : first + _ROWS_AT_ONCE] = function(values[first : first + _ROWS_AT_ONCE])
+    return result

@@ -1,0 +1,280 @@
+"""A fitted density."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pfcore._base import _checks, _files
+from pfcore._base._checks import Array, Seed
+from pfcore._base._pickling import pickled
+from pfcore._data._rows import Rows
+from pfcore._data._table import Columns, Table, as_table, column_indices
+from pfcore._densities._cumulative import Mapped, Quantiles
+from pfcore._densities._density import Density, DiscreteDensity, LogDensity, Saved
+from pfcore._families import _registry
+from pfcore._families._common._family import Family
+from pfcore._families._common._kind import Fitted
+from pfcore._fitting._report import Report
+from pfcore._model import _summary
+from pfcore._model._distribution import Distribution
+from pfcore._model._marginal import Marginal
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ENTRIES_AT_ONCE = 2**21
+_VECTORS = ("alpha", "stderr", "moments")
+_NUMBERS = ("error", "log_z", "log_z_stderr", "entropy", "cross_entropy", "count")
+
+
+class Model(Distribution):
+    """The density ``exp(-alpha . psi(z) - log_z) / prod(scale)`` of x, where
+    ``z = (x - loc) / scale``, times the family's reference if it has one.
+
+    ``fit``, ``fit_moments`` and ``load`` make one.
+    """
+
+    __module__ = "pfcore"
+
+    def __init__(
+        self,
+        family: Family,
+        density: Density,
+        report: Report,
+        columns: tuple[str, ...],
+        loc: Array,
+        scale: Array,
+        notes: tuple[str, ...] = (),
+        shown_rows: Array | None = None,
+    ) -> None:
+        super().__init__(columns, family.support, isinstance(density, DiscreteDensity))
+        self._family = family
+        self._density = density
+        self._report = report
+        self._loc = loc
+        self._scale = scale
+        self._notes = notes
+        self._shown_rows = shown_rows
+
+    @property
+    def family(self) -> Family:
+        """Its support is in the user's units."""
+        return self._family
+
+    @property
+    def alpha(self) -> Array:
+        """The multipliers, one for each potential of z."""
+        return _checks.read_only(self._report.alpha)
+
+    @property
+    def stderr(self) -> Array:
+        """The standard errors of ``alpha``, from the data's sampling and from Monte Carlo."""
+        return _checks.read_only(self._report.stderr)
+
+    @property
+    def fields(self) -> Array:
+        """An Ising model's h, where p(s) is proportional to exp(h . s + s' J s / 2)."""
+        return self._named("fields")
+
+    @property
+    def couplings(self) -> Array:
+        """An Ising model's J: symmetric, with no diagonal, and positive for spins that agree."""
+        return self._named("couplings")
+
+    def _named(self, wanted: str) -> Array:
+        parameters = self._density.named_parameters()
+        if wanted not in parameters:
+            raise AttributeError(f"only a model of an Ising family has {wanted}")
+        return parameters[wanted]
+
+    @property
+    def moments(self) -> Array:
+        """The moments of z that were to be matched."""
+        return _checks.read_only(self._report.moments)
+
+    @property
+    def loc(self) -> Array:
+        """The origin of ``z = (x - loc) / scale``."""
+        return _checks.read_only(self._loc)
+
+    @property
+    def scale(self) -> Array:
+        """The unit of ``z = (x - loc) / scale``."""
+        return _checks.read_only(self._scale)
+
+    @property
+    def log_z(self) -> float:
+        """The log of the normalising constant, for z."""
+        return float(self._report.log_z)
+
+    @property
+    def log_z_stderr(self) -> float:
+        """The error of ``log_z``, from quadrature or Monte Carlo."""
+        return float(self._report.log_z_stderr)
+
+    @property
+    def entropy(self) -> float:
+        """In nats, and in the user's units. With a reference q, it is the mean of -log(p / q)."""
+        return float(self._report.entropy + np.log(self._scale).sum())
+
+    @property
+    def log_likelihood(self) -> float:
+        """Of all the rows, in the user's units. NaN if their number is not known."""
+        return float(-self._report.count * (self._report.cross_entropy + np.log(self._scale).sum()))
+
+    @property
+    def error(self) -> float:
+        """The root mean square error per moment, by a check that took no part in the fit."""
+        return float(self._report.error)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit met its tolerance."""
+        return self._report.converged
+
+    @property
+    def message(self) -> str:
+        """The verdict in words, with the cause and the remedy of a miss."""
+        return self._report.message
+
+    @property
+    def method(self) -> str:
+        """The solver that was used."""
+        return self._report.method
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out of the table."""
+        return self._notes
+
+    def sample(self, n: int, seed: Seed = None, *, threads: int | None = None) -> NDArray[Any]:
+        n = _checks.whole("n", n, 0)
+        _checks.within_memory(f"n = {n:,} draws", 8 * n * len(self._columns))
+        rng, threads = _checks.generator(seed), _checks.thread_count(threads)
+        if self._discrete:
+            return self._density.sample(n, rng, threads)
+        x = np.empty((n, len(self._columns)))
+        step = _ENTRIES_AT_ONCE // x.shape[1]
+        for first in range(0, n, step):
+            z = self._density.sample(min(step, n - first), rng, threads)
+            x[first : first + step] = z * self._scale + self._loc
+        return np.clip(x, self._support[:, 0], self._support[:, 1], out=x)
+
+    def marginal(self, columns: Columns, *more: str | int) -> Marginal:
+        """The distribution of some columns, given by name or position."""
+        chosen: Any = [columns, *more] if more else columns
+        return Marginal(self, column_indices(chosen, self._columns))
+
+    def plot(self, data: Any = None, *, columns: Columns | None = None) -> Figure:
+        """The density over the data, as a corner plot beyond one variable.
+
+        For an Ising model it shows the couplings, and fitted against observed correlations.
+        A saved model holds no data, so pass them to see them after ``load``.
+        """
+        from pfcore._model._plot import plot_model
+
+        rows = self._shown_rows if data is None else as_table(self._by_name(data)).values
+        if rows is not None:
+            rows = _checks.rows("data", rows, len(self._columns))
+        indices = (
+            list(range(len(self._columns)))
+            if columns is None
+            else column_indices(columns, self._columns)
+        )
+        given = None
+        if data is not None and rows is not None:
+            given = Rows(Table(rows, self._columns), None, standardize=False)
+        own = _registry.kind_of(self._family).figure(self._fitted, given, self._columns, indices)
+        return own or plot_model(self, rows, indices)
+
+    def summary(self) -> str:
+        """The fit as text, with each term named by its columns."""
+        return _summary.summarise(self)
+
+    def save(self, path: _files.PathLike) -> None:
+        """Write the model, atomically. The file holds neither code nor data."""
+        _files.write(path, "model", *self._state())
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model of {', '.join(self._columns)}: {len(self.alpha)} potentials, {self.message}>"
+        )
+
+    @property
+    def _fitted(self) -> Fitted:
+        return Fitted(self._family, self._density, self._report)
+
+    def _logpdf(self, x: Array) -> Array:
+        return self._density.logpdf((x - self._loc) / self._scale) - np.log(self._scale).sum()
+
+    def _quantiles(self, column: int, logpdf: LogDensity) -> Quantiles:
+        """Of one column, given the log density of its z."""
+        loc, scale = self._loc[column], self._scale[column]
+        inner = self._density.cumulative(column, logpdf, (self._support[column] - loc) / scale)
+        return Mapped(inner, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
+
+    def _make_cumulative(self) -> Quantiles:
+        return self._quantiles(0, self._density.logpdf)
+
+    def _state(self) -> Saved:
+        report = dataclasses.asdict(self._report)
+        density, arrays = self._density.state()
+        arrays |= {name: np.atleast_1d(report.pop(name)) for name in _VECTORS + _NUMBERS}
+        header = {
+            "family": self._family._description(),
+            "columns": self._columns,
+            "notes": self._notes,
+            "density": density,
+            **report,
+        }
+        return header, arrays | {"loc": self._loc, "scale": self._scale}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _model_from, (*self._state(), self._family)
+
+
+@pickled
+def _model_from(header: dict[str, Any], arrays: dict[str, Array], family: Family) -> Model:
+    columns = tuple(map(str, header["columns"]))
+    loc = _checks.vector("loc", arrays["loc"], family.dim)
+    scale = _checks.vector("scale", arrays["scale"], family.dim)
+    if len(columns) != family.dim or (scale <= 0).any():
+        raise ValueError("its columns and scales do not match its family")
+    fields: dict[str, Any] = {name: arrays[name].reshape(family.size) for name in _VECTORS}
+    fields |= {name: arrays[name].item() for name in _NUMBERS}
+    report = Report(
+        str(header["method"]), header["converged"] is True, str(header["message"]), **fields
+    )
+    density = _registry.kind_of(family).saved_density(family, header["density"], arrays)
+    return Model(family, density, report, columns, loc, scale, tuple(map(str, header["notes"])))
+
+
+def load(path: _files.PathLike, family: Family | None = None) -> Model:
+    """Read a model that ``Model.save`` wrote.
+
+    The file holds no code, so a ``Potentials`` family, or one with a ``log_reference``, must be
+    given again. It is checked against values that the file keeps.
+    """
+    header, arrays = _files.read(path, "model")
+    with _files.blaming(path, "model"):
+        saved = dict(header["family"])
+        dim = _registry.dim_of(saved)
+        built = None if _registry.holds_code(saved) else _registry.built_from(saved)
+    if family is not None:
+        _registry.kind_of(family)
+        built = family._for_dim(dim)
+        _registry.check_same("family", built, saved, path)
+    if built is None:
+        raise ValueError(
+            f"{path} holds no code, and its family needs some: give the family again, as in "
+            "load(path, family), or with --family on the command line"
+        )
+    with _files.blaming(path, "model"):
+        return _model_from(header, arrays, built)

@@ -1,0 +1,51 @@
+"""The figure of an experiment. Importing this module loads matplotlib."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
+
+_METHOD_STYLES = {
+    "naive": ("naive (No PF)", "#0072B2", "o"),
+    "generic": ("generic (PF)", "#E69F00", "s"),
+    "modified": ("modified (PFB)", "#009E73", "^"),
+}
+
+
+def plot_example(example: int, outcome: dict[str, Any], n_samples: int) -> Figure:
+    figure = Figure(figsize=(6.4, 4.2), dpi=120, layout="constrained")
+    axes = figure.subplots()
+    for method, (label, colour, marker) in _METHOD_STYLES.items():
+        row = outcome["methods"][method]
+        axes.errorbar(
+            np.arange(1, len(row["mean"]) + 1),
+            row["mean"],
+            row["stderr"],
+            label=label,
+            color=colour,
+            marker=marker,
+            markersize=4,
+            capsize=2,
+        )
+    axes.axhline(
+        outcome["floor"],
+        color="0.3",
+        linestyle="--",
+        label=f"error of {n_samples:,} independent draws",
+    )
+    axes.set(
+        title=f"Example {example}: {outcome['title']}",
+        xlabel="iteration",
+        ylabel="least error per moment in the population",
+        yscale="log",
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.grid(alpha=0.25)
+    axes.legend()
+    return figure

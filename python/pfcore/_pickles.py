@@ -1,0 +1,43 @@
+"""Every private name that a pickle may hold. None may be removed.
+
+New pickles name this module or ``pfcore`` itself. The first release named the modules that defined
+things, so those names are made to resolve too.
+"""
+
+from __future__ import annotations
+
+import sys
+import types
+
+from pfcore._densities._states import StateList, StateValues
+from pfcore._families._common._callbacks import Vectorised
+from pfcore._families._polynomial._family import _at_x
+from pfcore._filter._filter import _filter_from
+from pfcore._model._marginal import Marginal
+from pfcore._model._model import _model_from
+from pfcore._problems._moments import Estimate, MomentProblem
+from pfcore._problems._workers import UserCall
+
+
+class _Discarded:
+    """Stands for the parts of an old marginal, which is built again from its model."""
+
+    logpdf = None
+
+
+_FIRST_RELEASE: dict[str, dict[str, object]] = {
+    "_callbacks": {"Vectorised": Vectorised},
+    "_filter": {"_unpickled": _filter_from},
+    "_frame": {"Frame": _Discarded},
+    "_marginal": {"Marginal": Marginal},
+    "_model": {"_restored": _model_from},
+    "_moments": {"Estimate": Estimate, "MomentProblem": MomentProblem},
+    "_polynomial": {"_at_x": _at_x},
+    "_polynomial_density": {"PolynomialDensity": _Discarded},
+    "_states": {"StateList": StateList, "StateValues": StateValues},
+    "_workers": {"Task": UserCall},
+}
+
+for _name, _contents in _FIRST_RELEASE.items():
+    _path = f"pfcore.{_name}"
+    vars(sys.modules.setdefault(_path, types.ModuleType(_path))).update(_contents)

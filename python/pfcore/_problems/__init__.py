@@ -1,0 +1,1 @@
+"""What a filter minimises: a family's moments, or a user's function."""

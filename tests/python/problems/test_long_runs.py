@@ -1,0 +1,174 @@
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from pfcore import Filter, FunctionProblem, least_squares, minimize
+from stored import SAMPLES
+
+OPTIONS = {"x0": [-1.2, 1], "pass_rng": True, "seed": 0, "max_nfev": 200}
+
+
+def residuals(x, rng):
+    return np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]]) + 0.01 * rng.standard_normal(2)
+
+
+def scalar(x, rng):
+    return np.sum(residuals(x, rng) ** 2)
+
+
+def assert_same(result, expected):
+    np.testing.assert_equal(dict(result), dict(expected))
+
+
+def test_workers_do_not_change_the_bits():
+    expected = least_squares(residuals, **OPTIONS)
+    with ThreadPoolExecutor(3) as executor:
+        for workers in (2, map, executor):
+            assert_same(least_squares(residuals, workers=workers, **OPTIONS), expected)
+
+
+def test_a_dask_worker_is_killed_in_mid_run():
+    from dask.distributed import Client, LocalCluster
+
+    options = OPTIONS | {"max_nfev": 60}
+    with (
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        victim = min(client.run(os.getpid).values())
+
+        def kill(running):
+            if running.nit == 2:
+                os.kill(victim, signal.SIGKILL)
+
+        result = least_squares(residuals, workers=client, callback=kill, **options)
+        assert victim not in client.run(os.getpid, on_error="ignore").values()
+    assert_same(result, least_squares(residuals, **options))
+
+
+@pytest.mark.parametrize(("solve", "fun"), [(least_squares, residuals), (minimize, scalar)])
+def test_a_run_that_keeps_failing_resumes_to_the_same_bits(solve, fun, tmp_path):
+    calls = []
+
+    def fragile(x, rng):
+        calls.append(x)
+        if len(calls) % 37 == 0:
+            raise ZeroDivisionError
+        return fun(x, rng)
+
+    for _ in range(30):
+        try:
+            result = solve(fragile, checkpoint=tmp_path / "run", **OPTIONS)
+            break
+        except ZeroDivisionError:
+            continue
+    assert_same(result, solve(fun, **OPTIONS))
+    # Each restart repeats part of one batch of at most 14, and may try the function once.
+    assert len(calls) <= result.nfev + 15 * (len(calls) // 37)
+
+
+def test_a_killed_process_resumes_to_the_same_bits(tmp_path):
+    script = """
+import itertools, os, sys, pfcore, stored
+calls = itertools.count()
+def fun(x, rng):
+    return os.kill(os.getpid(), 9) if next(calls) == 77 else stored.residuals(x, rng)
+pfcore.least_squares(fun, checkpoint=sys.argv[1], **stored.SEARCH | {"max_nfev": 200})
+"""
+    run = subprocess.run([sys.executable, "-c", script, tmp_path / "run"], cwd=SAMPLES.parent)
+    assert run.returncode == -9
+    assert Filter.load(tmp_path / "run").history["nfev"][-1] > 50
+    resumed = least_squares(residuals, checkpoint=tmp_path / "run", **OPTIONS)
+    assert_same(resumed, least_squares(residuals, **OPTIONS))
+
+
+def test_an_exception_carries_the_filter_to_run_on():
+    failures = iter([False] * 50 + [True])
+
+    def once(x, rng):
+        return 1 / 0 if next(failures, False) else residuals(x, rng)
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        least_squares(once, **OPTIONS)
+    assert "once" in [entry.name for entry in caught.traceback]
+    assert_same(caught.value.filter.run(), least_squares(residuals, **OPTIONS))
+
+
+@pytest.mark.parametrize(
+    ("fun", "change", "name"),
+    [
+        (residuals, {"x0": [0, 0]}, "x0"),
+        (residuals, {"bounds": (-5, 5)}, "bounds"),
+        (residuals, {"seed": 1}, "seed"),
+        (lambda x, rng: residuals(x, rng) + 1, {}, "fun"),
+        (lambda x, rng: np.zeros(3), {}, "fun"),
+    ],
+)
+def test_a_checkpoint_of_another_problem_is_refused_and_kept(fun, change, name, tmp_path):
+    least_squares(residuals, checkpoint=tmp_path / "run", **OPTIONS)
+    before = (tmp_path / "run").read_bytes()
+    with pytest.raises(ValueError, match=f"another problem, with a different {name}"):
+        least_squares(fun, checkpoint=tmp_path / "run", **OPTIONS | change)
+    assert (tmp_path / "run").read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda a: [0] * 20_000 + [a], lambda a: np.full((1,) * 16, a).tolist()]
+)
+def test_a_checkpoint_is_refused_for_a_change_deep_in_the_data(wrap, tmp_path):
+    def fun(x, data):
+        return x - np.ravel(data)[-1]
+
+    options = {"x0": [1.0], "max_nfev": 30, "seed": 0, "checkpoint": tmp_path / "run"}
+    least_squares(fun, args=(wrap(2.0),), **options)
+    with pytest.raises(ValueError, match="another problem"):
+        least_squares(fun, args=(wrap(3.0),), **options)
+
+
+def test_a_finished_checkpoint_warns_of_a_change_that_noise_hides(tmp_path):
+    options = OPTIONS | {"checkpoint": tmp_path / "run"}
+    first = least_squares(residuals, **options)
+    with pytest.warns(UserWarning, match="finished run") as caught:
+        assert_same(least_squares(lambda x, rng: residuals(x, rng) + 1e-3, **options), first)
+    assert caught[0].filename == __file__
+
+
+def test_ask_and_tell_give_the_same_run_across_saves(tmp_path):
+    def fun(x):
+        return np.array([x[0] ** 2 - 2, x[1] - x[0]])
+
+    f = Filter(FunctionProblem(None, residuals=True), [1, 0], "search", max_nfev=100)
+    while not f.finished:
+        points = f.ask()
+        f.save(tmp_path / "run")
+        f = pickle.loads(pickle.dumps(Filter.load(tmp_path / "run")))
+        with pytest.raises(ValueError, match="an entry for each"):
+            f.tell([])
+        f.tell([fun(x) for x in points])
+    assert f.ask().shape == (0, 2)
+    assert_same(f.run(), least_squares(fun, [1, 0], max_nfev=100, seed=0))
+
+
+def test_the_version_1_checkpoint_opens():
+    problem = FunctionProblem(residuals, residuals=True, pass_rng=True)
+    f = Filter.load(SAMPLES / "function-v1.checkpoint", problem=problem)
+    assert f.nit == 3
+    np.testing.assert_allclose(f.run().x, 1, atol=0.03)
+
+
+def test_the_version_1_checkpoint_keeps_the_scale_that_it_learnt():
+    problem = FunctionProblem(lambda x: -np.exp(-(((x[0] - 1e9 - 5) / 10) ** 2)))
+    path = SAMPLES / "scaled-function-v1.checkpoint"
+    f = Filter.load(path, problem=problem)
+    assert f.nit == 2
+    f.run(30)
+    assert np.abs(f.particles - 1e9).max() < 1e5
+    assert f.run().x[0] == pytest.approx(1e9 + 5, abs=1e-3)

@@ -1,0 +1,31 @@
+"""A search that a release saved, in any of its stages, carries on to the right answer."""
+
+import shutil
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds
+
+import pfcore
+import stored
+
+RUNS = {
+    "least": (pfcore.least_squares, stored.residuals),
+    "misfit": (pfcore.least_squares, stored.misfit),
+    "minimize": (pfcore.minimize, stored.bowl),
+    "exact": (pfcore.minimize, stored.exact_bowl),
+}
+
+
+@pytest.mark.filterwarnings("ignore:checkpoint holds a finished run")
+@pytest.mark.parametrize(
+    "sample", sorted((stored.SAMPLES / "searches").iterdir()), ids=lambda path: path.stem
+)
+def test_the_same_call_resumes(sample, tmp_path):
+    solve, fun = RUNS[sample.name.partition("-")[0]]
+    before = pfcore.Filter.load(sample).history["nfev"]
+    path = shutil.copy(sample, tmp_path)
+    result = solve(fun, bounds=Bounds(-5, 5), checkpoint=path, **stored.SEARCH)
+    assert result.success and result.nfev <= stored.SEARCH["max_nfev"]
+    np.testing.assert_allclose(result.x, 1, atol=0.03)
+    np.testing.assert_array_equal(result.history["nfev"][: len(before)], before)

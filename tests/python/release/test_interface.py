@@ -1,0 +1,51 @@
+"""A program written against a release keeps working."""
+
+import importlib.metadata
+import inspect
+import json
+import operator
+import re
+
+import pytest
+
+import pfcore
+from pfcore._cli import main
+from stored import SAMPLES
+
+RELEASED = json.loads((SAMPLES / "interface-v1.json").read_text())
+
+
+@pytest.mark.parametrize("name", RELEASED["names"])
+def test_a_released_name_takes_its_released_arguments(name):
+    thing, released = operator.attrgetter(name)(pfcore), RELEASED["names"][name]
+    if released is None:
+        return
+    now = [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in inspect.signature(thing).parameters.values()
+    ]
+    assert [each for each in now if each in released] == released
+    for _, kind, default in (each for each in now if each not in released):
+        assert kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default is not None)
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_a_released_command_has_its_released_flags(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert set(RELEASED["flags"][command]) <= set(re.findall(r"-[-\w]+", capsys.readouterr().out))
+
+
+@pytest.mark.parametrize("name", pfcore.__all__)
+def test_everything_public_has_a_docstring(name):
+    thing = getattr(pfcore, name)
+    assert thing.__doc__
+    for member, value in inspect.getmembers(thing) if inspect.isclass(thing) else ():
+        if not member.startswith("_") and (
+            isinstance(value, property) or inspect.isfunction(value)
+        ):
+            assert inspect.getdoc(value), member
+
+
+def test_the_version_is_the_installed_one():
+    assert pfcore.__version__ == importlib.metadata.version("pfcore")
