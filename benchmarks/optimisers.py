@@ -13,16 +13,12 @@ import numpy as np
 from scipy import optimize
 
 from problems import SUITES, Case, Function, objective
+from variants import VARIANTS, search
 
 
-def ours(case: Case, fun: Function, seed: int, **parts: Any) -> Any:
-    import pfcore
-
-    bounds = None if case.bounds is None else optimize.Bounds(*case.bounds.T)
+def ours(case: Case, fun: Function, seed: int, variant: str) -> Any:
     residuals = np.ndim(case.exact(case.x0)) > 0
-    problem = pfcore.FunctionProblem(fun, bounds=bounds, residuals=residuals)
-    problem._search_parts = parts
-    return pfcore.Filter(problem, case.x0, "search", seed=seed, max_nfev=case.budget).run().x
+    return search(fun, case.x0, case.bounds, case.budget, seed, variant, residuals=residuals).x
 
 
 def dfols(case: Case, fun: Function, seed: int, short_restarts: bool = False) -> Any:
@@ -66,12 +62,12 @@ def tranquilo(case: Case, fun: Function, seed: int) -> Any:
     )["solution_x"]
 
 
-def cma_es(case: Case, fun: Function, seed: int) -> Any:
+def cma_es(case: Case, fun: Function, seed: int, times: int = 1, budget: int = 0) -> Any:
     """Restarts with doubling populations. It returns its best run's mean, not a lucky point."""
     import cma
 
-    rng, start, left, runs = np.random.default_rng(seed), case.x0, case.budget, []
-    options: dict[str, Any] = {"verbose": -9, "popsize": 4 + int(3 * np.log(len(start)))}
+    rng, start, left, runs = np.random.default_rng(seed), case.x0, budget or case.budget, []
+    options: dict[str, Any] = {"verbose": -9, "popsize": times * (4 + int(3 * np.log(len(start))))}
     if case.bounds is None:
         options["CMA_stds"] = np.maximum(np.abs(start), 1)
     else:
@@ -111,12 +107,7 @@ def dual_annealing(case: Case, fun: Function, seed: int) -> Any:
 
 
 SOLVERS: dict[str, Any] = {
-    "pfcore": ours,
-    "naive": partial(ours, ladder=False, selection=False, recombination=False, screening=False),
-    **{
-        f"no-{part}": partial(ours, **{part: False})
-        for part in ("ladder", "selection", "recombination", "screening")
-    },
+    **{name: partial(ours, variant=name) for name in VARIANTS},
     "dfols": dfols,
     "dfols-restarts": partial(dfols, short_restarts=True),
     "tranquilo": tranquilo,

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 #include <vector>
 
 #include "base/linalg.hpp"
@@ -92,6 +93,31 @@ Vector solve_damped(const Matrix& hessian, const Vector& gradient, double dampin
     } else {
       step[i] = step[i] >= scaled_limits.upper[i] ? limits.upper[i] : step[i] * inverse[i];
     }
+  }
+  return step;
+}
+
+// An augmented Lagrangian: each pass penalises the cuts that press, and updates their multipliers.
+Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box& limits,
+                       const Matrix& normals, const Vector& room) {
+  constexpr double kStiffness = 1e4;
+  const Vector softness = normals.cwiseAbs2() * hessian.diagonal().cwiseMax(1e-300).cwiseInverse();
+  const Vector penalty = (softness.array() > 0).select(kStiffness / softness.array(), 0.0);
+  Vector multipliers = Vector::Zero(room.size());
+  Vector step = solve_damped(hessian, gradient, 0, limits);
+  Vector pressing = ((normals * step - room).array() > 0).select(penalty, 0.0);
+  for (int pass = 0; pass < 30 && !pressing.isZero(0); ++pass) {
+    const Vector before = std::exchange(
+        step,
+        solve_damped(hessian + normals.transpose() * pressing.asDiagonal() * normals,
+                     gradient + normals.transpose() * (multipliers - pressing.cwiseProduct(room)),
+                     0, limits));
+    const Vector excess = normals * step - room;
+    multipliers = (multipliers + pressing.cwiseProduct(excess)).cwiseMax(0.0);
+    const Vector next = (multipliers.array() > 0 || excess.array() > 0).select(penalty, 0.0);
+    if (next == pressing && (step - before).norm() <= 1e-9 * step.norm()) break;
+    pressing = next;
+    if (pressing.isZero(0)) step = solve_damped(hessian, gradient, 0, limits);
   }
   return step;
 }

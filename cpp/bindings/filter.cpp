@@ -7,32 +7,6 @@
 namespace pfcore {
 namespace {
 
-RowMatrix particles_of(const Filter& filter) {
-  const Population& population = filter.population();
-  RowMatrix x(population.size(), population.front().point.x.size());
-  for (Index i = 0; i < x.rows(); ++i) x.row(i) = population[i].point.x;
-  return x;
-}
-
-RowMatrix history_of(const Filter& filter) {
-  RowMatrix table(filter.iteration(), 5);
-  for (Index i = 0; i < table.rows(); ++i) {
-    const Record& record = filter.history()[i];
-    table.row(i) << record.best, record.median, record.effective_size, record.best_damping,
-        record.evaluations;
-  }
-  return table;
-}
-
-py::dict saved_state(const Filter& filter) {
-  py::dict state;
-  for (const auto& [name, stream] : filter.save()) {
-    state[name.c_str()] =
-        py::array_t<double>(static_cast<py::ssize_t>(stream.size()), stream.data());
-  }
-  return state;
-}
-
 void bind_options(py::module_& module) {
   py::enum_<Method>(module, "Method")
       .value("naive", Method::kNaive)
@@ -70,17 +44,6 @@ void bind_filter(py::module_& module) {
       .def_readonly("jacobian", &Point::jacobian)
       .def_readonly("residuals", &Point::residuals);
 
-  py::class_<Particle>(module, "Particle")
-      .def_readonly("point", &Particle::point)
-      .def_readonly("gain", &Particle::gain)
-      .def_readonly("spread", &Particle::spread)
-      .def_readonly("stalls", &Particle::stalls)
-      .def_property_readonly("judged",
-                             [](const Particle& each) { return each.stage == Stage::kVerdict; })
-      .def_property_readonly("resting",
-                             [](const Particle& each) { return each.stage == Stage::kResting; });
-
-  const py::class_<Schedule, std::shared_ptr<Schedule>> schedule(module, "Schedule");
   const py::class_<Move, std::shared_ptr<Move>> move(module, "Move");
   module.def(
       "moment_move",
@@ -93,8 +56,6 @@ void bind_filter(py::module_& module) {
 
   py::class_<Filter>(module, "Filter")
       .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())
-      .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions,
-                    std::shared_ptr<Schedule>>())
       .def("start",
            [](Filter& filter, int threads) {
              run_released(threads, [&](ThreadPool& pool) { filter.start(pool); });
@@ -107,18 +68,21 @@ void bind_filter(py::module_& module) {
            [](Filter& filter, int threads) {
              return run_released(threads, [&](ThreadPool& pool) { return filter.answer(pool); });
            })
-      .def("particles", &particles_of)
+      .def("particles", [](const Filter& filter) { return places_of(filter.population()); })
       .def("values", [](const Filter& filter) { return values_of(filter.population()); })
       .def("weights", [](const Filter& filter) { return filter.weights(); })
       .def("damping", [](const Filter& filter) { return filter.offspring().damping; })
       .def("ancestors", [](const Filter& filter) { return filter.offspring().ancestors; })
-      .def("population", [](const Filter& filter) { return filter.population(); })
-      .def("lineage", [](const Filter& filter) { return filter.lineage(); })
+      .def("lineage", [](const Filter& filter) { return filter.history().lineage(); })
       .def("evaluations", &Filter::evaluations)
-      .def("finished", &Filter::finished)
-      .def("history", &history_of)
+      .def("finished", [](const Filter& /*filter*/) { return false; })
+      .def("history", [](const Filter& filter) { return filter.history().table(); })
       .def("iteration", &Filter::iteration)
-      .def("save", &saved_state)
+      .def("best",
+           [](const Filter& filter) {
+             return filter.population()[ranking(values_of(filter.population()))[0]].point;
+           })
+      .def("save", [](const Filter& filter) { return as_arrays(filter.save()); })
       .def("restore", &Filter::restore);
 }
 

@@ -10,4 +10,5 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_solvers(module);
   pfcore::bind_filter(module);
   pfcore::bind_functions(module);
+  pfcore::bind_search(module);
 }

@@ -23,13 +23,9 @@ const Point& most_credible(const std::vector<Point>& points) {
   });
 }
 
-Record summarise(const Population& population, const Vector& weights, Index evaluations) {
-  const Vector values = values_of(population);
-  const std::vector<int> order = ranking(values);
-  const double median =
-      values[order[(order.size() - 1) / 2]] / 2 + values[order[order.size() / 2]] / 2;
-  return {values[order[0]], median, effective_sample_size(weights), population[order[0]].damping,
-          static_cast<double>(evaluations)};
+Vector dampings_of(const Population& population) {
+  return Vector::NullaryExpr(static_cast<Index>(population.size()),
+                             [&](Index i) { return population[i].damping; });
 }
 
 }  // namespace
@@ -40,10 +36,9 @@ Vector values_of(const Population& population) {
   return values;
 }
 
-void Offspring::add(int ancestor, double its_damping, Stage stage) {
+void Offspring::add(int ancestor, double its_damping) {
   ancestors.push_back(ancestor);
   damping.push_back(its_damping);
-  stages.push_back(stage);
 }
 
 void FilterOptions::validate() const {
@@ -54,12 +49,8 @@ void FilterOptions::validate() const {
   require(delay >= 0, "delay must not be negative, got ", delay);
 }
 
-Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options,
-               std::shared_ptr<const Schedule> schedule)
-    : move_(std::move(move)),
-      options_(options),
-      schedule_(std::move(schedule)),
-      population_(starts.rows()) {
+Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options)
+    : move_(std::move(move)), options_(options), population_(starts.rows()) {
   options_.validate();
   const Box& bounds = move_->problem().bounds();
   require(starts.rows() > 0, "x0 must hold at least one particle");
@@ -75,7 +66,7 @@ Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOption
 }
 
 Random Filter::stream(Stream purpose) const {
-  return Random(options_.seed).fork(history_.size()).fork(purpose);
+  return Random(options_.seed).fork(iteration()).fork(purpose);
 }
 
 void Filter::start(ThreadPool& pool) {
@@ -91,11 +82,9 @@ void Filter::start(ThreadPool& pool) {
 
 // The numbers are those of the paper's algorithm. Step 7 is `answer`, and step 8 the caller's.
 void Filter::step(ThreadPool& pool) {
-  if (finished()) return;
   start(pool);  // 1
   Problem& problem = move_->problem();
   problem.evaluations = evaluations_;
-  problem.recall(lessons_);
 
   copy_offspring(pool);
   vary_offspring(pool);
@@ -103,16 +92,12 @@ void Filter::step(ThreadPool& pool) {
   Vector weights = weigh(moved_);                // 4, 5, 6
   Offspring offspring = breed(moved_, weights);  // 9
 
-  Matrix& descent = lineage_.emplace_back(moved_.size(), 2);
-  descent
-      << Eigen::Map<Eigen::VectorXi>(offspring_.ancestors.data(), descent.rows()).cast<double>(),
-      values_of(moved_);
-  history_.push_back(summarise(moved_, weights, problem.evaluations));  // 10
+  history_.record(offspring_.ancestors, values_of(moved_), weights, dampings_of(moved_),
+                  problem.evaluations);  // 10
   population_.swap(moved_);
   weights_ = std::move(weights);
   offspring_ = std::move(offspring);
   evaluations_ = problem.evaluations;
-  lessons_ = problem.lessons();
 }
 
 void Filter::copy_offspring(ThreadPool& pool) {
@@ -120,7 +105,6 @@ void Filter::copy_offspring(ThreadPool& pool) {
   pool.for_each(static_cast<int>(moved_.size()), [&](int i, int /*worker*/) {
     moved_[i] = population_[offspring_.ancestors[i]];
     moved_[i].damping = offspring_.damping[i];
-    moved_[i].stage = offspring_.stages[i];
   });
 }
 
@@ -154,7 +138,6 @@ Vector Filter::weigh(const Population& particles) const {
 }
 
 Offspring Filter::breed(const Population& parents, const Vector& weights) const {
-  if (schedule_) return schedule_->breed(parents, stream(kResample));
   if (options_.method == Method::kNaive || iteration() < options_.delay) {
     return one_child_each(parents);
   }

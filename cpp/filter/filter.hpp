@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include "filter/history.hpp"
 #include "filter/resampling.hpp"
 #include "move/move.hpp"
 
@@ -30,31 +31,12 @@ struct FilterOptions {
   void validate() const;
 };
 
-/// What one iteration saw.
-struct Record {
-  /// The paper's observation y.
-  double best;
-  double median;
-  double effective_size;
-  double best_damping;
-  double evaluations;
-};
-
 /// The particles that the next step moves: each is a copy of an ancestor, with its own damping.
 struct Offspring {
   std::vector<int> ancestors;
   std::vector<double> damping;
-  std::vector<Stage> stages;
 
-  void add(int ancestor, double its_damping, Stage stage = Stage::kMoving);
-};
-
-/// Takes the place of resampling where the population and its work follow from a budget.
-class Schedule {
- public:
-  virtual ~Schedule() = default;
-  /// No offspring means that the run is over.
-  virtual Offspring breed(const Population& parents, Random random) const = 0;
+  void add(int ancestor, double its_damping);
 };
 
 /// Stinis, "Stochastic global optimization as a filtering problem".
@@ -63,8 +45,7 @@ class Schedule {
 class Filter {
  public:
   /// `starts` has a row for each particle.
-  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options,
-         std::shared_ptr<const Schedule> schedule = {});
+  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options);
 
   /// Measures the starting points, if that is still to do.
   void start(ThreadPool& pool);
@@ -78,12 +59,9 @@ class Filter {
   const Population& population() const { return population_; }
   const Vector& weights() const { return weights_; }
   const Offspring& offspring() const { return offspring_; }
-  const std::vector<Record>& history() const { return history_; }
-  /// For each step, a row for each particle: its parent in the step before, and its value.
-  const std::vector<Matrix>& lineage() const { return lineage_; }
+  const History& history() const { return history_; }
   Index evaluations() const { return evaluations_; }
-  bool finished() const { return offspring_.ancestors.empty(); }
-  int iteration() const { return static_cast<int>(history_.size()); }
+  int iteration() const { return history_.steps(); }
 
   Archive save() const;
   /// Takes up the state that a filter with the same move and options saved.
@@ -97,18 +75,17 @@ class Filter {
   void vary_offspring(ThreadPool& pool);
   Vector weigh(const Population& particles) const;
   Offspring breed(const Population& parents, const Vector& weights) const;
+  void transfer(Transfer& io);
+  void take_up_first_format(const Archive& archive);
 
   std::shared_ptr<Move> move_;
   FilterOptions options_;
-  std::shared_ptr<const Schedule> schedule_;
   Population population_;
   Population moved_;
   Vector weights_;
   Offspring offspring_;
-  std::vector<Record> history_;
-  std::vector<Matrix> lineage_;
+  History history_;
   Index evaluations_ = 0;
-  Vector lessons_;
 };
 
 Vector values_of(const Population& population);

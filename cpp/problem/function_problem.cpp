@@ -1,24 +1,16 @@
 #include "problem/function_problem.hpp"
 
-#include <algorithm>
-#include <cmath>
 #include <utility>
 
 namespace pfcore {
 
-double spread_about(const Matrix& repeats, const Vector& mean) {
-  const Matrix scatter = repeats.rowwise() - mean.transpose();
-  return scatter.stableNorm() / std::sqrt(std::max(scatter.rows() - 1.0, 1.0));
-}
-
-FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, bool has_residuals)
+FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale,
+                                 FunctionTraits traits)
     : evaluator_(std::move(evaluator)),
       bounds_(std::move(bounds)),
-      first_scale_(std::move(scale)),
-      scale_(first_scale_),
-      centre_(Vector::Zero(dim())),
-      has_residuals_(has_residuals),
-      width_(has_residuals ? 0 : 1) {
+      scale_(std::move(scale)),
+      traits_(traits),
+      width_(traits.has_residuals ? 0 : 1) {
   require(scale_.size() == dim() && bounds_.upper.size() == dim() && dim() > 0 &&
               scale_.allFinite() && (scale_.array() > 0).all(),
           "bounds and scales must have an entry for each variable");
@@ -30,88 +22,69 @@ bool FunctionProblem::recognises(const Point& point) const {
 }
 
 double FunctionProblem::value_of(const Vector& outputs) const {
-  return has_residuals_ ? outputs.squaredNorm() / 2 : outputs[0];
+  return traits_.has_residuals ? outputs.squaredNorm() / 2 : outputs[0];
 }
 
-double FunctionProblem::noise_of(const Vector& outputs, double spread) const {
-  if (!has_residuals_ || spread == 0) return spread;
-  return spread * std::hypot(outputs.norm(), spread / 2) /
-         std::sqrt(static_cast<double>(outputs.size()));
+void FunctionProblem::transfer(Transfer& io, Point& point) const {
+  point.transfer(io, dim());
+  if (!io.reading()) return;
+  io.expect((point.failed() && point.residuals.size() == 0) || recognises(point));
 }
 
-Vector FunctionProblem::scale_at(const Vector& x) const {
-  return scale_.cwiseMax((x - centre_).cwiseAbs()).cwiseMin(bounds_.upper - bounds_.lower);
-}
-
-void FunctionProblem::set_scale(Index axis, double scale, double centre) {
-  if (!(scale > 0 && scale < kInfinity)) return;
-  scale_[axis] = scale;
-  centre_[axis] = centre;
-}
-
-void FunctionProblem::note_repeats(const Matrix& repeats) {
-  for (Index row = 1; row < repeats.rows(); ++row) {
-    jumps.note((repeats.row(row) - repeats.row(row - 1)).stableNorm());
+std::vector<Point> FunctionProblem::measure(const Requests& requests) {
+  std::vector<Point> replies(requests.size());
+  for (const Call call : {Call::kValue, Call::kDerivative, Call::kMap}) {
+    Requests batch;
+    std::vector<Point*> owners;
+    for (std::size_t i = 0; i < requests.size(); ++i) {
+      if (requests[i].call != call) continue;
+      replies[i].x = bounds_.clamp(requests[i].x);
+      const bool affordable =
+          call != Call::kValue || static_cast<Index>(batch.size()) < remaining();
+      if (!requests[i].x.allFinite() || !affordable) continue;
+      batch.push_back({replies[i].x, requests[i].seed, call, requests[i].damping});
+      owners.push_back(&replies[i]);
+    }
+    if (batch.empty()) continue;
+    const RowMatrix rows = evaluator_(batch);
+    require(rows.rows() == static_cast<Index>(batch.size()), "a batch lost some of its rows");
+    if (call == Call::kValue) evaluations += rows.rows();
+    for (Index i = 0; i < rows.rows(); ++i) {
+      if (rows.cols() > 0 && rows.row(i).allFinite()) take_reply(call, rows.row(i), *owners[i]);
+    }
   }
+  return replies;
 }
 
-double FunctionProblem::learn_spread(const Point& pooled) {
-  note_repeats(pooled.replicates);
-  return std::max(spread_about(pooled.replicates, pooled.residuals), jumps.least_spread());
-}
-
-Vector FunctionProblem::lessons() const {
-  Vector all(2 * dim() + 3);
-  all << scale_, centre_, jumps.equal, jumps.jumps, jumps.size;
-  return all;
-}
-
-void FunctionProblem::recall(const Vector& lessons) {
-  scale_ = first_scale_;
-  centre_.setZero();
-  jumps = {};
-  if (lessons.size() == 0) return;
-  const Index tally = 2 * dim();
-  require(lessons.size() == tally + 3 && lessons.allFinite() && lessons.tail(3).minCoeff() >= 0,
-          "the saved scales and noise do not fit the problem");
-  for (Index axis = 0; axis < dim(); ++axis) set_scale(axis, lessons[axis], lessons[dim() + axis]);
-  jumps = {lessons[tally], lessons[tally + 1], lessons[tally + 2]};
-}
-
-RowMatrix FunctionProblem::call(Call what, const Batch& batch) const {
-  if (batch.points.empty()) return {};
-  RowMatrix rows = evaluator_(what, batch);
-  require(rows.rows() == static_cast<Index>(batch.points.size()), "a batch lost some of its rows");
-  return rows;
-}
-
-std::vector<Point> FunctionProblem::measure(Batch batch) {
-  std::vector<Point> points(batch.points.size());
-  std::vector<Point*> sent;
-  Batch out;
-  for (std::size_t i = 0; i < points.size(); ++i) {
-    points[i].x = bounds_.clamp(batch.points[i]);
-    if (!batch.points[i].allFinite() || static_cast<Index>(sent.size()) >= remaining()) continue;
-    out.add(points[i].x, batch.seeds[i]);
-    sent.push_back(&points[i]);
+void FunctionProblem::take_reply(Call call, const Eigen::RowVectorXd& row, Point& reply) const {
+  if (call == Call::kValue) {
+    reply.residuals = row;
+    require(recognises(reply), "fun returned ", row.size(), " values, after ", width_);
+    reply.value = value_of(reply.residuals);
+  } else if (call == Call::kMap) {
+    require(row.size() == dim(), "move must return a point like its argument");
+    reply.x = bounds_.clamp(row.transpose());
+  } else if (row.size() == width_ * dim()) {
+    reply.jacobian = row.reshaped(dim(), width_).transpose();
   }
-  const RowMatrix outputs = call(Call::kValue, out);
-  evaluations += outputs.rows();
-  for (Index row = 0; row < outputs.rows(); ++row) {
-    if (outputs.cols() == 0 || !outputs.row(row).allFinite()) continue;
-    sent[row]->residuals = outputs.row(row);
-    require(recognises(*sent[row]), "fun returned ", outputs.cols(), " values, after ", width_);
-    sent[row]->value = value_of(sent[row]->residuals);
-  }
-  return points;
 }
 
 void FunctionProblem::evaluate(const std::vector<Point*>& points, Random random,
                                ThreadPool& /*pool*/) {
-  Batch batch;
-  for (const Point* point : points) batch.add(point->x, random.bits());
-  std::vector<Point> measured = measure(std::move(batch));
+  Requests requests;
+  for (const Point* point : points) requests.push_back({point->x, random.bits()});
+  std::vector<Point> measured = measure(requests);
   for (std::size_t i = 0; i < points.size(); ++i) *points[i] = std::move(measured[i]);
+}
+
+Matrix outputs_of(const std::vector<Point>& points) {
+  std::vector<const Vector*> good;
+  for (const Point& point : points) {
+    if (!point.failed()) good.push_back(&point.residuals);
+  }
+  Matrix rows(good.size(), good.empty() ? 0 : good[0]->size());
+  for (Index i = 0; i < rows.rows(); ++i) rows.row(i) = *good[i];
+  return rows;
 }
 
 }  // namespace pfcore

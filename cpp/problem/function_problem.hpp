@@ -4,79 +4,74 @@
 #include <functional>
 #include <vector>
 
-#include "problem/jump_tally.hpp"
 #include "problem/problem.hpp"
 
 namespace pfcore {
 
+/// Which of the user's functions: `fun`, `jac` or `move`.
 enum class Call { kValue, kDerivative, kMap };
 
-/// Points to send out together. Points with one seed get common random numbers.
-struct Batch {
-  std::vector<Vector> points;
-  std::vector<std::uint64_t> seeds;
+struct Request {
+  Vector x;
+  /// Requests with one seed get common random numbers, if the function takes a generator.
+  std::uint64_t seed = 0;
+  Call call = Call::kValue;
   /// For the user's map.
-  std::vector<double> damping;
-
-  Index add(Vector x, std::uint64_t seed) {
-    points.push_back(std::move(x));
-    seeds.push_back(seed);
-    return static_cast<Index>(points.size()) - 1;
-  }
+  double damping = 0;
 };
 
-/// The norm of the noise in one row of `repeats`, from their scatter about their `mean`.
-double spread_about(const Matrix& repeats, const Vector& mean);
+using Requests = std::vector<Request>;
 
-/// A user's noisy function: residuals whose value is half their squared norm, or a scalar.
+struct FunctionTraits {
+  /// The value is then half their squared norm. Otherwise there is one output, the value.
+  bool has_residuals = false;
+  bool has_derivative = false;
+  bool takes_seeds = false;
+};
+
+/// A user's noisy function.
 class FunctionProblem : public Problem {
  public:
-  /// Returns a row for each point. A row that is not finite is a failed evaluation.
-  using Evaluator = std::function<RowMatrix(Call, const Batch&)>;
+  /// Gets one batch of one kind of call, and returns a row for each request. A row that is not
+  /// finite is a failure.
+  using Evaluator = std::function<RowMatrix(const Requests&)>;
 
-  /// `scale` is the typical size of each variable's range.
-  FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, bool has_residuals);
+  /// `scale` is a first guess at the size of each variable's range.
+  FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, FunctionTraits traits);
 
   const Box& bounds() const override { return bounds_; }
   bool recognises(const Point& point) const override;
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
   double value_of(const Vector& outputs) const override;
-  Vector lessons() const override;
-  void recall(const Vector& lessons) override;
 
-  /// Evaluates the batch within the bounds. Points past `limit` fail without being evaluated.
-  std::vector<Point> measure(Batch batch);
-  /// Calls the user's derivative or map, which do not count as evaluations.
-  RowMatrix call(Call what, const Batch& batch) const;
+  /// A reply for each request, within the bounds. That to a derivative has it as its `jacobian`,
+  /// and that to a map has the image as its `x`; neither counts as an evaluation. Values past
+  /// `limit` fail without being evaluated.
+  std::vector<Point> measure(const Requests& requests);
 
-  /// The standard error of the value of these outputs, when their noise has the norm `spread`.
-  double noise_of(const Vector& outputs, double spread) const;
-
-  /// Takes in the outputs of measurements at one place, as rows.
-  void note_repeats(const Matrix& repeats);
-  /// Takes in the replicates of a pooled point, and returns the norm of the noise in one of them.
-  double learn_spread(const Point& pooled);
+  /// Checks, as well, that a point which was read has this function's outputs.
+  void transfer(Transfer& io, Point& point) const;
 
   Index dim() const { return bounds_.size(); }
-  bool has_residuals() const { return has_residuals_; }
-  /// The lengths over which the function may change, around `x`.
-  Vector scale_at(const Vector& x) const;
-  /// From now on the variable's scale is at least this, and grows with its distance from `centre`.
-  void set_scale(Index axis, double scale, double centre);
+  /// The number of outputs; zero until one evaluation has succeeded.
+  Index width() const { return width_; }
+  const Vector& scale() const { return scale_; }
+  const FunctionTraits& traits() const { return traits_; }
   Index remaining() const { return limit - evaluations; }
 
   Index limit = Index{1} << 60;
-  JumpTally jumps;
 
  private:
+  void take_reply(Call call, const Eigen::RowVectorXd& row, Point& reply) const;
+
   Evaluator evaluator_;
   Box bounds_;
-  Vector first_scale_;
   Vector scale_;
-  Vector centre_;
-  bool has_residuals_;
-  /// The number of outputs, once known.
-  mutable Index width_ = 0;
+  FunctionTraits traits_;
+  mutable Index width_;
 };
+
+/// The outputs of the points that did not fail, as rows.
+Matrix outputs_of(const std::vector<Point>& points);
 
 }  // namespace pfcore

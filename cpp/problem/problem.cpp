@@ -32,27 +32,18 @@ static Point mean_of(const Problem& problem, const std::vector<Point*>& measurem
   return mean;
 }
 
-void Point::write(Writer& out) const {
-  out.matrix(x);
-  out.number(value);
-  out.number(noise);
-  out.matrix(residuals);
-  out.matrix(jacobian);
-  out.matrix(warm_start);
-  out.matrix(replicates);
-}
-
-void Point::read(Reader& in, Index dim) {
-  x = in.vector();
-  value = in.number();
-  noise = in.number();
-  residuals = in.vector();
-  jacobian = in.matrix();
-  warm_start = in.vector();
-  replicates = in.matrix();
-  in.expect(x.size() == dim && x.allFinite() && value > -kInfinity);
-  in.expect(jacobian.size() == 0 ||
+void Point::transfer(Transfer& io, Index dim) {
+  io.vector(x, dim);
+  io.number(value);
+  io.number(noise);
+  io.vector(residuals, Transfer::kAny);
+  io.matrix(jacobian, Transfer::kAny, Transfer::kAny);
+  io.vector(warm_start, Transfer::kAny);
+  io.matrix(replicates, Transfer::kAny, Transfer::kAny);
+  io.expect(x.allFinite() && value > -kInfinity);
+  io.expect(jacobian.size() == 0 ||
             (jacobian.rows() == residuals.size() && jacobian.cols() == dim));
+  io.expect(replicates.rows() == 0 || replicates.cols() == residuals.size());
 }
 
 std::vector<Point> remeasure(Problem& problem, const std::vector<Point>& points, int repeats,

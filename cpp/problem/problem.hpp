@@ -2,10 +2,9 @@
 
 #include <vector>
 
-#include "base/archive.hpp"
 #include "base/random.hpp"
 #include "base/thread_pool.hpp"
-#include "base/types.hpp"
+#include "base/transfer.hpp"
 
 namespace pfcore {
 
@@ -27,8 +26,7 @@ struct Point {
 
   bool failed() const { return !(value < kInfinity); }
 
-  void write(Writer& out) const;
-  void read(Reader& in, Index dim);
+  void transfer(Transfer& io, Index dim);
 };
 
 /// Something to minimise that can be measured only with noise.
@@ -52,11 +50,6 @@ class Problem {
 
   /// The standard deviation in the filter's Gaussian weights, given the best point.
   virtual double observation_noise(const Point& best) const { return best.noise; }
-
-  /// What a search has found out about the problem itself. The filter saves it, and hands it back
-  /// before each step, so that a step which failed leaves no trace. Empty at the start.
-  virtual Vector lessons() const { return {}; }
-  virtual void recall(const Vector& /*lessons*/) {}
 
   /// Measurements made so far.
   Index evaluations = 0;

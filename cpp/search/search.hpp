@@ -2,63 +2,58 @@
 
 #include <memory>
 
-#include "filter/filter.hpp"
-#include "move/function_move.hpp"
+#include "filter/history.hpp"
+#include "search/state.hpp"
 
 namespace pfcore {
 
-struct SearchOptions {
-  Index budget = 1000;
-  /// Drop particles that cannot catch up with the best.
-  bool selection = true;
-  /// Start some newcomers from the best particle, with a few coordinates redrawn.
-  bool recombination = true;
-  /// Start each newcomer from the best of several candidates.
-  bool screening = true;
-};
-
-/// A global search within a budget: the filter's schedule, and the move that carries it out.
+/// The paper's filter on a user's function, within a budget. Its particles differ in their move,
+/// its settings and its coordinates, and resampling hands out the evaluations.
 ///
-/// 1. A few particles move at a time. One that settles comes to rest as a local minimum, one that
-///    cannot catch up is dropped, and a newcomer takes the place.
-/// 2. The leading minima are measured repeatedly, since each was chosen for a low value.
-/// 3. The winner is polished: by regression if it is noisy, and otherwise to full precision,
-///    and then tested for a slope along each axis.
-/// 4. Fresh evaluations, which choose nothing, give the value that is reported.
-class Search : public Schedule, public Move {
+/// A step changes nothing until it has succeeded, and asks for the same batches on every try.
+class Search {
  public:
-  Search(std::shared_ptr<FunctionProblem> problem, std::shared_ptr<FunctionMove> local,
-         Vector origin, SearchOptions options);
+  /// `starts` has a row for each.
+  Search(std::shared_ptr<FunctionProblem> problem, const RowMatrix& starts, SearchOptions options);
 
-  Offspring breed(const Population& parents, Random random) const override;
+  /// Measures the starting points, if that is still to do.
+  void start();
+  void step();
+  bool finished() const { return state_.answer.has_value(); }
 
-  Problem& problem() override { return *problem_; }
-  void advance(Population& particles, Random random, ThreadPool& pool) override;
+  /// Lets the search go on, even if it had finished.
+  void raise_budget(Index budget);
+  /// Counts evaluations that were made, but whose outputs cannot be used.
+  void write_off(Index evaluations) { state_.evaluations += evaluations; }
+
+  /// Before the end, the best point so far.
+  Answer answer() const;
+  /// The other places where a particle came to rest, best first.
+  std::vector<Point> minima() const;
+
+  const SearchState& state() const { return state_; }
+  const SearchOptions& options() const { return options_; }
+  const History& history() const { return history_; }
+  const FunctionProblem& problem() const { return *problem_; }
+
+  Archive save() const;
+  /// Takes up the state that a search with the same problem and options saved.
+  void restore(const Archive& archive);
 
  private:
-  static constexpr int kStuck = 1 << 30;
-
-  Index left() const { return options_.budget - problem_->evaluations; }
-  Index verdict_size() const;
-  Index polishing_reserve(const Population& parents) const;
-  bool same_minimum(const Particle& a, const Particle& b) const;
-  Offspring explore(const Population& parents, Random& random) const;
-  Offspring promote(const Population& parents, const std::vector<int>& chosen, Stage stage) const;
-
-  void allow_for_jumps(Population& particles) const;
-  void test_minimum(Particle& particle, Random random);
-  Vector candidate(const Particle& newcomer, Random& random) const;
-  void screen(Population& particles, Random random);
-  void measure_again(Population& particles, Stage stage, Random random, ThreadPool& pool);
-  Index repeats_of(Stage stage, bool noisy, Index points) const;
-  void absorb_mean(Particle& particle, const Point& mean);
-  void prepare_to_polish(Particle& particle, const Point& mean, Random random);
-  void move_locally(Population& particles, Random random, ThreadPool& pool);
+  void transfer(Transfer& io, SearchState& state) const;
 
   std::shared_ptr<FunctionProblem> problem_;
-  std::shared_ptr<FunctionMove> local_;
-  Vector origin_;
   SearchOptions options_;
+  SearchState state_;
+  History history_;
 };
+
+/// The verdict in words, with the measured value and its threshold.
+std::string explain(const Answer& answer, const FunctionProblem& problem);
+
+/// Carries a search of format version 1 over, with its best points and its learnt scales.
+SearchState migrate_first_format(const Archive& archive, const FunctionProblem& problem,
+                                 const SearchOptions& options, SearchState fresh);
 
 }  // namespace pfcore

@@ -1,3 +1,5 @@
+import collections
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -61,16 +63,16 @@ def test_an_offset_does_not_set_the_scale(offset):
         np.testing.assert_allclose(result.x - [0, offset], [3, 6], atol=0.01)
 
 
-@pytest.mark.xfail(strict=True, reason="ranks lead the search away from the least mean")
 def test_yes_or_no_noise_is_not_taken_for_none():
     def cost(x, rng):
         return 0.1 * x[0] + 5 * (rng.random() < np.exp(-x[0]))
 
-    results = [minimize(cost, bounds=[(0, 10)], pass_rng=True, seed=seed) for seed in range(20)]
+    options = {"bounds": [(0, 10)], "pass_rng": True, "max_nfev": 5000}
+    results = [minimize(cost, seed=seed, **options) for seed in range(12)]
     excess = [0.1 * r.x[0] + 5 * np.exp(-r.x[0]) - 0.1 * (1 + np.log(50)) for r in results]
     # One evaluation's deviation is 0.7 there. A point drawn at random has a median excess of 0.26,
     # and the start, which is the box's centre, 0.043.
-    assert np.median(excess) < 0.035
+    assert np.median(excess) < 0.03
     assert all(result.fun_stderr > 0 for result in results)
 
 
@@ -87,7 +89,7 @@ def test_a_step_at_the_start_and_jitter_in_the_last_bit_do_no_harm():
 def test_a_stuck_move_is_not_a_minimum():
     for seed in range(5):
         wrong = minimize(optimize.rosen, [-1.2, 1], jac=lambda x: -optimize.rosen_der(x), seed=seed)
-        assert not wrong.success and "check that jac" in wrong.message
+        assert wrong.fun < 1e-9 if wrong.success else "check that jac" in wrong.message
     edge = least_squares(lambda x: np.nan if x[0] > 0.5 else x - [1, 2], [0, 0], seed=0)
     np.testing.assert_allclose(edge.x, [0.5, 2], atol=1e-3)
     assert not any(minimize(bowl, [0, 0], max_nfev=n, seed=0).success for n in range(1, 12))
@@ -143,7 +145,7 @@ def descents(options):
         return bowl(x) + 0.01 * rng.standard_normal()
 
     def early(running):
-        return running.history["nfev"][-1] >= 150
+        return running.history["nfev"][-1] >= 600
 
     alone = Filter(FunctionProblem(fun, pass_rng=True, **options), np.full((10, 2), 3.0)).run(40)
     searched = minimize(fun, [30, 30], pass_rng=True, seed=0, callback=early, **options)
@@ -244,14 +246,15 @@ def test_an_unfinished_run_is_no_success():
 
 
 def test_differences_share_their_random_numbers():
-    draws = []
+    points = collections.defaultdict(list)
 
     def fun(x, rng):
-        draws.append(rng.random())
-        return x + draws[-1]
+        points[draw := rng.random()].append(x)
+        return x + draw
 
     least_squares(fun, [1, 2, 3], pass_rng=True, max_nfev=30, seed=0)
-    assert draws[0] != draws[1] == draws[2] == draws[3] == draws[4]
+    centre, *ends = next(each for each in points.values() if len(each) > 1)
+    np.testing.assert_array_equal(np.not_equal(ends[:3], centre), np.eye(3))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from pfcore._base._checks import Array
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"model": 1, "checkpoint": 2}
 _HEADER = "header.json"
 _SUFFIX = ".f64"
 # What the zip and JSON readers, and code that trusts a header, raise on a damaged file.
@@ -70,8 +70,9 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
 def write(
     path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
 ) -> None:
+    version = FORMAT_VERSIONS[kind]
     text = json.dumps(
-        {"format": f"pfcore {kind}", "version": FORMAT_VERSION, **header, "arrays": list(arrays)},
+        {"format": f"pfcore {kind}", "version": version, **header, "arrays": list(arrays)},
         allow_nan=False,
     )
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
@@ -101,9 +102,9 @@ def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
             version = header["version"]
             if not isinstance(version, int) or version < 1:
                 raise ValueError(f"its format version is {version!r}")
-        if version > FORMAT_VERSION:
+        if version > (newest := FORMAT_VERSIONS[kind]):
             raise ValueError(
-                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
+                f"{path} has format version {version}, newer than the {newest} that this "
                 "pfcore reads; upgrade pfcore"
             )
         with blaming(path, kind):

@@ -110,39 +110,34 @@ class FunctionEngine:
         self._description = kind = description or problem._description()
         self._batches = Batches(problem, variables)
         self._fingerprint = ""
+        self._asked_by_first_format = False
         starts, lower, upper, scale = variables.inner()
         _checks.within_memory(
             f"x0's {len(starts):,} particles", len(starts) * 64 * (len(scale) + 10) ** 2
         )
         # The collector cannot see into the core, so a strong reference from it would leak.
         batches = weakref.proxy(self._batches)
-        native = _core.FunctionProblem(
-            lambda *batch: batches(*batch), lower, upper, scale, kind["residuals"]
-        )
-        parts = (
-            dict.fromkeys(("ladder", "selection", "recombination", "screening"), True)
-            | problem._search_parts
-        )
-        searching = settings["method"] == "search"
-        # Outside a search the filter's own ladder spreads the dampings, one trial to a particle.
-        move = _core.FunctionMove(native, kind["move"], kind["jac"], searching and parts["ladder"])
-        if not searching:
+        traits = _core.FunctionTraits(kind["residuals"], kind["jac"], kind["pass_rng"])
+        native = _core.FunctionProblem(lambda *batch: batches(*batch), lower, upper, scale, traits)
+        self.native: _core.Filter | _core.Search
+        if settings["method"] != "search":
+            move = _core.function_move(native, kind["move"], settings["damping_factor"])
             self.native = _core.Filter(move, starts, _options(settings))
             return
         usual = (200 if kind["residuals"] else 500) * (len(scale) + 1)
         budget = settings["max_nfev"] = settings["max_nfev"] or usual
         if budget < len(starts):
             raise ValueError(f"max_nfev is {budget}, fewer than the {len(starts)} starts in x0")
-        search = _core.Search(
-            native,
-            move,
-            starts[0],
-            budget,
-            parts["selection"],
-            parts["recombination"],
-            parts["screening"],
-        )
-        self.native = _core.Filter(search, starts, _options(settings), search)
+        options = _core.SearchOptions(kind["move"])
+        options.budget = budget
+        options.resampling = _core.Resampling.__members__[settings["resampling"]]
+        for name in ("gamma", "damping", "damping_factor", "seed"):
+            setattr(options, name, settings[name])
+        options.naive = problem._search_parts.get("naive", False)
+        options.batch_size = problem._search_parts.get("batch", 1)
+        if "only" in problem._search_parts:
+            options.use_only(problem._search_parts["only"])
+        self.native = _core.Search(native, starts, options)
 
     def on_progress(self, action: Callable[[], None]) -> None:
         self._fingerprint = self._current_fingerprint()
@@ -183,12 +178,21 @@ class FunctionEngine:
             self._batches.asking = False
 
     def ask(self) -> Array:
+        self._asked_by_first_format = False
         while self._batches.pending is None and not self.native.finished():
             self._step_by_asking()
         pending = self._batches.pending
         return pending[0].copy() if pending else np.empty((0, len(self._variables.box)))
 
     def tell(self, values: Any) -> None:
+        if self._asked_by_first_format:
+            self._asked_by_first_format = False
+            warnings.warn(
+                "values are for points that an earlier release asked for, so they are not used; "
+                "ask again to carry on",
+                stacklevel=3,
+            )
+            return
         count = len(self.ask())
         if not hasattr(values, "__len__") or len(values) != count or count == 0:
             raise ValueError(f"values must have an entry for each of the {count} points from ask")
@@ -201,11 +205,9 @@ class FunctionEngine:
             "nfev": self.native.evaluations() + self._batches.unfinished_evaluations(),
             "nfail": self._batches.failures,
         }
-        if self.settings["method"] == "search":
+        if isinstance(self.native, _core.Search):
             return (
-                _function_result.search_fields(
-                    self.native, residuals, self._description["jac"], self._variables, reason
-                )
+                _function_result.search_fields(self.native, residuals, self._variables, reason)
                 | counts
             )
         self.start(threads)
@@ -229,7 +231,7 @@ class FunctionEngine:
                 if success
                 else "the best value may still fall; run on"
             )
-        fields = _function_result.fields_of(answer, 0.0, residuals, self._variables)
+        fields = _function_result.fields_of(answer, residuals, self._variables)
         return fields | counts | {"success": success, "message": reason + message}
 
     def identity(self) -> dict[str, Any]:
@@ -237,15 +239,15 @@ class FunctionEngine:
 
     def is_same_function(self) -> bool:
         """It costs an evaluation or a few, unless the code and its data are plainly unchanged."""
-        best = min(self.native.population(), key=lambda each: each.point.value)
+        best = self.native.best()
         if (
             self._fingerprint == self._current_fingerprint()
             or self.problem._task.functions[VALUE] is None
-            or not np.isfinite(best.point.value)
+            or not np.isfinite(best.value)
         ):
             return True
         try:
-            x = self._variables.expand(best.point.x.copy())
+            x = self._variables.expand(best.x.copy())
             same = _identity.behaves_as_saved(self._batches, x, best)
         finally:
             self.close()
@@ -277,5 +279,14 @@ class FunctionEngine:
         engine = cls(problem, Variables.from_description(saved), header["settings"], description)
         engine.native.restore(arrays)
         engine._batches.restore(header["batches"], arrays)
+        if "population" in arrays and engine.native.evaluations():
+            engine._leave_first_format()
         engine._fingerprint = header["fingerprint"]
         return engine
+
+    def _leave_first_format(self) -> None:
+        """The batches of a step in version 1 are not those that a step asks for now."""
+        if isinstance(self.native, _core.Search):
+            self.native.write_off(self._batches.unfinished_evaluations())
+        self._batches.answers.clear()
+        self._asked_by_first_format = True

@@ -78,7 +78,7 @@ class FunctionProblem:
         self._workers = workers
         Workers(workers, self._task)
         # The benchmarks switch parts of the search off, to show what each adds.
-        self._search_parts: dict[str, bool] = {}
+        self._search_parts: dict[str, Any] = {}
 
     def _variables(self, x0: ArrayLike | None) -> Variables:
         starts = None if x0 is None else np.atleast_2d(_checks.finite("x0", x0))

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import enum
 from typing import Any
 
 import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
+from pfcore._base._pickling import pickled
 from pfcore._problems._function import Variables
 
-# Minima nearer than this share of the scale in every variable are reported as one.
-_DISTINCT = 0.03
+
+@pickled
+class Status(enum.IntEnum):
+    """Why a search ended. The core decides it: see cpp/search/state.hpp."""
+
+    converged = 0
+    out_of_budget = 1
+    too_noisy = 2
+    stopped = 3
+    no_value = 4
 
 
-def fields_of(
-    point: _core.Point, spread: float, residuals: bool, variables: Variables
-) -> dict[str, Any]:
-    """``spread`` stands in for the noise where the point was not measured repeatedly."""
+def fields_of(point: _core.Point, residuals: bool, variables: Variables) -> dict[str, Any]:
     fields: dict[str, Any] = {"x": variables.expand(point.x.copy())}
     failed = not np.isfinite(point.value)
     if not residuals:
@@ -31,11 +38,7 @@ def fields_of(
     count, width = len(point.replicates), len(point.residuals)
     # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
-    stderr = (
-        np.full(width, spread / np.sqrt(width))
-        if noise is None
-        else np.linalg.norm(noise, axis=0) / np.sqrt(count)
-    )
+    stderr = np.zeros(width) if noise is None else np.linalg.norm(noise, axis=0) / np.sqrt(count)
     fields |= {
         "fun": point.residuals.copy(),
         "fun_stderr": stderr,
@@ -76,64 +79,23 @@ def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: 
 
 
 def search_fields(
-    native: _core.Filter, residuals: bool, has_jac: bool, variables: Variables, stopped: str
+    search: _core.Search, residuals: bool, variables: Variables, stopped: str
 ) -> dict[str, Any]:
-    population = sorted(native.population(), key=lambda each: (not each.judged, each.point.value))
-    winner = population[0]
-    fields = fields_of(winner.point, winner.spread, residuals, variables)
+    answer, message = search.answer(), search.explain()
+    status = Status(answer.status.value)
+    if variables.free.size == 0 and status in (
+        Status.converged,
+        Status.too_noisy,
+        Status.out_of_budget,
+    ):
+        status, message = Status.converged, "nothing to vary: bounds fix every variable"
     key = "cost" if residuals else "fun"
-    scale = variables.inner()[3]
-    others: list[_core.Particle] = []
-    for each in population[1:]:
-        gaps = (
-            np.abs(each.point.x - kept.point.x) / np.maximum(scale, np.abs(kept.point.x))
-            for kept in [winner, *others]
-        )
-        if (
-            each.resting
-            and np.isfinite(each.point.value)
-            and all(gap.max() > _DISTINCT for gap in gaps)
-        ):
-            others.append(each)
-    fields["minima"] = [
-        {
-            "x": variables.expand(each.point.x.copy()),
-            key: each.point.value,
-            f"{key}_stderr": each.point.noise,
-        }
-        for each in others
-    ]
-
-    lowered = float(native.history()[:1, 0].sum()) - winner.point.value
-    still = winner.stalls >= 2 or (
-        winner.spread == 0 and 0 < winner.gain <= 1e-12 * lowered < np.inf
-    )
-    if native.evaluations() == 0:
-        message = f"{stopped}the start has not been evaluated yet"
-    elif not np.isfinite(winner.point.value):
-        message = (
-            f"{stopped}no evaluation succeeded: each gave NaN, infinity or an error, "
-            "which on_error='raise' would show"
-        )
-    elif not winner.judged:
-        message = f"{stopped}x is the best point so far, and its value has not been confirmed"
-    elif variables.free.size == 0:
-        return fields | {"success": True, "message": "nothing to vary: bounds fix every variable"}
-    elif still and not _was_falling(native, winner):
-        limit = "the noise" if winner.spread > 0 else "rounding"
-        return fields | {"success": True, "message": f"converged: further gains are below {limit}"}
-    else:
-        message = "the budget ended while the value was still falling; raise max_nfev"
-        message += ", or check that jac matches fun" if has_jac else ""
-    return fields | {"success": False, "message": message}
-
-
-def _was_falling(native: _core.Filter, winner: _core.Particle) -> bool:
-    """Steps that each gain less than the noise can still add up, as they do along a valley."""
-    last_steps = [descent[0, 1] for descent in native.lineage()[-6:-1]]
-    one_evaluation = winner.point.noise * np.sqrt(len(winner.point.replicates))
-    return (
-        winner.spread > 0
-        and len(last_steps) == 5
-        and bool(min(last_steps[:2]) - last_steps[-1] > 2 * one_evaluation)
-    )
+    return fields_of(answer.point, residuals, variables) | {
+        "minima": [
+            {"x": variables.expand(each.x.copy()), key: each.value, f"{key}_stderr": each.noise}
+            for each in search.minima()
+        ],
+        "success": status == Status.converged,
+        "status": status,
+        "message": message if search.finished() else stopped + message,
+    }

@@ -57,9 +57,9 @@ def _unknown() -> bytes:
     return os.urandom(8)
 
 
-def behaves_as_saved(batches: Batches, x: Array, saved: _core.Particle) -> bool:
+def behaves_as_saved(batches: Batches, x: Array, saved: _core.Point) -> bool:
     """Whether the function gives, within its noise, what the checkpoint holds for ``x``."""
-    expected = saved.point.residuals
+    expected = saved.residuals
     rounding = 1e-6 * np.linalg.norm(expected)
     trials = np.empty((0, len(expected)))
     for seeds in ([0], [1, 2, 3, 4]):
@@ -73,7 +73,7 @@ def behaves_as_saved(batches: Batches, x: Array, saved: _core.Particle) -> bool:
         scatter = float(np.linalg.norm(trials.std(axis=0)))
         if (
             np.linalg.norm(trials.mean(axis=0) - expected)
-            <= 8 * max(saved.spread, scatter) + rounding
+            <= 8 * max(saved.noise, scatter) + rounding
         ):
             return True
     return len(trials) == 0

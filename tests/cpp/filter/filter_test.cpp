@@ -51,7 +51,7 @@ TEST(Filter, GivesTheOffspringOfTheBestALadderOfDampings) {
   Filter filter = halving(options);
   ThreadPool pool;
   filter.step(pool);
-  EXPECT_EQ(filter.history()[0].best, 1);
+  EXPECT_EQ(filter.history().table()(0, 0), 1);
   EXPECT_EQ(filter.offspring().ancestors, (std::vector<int>{1, 1, 1}));
   EXPECT_EQ(filter.offspring().damping, (std::vector<double>{1, 0.5, 0.25}));
   filter.step(pool);
@@ -120,7 +120,7 @@ TEST(Filter, RefusesEveryTruncatedState) {
   Filter filter = halving({});
   ThreadPool pool;
   filter.step(pool);
-  for (const char* name : {"population", "offspring", "history"}) {
+  for (const char* name : {"filter", "history"}) {
     Archive cut = filter.save();
     while (!cut[name].empty()) {
       cut[name].pop_back();

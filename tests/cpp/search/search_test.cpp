@@ -3,65 +3,64 @@
 #include <gtest/gtest.h>
 
 #include "filter/weights.hpp"
-#include "helpers.hpp"
-#include "move/derivative_move.hpp"
-#include "move/evolution_move.hpp"
-#include "move/quadratic_model.hpp"
+#include "functions.hpp"
 
 namespace pfcore {
 
-/// Rosenbrock's residuals, or their squared norm.
-static std::shared_ptr<FunctionProblem> rosenbrock(bool residuals, double noise) {
-  const auto evaluate = [=](Call /*what*/, const Batch& batch) {
-    RowMatrix rows(batch.points.size(), residuals ? 2 : 1);
-    for (Index i = 0; i < rows.rows(); ++i) {
-      const Vector& x = batch.points[i];
-      Random random(batch.seeds[i]);
-      const Vector r =
-          vec({10 * (x[1] - x[0] * x[0]), 1 - x[0]}) + noise * random_matrix(2, 1, random);
-      rows.row(i) = residuals ? r : vec({r.squaredNorm()});
-    }
-    return rows;
+/// On Rosenbrock's residuals if the move takes residuals, and otherwise on their squared norm.
+static Search rosenbrock(StepperKind move, double noise, Index budget) {
+  const bool residuals = move == StepperKind::kLevenbergMarquardt;
+  const auto fun = [=](const Request& request, Random& random) {
+    const Vector& x = request.x;
+    const Vector r =
+        vec({10 * (x[1] - x[0] * x[0]), 1 - x[0]}) + noise * random_matrix(2, 1, random);
+    return residuals ? r : vec({r.squaredNorm()});
   };
-  return std::make_shared<FunctionProblem>(evaluate, Box::whole_space(2), vec({1, 1}), residuals);
+  SearchOptions options;
+  options.move = move;
+  options.budget = budget;
+  return {problem_of(fun, {residuals, false, true}), RowMatrix{{-1.2, 1}}, options};
 }
 
-static double distance_after_search(const std::shared_ptr<FunctionProblem>& problem,
-                                    const std::shared_ptr<FunctionMove>& move) {
-  const auto search = std::make_shared<Search>(problem, move, vec({-1.2, 1}), SearchOptions{2000});
-  Filter filter(search, RowMatrix{{-1.2, 1}}, {}, search);
-  ThreadPool pool;
-  while (!filter.finished()) filter.step(pool);
-  EXPECT_LE(filter.evaluations(), 2000);
-  return (filter.population()[0].point.x - vec({1, 1})).norm();
+static double distance_at_the_end(Search& search) {
+  while (!search.finished()) search.step();
+  EXPECT_LE(search.state().evaluations, search.options().budget);
+  return (search.answer().point.x - vec({1, 1})).norm();
 }
 
 TEST(Search, LevenbergMarquardtSolvesRosenbrockWithAndWithoutNoise) {
   for (const double noise : {0.0, 0.01}) {
-    const auto problem = rosenbrock(true, noise);
-    const auto move = std::make_shared<ResidualMove>(problem, Derivatives::kDifferences, true);
+    Search search = rosenbrock(StepperKind::kLevenbergMarquardt, noise, 1000);
     // One evaluation locates the minimum to 2.2 times the noise; hundreds are averaged.
-    EXPECT_LT(distance_after_search(problem, move), 1e-12 + noise);
+    EXPECT_LT(distance_at_the_end(search), 1e-12 + noise);
+    EXPECT_EQ(search.answer().status, Status::kConverged);
   }
 }
 
 TEST(Search, ScalarMovesSolveRosenbrock) {
-  const auto first = rosenbrock(false, 0);
-  EXPECT_LT(distance_after_search(first, std::make_shared<EvolutionMove>(first)), 1e-7);
-  const auto second = rosenbrock(false, 0);
-  EXPECT_LT(distance_after_search(
-                second, std::make_shared<GradientMove>(second, Derivatives::kDifferences, true)),
-            1e-6);
+  for (const StepperKind move : {StepperKind::kEvolution, StepperKind::kQuasiNewton}) {
+    Search search = rosenbrock(move, 0, 1000);
+    EXPECT_LT(distance_at_the_end(search), 1e-6);
+  }
 }
 
-TEST(QuadraticModel, RecoversAQuadratic) {
-  Random random(0);
-  const Matrix u = random_matrix(30, 3, random);
-  const Matrix hessian{{2, 1, 0}, {1, 4, -3}, {0, -3, 1}};
-  const Vector values = (u * hessian).cwiseProduct(u).rowwise().sum() / 2 + u * vec({1, 2, 3});
-  const QuadraticModel model(u, values, Vector::Ones(30), QuadraticModel::kFull, 0);
-  EXPECT_LT((model.hessian(0) - hessian).norm(), 1e-9);
-  EXPECT_LT((model.jacobian(vec({1, 0, 0})) - Matrix{{3, 3, 3}}).norm(), 1e-9);
+TEST(Search, GoesOnWithARaisedBudget) {
+  Search search = rosenbrock(StepperKind::kEvolution, 0, 40);
+  EXPECT_GT(distance_at_the_end(search), 0.1);
+  EXPECT_EQ(search.answer().status, Status::kOutOfBudget);
+  search.raise_budget(1000);
+  EXPECT_LT(distance_at_the_end(search), 1e-6);
+  EXPECT_THROW(search.raise_budget(999), std::invalid_argument);
+}
+
+TEST(Search, RefusesATruncatedState) {
+  Search search = rosenbrock(StepperKind::kLevenbergMarquardt, 0.01, 100);
+  search.step();
+  Archive cut = search.save();
+  while (!cut["search"].empty()) {
+    cut["search"].pop_back();
+    EXPECT_THROW(search.restore(cut), std::invalid_argument);
+  }
 }
 
 TEST(Weights, RankingIgnoresHowFarApartValuesAre) {

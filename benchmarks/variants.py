@@ -1,0 +1,27 @@
+"""pfcore's search, whole or with parts switched off."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy.optimize import Bounds
+
+import pfcore
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "pfcore": {},
+    "naive": {"naive": True},
+    **{
+        f"only-{move}": {"only": move}
+        for move in ("evolution", "kiefer-wolfowitz", "approximation", "surface", "lm")
+    },
+    "batch-32": {"batch": 32},
+}
+
+
+def search(
+    fun: Any, x0: Any, box: Any, budget: int | None, seed: int, variant: str, **options: Any
+) -> Any:
+    problem = pfcore.FunctionProblem(fun, bounds=None if box is None else Bounds(*box.T), **options)
+    problem._search_parts = VARIANTS[variant]
+    return pfcore.Filter(problem, x0, "search", seed=seed, max_nfev=budget).run(progress=False)

@@ -1,0 +1,46 @@
+#pragma once
+
+#include "move/function/regression.hpp"
+#include "move/function/stepper.hpp"
+
+namespace pfcore {
+
+/// The value that a regression implies, around the point `centre + axes * z`: where its minimum is,
+/// and how sure that is.
+class Bowl {
+ public:
+  /// `noise` has the variance of each output in one evaluation at the centre. The function is
+  /// thought to fail beyond the `edge`.
+  Bowl(const Context& context, const Regression& fit, Vector centre, Matrix to_z, Vector noise,
+       Cuts edge);
+
+  double value_at(const Vector& u) const;
+  /// The least point within |z| <= radius.
+  Vector minimum(double radius) const;
+  /// How clearly the way to `u` is uphill from the minimum `least`: chi-squared for each variable.
+  double score_against(const Vector& u, const Vector& least) const;
+  Evidence evidence(const Vector& u, Random random) const;
+  /// The fit at `u`. A variable whose effect could be noise alone has zeros in its Jacobian.
+  Point reading_at(const Vector& u) const;
+
+ private:
+  Vector z_of(const Vector& u) const { return to_z_ * (u - centre_); }
+  /// Both are in z. The curvature is never negative.
+  Vector gradient_at(const Vector& z) const;
+  Matrix curvature_at(const Vector& z) const;
+  Matrix gradient_covariance(const Vector& z) const;
+  double doubt() const;
+  double widening() const;
+
+  const Context& context_;
+  const Regression& fit_;
+  Vector centre_;
+  Matrix to_z_;
+  Vector noise_;
+  Cuts edge_;
+  bool has_residuals_;
+  /// From `balancing_weights`.
+  Vector weights_;
+};
+
+}  // namespace pfcore

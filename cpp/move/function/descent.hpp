@@ -1,0 +1,64 @@
+#pragma once
+
+#include "move/function/differences.hpp"
+
+namespace pfcore {
+
+/// A move that measures a derivative, then tries steps on it until one is accepted.
+///
+/// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
+/// noise each iteration first measures its point again, since that was accepted for a low value.
+class Descent : public Stepper {
+ public:
+  Descent(const Context& context, const Point& start, double damping);
+
+  Index wanted(const Context& context) const override;
+  Requests ask(const Context& context, Index spare, Random random) override;
+  void tell(const Context& context, const std::vector<Point>& replies) override;
+  double damping() const override;
+  void set_damping(double damping) override;
+  Evidence evidence(const Context& context) const override;
+  void transfer(Transfer& io, const FunctionProblem& problem) override;
+
+ protected:
+  /// 1, 1/2, 2, 1/4, ...: the radii that are tried at once, over the usual one.
+  static double ladder_ratio(Index rung);
+
+  /// Takes in the derivative that was just measured.
+  virtual void prepare(const Context& context) = 0;
+  /// Up to `count` points to try. None ends the iteration.
+  virtual std::vector<Vector> propose(const Context& context, Index count) = 0;
+  /// Takes in the trials. True if there should be more on this derivative.
+  virtual bool learn(const Context& context, const std::vector<Point>& trials) = 0;
+  /// The gradient of the value, and the curvature along each axis.
+  virtual std::pair<Vector, Vector> slopes() const = 0;
+  virtual Index probation(const Context& context) const = 0;
+
+  /// Moves to `point`, and keeps the derivative.
+  void accept(const Point& point);
+  bool has_derivative() const { return has_derivative_; }
+  const Vector& difference_steps() const { return differences_.steps(); }
+
+  /// Of the noise in each output.
+  Vector variances_;
+  /// The longest step, in the space's scales.
+  double radius_;
+  /// What this iteration has gained, and whether the radius held its steps back.
+  double gain_ = 0;
+  bool held_back_ = false;
+  Index trials_ = 0;
+  Index stalls_ = 0;
+
+ private:
+  bool wants_repeat(const Context& context) const;
+  void take_repeat(const Context& context, const Point& repeat);
+  void begin_iteration(const Context& context);
+  void end_iteration(const Context& context);
+
+  Differences differences_;
+  std::uint64_t seed_ = 0;
+  bool has_derivative_ = false;
+  bool asked_repeat_ = false;
+};
+
+}  // namespace pfcore

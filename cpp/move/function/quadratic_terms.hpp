@@ -1,0 +1,41 @@
+#pragma once
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// The terms of a polynomial of degree at most 2 in u: a constant, u, then the products.
+class QuadraticTerms {
+ public:
+  enum Kind { kLinear, kSquares, kFull };
+
+  QuadraticTerms(Index dim, Kind kind) : dim_(dim), kind_(kind) {}
+  /// The richest terms that `points` determine and that are cheap to fit.
+  static QuadraticTerms richest(Index dim, double points = kInfinity);
+
+  Index size() const;
+  bool curved() const { return kind_ != kLinear; }
+
+  /// A row for each row of `u`.
+  Matrix features(const Matrix& u) const;
+  /// `coefficients` has a row for each term, and a column for each output.
+  Matrix jacobian(const Matrix& coefficients, const Vector& u) const;
+  Matrix hessian(const Vector& coefficients) const;
+  /// The terms that are products of two different variables.
+  std::vector<Index> cross_terms() const;
+
+ private:
+  /// Calls visit(term, i, j) for each product.
+  template <class Visit>
+  void for_each_pair(const Visit& visit) const {
+    Index term = 1 + dim_;
+    for (Index i = 0; i < dim_ && curved(); ++i) {
+      for (Index j = kind_ == kFull ? 0 : i; j <= i; ++j) visit(term++, i, j);
+    }
+  }
+
+  Index dim_;
+  Kind kind_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,100 @@
+#include "move/function/quasi_newton.hpp"
+
+#include <cmath>
+
+#include "problem/tuning.hpp"
+
+namespace pfcore {
+
+Index QuasiNewton::probation(const Context& context) const {
+  return tuning::quasi_newton::kProbation + (context.noise.exact() ? context.space.dim() : 0);
+}
+
+void QuasiNewton::prepare(const Context& context) {
+  const Vector gradient = reading_.jacobian.transpose();
+  const Vector scale = context.space.scale_at(reading_.x);
+  reading_.noise = std::sqrt(variances_[0]);
+  // A gain that has led nowhere twice is more likely wrong than the gradient.
+  if (hessian_.size() == 0 || !hessian_.allFinite() || stalls_ == 2) {
+    const double slope = scale.cwiseProduct(gradient).stableNorm();
+    hessian_ = (slope / radius_ * scale.cwiseAbs2().cwiseInverse()).asDiagonal();
+    calibrated_ = false;
+  } else {
+    update_hessian(context, gradient);
+  }
+  last_place_ = reading_.x;
+  last_gradient_ = gradient;
+  direction_ = context.space.newton_step(reading_.x, hessian_, gradient);
+}
+
+void QuasiNewton::update_hessian(const Context& context, const Vector& gradient) {
+  const Vector step = reading_.x - last_place_;
+  const Vector change = gradient - last_gradient_;
+  const double curvature = step.dot(change);
+  if (!(curvature > reading_.noise)) {
+    if (stalls_ == 0) hessian_ /= 2;
+    return;
+  }
+  if (!calibrated_) {
+    const Vector scale = context.space.scale_at(reading_.x);
+    const double typical = curvature / step.cwiseQuotient(scale).squaredNorm();
+    hessian_ = (typical * scale.cwiseAbs2().cwiseInverse()).asDiagonal();
+    calibrated_ = true;
+  }
+  const Vector response = hessian_ * step;
+  hessian_ += (change / curvature) * change.transpose() -
+              (response / step.dot(response)) * response.transpose();
+}
+
+std::vector<Vector> QuasiNewton::propose(const Context& context, Index count) {
+  const double length = direction_.cwiseQuotient(context.space.scale_at(reading_.x)).norm();
+  std::vector<Vector> ends;
+  for (Index rung = 0; rung < std::min(count, tuning::descent::kLongestLadder); ++rung) {
+    const double share = std::min(1.0, radius_ / length) * ladder_ratio(rung);
+    const Vector end = context.space.nearest(reading_.x + share * direction_);
+    if (length > 0 && end != reading_.x) ends.push_back(end);
+  }
+  return ends;
+}
+
+bool QuasiNewton::learn(const Context& context, const std::vector<Point>& trials) {
+  using namespace tuning::quasi_newton;
+  const Point& trial =
+      *std::min_element(trials.begin(), trials.end(),
+                        [](const Point& a, const Point& b) { return a.value < b.value; });
+  const Vector step = trial.x - reading_.x;
+  const double length = step.cwiseQuotient(context.space.scale_at(reading_.x)).norm();
+  const double gain = reading_.value - trial.value;
+  if (gain > 0) {
+    gain_ = gain;
+    held_back_ = true;
+    radius_ = std::min(std::max(radius_, kGrowth * length), tuning::residuals::kLongest);
+    accept(trial);
+    return false;
+  }
+  // To the least point of the parabola through the trial, within limits.
+  const double expected = -last_gradient_.dot(step);
+  const double least = 1 / std::max(context.damping_factor, 2.0);
+  const double share = expected > 0 ? expected / (2 * (expected - gain)) : 0;
+  radius_ = std::max(std::clamp(share, least, 0.5) * length, 1e-30);
+  const bool overshot = -gain > 2 * reading_.noise || context.noise.exact();
+  return overshot && expected > tuning::kRoundingInValue * std::abs(reading_.value);
+}
+
+std::pair<Vector, Vector> QuasiNewton::slopes() const {
+  const Vector gradient = reading_.jacobian.transpose();
+  return {gradient, hessian_.size() > 0 ? Vector(hessian_.diagonal()) : Vector(0 * gradient)};
+}
+
+void QuasiNewton::transfer(Transfer& io, const FunctionProblem& problem) {
+  Descent::transfer(io, problem);
+  bool started = hessian_.size() > 0;
+  io.flag(started);
+  io.expect(started || !has_derivative());
+  if (!started) return;
+  io.matrix(hessian_, problem.dim(), problem.dim());
+  for (Vector* each : {&last_place_, &last_gradient_, &direction_}) io.vector(*each, problem.dim());
+  io.flag(calibrated_);
+}
+
+}  // namespace pfcore

@@ -1,0 +1,11 @@
+#pragma once
+
+#include "problem/space.hpp"
+
+namespace pfcore {
+
+/// Corrects the scales that were only guessed from the start: a variable may start far nearer to
+/// zero than its effect needs, or carry an offset, as a date does. `start` has its replicates.
+Scales learn_scales(FunctionProblem& problem, const Point& start, Random random);
+
+}  // namespace pfcore
