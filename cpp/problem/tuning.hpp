@@ -278,6 +278,7 @@ constexpr double kLeastBlur = 1e-7;  // of the outputs, which stands in where th
 constexpr Index kGrowingRounds = 13;
 constexpr double kFactor = 10;
 constexpr double kMostGrowth = 1000;  // times a start that is not zero
+constexpr double kWidestBox = 1e8;    // times the start: in a narrower box they may cross it
 constexpr double kFirstShrink = 1e-3;
 constexpr double kMuchOfEffect = 0.2;
 constexpr Index kShrinkingRounds = 8;

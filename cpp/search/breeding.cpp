@@ -74,9 +74,11 @@ Child Step::same(int particle, Index shares) const {
 }
 
 Child Step::handed_over(int particle, StepperKind move, double damping) const {
-  return {particle, Child::Birth::kHandedOver,
-          move,     state_.population[particle].logarithmic,
-          damping,  1};
+  // Logarithms flatten all that is near a bound of zero, where a move that saw no jumps often ends.
+  const bool linear = move == StepperKind::kSurface && scalar() && state_.noise.jumps() &&
+                      problem_.bounds().lower.maxCoeff() <= 0;
+  const bool logarithmic = state_.population[particle].logarithmic && !linear;
+  return {particle, Child::Birth::kHandedOver, move, logarithmic, damping, 1};
 }
 
 // Among the offspring so far. A different move may still do better in the same place.

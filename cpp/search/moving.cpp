@@ -80,7 +80,9 @@ std::shared_ptr<const Stepper> Step::new_stepper(const Child& child, const Searc
   const Context context = context_for(child.logarithmic, polishing);
   Point own = in_coordinates(context.space, start);
   if (child.move == StepperKind::kSurface && ancestor.stepper && !is_newcomer(child)) {
-    const Vector estimate = ancestor.stepper->estimate();
+    const Vector estimate = child.logarithmic == ancestor.logarithmic
+                                ? ancestor.stepper->estimate()
+                                : context.space.from_x(estimate_of(ancestor));
     // A move that saw no jumps has closed in on a point that says nothing of their odds.
     const Vector wide = tuning::surface::kFirstRegionForJumps * context.space.scale_at(estimate);
     if (scalar() && state_.noise.jumps())
@@ -143,6 +145,11 @@ bool Step::move() {
   }
 
   const Index before = problem_.evaluations;
+  const auto gaining = [&] {
+    return std::count_if(waiting.begin(), waiting.end(),
+                         [](const Turn& turn) { return turn.stepper->pace() == Pace::kGaining; });
+  };
+  const auto were_gaining = gaining();
   // The limit on rounds ends a step whose moves ask for no evaluations.
   for (Index round = 0;
        round < tuning::kMostRoundsInAnIteration + 4 * (problem_.evaluations - before); ++round) {
@@ -170,7 +177,7 @@ bool Step::move() {
       state_.population[moved_[owners[k]]].spent += turns[k].evaluations;
     }
   }
-  return problem_.evaluations > before;
+  return problem_.evaluations > before || (!state_.polishing && gaining() < were_gaining);
 }
 
 }  // namespace pfcore

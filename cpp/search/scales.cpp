@@ -43,8 +43,12 @@ class ScaleFinder {
         const double size = std::abs(start_.x[probe.axis]);
         double& scale = scales_.least[probe.axis];
         if (probe.change <= scales::kFelt * blur_) {
-          const bool may_grow =
-              size == 0 || probe.step < std::max(scales::kMostGrowth * size, scales::kFactor);
+          const double width =
+              problem_.bounds().upper[probe.axis] - problem_.bounds().lower[probe.axis];
+          const bool in_a_box =
+              width < scales::kWidestBox * size && scales::kFactor * probe.step < width;
+          const bool may_grow = size == 0 || in_a_box ||
+                                probe.step < std::max(scales::kMostGrowth * size, scales::kFactor);
           if (may_grow) probes.push_back({probe.axis, scales::kFactor * probe.step});
         } else if (round == 0) {
           felt.push_back(probe);

@@ -104,7 +104,8 @@ std::vector<Point> Search::minima() const {
 
 std::string explain(const Answer& answer, const FunctionProblem& problem) {
   const std::string measured =
-      answer.gain_left < kInfinity
+      answer.threshold == 0 ? "no gain stands out so far"
+      : answer.gain_left < kInfinity
           ? text("up to ", answer.gain_left, " may be left to gain, above the threshold of ",
                  answer.threshold)
           : text("nothing shows that less than ", answer.threshold, " is left to gain");
@@ -112,6 +113,8 @@ std::string explain(const Answer& answer, const FunctionProblem& problem) {
     case Status::kConverged:
       if (std::isnan(answer.gain_left))
         return "converged: further gains are below the noise or rounding";
+      if (answer.threshold == 0 && answer.point.noise == 0)
+        return "converged: no short step from x lowers the value, which may be flat here";
       return text("converged: at most about ", answer.gain_left,
                   " is left to gain nearby, within the threshold of ", answer.threshold);
     case Status::kOutOfBudget:

@@ -22,7 +22,7 @@ class Step {
   // moving.cpp
   /// Makes the offspring the population. Returns each particle's parent.
   std::vector<int> bear_offspring();
-  /// Spends each particle's shares. False if none could use any.
+  /// Spends each particle's shares. False if that changed nothing.
   bool move();
 
   // weighing.cpp

@@ -132,7 +132,7 @@ Evidence Bowl::evidence(const Vector& u, Random random) const {
                 hessian + 1e-12 * hessian.diagonal().asDiagonal().toDenseMatrix() + 1e-200 * scales,
                 gradient, edge_)
             .first;
-    return -step.dot(gradient + hessian * step / 2);
+    return std::abs(step.dot(gradient + hessian * step / 2));
   };
   const Vector gradient = gradient_at(z);
   const Vector gains = Vector::NullaryExpr(bowl::kDraws, [&] {

@@ -97,7 +97,7 @@ void Evolution::draw_generation(const Context& context, Index size, Random& rand
   }
   best_.value = kInfinity;
   if (!surrogate_.fitted()) return;
-  points_.row(0) = context.space.nearest(surrogate_.optimum(mutation_));
+  points_.row(0) = context.space.nearest(surrogate_.optimum(mutation_, context.space));
   points_ = rows_of(points_, ranking(surrogate_.predict(points_)));
 }
 

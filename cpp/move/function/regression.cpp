@@ -29,7 +29,7 @@ void for_each_scenario(const Vector& scenarios, const Visit& visit) {
 
 }  // namespace
 
-Regression::Regression(const Samples& samples, Fit fit, bool scalar)
+Regression::Regression(const Samples& samples, Fit fit, bool scalar, double least_variance)
     : dim_(samples.z.cols()),
       weights_(fading_weights(samples.z)),
       terms_(QuadraticTerms::richest(
@@ -66,6 +66,7 @@ Regression::Regression(const Samples& samples, Fit fit, bool scalar)
   misses_ = outputs - design * coefficients_;
   variances_ = inflation_ * (weights_.transpose() * misses_.cwiseAbs2()).transpose() / points();
   if (fit == Fit::kCentres) resist_outliers(design, outputs);
+  variances_ = variances_.cwiseMax(least_variance);
   // The two ends of a pair share their scenario's error in the slope, so they count as one.
   if (fit == Fit::kPaired) covariance_ *= 2;
 

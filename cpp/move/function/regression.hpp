@@ -26,7 +26,8 @@ class Regression {
     kCentres
   };
 
-  Regression(const Samples& samples, Fit fit, bool scalar);
+  /// `least_variance` stands for noise that is known of, but that these samples may have missed.
+  Regression(const Samples& samples, Fit fit, bool scalar, double least_variance = 0);
 
   Vector outputs_at(const Vector& z) const;
   Matrix jacobian_at(const Vector& z) const { return terms_.jacobian(coefficients_, z); }

@@ -44,6 +44,10 @@ bool has_no_mean(const Regression& centres, bool known) {
          std::abs(misses.sum()) <= surface::kClearShift * misses.matrix().norm();
 }
 
+double least_variance(const Context& context) {
+  return context.problem.traits().has_residuals ? 0 : context.noise.least_variance();
+}
+
 }  // namespace
 
 Surface::Surface(const Point& known, const Vector& centre, Matrix axes)
@@ -72,9 +76,10 @@ void Surface::adopt(const Matrix& rows, double noise) {
 
 void Surface::set_damping(double damping) { axes_ *= std::exchange(damping_, damping) / damping; }
 
-// Residuals need many seeds, since their own means matter and not only their differences.
+// Residuals need many seeds, since their own means matter and not only their differences. And
+// pairs that rarely straddle a jump would pass for free of noise.
 bool Surface::paired(const Context& context) {
-  return !context.problem.traits().has_residuals &&
+  return !context.problem.traits().has_residuals && !context.noise.jumps() &&
          context.noise.unpaired_share < tuning::noise::kPairingHelps;
 }
 
@@ -140,7 +145,7 @@ void Surface::tell(const Context& context, const std::vector<Point>& replies) {
   if (samples_.rows() < centre_.size() + 4 || variances_.size() == 0 || !to_z.allFinite()) return;
   const Regression fit = regression(context, to_z);
   if (!fit.variances().allFinite() || !(fit.points() > 1)) return;
-  const double ratio = paired(context) ? 1 : misfit(fit);
+  const double ratio = paired(context) ? 1 : misfit(fit, least_variance(context));
   move_centre(context, fit, to_z, ratio);
   reshape(context, fit, to_z, ratio);
 }
@@ -193,7 +198,7 @@ Regression Surface::regression(const Context& context, const Matrix& to_z) const
   const Samples samples = samples_in(to_z);
   const bool scalar = !context.problem.traits().has_residuals;
   if (paired(context)) return {samples, Regression::Fit::kPaired, scalar};
-  Regression means(samples, Regression::Fit::kMeans, scalar);
+  Regression means(samples, Regression::Fit::kMeans, scalar, least_variance(context));
   const auto far = (standard_misses(means).abs() > surface::kOutlier).cast<double>().eval();
   const bool outliers = far.mean() > surface::kLeastOutliers;
   if (context.noise.yes_or_no() || (!outliers && !context.noise.wild())) return means;
@@ -234,7 +239,7 @@ Cuts Surface::failing_edge(const Matrix& to_z) const {
 
 // The scatter about the fit, over that of the repeats at the centre. The few largest misses are
 // excused: they may be rare events, which the fewer repeats have not met yet.
-double Surface::misfit(const Regression& fit) const {
+double Surface::misfit(const Regression& fit, double least_noise) const {
   const Index dim = centre_.size();
   const Vector quieting = quieting_weights(fit.variances(), tuning::noise::kLoudness);
   const Matrix misses = fit.misses() * quieting.asDiagonal();
@@ -257,7 +262,7 @@ double Surface::misfit(const Regression& fit) const {
   noise = pairs >= 1 ? noise / pairs : quieting.cwiseAbs2().dot(variances_);
   const double rounding =
       square(tuning::kRoundingInValue * fit.outputs_at(0 * centre_).norm()) + 1e-300;
-  return std::sqrt((scatter + rounding) / (noise + rounding));
+  return std::sqrt((scatter + rounding) / (std::max(noise, least_noise) + rounding));
 }
 
 void Surface::move_centre(const Context& context, const Regression& fit, const Matrix& to_z,
@@ -358,9 +363,9 @@ void Surface::reshape(const Context& context, const Regression& fit, const Matri
   if (fit.curved() && !blind) factors *= evening(fit, to_z, misfit, scalar);
   const Vector scale = context.space.scale_at(centre_);
   Matrix axes = scale.cwiseInverse().asDiagonal() * axes_ * factors;
-  const double widest = !scalar                                     ? surface::kWidest
-                        : paired(context) && !context.noise.jumps() ? surface::kPairedWidest
-                                                                    : surface::kScalarWidest;
+  const double widest = !scalar           ? surface::kWidest
+                        : paired(context) ? surface::kPairedWidest
+                                          : surface::kScalarWidest;
   // Along the ellipsoid's own axes, so that each can be held within its limits.
   const Spectrum own = spectrum_of(gram(axes));
   axes = axes * own.vectors;

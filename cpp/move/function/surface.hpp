@@ -44,7 +44,7 @@ class Surface : public StepperOf<Surface, StepperKind::kSurface> {
   Samples samples_in(const Matrix& to_z) const;
   Regression regression(const Context& context, const Matrix& to_z) const;
   Cuts failing_edge(const Matrix& to_z) const;
-  double misfit(const Regression& fit) const;
+  double misfit(const Regression& fit, double least_noise) const;
   void move_centre(const Context& context, const Regression& fit, const Matrix& to_z,
                    double misfit);
   Matrix evening(const Regression& fit, const Matrix& to_z, double misfit, bool scalar) const;

@@ -93,7 +93,7 @@ bool Surrogate::ranks_well() const {
   return fitted() && agreement_ >= tuning::surrogate::kAgreement;
 }
 
-Vector Surrogate::optimum(const Mutation& mutation) const {
+Vector Surrogate::optimum(const Mutation& mutation, const Space& space) const {
   const auto n = static_cast<double>(dim());
   const Matrix axes = mutation.axes();
   const Matrix to_fit = whitening_.transpose() * axes;
@@ -106,7 +106,19 @@ Vector Surrogate::optimum(const Mutation& mutation) const {
   const Vector curvatures = spectrum.values.cwiseMax(slopes.cwiseAbs() / longest).cwiseMax(1e-300);
   const Vector step = -spectrum.vectors * slopes.cwiseQuotient(curvatures);
   if (!step.allFinite() || step.isZero(0)) return mutation.mean();
-  return mutation.mean() + axes * step * std::min(1.0, longest / step.norm());
+  const Vector end = mutation.mean() + axes * step * std::min(1.0, longest / step.norm());
+  if (space.nearest(end) == end) return end;
+  // Merely clipped, the step would spend its length on the variables that cannot move.
+  const Matrix to_own = mutation.whitened(Matrix(mutation.deviations().asDiagonal()).rowwise() +
+                                          mutation.mean().transpose());
+  const Matrix to_spectrum = spectrum.vectors.transpose() * to_own.transpose() *
+                             mutation.deviations().cwiseInverse().asDiagonal();
+  const Vector from = space.nearest(mutation.mean());
+  const Matrix hessian = gram(curvatures.cwiseSqrt().asDiagonal() * to_spectrum);
+  const Vector gradient = to_spectrum.transpose() * slopes + hessian * (from - mutation.mean());
+  const Vector allowed =
+      space.step_within(longest, gram(to_spectrum), from, hessian, gradient).first;
+  return allowed.allFinite() ? from + allowed : end;
 }
 
 Vector Surrogate::latest_values(Index count) const {

@@ -3,6 +3,7 @@
 #include "move/function/mutation.hpp"
 #include "move/function/quadratic_terms.hpp"
 #include "problem/problem.hpp"
+#include "problem/space.hpp"
 
 namespace pfcore {
 
@@ -22,7 +23,7 @@ class Surrogate {
   bool ranks_well() const;
   Vector predict(const Matrix& points) const;
   /// No further from the mean than a draw might be.
-  Vector optimum(const Mutation& mutation) const;
+  Vector optimum(const Mutation& mutation, const Space& space) const;
   /// The latest values, at most `count` of them.
   Vector latest_values(Index count) const;
 
