@@ -15,13 +15,14 @@ VARIANTS: dict[str, dict[str, Any]] = {
         f"only-{move}": {"only": move}
         for move in ("evolution", "kiefer-wolfowitz", "approximation", "surface", "lm")
     },
-    "batch-32": {"batch": 32},
+    "batch-32": {},
 }
 
 
 def search(
     fun: Any, x0: Any, box: Any, budget: int | None, seed: int, variant: str, **options: Any
 ) -> Any:
+    options["batch_size"] = 32 if variant == "batch-32" else None
     problem = pfcore.FunctionProblem(fun, bounds=None if box is None else Bounds(*box.T), **options)
     problem._search_parts = VARIANTS[variant]
     return pfcore.Filter(problem, x0, "search", seed=seed, max_nfev=budget).run(progress=False)

@@ -4,10 +4,6 @@
 #include <system_error>
 #include <utility>
 
-#ifdef __linux__
-#include <sched.h>
-#endif
-
 namespace pfcore {
 namespace {
 
@@ -17,14 +13,6 @@ constexpr std::chrono::milliseconds kPollInterval{50};
 struct Abandoned : std::exception {};
 
 }  // namespace
-
-int available_cpus() {
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
-#endif
-  return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
-}
 
 ThreadPool::ThreadPool(int threads, std::function<void()> interrupt)
     : size_(std::max(1, threads)), interrupt_(std::move(interrupt)) {}

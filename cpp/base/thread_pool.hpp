@@ -11,9 +11,6 @@
 
 namespace pfcore {
 
-/// The number of CPUs that this process may run on.
-int available_cpus();
-
 /// Runs loops on the calling thread and its helpers, and carries interruption to all of them.
 ///
 /// A pool lasts for one call into the core, so no thread is left to be lost in a fork.

@@ -1,24 +1,26 @@
 #pragma once
 
 #include <pybind11/eigen.h>
-#include <pybind11/functional.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
 #include "base/archive.hpp"
 #include "base/thread_pool.hpp"
+#include "bindings/interpreter.hpp"
 
 namespace pfcore {
 
-namespace py = pybind11;
+inline std::function<Matrix(const Matrix&)> batch_function(const py::object& function) {
+  return callback_of<Matrix, const Matrix&>(function);
+}
 
 /// Runs `work(pool)` with the GIL released, and lets Ctrl-C stop it.
 template <class Work>
 auto run_released(int threads, const Work& work) {
-  const py::gil_scoped_release released;
+  const LockReleased released;
   ThreadPool pool(threads, [] {
-    const py::gil_scoped_acquire held;
+    const LockHeld held;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
   });
   return work(pool);

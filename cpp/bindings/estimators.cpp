@@ -89,7 +89,9 @@ void bind_targets(py::module_& module) {
   py::class_<StateTarget, Target, std::shared_ptr<StateTarget>>(module, "StateTarget")
       .def(py::init<Matrix, Vector>());
   py::class_<IsingTarget, Target, std::shared_ptr<IsingTarget>>(module, "IsingTarget")
-      .def(py::init<Vector, BatchFunction>());
+      .def(py::init([](const Vector& independent, const py::object& log_reference) {
+        return std::make_shared<IsingTarget>(independent, batch_function(log_reference));
+      }));
 }
 
 }  // namespace

@@ -10,7 +10,7 @@ void bind_families(py::module_& module) {
       .def(py::init([](const IntMatrix& exponents, const Vector& lower, const Vector& upper) {
         return Polynomial(exponents, {lower, upper});
       }))
-      .def("statistics", &Polynomial::statistics, py::call_guard<py::gil_scoped_release>());
+      .def("statistics", &Polynomial::statistics, py::call_guard<LockReleased>());
   module.def("substitute", &substitute);
 
   py::class_<Chart::Image>(module, "Image")
@@ -27,10 +27,11 @@ void bind_families(py::module_& module) {
       .def("t_of_x", &Chart::t_of_x);
 
   py::class_<ChartedFamily>(module, "ChartedFamily")
-      .def(py::init([](const BatchFunction& potentials, const BatchFunction& log_reference,
+      .def(py::init([](const py::object& potentials, const py::object& log_reference,
                        const Chart& chart, const Vector& shift, const Matrix& matrix,
                        double log_offset) {
-        return ChartedFamily(potentials, log_reference, chart, {shift, matrix, log_offset});
+        return ChartedFamily(batch_function(potentials), batch_function(log_reference), chart,
+                             {shift, matrix, log_offset});
       }))
       .def("table",
            [](const ChartedFamily& family, const Matrix& t) {

@@ -4,12 +4,13 @@
 namespace pfcore {
 namespace {
 
-using PythonEvaluator = std::function<RowMatrix(
-    int, const RowMatrix&, const std::vector<std::uint64_t>&, const std::vector<double>&)>;
-
-std::shared_ptr<FunctionProblem> function_problem(const PythonEvaluator& evaluate,
-                                                  const Vector& lower, const Vector& upper,
-                                                  const Vector& scale, FunctionTraits traits) {
+std::shared_ptr<FunctionProblem> function_problem(const py::object& batches, const Vector& lower,
+                                                  const Vector& upper, const Vector& scale,
+                                                  FunctionTraits traits, const Mask& whole,
+                                                  const Mask& scaled, const py::object& excess) {
+  const auto evaluate =
+      callback_of<RowMatrix, int, const RowMatrix&, const std::vector<std::uint64_t>&,
+                  const std::vector<double>&>(batches);
   const auto evaluator = [evaluate](const Requests& batch) {
     RowMatrix points(batch.size(), batch.front().x.size());
     std::vector<std::uint64_t> seeds;
@@ -21,7 +22,9 @@ std::shared_ptr<FunctionProblem> function_problem(const PythonEvaluator& evaluat
     }
     return evaluate(static_cast<int>(batch.front().call), points, seeds, dampings);
   };
-  return std::make_shared<FunctionProblem>(evaluator, Box{lower, upper}, scale, traits);
+  return std::make_shared<FunctionProblem>(
+      evaluator, Box{lower, upper}, scale, traits,
+      Restrictions{whole, scaled, callback_of<RowMatrix, const RowMatrix&>(excess), {}});
 }
 
 }  // namespace
@@ -29,7 +32,8 @@ std::shared_ptr<FunctionProblem> function_problem(const PythonEvaluator& evaluat
 void bind_functions(py::module_& module) {
   py::class_<FunctionTraits>(module, "FunctionTraits").def(py::init<bool, bool, bool>());
   py::class_<FunctionProblem, std::shared_ptr<FunctionProblem>>(module, "FunctionProblem")
-      .def(py::init(&function_problem));
+      .def(py::init(&function_problem))
+      .def("allowed_starts", &allowed_starts);
   module.def("function_move",
              [](const std::shared_ptr<FunctionProblem>& problem, const std::string& name,
                 double damping_factor) -> std::shared_ptr<Move> {

@@ -2,7 +2,6 @@
 #include "kernels/dispatch.hpp"
 
 PYBIND11_MODULE(_core, module) {
-  module.def("available_cpus", &pfcore::available_cpus);
   module.def("available_instruction_sets", &pfcore::available_instruction_sets);
   module.def("default_instruction_set", &pfcore::default_instruction_set);
   pfcore::bind_families(module);

@@ -27,6 +27,7 @@ void bind_search_options(py::module_& module) {
       .def_readwrite("gamma", &SearchOptions::gamma)
       .def_readwrite("damping_factor", &SearchOptions::damping_factor)
       .def_readwrite("seed", &SearchOptions::seed)
+      .def_readwrite("whiten", &SearchOptions::whiten)
       .def_readwrite("naive", &SearchOptions::naive)
       .def("use_only", [](SearchOptions& options, const std::string& move) {
         options.move = stepper_named(move);
@@ -47,7 +48,10 @@ void bind_search(py::module_& module) {
       .value("no_value", Status::kNoValue);
   py::class_<Answer>(module, "Answer")
       .def_readonly("point", &Answer::point)
-      .def_readonly("status", &Answer::status);
+      .def_readonly("status", &Answer::status)
+      .def("slope_errors", [](const Answer& answer) {
+        return std::pair{answer.slope_errors.variances, answer.slope_errors.covariance};
+      });
 
   py::class_<Search>(module, "Search")
       .def(py::init<std::shared_ptr<FunctionProblem>, const RowMatrix&, SearchOptions>())
@@ -56,10 +60,16 @@ void bind_search(py::module_& module) {
       .def("step", [](Search& search,
                       int /*threads*/) { run_released(1, [&](ThreadPool&) { search.step(); }); })
       .def("raise_budget", &Search::raise_budget)
+      .def("set_batch_size", &Search::set_batch_size)
       .def("write_off", &Search::write_off)
       .def("answer", &Search::answer)
       .def("explain",
            [](const Search& search) { return explain(search.answer(), search.problem()); })
+      .def("whitening",
+           [](const Search& search) {
+             const Whitening& own = search.state().whitening;
+             return std::pair{own.deviations(), own.factor()};
+           })
       .def("minima", &Search::minima)
       .def("best", [](const Search& search) { return search.answer().point; })
       .def("particles", [](const Search& search) { return places_of(search.state().population); })

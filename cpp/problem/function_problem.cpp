@@ -5,15 +5,20 @@
 namespace pfcore {
 
 FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale,
-                                 FunctionTraits traits)
+                                 FunctionTraits traits, Restrictions restrictions)
     : evaluator_(std::move(evaluator)),
       bounds_(std::move(bounds)),
       scale_(std::move(scale)),
       traits_(traits),
+      restrictions_(std::move(restrictions)),
       width_(traits.has_residuals ? 0 : 1) {
   require(scale_.size() == dim() && bounds_.upper.size() == dim() && dim() > 0 &&
               scale_.allFinite() && (scale_.array() > 0).all(),
           "bounds and scales must have an entry for each variable");
+  for (Mask* mask : {&restrictions_.whole, &restrictions_.scaled}) {
+    if (mask->size() == 0) mask->setConstant(dim(), false);
+    require(mask->size() == dim(), "integrality and x_scale must have an entry for each variable");
+  }
 }
 
 bool FunctionProblem::recognises(const Point& point) const {
@@ -33,15 +38,20 @@ void FunctionProblem::transfer(Transfer& io, Point& point) const {
 
 std::vector<Point> FunctionProblem::measure(const Requests& requests) {
   std::vector<Point> replies(requests.size());
+  RowMatrix places(requests.size(), dim());
+  for (Index i = 0; i < places.rows(); ++i) {
+    replies[i].x = restrictions_.rounded(bounds_.clamp(requests[i].x));
+    places.row(i) = replies[i].x;
+  }
+  const Mask allowed = restrictions_.met_by(places.array().isFinite().select(places, 0));
   for (const Call call : {Call::kValue, Call::kDerivative, Call::kMap}) {
     Requests batch;
     std::vector<Point*> owners;
     for (std::size_t i = 0; i < requests.size(); ++i) {
       if (requests[i].call != call) continue;
-      replies[i].x = bounds_.clamp(requests[i].x);
       const bool affordable =
           call != Call::kValue || static_cast<Index>(batch.size()) < remaining();
-      if (!requests[i].x.allFinite() || !affordable) continue;
+      if (!requests[i].x.allFinite() || !affordable || !allowed[static_cast<Index>(i)]) continue;
       batch.push_back({replies[i].x, requests[i].seed, call, requests[i].damping});
       owners.push_back(&replies[i]);
     }
@@ -60,12 +70,14 @@ void FunctionProblem::take_reply(Call call, const Eigen::RowVectorXd& row, Point
   if (call == Call::kValue) {
     reply.residuals = row;
     require(recognises(reply), "fun returned ", row.size(), " values, after ", width_);
+    whitening.apply(reply);
     reply.value = value_of(reply.residuals);
   } else if (call == Call::kMap) {
     require(row.size() == dim(), "move must return a point like its argument");
     reply.x = bounds_.clamp(row.transpose());
   } else if (row.size() == width_ * dim()) {
     reply.jacobian = row.reshaped(dim(), width_).transpose();
+    whitening.apply(reply);
   }
 }
 

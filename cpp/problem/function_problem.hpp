@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "problem/problem.hpp"
+#include "problem/restrictions.hpp"
+#include "problem/whitening.hpp"
 
 namespace pfcore {
 
@@ -37,7 +39,8 @@ class FunctionProblem : public Problem {
   using Evaluator = std::function<RowMatrix(const Requests&)>;
 
   /// `scale` is a first guess at the size of each variable's range.
-  FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, FunctionTraits traits);
+  FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, FunctionTraits traits,
+                  Restrictions restrictions = {});
 
   const Box& bounds() const override { return bounds_; }
   bool recognises(const Point& point) const override;
@@ -46,7 +49,7 @@ class FunctionProblem : public Problem {
 
   /// A reply for each request, within the bounds. That to a derivative has it as its `jacobian`,
   /// and that to a map has the image as its `x`; neither counts as an evaluation. Values past
-  /// `limit` fail without being evaluated.
+  /// `limit`, and points that break a constraint, fail without being evaluated.
   std::vector<Point> measure(const Requests& requests);
 
   /// Checks, as well, that a point which was read has this function's outputs.
@@ -57,9 +60,13 @@ class FunctionProblem : public Problem {
   Index width() const { return width_; }
   const Vector& scale() const { return scale_; }
   const FunctionTraits& traits() const { return traits_; }
+  const Restrictions& restrictions() const { return restrictions_; }
+  void set_anchor(const Vector& x) { restrictions_.anchor = x; }
   Index remaining() const { return limit - evaluations; }
 
   Index limit = Index{1} << 60;
+  /// Applied to every reply.
+  Whitening whitening;
 
  private:
   void take_reply(Call call, const Eigen::RowVectorXd& row, Point& reply) const;
@@ -68,6 +75,7 @@ class FunctionProblem : public Problem {
   Box bounds_;
   Vector scale_;
   FunctionTraits traits_;
+  Restrictions restrictions_;
   mutable Index width_;
 };
 

@@ -3,7 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "base/lm_solve.hpp"
 #include "problem/tuning.hpp"
 
 namespace pfcore {
@@ -15,13 +14,15 @@ void Scales::transfer(Transfer& io, Index dim) {
 }
 
 Space::Space(const FunctionProblem& problem, Scales scales, bool logarithmic)
-    : x_bounds_(problem.bounds()),
+    : restrictions_(&problem.restrictions()),
+      x_bounds_(problem.bounds()),
       bounds_(x_bounds_),
       scales_(std::move(scales)),
-      logarithmic_(decltype(logarithmic_)::Constant(dim(), false)),
+      logarithmic_(Mask::Constant(dim(), false)),
       shift_(Vector::Zero(dim())) {
   using namespace tuning::space;
   for (Index k = 0; logarithmic && k < dim(); ++k) {
+    if (whole()[k] || restrictions_->scaled[k]) continue;
     const double lower = x_bounds_.lower[k];
     const double upper = x_bounds_.upper[k];
     const bool half_open = lower == 0 && upper - lower > problem.scale()[k];
@@ -58,38 +59,12 @@ Vector Space::stretch_at(const Vector& u) const {
 
 Vector Space::scale_at(const Vector& u) const {
   const Vector far = logarithmic_.select(0, (u - scales_.origin).cwiseAbs());
-  return scales_.least.cwiseMax(far).cwiseMin(bounds_.upper - bounds_.lower);
+  const Vector scale = scales_.least.cwiseMax(far).cwiseMin(bounds_.upper - bounds_.lower);
+  return whole().select(scale.cwiseMax(tuning::space::kLeastWholeScale), scale);
 }
 
 double Space::distance(const Vector& a, const Vector& b) const {
   return (a - b).cwiseQuotient(scale_at(a)).cwiseAbs().maxCoeff();
-}
-
-Vector Space::newton_step(const Vector& u, const Matrix& hessian, const Vector& gradient,
-                          const Cuts& cuts) const {
-  const Box limits{(bounds_.lower - u).cwiseMin(0.0), (bounds_.upper - u).cwiseMax(0.0)};
-  if (cuts.size() == 0) return solve_damped(hessian, gradient, 0, limits);
-  return solve_with_cuts(hessian, gradient, limits, cuts.normals, cuts.limits - cuts.normals * u);
-}
-
-std::pair<Vector, double> Space::step_within(double radius, const Matrix& metric, const Vector& u,
-                                             const Matrix& hessian, const Vector& gradient,
-                                             const Cuts& cuts) const {
-  const auto length_of = [&](const Vector& step) { return std::sqrt(step.dot(metric * step)); };
-  Vector step = newton_step(u, hessian, gradient, cuts);
-  if (length_of(step) <= radius) return {step, 0};
-  // A bisection on the logarithm, which starts where the metric alone would give the radius.
-  double added = length_of(solve_damped(metric, gradient, 0, Box::whole_space(dim()))) / radius;
-  double too_little = 0;
-  double too_much = added;
-  for (int trial = 0; trial < 24; ++trial) {
-    step = newton_step(u, hessian + added * metric, gradient, cuts);
-    const double share = length_of(step) / radius;
-    if (std::abs(share - 1) < 0.1 || !std::isfinite(share)) break;
-    (share > 1 ? too_little : too_much) = added;
-    added = too_little > 0 ? std::sqrt(too_little) * std::sqrt(too_much) : added * 0.01;
-  }
-  return {step * std::min(1.0, 1.1 * radius / length_of(step)), added};
 }
 
 }  // namespace pfcore

@@ -44,9 +44,23 @@ class Space {
   /// The longest part of the way from `a` to `b`, in those lengths.
   double distance(const Vector& a, const Vector& b) const;
 
-  /// The allowed point that is nearest to `u`.
-  Vector nearest(const Vector& u) const { return bounds_.clamp(u); }
+  // space_allowed.cpp
+  const Mask& whole() const { return restrictions_->whole; }
+  bool has_integers() const { return whole().any(); }
+  bool constrained() const { return static_cast<bool>(restrictions_->excess); }
+  bool restricted() const { return has_integers() || constrained(); }
+  /// `steps`, none of them shorter than 1 along a whole-numbered variable.
+  Vector felt(const Vector& steps) const;
+  /// For each row, whether it is within the bounds and meets the constraints.
+  Mask allows(const Matrix& points) const;
+  /// An allowed point that is near to `u`; the nearest, if there are only bounds.
+  Vector nearest(const Vector& u) const;
+  /// The same, but whole-numbered variables keep their fractions where that does no harm.
+  Vector nearest_unrounded(const Vector& u) const;
+  /// An allowed point near `u`, from which each of `steps` can be taken along its axis.
+  Vector inset(const Vector& u, const Vector& steps) const;
 
+  // space_steps.cpp
   /// The allowed step s from `u`, within `cuts`, that minimises g's + s'Hs / 2.
   Vector newton_step(const Vector& u, const Matrix& hessian, const Vector& gradient,
                      const Cuts& cuts = {}) const;
@@ -58,12 +72,37 @@ class Space {
                                         const Cuts& cuts = {}) const;
 
  private:
+  /// The constraints, linearised at `u`.
+  Cuts cuts_at(const Vector& u) const;
+  Cuts with_constraints(const Vector& u, const Cuts& cuts) const;
+  RowMatrix rows_to_x(const Matrix& points) const;
+  /// The shortest step into the cuts.
+  Vector step_into(const Vector& u, const Cuts& cuts) const;
+  Vector towards_anchor(const Vector& u) const;
+
+  /// g's + s'Hs / 2, for steps s from `u` that stay within the cuts.
+  struct Model {
+    const Vector& u;
+    Matrix hessian;
+    const Vector& gradient;
+    const Cuts& cuts;
+  };
+  /// The `held` variables step by `offset`, and the others by any real amount.
+  Vector relaxed_step(const Model& model, const Mask& held, const Vector& offset) const;
+  Vector whole_step(const Model& model) const;
+  std::pair<Vector, double> relaxed_step_within(double radius, const Matrix& metric,
+                                                const Model& model, const Mask& held) const;
+
+  const Restrictions* restrictions_;
   Box x_bounds_;
   Box bounds_;
   Scales scales_;
-  Eigen::Array<bool, Eigen::Dynamic, 1> logarithmic_;
+  Mask logarithmic_;
   /// Added before the logarithm, for a lower bound of zero.
   Vector shift_;
 };
+
+/// The starts, each moved to an allowed point nearby. The first becomes the problem's anchor.
+RowMatrix allowed_starts(FunctionProblem& problem, RowMatrix starts);
 
 }  // namespace pfcore

@@ -21,7 +21,25 @@ namespace space {
 constexpr double kWideRatio = 100;     // upper over lower bound, from which logarithms are tried
 constexpr double kLinearBelow = 0.01;  // of the scale, where the lower bound is zero
 constexpr double kLogScale = 5;        // in logarithms, where the bounds give no scale
+constexpr double kLeastWholeScale = 3;
+constexpr double kRoundingOvershoot = 1.5;  // of a step's radius
+// Constraints.
+constexpr double kConstraintStep = 1e-6;  // of their differences
+constexpr Index kProjections = 12;
+constexpr double kFirstMargin = 1e-4;  // of the breach, by which a projection aims inside
+constexpr int kHalvings = 30;          // of the way back to an allowed point, if that fails
+constexpr double kInset = 1.5;         // in steps
+constexpr Index kRandomStarts = 300;
 }  // namespace space
+
+namespace whitening {
+constexpr double kShareOfBudget = 0.15;  // for the covariance at the leading minimum
+constexpr double kShareOfRest = 0.3;
+constexpr Index kRepeatsForAnOutput = 30;  // which is enough
+constexpr Index kLeastRepeats = 4;
+constexpr double kCrowding = 0.25;  // shrinkage with as many outputs as repeats
+constexpr double kLeastShrinkage = 1e-4;
+}  // namespace whitening
 
 namespace noise {
 constexpr double kRounding = 1e-14;     // repeats this close agree
@@ -49,8 +67,9 @@ namespace evolution {
 constexpr double kFirstWidth = 0.2;
 constexpr double kWidestStart = 0.35;
 constexpr double kLongestStep = 1;
-constexpr double kMostBreadth = 64;  // times the usual generation, for a bold newcomer
-constexpr Index kProbation = 6;      // and n more
+constexpr double kRareWholeStep = 5;  // times their number: sets whole variables' least deviation
+constexpr double kMostBreadth = 64;   // times the usual generation, for a bold newcomer
+constexpr Index kProbation = 6;       // and n more
 // Luck is the share of a rank that is due to noise.
 constexpr double kLuckMemory = 8;  // repeats
 constexpr Index kFirstRepeats = 4;
@@ -208,7 +227,6 @@ constexpr double kDoubt = 1;  // curvature that is added, in errors of the slope
 constexpr double kScalarDoubt = 1.2;
 constexpr Index kIterations = 20;
 constexpr double kPrecision = 1e-3;  // of the radius
-constexpr double kClearEffect = 3;   // standard errors, for a variable to have any
 // The gain left is a quantile over draws of the gradient.
 constexpr Index kDraws = 40;
 constexpr double kConfidence = 0.8;
@@ -248,6 +266,9 @@ constexpr double kAnchorPull = 0.3;
 // The region's size. Misfit is the scatter about the fit over that of repeats.
 constexpr double kFirstRegion = 0.02;
 constexpr double kFirstRegionForJumps = 0.2;
+constexpr double kWholeExtent = 1.4;  // the least along a whole-numbered variable,
+constexpr double kWholeExtentForRootN = 0.45;
+constexpr double kFineExtent = 3;  // and that from which it is like any other
 constexpr double kNarrowest = 1e-13;
 constexpr double kWidest = 2;
 constexpr double kScalarWidest = 0.5;
@@ -305,6 +326,7 @@ namespace search {
 constexpr double kDistinct = 0.03;  // places nearer than this are one
 constexpr Index kStepsInBudget = 400;
 constexpr Index kNoisyStepsInBudget = 40;
+constexpr Index kBatchesInANoisyStep = 6;
 constexpr Index kNoisyShare = 4;  // times n + 4: the least share for a noisy scalar
 }  // namespace search
 
@@ -334,6 +356,9 @@ constexpr Index kMostMinima = 12;
 constexpr double kStepsForAPlace = 200;
 constexpr double kScalarStepsForAPlace = 1000;
 constexpr double kMostPlaces = 32;
+constexpr Index kBatchStepsForAPlace = 6;  // of a batch that one particle is given
+constexpr Index kBatchStepsForAPlaceInABox = 2;
+constexpr Index kScalarBatchStepsForAPlace = 8;
 constexpr double kFastGain = 0.08;  // relative: a leader that gains this keeps them out
 // Their chances: to take the parent's coordinates, the second move, and most of the parent's point.
 constexpr double kInheritance = 0.6;
@@ -365,6 +390,7 @@ constexpr Index kWorthGoingOn = 8;       // times n + 1 evaluations left
 // Probes of a function without noise, most useful length first. A lower one must gain both shares.
 inline constexpr std::array kProbeLengths{1e-4, 1e-6, 1e-2, 1e-9};
 constexpr Index kProbesInBudget = 15;
+constexpr double kWorstSlopeError = 0.01;  // relative, that their Jacobian is taken to have
 constexpr double kClearGain = 1e-7;
 constexpr double kClearShareOfRise = 1e-4;
 // The threshold on the gain left, as shares of what docs/optimising.md lists.

@@ -145,16 +145,27 @@ void Step::explore() {
   }
 
   // While the leader is gaining, it and its rivals have the budget to themselves.
-  const double steps =
-      static_cast<double>(options_.budget) / (static_cast<double>(problem_.dim()) + 1);
-  const auto places = static_cast<Index>(
-      std::clamp(steps / (scalar() ? breeding::kScalarStepsForAPlace : breeding::kStepsForAPlace),
-                 1.0, breeding::kMostPlaces));
   const bool leader_gaining =
       is_gaining(best) &&
       (scalar() || best.stepper->hope() > breeding::kFastGain * best.point.value);
-  if (moving == 0 || (!leader_gaining && left() > polishing_reserve(best)))
-    add_newcomers(places - moving);
+  const bool open = moving == 0 || (!leader_gaining && left() > polishing_reserve(best));
+  add_newcomers(std::max(open ? places() : 0, places_in_a_batch()) - moving);
+}
+
+Index Step::places() const {
+  const double steps =
+      static_cast<double>(options_.budget) / (static_cast<double>(problem_.dim()) + 1);
+  return static_cast<Index>(
+      std::clamp(steps / (scalar() ? breeding::kScalarStepsForAPlace : breeding::kStepsForAPlace),
+                 1.0, breeding::kMostPlaces));
+}
+
+// One particle can use only so much of a batch.
+Index Step::places_in_a_batch() const {
+  const Index steps = scalar()                      ? breeding::kScalarBatchStepsForAPlace
+                      : problem_.bounds().bounded() ? breeding::kBatchStepsForAPlaceInABox
+                                                    : breeding::kBatchStepsForAPlace;
+  return std::min(options_.batch_size, left()) / (steps * (problem_.dim() + 3));
 }
 
 // A newcomer's parent is drawn by weight. It usually takes after that parent, and each sibling is
@@ -238,6 +249,9 @@ void Step::plan_polishing(const Child& champion) {
 // The champion's own move goes on while it can see a gain. Under noise a regression then takes
 // over, which also finds the mean where ranks have found a median.
 void Step::polish(int champion) {
+  if (options_.whiten && !state_.whitened_at_minimum && !state_.noise.exact() &&
+      !state_.population[champion].point.failed())
+    return whiten_and_polish(champion);
   const SearchParticle& particle = state_.population[champion];
   if (!particle.stepper)
     return plan_polishing(handed_over(champion, repertoire()[0], breeding::kReliefDamping));

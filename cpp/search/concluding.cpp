@@ -1,5 +1,6 @@
 // How a search picks its answer, and judges it.
 #include <cmath>
+#include <utility>
 
 #include "move/function/round.hpp"
 #include "problem/tuning.hpp"
@@ -25,9 +26,20 @@ void Step::conclude() {
   }
 }
 
-void Step::judge(const Point& point, const Evidence& evidence, double threshold) {
-  Answer& answer =
-      state_.answer.emplace(Answer{point, Status::kConverged, evidence.gain_left, threshold});
+SlopeErrors Step::slope_errors_of(const SearchParticle& particle) {
+  if (!particle.stepper || scalar()) return {};
+  SlopeErrors errors = particle.stepper->slope_errors(context_for(particle.logarithmic, true));
+  if (errors.covariance.size() == 0) return errors;
+  const Vector shrink =
+      space(particle.logarithmic).stretch_at(particle.stepper->reading().x).cwiseInverse();
+  errors.covariance = shrink.asDiagonal() * errors.covariance * shrink.asDiagonal();
+  return errors;
+}
+
+void Step::judge(const Point& point, const Evidence& evidence, double threshold,
+                 SlopeErrors errors) {
+  Answer& answer = state_.answer.emplace(
+      Answer{point, Status::kConverged, evidence.gain_left, threshold, std::move(errors)});
   answer.point.value = problem_.value_of(point.residuals);
   if (evidence.gain_left <= threshold) return;
   if (std::isnan(evidence.gain_left)) answer.gain_left = kInfinity;
@@ -78,9 +90,11 @@ void Step::conclude_exactly(int champion) {
     return plan_polishing(
         handed_over(champion, StepperKind::kEvolution, tuning::breeding::kReliefDamping));
   }
-  const bool given = problem_.traits().has_derivative && known.size() > 0;
-  particle.point.jacobian = given || probes.empty() ? known : probes.jacobian();
-  judge(particle.point, evidence, threshold);
+  const bool given =
+      known.size() > 0 && (problem_.traits().has_derivative || !probes.span_every_axis());
+  SlopeErrors errors;
+  particle.point.jacobian = given || probes.empty() ? known : probes.jacobian(errors);
+  judge(particle.point, evidence, threshold, errors);
 }
 
 // A gain that is far below the noise of one evaluation counts as none, provided that the function
@@ -135,7 +149,7 @@ void Step::conclude_under_noise(int champion) {
   if (point.failed()) point = known[winner];
   if (winner == 0) point.jacobian = jacobian;
   if (winner == 0) particle.point = point;
-  judge(point, evidence, noisy_threshold(evidence, point.value));
+  judge(point, evidence, noisy_threshold(evidence, point.value), slope_errors_of(particle));
 }
 
 }  // namespace pfcore

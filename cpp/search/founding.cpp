@@ -27,7 +27,7 @@ void Step::found_population() {
   std::vector<Point> replies;
   const auto repeat_until = [&](Index count) {
     Requests more;
-    for (Index left = filled(count - static_cast<Index>(repeats.size())); left > 0; --left) {
+    for (Index left = count - static_cast<Index>(repeats.size()); left > 0; --left) {
       more.push_back(repeats.emplace_back(Request{start.x, stream().bits()}));
     }
     for (const Point& reply : problem_.measure(more)) replies.push_back(reply);
@@ -39,10 +39,11 @@ void Step::found_population() {
   };
   const Index wanted =
       std::clamp(options_.budget / founding::kRepeatsInBudget, Index{2}, founding::kMostRepeats);
-  Matrix rows = repeat_until(founding::kRepeatsIfExact);
+  Matrix rows = repeat_until(std::clamp(options_.batch_size, founding::kRepeatsIfExact, wanted));
   if (!state_.noise.exact() && rows.rows() <= wanted) rows = repeat_until(wanted);
   if (rows.rows() > 0) {
     start = pooled(start.x, rows);
+    if (options_.whiten && !state_.noise.exact()) whiten(rows, false);
     state_.start_value = scalar() ? median(rows.col(0)) : start.value;
     state_.scales = learn_scales(problem_, start, stream());
     spaces_ = {Space(problem_, state_.scales, false), Space(problem_, state_.scales, true)};
@@ -83,8 +84,8 @@ double Step::unpaired_share(const Requests& repeats, const std::vector<Point>& r
   const Vector x = widest.from_x(repeats[0].x);
   const Vector signs =
       Vector::NullaryExpr(x.size(), [&] { return random.uniform() < 0.5 ? -1.0 : 1.0; });
-  const Vector step =
-      distance / std::sqrt(static_cast<double>(x.size())) * widest.scale_at(x).cwiseProduct(signs);
+  const Vector step = widest.felt(distance / std::sqrt(static_cast<double>(x.size())) *
+                                  widest.scale_at(x).cwiseProduct(signs));
   Vector nearby = widest.nearest(x + step);
   nearby = widest.nearest((nearby.array() == x.array()).select(x - step, nearby));
   Requests requests = repeats;
@@ -103,12 +104,16 @@ std::vector<StepperKind> Step::repertoire() const {
   using Kind = StepperKind;
   const NoiseProfile& noise = state_.noise;
   if (options_.alone) return {options_.move};
-  if (options_.move == Kind::kQuasiNewton && !noise.exact())
+  // An average over a path is not a whole number, and constraints would turn its differences aside.
+  const bool averages = !space(false).restricted();
+  if (options_.move == Kind::kQuasiNewton && !noise.exact() && averages)
     return {Kind::kQuasiNewton, Kind::kApproximation};
   if (options_.move != Kind::kEvolution) return {options_.move};
   if (noise.exact()) return {Kind::kEvolution, Kind::kQuasiNewton};
   if (noise.unpaired_share >= tuning::noise::kPairingHelps) return {Kind::kEvolution};
-  return {state_.additive ? Kind::kScenarioEvolution : Kind::kEvolution, Kind::kApproximation};
+  const Kind evolution = state_.additive ? Kind::kScenarioEvolution : Kind::kEvolution;
+  if (!averages) return {evolution};
+  return {evolution, Kind::kApproximation};
 }
 
 }  // namespace pfcore

@@ -127,7 +127,13 @@ Index Step::share_size() const {
   using namespace tuning::search;
   const Index dim = problem_.dim();
   if (scalar() && !state_.noise.exact())
-    return std::max(kNoisyShare * (dim + 4), options_.budget / kNoisyStepsInBudget);
+    return std::max(
+        {kNoisyShare * (dim + 4), options_.budget / kNoisyStepsInBudget,
+         state_.population.size() > 1 && !state_.polishing
+             ? kBatchesInANoisyStep * options_.batch_size /
+                   std::max<Index>(1, std::count_if(shares_.begin(), shares_.end(),
+                                                    [](Index each) { return each > 0; }))
+             : 0});
   return std::max(dim + 3, options_.budget / kStepsInBudget);
 }
 

@@ -17,6 +17,7 @@ Index AxisProbes::size(Index dim, Index most) {
 AxisProbes::AxisProbes(FunctionProblem& problem, const Space& space, Point from, Index most,
                        const Requests& others, Random random)
     : from_(std::move(from)),
+      whole_(space.whole()),
       lengths_(std::clamp<Index>(most / (2 * space.dim()), 0, kProbeLengths.size())) {
   const Vector u = space.from_x(from_.x);
   const Vector scale = space.scale_at(u);
@@ -24,10 +25,13 @@ AxisProbes::AxisProbes(FunctionProblem& problem, const Space& space, Point from,
   for (Index axis = 0; axis < u.size(); ++axis) {
     for (Index length = 0; length < lengths_; ++length) {
       for (const double sign : {1, -1}) {
-        const Vector step =
-            sign * kProbeLengths[length] * scale[axis] * Vector::Unit(u.size(), axis);
+        const double size =
+            whole_[axis] ? static_cast<double>(1 + length) : kProbeLengths[length] * scale[axis];
+        const Vector step = sign * size * Vector::Unit(u.size(), axis);
         Vector x = from_.x;
         x[axis] = space.to_x(space.bounds().clamp(u + step))[axis];
+        if (!problem.restrictions().met_by(x.transpose())[0])
+          x = space.to_x(space.nearest(u + step));
         requests.push_back({x, random.bits()});
       }
     }
@@ -44,13 +48,32 @@ const Point& AxisProbes::end(Index axis, Index length, Index side) const {
   return point.failed() ? from_ : point;
 }
 
+const Point& AxisProbes::end_on_axis(Index axis, Index length, Index side) const {
+  const Point& point = end(axis, length, side);
+  const Index moved = (point.x.array() != from_.x.array()).count();
+  return moved == 1 && point.x[axis] != from_.x[axis] ? point : from_;
+}
+
+bool AxisProbes::span_every_axis() const {
+  for (Index axis = 0; axis < from_.x.size() && !empty(); ++axis) {
+    if (&end_on_axis(axis, 0, 0) == &end_on_axis(axis, 0, 1)) return false;
+  }
+  return true;
+}
+
+// A whole step is no short one, so its rise says nothing of what is negligible.
 double AxisProbes::rise_along(Index axis) const {
+  if (whole_[axis]) return 0;
   return std::max((end(axis, 0, 0).value + end(axis, 0, 1).value) / 2 - from_.value, 0.0);
 }
 
 double AxisProbes::rise() const {
-  if (empty()) return 0;
-  return median(Vector::NullaryExpr(from_.x.size(), [&](Index axis) { return rise_along(axis); }));
+  if (empty() || whole_.all()) return 0;
+  std::vector<double> rises;
+  for (Index axis = 0; axis < from_.x.size(); ++axis) {
+    if (!whole_[axis]) rises.push_back(rise_along(axis));
+  }
+  return median(Eigen::Map<const Vector>(rises.data(), static_cast<Index>(rises.size())));
 }
 
 const Point& AxisProbes::lowest() const {
@@ -66,19 +89,22 @@ const Point& AxisProbes::lowest() const {
 }
 
 Vector AxisProbes::slope(Index axis, Index length) const {
-  const Point& to = end(axis, length, 0);
-  const Point& from = end(axis, length, 1);
+  const Point& to = end_on_axis(axis, length, 0);
+  const Point& from = end_on_axis(axis, length, 1);
   if (to.x[axis] == from.x[axis]) return 0 * from_.residuals;
   return (to.residuals - from.residuals) / (to.x[axis] - from.x[axis]);
 }
 
-Matrix AxisProbes::jacobian() const {
+Matrix AxisProbes::jacobian(SlopeErrors& errors) const {
+  const auto width = static_cast<double>(from_.residuals.size());
+  errors = {Vector::Constant(from_.residuals.size(), 1 / width),
+            Matrix::Zero(from_.x.size(), from_.x.size())};
   Matrix columns(from_.residuals.size(), from_.x.size());
   std::vector<int> by_length = ranking(-Eigen::Map<const Vector>(kProbeLengths.data(), lengths_));
   for (Index axis = 0; axis < columns.cols(); ++axis) {
-    columns.col(axis) = slope(axis, by_length[0]);
+    columns.col(axis) = slope(axis, whole_[axis] ? 0 : by_length[0]);
     double least = kInfinity;
-    for (Index k = 0; k + 1 < lengths_; ++k) {
+    for (Index k = 0; k + 1 < lengths_ && !whole_[axis]; ++k) {
       const Vector longer = slope(axis, by_length[k]);
       const double gap =
           (longer - slope(axis, by_length[k + 1])).stableNorm() / longer.stableNorm();
@@ -86,6 +112,8 @@ Matrix AxisProbes::jacobian() const {
       least = gap;
       columns.col(axis) = longer;
     }
+    const double error = std::min(least < kInfinity ? least : 0, tuning::answer::kWorstSlopeError);
+    errors.covariance(axis, axis) = square(error * columns.col(axis).stableNorm());
   }
   return columns;
 }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "problem/space.hpp"
+#include "move/function/stepper.hpp"
 
 namespace pfcore {
 
@@ -24,14 +24,19 @@ class AxisProbes {
   double rise() const;
   /// Each column is from the length that agrees best with its neighbour, so that neither rounded
   /// outputs nor curvature spoil it.
-  Matrix jacobian() const;
+  Matrix jacobian(SlopeErrors& errors) const;
+  /// False where constraints turned both steps along some axis aside.
+  bool span_every_axis() const;
 
  private:
   const Point& end(Index axis, Index length, Index side) const;
+  /// The same, or the start if it was turned aside.
+  const Point& end_on_axis(Index axis, Index length, Index side) const;
   double rise_along(Index axis) const;
   Vector slope(Index axis, Index length) const;
 
   Point from_;
+  Mask whole_;
   Index lengths_;
   std::vector<Point> ends_;
   std::vector<Point> other_replies_;

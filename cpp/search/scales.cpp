@@ -100,7 +100,9 @@ class ScaleFinder {
       probe.change = 0;
       const double x = start_.x[probe.axis];
       const Vector step = std::copysign(probe.step, x) * Vector::Unit(problem_.dim(), probe.axis);
-      const bool fits = problem_.bounds().contains(start_.x + step);
+      const bool fits = problem_.bounds().contains(start_.x + step) &&
+                        problem_.restrictions().met_by(
+                            problem_.restrictions().rounded(start_.x + step).transpose())[0];
       for (int side = 0; side < (x != 0 && fits ? 1 : 2); ++side) {
         requests.push_back({start_.x + (side == 0 ? 1 : -1) * step, random_.bits()});
         owners.push_back(&probe);
@@ -132,7 +134,8 @@ Scales learn_scales(FunctionProblem& problem, const Point& start, Random random)
   const Vector width = problem.bounds().upper - problem.bounds().lower;
   std::vector<Probe> guessed;
   for (Index axis = 0; axis < problem.dim(); ++axis) {
-    if (width[axis] > 2 * problem.scale()[axis]) guessed.push_back({axis, problem.scale()[axis]});
+    if (width[axis] > 2 * problem.scale()[axis] && !problem.restrictions().scaled[axis])
+      guessed.push_back({axis, problem.scale()[axis]});
   }
   if (problem.remaining() < scales::kLeastBudget * (problem.dim() + 1)) guessed.clear();
   ScaleFinder finder(problem, start, random);

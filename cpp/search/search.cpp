@@ -77,6 +77,11 @@ void Search::raise_budget(Index budget) {
   state_ = step.finish();
 }
 
+void Search::set_batch_size(Index size) {
+  require(size > 0, "batch_size must be positive, got ", size);
+  options_.batch_size = size;
+}
+
 Answer Search::answer() const {
   if (state_.answer) return *state_.answer;
   const int best = state_.polishing ? state_.offspring[0].ancestor : leader_of(state_.population);

@@ -23,6 +23,7 @@ class Search {
 
   /// Lets the search go on, even if it had finished.
   void raise_budget(Index budget);
+  void set_batch_size(Index size);
   /// Counts evaluations that were made, but whose outputs cannot be used.
   void write_off(Index evaluations) { state_.evaluations += evaluations; }
 

@@ -19,6 +19,8 @@ void Search::transfer(Transfer& io, SearchState& state) const {
   io.flag(state.additive);
   io.flag(state.surveyed);
   io.flag(state.polishing);
+  state.whitening.transfer(io, problem_->width());
+  io.flag(state.whitened_at_minimum);
 
   io.list(state.population, [&](SearchParticle& particle) {
     transfer_point(particle.point);
@@ -53,6 +55,7 @@ void Search::transfer(Transfer& io, SearchState& state) const {
   io.whole(answer.status, Status::kNoValue);
   io.number(answer.gain_left);
   io.number(answer.threshold);
+  answer.slope_errors.transfer(io, problem_->dim());
 }
 
 Archive Search::save() const {

@@ -22,6 +22,8 @@ struct SearchOptions {
   double gamma = 1.1;
   double damping_factor = 10;
   std::uint64_t seed = 0;
+  /// Whether residuals are weighed by their measured covariance.
+  bool whiten = false;
 
   /// For benchmarks: equal shares with no resampling; and `move` with no other beside it.
   bool naive = false;
@@ -89,6 +91,7 @@ struct Answer {
   /// A likely upper limit on what is left to gain nearby, and the most that counts as converged.
   double gain_left = kInfinity;
   double threshold = 0;
+  SlopeErrors slope_errors = {};
 };
 
 /// All that a search knows between two steps.
@@ -102,6 +105,9 @@ struct SearchState {
   /// Whether a seed seems to add the same noise to every point.
   bool additive = false;
   bool surveyed = false;
+  /// Every point here has been through it. It is measured at the start, and then once more.
+  Whitening whitening;
+  bool whitened_at_minimum = false;
 
   std::vector<SearchParticle> population;
   Vector weights;

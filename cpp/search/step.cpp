@@ -30,6 +30,7 @@ Step::Step(FunctionProblem& problem, const SearchOptions& options, SearchState s
       spaces_{Space(problem, state_.scales, false), Space(problem, state_.scales, true)} {
   problem_.evaluations = state_.evaluations;
   problem_.limit = options_.budget;
+  problem_.whitening = state_.whitening;
 }
 
 SearchState Step::finish() {

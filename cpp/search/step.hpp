@@ -77,7 +77,16 @@ class Step {
   /// The standard error of the difference of their values. `paired` points shared their seeds.
   double error_between(const Point& a, const Point& b, bool paired) const;
 
+  // reweighing.cpp
+  /// Weighs the residuals by the noise in `rows`, which were measured under the weights so far.
+  void whiten(const Matrix& rows, bool correlated);
+  /// Measures their covariance at the champion, and starts to polish it under that.
+  void whiten_and_polish(int champion);
+
   // breeding.cpp
+  /// How many particles may move at once: for the budget, and to fill a batch.
+  Index places() const;
+  Index places_in_a_batch() const;
   Index polishing_reserve(const SearchParticle& leader) const;
   bool is_gaining(const SearchParticle& particle) const;
   bool has_better_twin(int particle) const;
@@ -91,7 +100,9 @@ class Step {
   // concluding.cpp
   void conclude_exactly(int champion);
   void conclude_under_noise(int champion);
-  void judge(const Point& point, const Evidence& evidence, double threshold);
+  void judge(const Point& point, const Evidence& evidence, double threshold,
+             SlopeErrors errors = {});
+  SlopeErrors slope_errors_of(const SearchParticle& particle);
   double noisy_threshold(const Evidence& evidence, double value) const;
 
   FunctionProblem& problem_;

@@ -94,6 +94,13 @@ void Step::measure() {
   }
   const SearchParticle& first = state_.population[unsure[0]];
   const bool unrivalled = state_.polishing || (state_.population.size() == 1 && is_gaining(first));
+  // A value that decides nothing is not worth a batch.
+  if (unrivalled && options_.batch_size > 1 && first.stepper &&
+      !first.stepper->reading().failed()) {
+    state_.population[unsure[0]].point =
+        in_variables(space(first.logarithmic), first.stepper->reading());
+    return;
+  }
   const int leader = leader_of(state_.population);
   const bool pairing = state_.noise.unpaired_share < tuning::noise::kPairingHelps;
   if (!unrivalled && pairing && std::find(unsure.begin(), unsure.end(), leader) == unsure.end()) {

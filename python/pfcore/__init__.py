@@ -11,6 +11,7 @@ from pfcore._fit import fit, fit_moments
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import Model, load
 from pfcore._optimize import least_squares, minimize
+from pfcore._problems._evaluations import Evaluations
 from pfcore._problems._function import FunctionProblem
 from pfcore._problems._moments import Estimate, MomentProblem
 from pfcore._version import __version__ as __version__
@@ -18,6 +19,7 @@ from pfcore._version import __version__ as __version__
 __all__ = [
     "ConvergenceWarning",
     "Estimate",
+    "Evaluations",
     "Family",
     "Filter",
     "FunctionProblem",

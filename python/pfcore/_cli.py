@@ -18,12 +18,13 @@ from typing import IO, Any
 from numpy.typing import NDArray
 
 from pfcore._base import _files
+from pfcore._base._text import printable
 from pfcore._data._table import column_indices, read_table
 from pfcore._families._common._family import Family
 from pfcore._fit import fit
 from pfcore._fitting._solvers import METHODS
 from pfcore._model._model import load
-from pfcore._model._summary import as_json, printable
+from pfcore._model._summary import as_json
 from pfcore._paper._reproduce import PaperSettings, reproduce
 from pfcore._version import __version__
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pfcore._base import _checks
 from pfcore._base._checks import Seed
 from pfcore._base._files import PathLike
+from pfcore._filter import _scipy_habits
 from pfcore._filter._filter import Filter
 from pfcore._problems._function import FunctionProblem
 
@@ -21,19 +22,27 @@ def least_squares(
     fun: Callable[..., Any],
     x0: ArrayLike | None = None,
     *,
-    jac: Callable[..., Any] | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
     max_nfev: int | None = None,
     seed: Seed = None,
     workers: Any = 1,
-    callback: Callable[[Filter], object] | None = None,
+    callback: Callable[..., object] | None = None,
     checkpoint: PathLike | None = None,
-    args: tuple[Any, ...] = (),
+    args: Any = (),
     move: str | Callable[..., Any] | None = None,
     pass_rng: bool = False,
     on_error: str = "raise",
     time_limit: float | None = None,
     progress: bool = True,
+    x_scale: Any = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = (),
+    sigma: ArrayLike | str | None = None,
+    kwargs: Mapping[str, Any] | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
 ) -> OptimizeResult:
     """Minimise half the squared norm of the mean of the noisy residuals ``fun(x)``, globally.
 
@@ -41,22 +50,26 @@ def least_squares(
         x0: A start, or several as rows. It may be left out if ``bounds`` are finite.
         bounds: A SciPy ``Bounds``, or ``(lower, upper)``.
         max_nfev: The most calls of ``fun``. The default is 200 (n + 1).
-        callback: Called with the ``Filter`` after each step. Returning True or raising
-            StopIteration ends the run.
-        checkpoint: A file that is written after every batch, and resumed from if it is there.
+        callback: Called with the ``Filter`` after each step, or with the result so far if its
+            one parameter is named ``intermediate_result``. Returning True or raising StopIteration
+            ends the run.
+        checkpoint: A file that is written after every batch, and resumed from if it is there,
+            with the same ``max_nfev`` or a larger one.
         time_limit: Seconds after which no new batch is started.
 
     The other arguments are those of ``FunctionProblem``.
 
     Returns:
         ``x``; the mean residuals ``fun`` and their ``fun_stderr``; ``cost`` and ``cost_stderr``;
-        ``jac``; ``cov``, the covariance of x; the other ``minima`` found; ``success``, ``message``,
-        ``nit``, ``nfev``, ``nfail``, ``history`` and the ``filter``.
+        ``jac``; ``cov``, the covariance of x; the other ``minima`` found; ``success``, ``status``,
+        ``message``, ``nit``, ``nfev``, ``njev``, ``nfail``, ``history``, the ``evaluations`` and
+        the ``filter``. Its ``summary()`` and ``plot()`` show them.
     """
     _checks.function("fun", fun)
     problem = FunctionProblem(
         fun,
         residuals=True,
+        sigma=sigma,
         jac=jac,
         bounds=bounds,
         move=move,
@@ -64,7 +77,15 @@ def least_squares(
         pass_rng=pass_rng,
         workers=workers,
         on_error=on_error,
+        x_scale=x_scale,
+        integrality=integrality,
+        constraints=constraints,
+        kwargs=kwargs,
+        batch_size=batch_size,
+        vectorized=vectorized,
+        timeout=timeout,
     )
+    callback = _scipy_habits.adapted(callback, takes_x=False)
     search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
     return search.run(callback=callback, time_limit=time_limit, progress=progress)
 
@@ -73,26 +94,39 @@ def minimize(
     fun: Callable[..., Any],
     x0: ArrayLike | None = None,
     *,
-    jac: Callable[..., Any] | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
     max_nfev: int | None = None,
     seed: Seed = None,
     workers: Any = 1,
-    callback: Callable[[Filter], object] | None = None,
+    callback: Callable[..., object] | None = None,
     checkpoint: PathLike | None = None,
-    args: tuple[Any, ...] = (),
+    args: Any = (),
     move: str | Callable[..., Any] | None = None,
     pass_rng: bool = False,
     on_error: str = "raise",
     time_limit: float | None = None,
     progress: bool = True,
+    x_scale: Any = None,
+    integrality: ArrayLike | None = None,
+    constraints: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    timeout: float | None = None,
+    **options: Any,
 ) -> OptimizeResult:
     """Minimise the mean of the noisy scalar ``fun(x)``, globally.
 
     It is like ``least_squares``, but ``bounds`` is a SciPy ``Bounds`` or a ``(min, max)`` pair for
     each variable, ``max_nfev`` is 500 (n + 1) by default, and the result's ``fun`` is a number.
+
+    It can be the ``method`` of ``scipy.optimize.minimize``, whose ``options`` may then hold any of
+    these arguments, and ``maxfev`` and ``maxiter``. Only SciPy may pass other ``options``.
     """
     _checks.function("fun", fun)
+    most_calls, most_steps = _scipy_habits.read_options(options)
+    fun, jac = _scipy_habits.unwrapped(fun, jac)
     problem = FunctionProblem(
         fun,
         residuals=False,
@@ -103,6 +137,15 @@ def minimize(
         pass_rng=pass_rng,
         workers=workers,
         on_error=on_error,
+        x_scale=x_scale,
+        integrality=integrality,
+        constraints=constraints,
+        kwargs=kwargs,
+        batch_size=batch_size,
+        vectorized=vectorized,
+        timeout=timeout,
     )
-    search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
-    return search.run(callback=callback, time_limit=time_limit, progress=progress)
+    callback = _scipy_habits.adapted(callback, takes_x=_scipy_habits.is_called_by_scipy(options))
+    budget = most_calls if max_nfev is None else max_nfev
+    search = Filter(problem, x0, "search", seed=seed, max_nfev=budget, checkpoint=checkpoint)
+    return search.run(most_steps, callback=callback, time_limit=time_limit, progress=progress)

@@ -17,7 +17,16 @@ from pfcore._model._marginal import Marginal
 from pfcore._model._model import _model_from
 from pfcore._problems._function_result import Status  # noqa: F401
 from pfcore._problems._moments import Estimate, MomentProblem
-from pfcore._problems._workers import UserCall
+from pfcore._problems._user_call import UserCall
+
+
+def __getattr__(name: str) -> object:
+    """These load scipy.optimize, which is too slow for every import of pfcore."""
+    if name not in ("Result", "Progress"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from pfcore._filter import _result
+
+    return getattr(_result, name)
 
 
 class _Discarded:

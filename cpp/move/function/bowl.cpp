@@ -166,14 +166,6 @@ Point Bowl::reading_at(const Vector& u) const {
   point.noise = has_residuals_ ? noise_in_cost(weights_.cwiseProduct(point.residuals), variances)
                                : std::sqrt(variances[0]);
   point.jacobian = fit_.jacobian_at(z_of(u)) * to_z_;
-  const Vector errors = (to_z_.transpose() * fit_.slope_covariance() * to_z_).diagonal();
-  const Vector precisions = fit_.variances().cwiseMax(1e-300).cwiseInverse();
-  const auto outputs = static_cast<double>(precisions.size());
-  const double chance = outputs + bowl::kClearEffect * (std::sqrt(2 * outputs) + 2);
-  for (Index k = 0; k < u.size(); ++k) {
-    if (point.jacobian.col(k).cwiseAbs2().dot(precisions) < chance * errors[k])
-      point.jacobian.col(k).setZero();
-  }
   return point;
 }
 

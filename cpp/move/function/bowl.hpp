@@ -20,7 +20,7 @@ class Bowl {
   /// How clearly the way to `u` is uphill from the minimum `least`: chi-squared for each variable.
   double score_against(const Vector& u, const Vector& least) const;
   Evidence evidence(const Vector& u, Random random) const;
-  /// The fit at `u`. A variable whose effect could be noise alone has zeros in its Jacobian.
+  /// The fit at `u`.
   Point reading_at(const Vector& u) const;
 
  private:

@@ -8,6 +8,7 @@ namespace pfcore {
 ///
 /// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
 /// noise each iteration first measures its point again, since that was accepted for a low value.
+/// Spare evaluations go to the derivatives at the trials, so that an iteration takes one batch.
 class Descent : public Stepper {
  public:
   Descent(const Context& context, const Point& start, double damping);
@@ -18,6 +19,7 @@ class Descent : public Stepper {
   double damping() const override;
   void set_damping(double damping) override;
   Evidence evidence(const Context& context) const override;
+  SlopeErrors slope_errors(const Context& context) const override;
   void transfer(Transfer& io, const FunctionProblem& problem) override;
 
  protected:
@@ -50,6 +52,19 @@ class Descent : public Stepper {
   Index stalls_ = 0;
 
  private:
+  /// The start of the iteration that would follow if the trial at `u` were accepted.
+  struct Lookahead {
+    Vector u;
+    Differences differences;
+    std::uint64_t seed;
+    /// Where its repeat and its differences begin among the replies.
+    std::size_t first;
+  };
+
+  bool wants_central(const Context& context) const;
+  Requests ask_for_trials(const Context& context, Index spare, Random& random);
+  void take_trials(const Context& context, const std::vector<Point>& replies);
+  void take_derivative(const Context& context, const Point* replies);
   bool wants_repeat(const Context& context) const;
   void take_repeat(const Context& context, const Point& repeat);
   void begin_iteration(const Context& context);
@@ -58,7 +73,9 @@ class Descent : public Stepper {
   Differences differences_;
   std::uint64_t seed_ = 0;
   bool has_derivative_ = false;
+  /// Of the last `ask`.
   bool asked_repeat_ = false;
+  std::vector<Lookahead> lookaheads_;
 };
 
 }  // namespace pfcore

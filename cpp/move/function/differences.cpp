@@ -36,13 +36,32 @@ void Differences::begin(bool central) {
 void Differences::ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random,
                       Requests& requests) {
   const Space& space = context.space;
+  steps_ = space.felt(steps_);
+  const auto allowed_from = [&](const Vector& from, double sign) {
+    return space.allows(Matrix((sign * steps_).asDiagonal()).rowwise() + from.transpose());
+  };
+  Vector from = u;
+  Mask up = allowed_from(from, 1);
+  Mask down = allowed_from(from, -1);
+  inset_ = space.constrained() && !(up || down).all();
+  if (inset_) {
+    from = space.inset(
+        u, (up || down || !space.whole()).select(space.whole().select(0, steps_), steps_));
+    up = allowed_from(from, 1);
+    down = allowed_from(from, -1);
+    requests.push_back({from, seed});
+  }
   for (const Index axis : pending_) {
+    // A step that is turned aside by a constraint would say nothing of its own axis.
+    const auto end = [&](double sign) -> Vector {
+      const bool blocked = space.constrained() && !(sign > 0 ? up : down)[axis];
+      return from + (blocked ? 0 : sign * steps_[axis]) * Vector::Unit(u.size(), axis);
+    };
     double& sign = signs_[axis];
     sign = retrying() || random.uniform() < 0.5 ? -sign : sign;
-    const Vector step = steps_[axis] * Vector::Unit(u.size(), axis);
-    if (!space.bounds().contains(u + sign * step)) sign = -sign;
-    requests.push_back({u + sign * step, seed});
-    if (central_) requests.push_back({u - sign * step, seed});
+    if (!(sign > 0 ? up : down)[axis]) sign = -sign;
+    requests.push_back({end(sign), seed});
+    if (central_) requests.push_back({end(-sign), seed});
   }
 }
 
@@ -51,13 +70,15 @@ void Differences::tell(const Context& context, const Point* replies, const Vecto
   if (base.jacobian.rows() != base.residuals.size() || !retrying()) {
     base.jacobian.setZero(base.residuals.size(), steps_.size());
   }
+  const Point* centre = inset_ ? replies++ : &base;
   std::vector<Index> again;
   for (const Index axis : pending_) {
     const Point* to = replies++;
-    const Point* from = central_ ? replies++ : &base;
-    if (from->failed()) from = &base;
-    if (to->failed()) to = &base;
-    if (!fill_column(context, axis, *from, *to, variances, base)) again.push_back(axis);
+    const Point* from = central_ ? replies++ : centre;
+    if (from->failed()) from = centre;
+    if (to->failed()) to = centre;
+    if (from->failed() || to->failed() || !fill_column(context, axis, *from, *to, variances, base))
+      again.push_back(axis);
   }
   pending_ = std::move(again);
   if (++attempts_ >= differences::kAttempts) pending_.clear();
@@ -70,7 +91,10 @@ bool Differences::fill_column(const Context& context, Index axis, const Point& f
   const double scale = context.space.scale_at(base.x)[axis];
   const double place = std::abs(base.x[axis]);
   const double shortest =
-      std::max(differences::kShortestStep * std::clamp(place, 1e-6 * scale, scale), 1e-14 * place);
+      context.space.whole()[axis]
+          ? 1
+          : std::max(differences::kShortestStep * std::clamp(place, 1e-6 * scale, scale),
+                     1e-14 * place);
   const bool boxed = context.space.bounds().bounded(axis);
   const double longest =
       std::max((boxed ? differences::kLongestInABox : differences::kLongest) * scale, shortest);

@@ -18,6 +18,7 @@ class Differences {
   bool central() const { return central_; }
   Index wanted() const { return static_cast<Index>(pending_.size()) * (central_ ? 2 : 1); }
 
+  /// It may ask for one more than `wanted`, in a corner of the constraints.
   void ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random,
            Requests& requests);
   /// Fills in columns of `base.jacobian`. `variances` are those of the noise in each output.
@@ -35,6 +36,8 @@ class Differences {
   std::vector<Index> pending_;
   Index attempts_ = 0;
   bool central_ = false;
+  /// Whether the last `ask` began with a point of its own to take the differences from.
+  bool inset_ = false;
 };
 
 }  // namespace pfcore

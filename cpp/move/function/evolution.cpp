@@ -9,6 +9,13 @@ namespace pfcore {
 
 namespace evolution = tuning::evolution;
 
+/// Whole-numbered variables must keep some chance of changing.
+static Vector least_deviations(const Space& space) {
+  const auto count = static_cast<double>(std::max<Index>(space.whole().count(), 1));
+  return space.whole().cast<double>() * 0.5 /
+         std::sqrt(2 * std::log(evolution::kRareWholeStep * count));
+}
+
 // A wide start also gets a larger generation, which sees through ripples.
 Evolution::Evolution(const Context& context, const Point& start, double damping, bool one_scenario)
     : Stepper(start),
@@ -93,12 +100,18 @@ void Evolution::draw_generation(const Context& context, Index size, Random& rand
   for (Index i = 0; i < size; ++i) {
     const auto draw = [&] { return random.normal(); };
     step = mirrored_ && i % 2 == 1 ? Vector(-step) : axes * Vector::NullaryExpr(axes.cols(), draw);
-    points_.row(i) = context.space.nearest(mutation_.mean() + step);
+    points_.row(i) = context.space.nearest_unrounded(mutation_.mean() + step);
   }
   best_.value = kInfinity;
   if (!surrogate_.fitted()) return;
   points_.row(0) = context.space.nearest(surrogate_.optimum(mutation_, context.space));
-  points_ = rows_of(points_, ranking(surrogate_.predict(points_)));
+  points_ = rows_of(points_, ranking(predictions(context)));
+}
+
+Vector Evolution::predictions(const Context& context) const {
+  const Mask& whole = context.space.whole();
+  return surrogate_.predict(
+      whole.transpose().replicate(points_.rows(), 1).select(points_.array().round(), points_));
 }
 
 void Evolution::tell(const Context& context, const std::vector<Point>& replies) {
@@ -121,9 +134,11 @@ void Evolution::tell(const Context& context, const std::vector<Point>& replies) 
   const bool outliers = sees_noise(context) && context.noise.outliers() > 0;
   if (luck_ < (outliers ? evolution::kMostLuckWithOutliers : evolution::kMostLuckForSurrogate))
     surrogate_.fit(mutation_, outliers);
+  // A surrogate with many terms can fit its own points and still lead uphill.
+  const bool leads_down = surrogate_.fitted() && best_.value <= median(surrogate_.latest_values(evolution::kCompared));
   if (surrogate_.ranks_well() && values_.allFinite() &&
-      (outliers || values_.size() < points_.rows())) {
-    finish_generation(context, surrogate_.predict(points_));
+      (outliers || (leads_down && values_.size() < points_.rows()))) {
+    finish_generation(context, predictions(context));
   } else if (values_.size() == points_.rows()) {
     finish_generation(context, values_);
   }
@@ -181,7 +196,7 @@ void Evolution::finish_generation(const Context& context, const Vector& scores) 
   const Index usable = (scores.array() < kInfinity).count();
   if (usable > 0) {
     mutation_.adapt(rows_of(points_, order), usable, mirrored_);
-    mutation_.recentre(space.nearest(mutation_.mean()));
+    mutation_.recentre(space.nearest_unrounded(mutation_.mean()));
     const double spread = 2 * (scores[order[usable / 2]] - scores[order[usable / 4]]);
     if (usable > 1)
       spread_ = spread_ < kInfinity ? std::min((spread_ + spread) / 2, 4 * spread + 1e-3 * spread_)
@@ -191,7 +206,8 @@ void Evolution::finish_generation(const Context& context, const Vector& scores) 
     mutation_.set_width(mutation_.width() / 2);
   }
   // Where noise hides a variable, its steps would otherwise wander to any length.
-  mutation_.limit_deviations(evolution::kLongestStep * space.scale_at(mutation_.mean()));
+  mutation_.limit_deviations(least_deviations(space),
+                             evolution::kLongestStep * space.scale_at(mutation_.mean()));
   const double kept = evolution::kAveraging * std::clamp(luck_, 0.0, 1.0);
   estimate_ = space.nearest(mutation_.mean() + kept * (estimate_ - mutation_.mean()));
 
@@ -273,7 +289,9 @@ Evidence Evolution::evidence(const Context& context) const {
 }
 
 double Evolution::relative_width(const Context& context) const {
-  return mutation_.deviations().cwiseQuotient(context.space.scale_at(mutation_.mean())).maxCoeff();
+  const Space& space = context.space;
+  const Vector deviations = mutation_.deviations() - 2 * least_deviations(space);
+  return deviations.cwiseQuotient(space.scale_at(mutation_.mean())).maxCoeff();
 }
 
 Matrix Evolution::neighbourhood(const Context& context) const {

@@ -40,6 +40,7 @@ class Evolution : public Stepper {
   Index next_count(const Context& context) const;
   Index repeats(const Context& context) const;
   void draw_generation(const Context& context, Index size, Random& random);
+  Vector predictions(const Context& context) const;
   void note_repeat(const Context& context, const Point& first, const Point& second);
   void check_surprise(const Context& context, const Point& repeat);
   void look_for_surprise(const Context& context, const std::vector<Point>& points);

@@ -55,18 +55,21 @@ void Mutation::adapt(const Matrix& ranked, Index usable, bool mirrored) {
   // Points that were moved onto a bound, or put in by a model, must not count as freak draws.
   Matrix normal = whitened(ranked);
   const double longest = std::sqrt(n) + 2 * n / (n + 2) + 1;
-  normal.array().colwise() *= (longest / normal.rowwise().norm().array().max(longest));
+  const Eigen::ArrayXd norms = normal.rowwise().norm();
+  normal.array().colwise() *= longest / norms.max(longest);
   if (!normal.allFinite()) return;
   const Matrix steps = normal * lengths_.asDiagonal() * turn_.transpose();
   mean_ += (ranked.rowwise() - mean_.transpose()).transpose() * parents;
   // Opposite parents cancel, which must not pass for a sign that the steps are too long.
   const double path_mass = mirrored ? mass / (1 - mass / static_cast<double>(ranked.rows())) : mass;
 
+  // A bound pushes them all one way across a narrow distribution, which is no call for more width.
+  const Vector ordinary = (norms > longest).select(0, parents);
   const double width_rate = (mass + 2) / (n + mass + 5);
   const double shape_rate = (4 + mass / n) / (n + 4 + 2 * mass / n);
   width_path_ =
       (1 - width_rate) * width_path_ + std::sqrt(width_rate * (2 - width_rate) * path_mass) *
-                                           (turn_ * (normal.transpose() * parents));
+                                           (turn_ * (normal.transpose() * ordinary));
   const double drift = width_path_.norm() / (std::sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n)));
   shape_path_ *= 1 - shape_rate;
   if (drift < 1.4 + 2 / (n + 1)) {
@@ -109,8 +112,9 @@ void Mutation::decompose() {
   set_width(width_ * std::sqrt(top));
 }
 
-void Mutation::limit_deviations(const Vector& most) {
-  unit_.array() *= (most.array() / deviations().array()).min(1.0);
+void Mutation::limit_deviations(const Vector& least, const Vector& most) {
+  const Eigen::ArrayXd now = deviations();
+  unit_.array() *= (most.array() / now).min(1.0).max(least.array() / now.max(1e-300));
 }
 
 void Mutation::transfer(Transfer& io, Index dim) {

@@ -26,8 +26,7 @@ class Mutation {
   /// `mirrored` draws come in opposite pairs.
   void adapt(const Matrix& ranked, Index usable, bool mirrored);
   void recentre(const Vector& mean) { mean_ = mean; }
-  /// Narrows the variables whose deviation is above `most`.
-  void limit_deviations(const Vector& most);
+  void limit_deviations(const Vector& least, const Vector& most);
 
   void transfer(Transfer& io, Index dim);
 

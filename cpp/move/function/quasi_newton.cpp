@@ -47,11 +47,19 @@ void QuasiNewton::update_hessian(const Context& context, const Vector& gradient)
 }
 
 std::vector<Vector> QuasiNewton::propose(const Context& context, Index count) {
-  const double length = direction_.cwiseQuotient(context.space.scale_at(reading_.x)).norm();
+  const Space& space = context.space;
+  const Vector scale = space.scale_at(reading_.x);
+  const double length = direction_.cwiseQuotient(scale).norm();
   std::vector<Vector> ends;
   for (Index rung = 0; rung < std::min(count, tuning::descent::kLongestLadder); ++rung) {
     const double share = std::min(1.0, radius_ / length) * ladder_ratio(rung);
-    const Vector end = context.space.nearest(reading_.x + share * direction_);
+    Vector step = share * direction_;
+    // Part of a step would leave a whole number where it was.
+    if (space.has_integers() && share < 1 && length > 0) {
+      const Matrix metric = scale.cwiseAbs2().cwiseInverse().asDiagonal();
+      step = space.step_within(share * length, metric, reading_.x, hessian_, last_gradient_).first;
+    }
+    const Vector end = space.nearest(reading_.x + step);
     if (length > 0 && end != reading_.x) ends.push_back(end);
   }
   return ends;

@@ -36,7 +36,7 @@ Regression::Regression(const Samples& samples, Fit fit, bool scalar, double leas
           dim_,
           points() / (fit == Fit::kPaired ? regression::kPairedSurplus : regression::kSurplus))) {
   const Index size = terms_.size();
-  const bool cubic = scalar && curved() &&
+  const bool cubic = scalar && curved() && !samples.coarse &&
                      points() > regression::kPointsForCubic * static_cast<double>(size + dim_);
   Matrix design(samples.z.rows(), size + (cubic ? dim_ : 0));
   design.leftCols(size) = terms_.features(samples.z);
@@ -61,6 +61,11 @@ Regression::Regression(const Samples& samples, Fit fit, bool scalar, double leas
   normal.diagonal().tail(design.cols() - 1).array() += 1e-9;
   normal.diagonal().tail(design.cols() - 1 - dim_).array() +=
       regression::kRidge / static_cast<double>(dim_);
+  for (const auto direction : samples.straight.rowwise()) {
+    Eigen::RowVectorXd bend = terms_.features(direction);
+    bend.head(1 + dim_).setZero();
+    normal.topLeftCorner(size, size) += points() * bend.transpose() * bend;
+  }
   covariance_ = solve_normal_equations(normal, Matrix::Identity(design.cols(), design.cols()));
   coefficients_ = covariance_ * (design.transpose() * (weights_.asDiagonal() * outputs));
   misses_ = outputs - design * coefficients_;

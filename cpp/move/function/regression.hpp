@@ -10,6 +10,10 @@ struct Samples {
   Matrix outputs;
   /// Where common random numbers are used, neighbouring rows with one label share their seed.
   Vector scenarios;
+  /// Rows of directions along which the points have only two places, and so show no curvature.
+  Matrix straight = {};
+  /// Whether they have so few places along every direction that z |z|^2 would pass for z.
+  bool coarse = false;
 };
 
 /// A quadratic for each output, fitted to the samples in and near the unit ball.

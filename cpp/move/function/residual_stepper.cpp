@@ -68,19 +68,30 @@ Matrix ResidualStepper::hessian() const {
 
 // Spare evaluations go to a ladder of radii, on both sides of the usual one.
 std::vector<Vector> ResidualStepper::propose(const Context& context, Index count) {
-  if (corrections_ > 0) return {corrected_};
+  if (corrections_ > 0 && count == 1) return {corrected_};
   const Matrix curvature = hessian();
   const Vector gradient =
       reading_.jacobian.transpose() * weights_.cwiseAbs2().cwiseProduct(reading_.residuals);
   std::vector<Vector> ends;
-  for (Index rung = 0; rung < std::min(count, tuning::descent::kLongestLadder); ++rung) {
-    const double radius = radius_ * ladder_ratio(rung);
+  if (corrections_ > 0) ends.push_back(corrected_);
+  double usual = radius_;
+  // Once the full step fits, a wider radius would only repeat it.
+  bool only_shorter = corrections_ > 0;
+  for (auto rung = static_cast<Index>(ends.size());
+       rung < std::min(count, tuning::descent::kLongestLadder); ++rung) {
+    const double radius =
+        only_shorter ? std::ldexp(usual, -static_cast<int>(rung)) : usual * ladder_ratio(rung);
     const auto [step, added] =
         context.space.step_within(radius, metric(context), reading_.x, curvature, gradient);
-    if (rung == 0) added_ = added;
+    if (rung == 0) {
+      added_ = added;
+      only_shorter = added == 0;
+      if (only_shorter) usual = std::sqrt(step.dot(metric(context) * step));
+    }
     const Vector end = context.space.nearest(reading_.x + step);
     if (end != reading_.x && std::find(ends.begin(), ends.end(), end) == ends.end())
       ends.push_back(end);
+    if (!(usual > 0)) break;
   }
   return ends;
 }

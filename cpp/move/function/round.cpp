@@ -26,10 +26,13 @@ std::vector<Point> run_round(FunctionProblem& problem, std::vector<Turn>& turns,
   Requests all = std::move(others);
   std::vector<std::size_t> ends{all.size()};
   std::vector<Vector> asked(all.size());
+  Index unused = 0;
   for (Turn& turn : turns) {
     const Space& space = turn.context.space;
+    const Index spare = turn.spare + unused;
+    const Index offered = turn.stepper->wanted(turn.context) + spare;
     turn.evaluations = 0;
-    for (Request& request : turn.stepper->ask(turn.context, turn.spare, random.fork(ends.size()))) {
+    for (Request& request : turn.stepper->ask(turn.context, spare, random.fork(ends.size()))) {
       // A point that is not finite stays so, and fails without being evaluated.
       const bool finite = request.x.allFinite();
       asked.push_back(finite ? space.nearest(request.x) : turn.stepper->reading().x);
@@ -38,6 +41,7 @@ std::vector<Point> run_round(FunctionProblem& problem, std::vector<Turn>& turns,
       all.push_back(std::move(request));
     }
     ends.push_back(all.size());
+    unused = std::clamp<Index>(offered - turn.evaluations, 0, spare);
   }
   std::vector<Point> replies = problem.measure(all);
   for (std::size_t k = 0; k < turns.size(); ++k) {

@@ -64,7 +64,7 @@ void transfer_stepper(Transfer& io, const Context& context,
   StepperKind kind = io.reading() ? StepperKind::kLast : stepper->kind();
   io.whole(kind, StepperKind::kLast);
   Point blank;
-  blank.x = context.space.nearest(Vector::Zero(context.space.dim()));
+  blank.x = context.space.bounds().clamp(Vector::Zero(context.space.dim()));
   std::unique_ptr<Stepper> copy =
       io.reading() ? make_stepper(kind, context, blank, 1) : stepper->clone();
   copy->transfer(io, context.problem);

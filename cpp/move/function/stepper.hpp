@@ -32,6 +32,19 @@ enum class Pace {
   kDone
 };
 
+/// The errors of a Jacobian: its row k has the covariance `variances[k] * covariance`. Both are
+/// empty where nothing is known.
+struct SlopeErrors {
+  Vector variances;
+  Matrix covariance;
+
+  void transfer(Transfer& io, Index dim) {
+    io.vector(variances, Transfer::kAny);
+    io.matrix(covariance, Transfer::kAny, Transfer::kAny);
+    io.expect(covariance.size() == 0 || (covariance.rows() == dim && covariance.cols() == dim));
+  }
+};
+
 /// What a move can show about its estimate. All three are in units of the value.
 struct Evidence {
   /// A likely upper limit on what is left to gain nearby.
@@ -83,6 +96,8 @@ class Stepper {
   /// Where it takes the minimum to be. The function may never have been evaluated there.
   virtual Vector estimate() const { return reading_.x; }
   virtual Evidence evidence(const Context& /*context*/) const { return {}; }
+  /// Of the Jacobian in its reading.
+  virtual SlopeErrors slope_errors(const Context& /*context*/) const { return {}; }
   /// Columns that span a region around the estimate where the outputs are about quadratic.
   virtual Matrix neighbourhood(const Context& context) const;
 

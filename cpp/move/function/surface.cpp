@@ -91,15 +91,38 @@ Index Surface::wanted(const Context& context) const {
   return 2 * left < 3 * usual ? std::max(left, surface::kLeastBatch / 2) : usual;
 }
 
+// Stretches the ellipsoid to reach the next whole numbers, in the way that it already leans.
+void Surface::span_integers(const Space& space) {
+  const double least =
+      std::max(surface::kWholeExtent,
+               surface::kWholeExtentForRootN * std::sqrt(static_cast<double>(space.dim())));
+  for (Index k = 0; k < space.dim(); ++k) {
+    const double extent = axes_.row(k).norm();
+    if (!space.whole()[k] || !(extent < least && extent > 0)) continue;
+    const Vector along = axes_.row(k) / extent;
+    axes_ += ((least / extent - 1) * axes_ * along * along.transpose()).eval();
+  }
+}
+
 // Most are near the rim, where they say most of the slope.
-Vector Surface::offset(Random& random) const {
+Vector Surface::offset(const Space& space, Random& random) const {
   const Vector direction = Vector::NullaryExpr(centre_.size(), [&] { return random.normal(); });
-  return axes_ * direction.normalized() * (1 - surface::kDepth * square(random.uniform()));
+  Vector step = axes_ * direction.normalized() * (1 - surface::kDepth * square(random.uniform()));
+  // The other variables follow each rounding, so as to stay in a narrow valley.
+  Matrix free = space.has_integers() ? axes_ : Matrix();
+  for (Index k = 0; k < step.size(); ++k) {
+    if (!space.whole()[k] || !(free.row(k).norm() > 1e-9)) continue;
+    const Vector along = free.row(k) / free.row(k).squaredNorm();
+    step += (std::round(step[k]) - step[k]) * free * along;
+    free -= (free * along * free.row(k)).eval();
+  }
+  return step;
 }
 
 // Repeats at the centre, then pairs opposite each other. With common random numbers, each repeat
 // shares its seed with a few pairs.
 Requests Surface::ask(const Context& context, Index spare, Random random) {
+  span_integers(context.space);
   const Index count = wanted(context) + spare;
   const Index group =
       paired(context) ? 1 + 2 * std::min(centre_.size(), surface::kPairsInAScenario) : 1;
@@ -119,7 +142,7 @@ Requests Surface::ask(const Context& context, Index spare, Random random) {
   for (Index i = 0; i < asked_repeats_; ++i) add(centre_, i);
   Random directions = random.fork(count + 1);
   for (Index i = 0; i < pairs; ++i) {
-    const Vector step = offset(directions);
+    const Vector step = offset(context.space, directions);
     for (const double sign : {1, -1}) {
       add(centre_ + sign * step,
           paired(context) ? i % asked_repeats_ : static_cast<Index>(requests.size()));
@@ -142,12 +165,20 @@ void Surface::tell(const Context& context, const std::vector<Point>& replies) {
   if (lost) centre_ = reading_.x;
 
   const Matrix to_z = inverse_of(axes_);
-  if (samples_.rows() < centre_.size() + 4 || variances_.size() == 0 || !to_z.allFinite()) return;
-  const Regression fit = regression(context, to_z);
-  if (!fit.variances().allFinite() || !(fit.points() > 1)) return;
-  const double ratio = paired(context) ? 1 : misfit(fit, least_variance(context));
-  move_centre(context, fit, to_z, ratio);
-  reshape(context, fit, to_z, ratio);
+  const std::optional<Regression> fit = usable_fit(context, to_z);
+  if (!fit) return;
+  const double ratio = paired(context) ? 1 : misfit(*fit, least_variance(context));
+  move_centre(context, *fit, to_z, ratio);
+  reshape(context, *fit, to_z, ratio);
+  span_integers(context.space);
+}
+
+std::optional<Regression> Surface::usable_fit(const Context& context, const Matrix& to_z) const {
+  if (samples_.rows() < centre_.size() + 4 || variances_.size() == 0 || !to_z.allFinite())
+    return {};
+  Regression fit = regression(context, to_z);
+  if (!fit.variances().allFinite() || !(fit.points() > 1)) return {};
+  return fit;
 }
 
 void Surface::remember(const Context& context, const std::vector<Point>& replies) {
@@ -194,8 +225,21 @@ Samples Surface::samples_in(const Matrix& to_z) const {
           samples_.col(dim)};
 }
 
+void Surface::describe_lattice(const Space& space, Samples& samples) const {
+  samples.coarse = space.whole().all() && axes_.rowwise().norm().maxCoeff() < surface::kFineExtent;
+  const Mask near = samples.z.rowwise().squaredNorm().array() < tuning::regression::kFadeAt;
+  samples.straight.resize(0, space.dim());
+  for (Index k = 0; k < space.dim(); ++k) {
+    if (!space.whole()[k]) continue;
+    const Eigen::ArrayXd places = near.select(samples_.col(k).array(), centre_[k]);
+    if (places.maxCoeff() - places.minCoeff() < 2)
+      append_rows(samples.straight, axes_.row(k).normalized(), space.dim());
+  }
+}
+
 Regression Surface::regression(const Context& context, const Matrix& to_z) const {
-  const Samples samples = samples_in(to_z);
+  Samples samples = samples_in(to_z);
+  if (context.space.has_integers()) describe_lattice(context.space, samples);
   const bool scalar = !context.problem.traits().has_residuals;
   if (paired(context)) return {samples, Regression::Fit::kPaired, scalar};
   Regression means(samples, Regression::Fit::kMeans, scalar, least_variance(context));
@@ -277,7 +321,9 @@ void Surface::move_centre(const Context& context, const Regression& fit, const M
     radius = std::min(radius, surface::kLastReach);
   Vector least = bowl.minimum(radius);
 
-  if (anchor_.size() > 0 && (to_z * (anchor_ - centre_)).norm() > 1) anchor_.resize(0);
+  if (anchor_.size() > 0 && ((to_z * (anchor_ - centre_)).norm() > 1 ||
+                             (context.space.whole() && anchor_.array() != least.array()).any()))
+    anchor_.resize(0);
   if (anchor_.size() > 0 && !context.problem.traits().has_residuals) {
     // James and Stein's rule.
     const double score = bowl.score_against(anchor_, least);
@@ -288,6 +334,7 @@ void Surface::move_centre(const Context& context, const Regression& fit, const M
   if (!least.allFinite() || !std::isfinite(here.value)) return;
   reach_ = (to_z * (least - centre_)).norm() / radius;
   reading_ = here;
+  errors_ = {fit.variances(), to_z.transpose() * fit.slope_covariance() * to_z};
   centre_ = std::move(least);
   hope_ = std::max(here.value - bowl.value_at(centre_), 0.0);
   pace_ = reach_ > surface::kTravelling && hope_ > 3 * here.noise ? Pace::kGaining : Pace::kSlow;
@@ -380,11 +427,9 @@ void Surface::reshape(const Context& context, const Regression& fit, const Matri
 
 Evidence Surface::evidence(const Context& context) const {
   const Matrix to_z = inverse_of(axes_);
-  if (samples_.rows() < centre_.size() + 4 || variances_.size() == 0 || !to_z.allFinite())
-    return {};
-  const Regression fit = regression(context, to_z);
-  if (!fit.variances().allFinite() || !(fit.points() > 1)) return {};
-  const Bowl bowl(context, fit, centre_, to_z, variances_, failing_edge(to_z));
+  const std::optional<Regression> fit = usable_fit(context, to_z);
+  if (!fit) return {};
+  const Bowl bowl(context, *fit, centre_, to_z, variances_, failing_edge(to_z));
   Evidence evidence = bowl.evidence(centre_, Random(iterations_));
   evidence.falling = pace_ == Pace::kGaining;
   return evidence;
@@ -401,6 +446,7 @@ void Surface::transfer(Transfer& io, const FunctionProblem& problem) {
   io.matrix(failures_, Transfer::kAny, dim);
   io.vector(variances_, Transfer::kAny);
   io.number(reach_);
+  errors_.transfer(io, dim);
   io.expect(centre_.allFinite() && (anchor_.size() == 0 || anchor_.size() == dim));
   io.expect(samples_.rows() == 0 ||
             (problem.width() > 0 && samples_.cols() == dim + kLabels + problem.width()));

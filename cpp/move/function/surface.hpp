@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "move/function/regression.hpp"
 #include "move/function/stepper.hpp"
 
@@ -30,6 +32,7 @@ class Surface : public StepperOf<Surface, StepperKind::kSurface> {
   void set_damping(double damping) override;
   Vector estimate() const override { return centre_; }
   Evidence evidence(const Context& context) const override;
+  SlopeErrors slope_errors(const Context& /*context*/) const override { return errors_; }
   Matrix neighbourhood(const Context& /*context*/) const override { return axes_; }
   void transfer(Transfer& io, const FunctionProblem& problem) override;
 
@@ -38,11 +41,15 @@ class Surface : public StepperOf<Surface, StepperKind::kSurface> {
   static constexpr Index kLabels = 2;
 
   static bool paired(const Context& context);
-  Vector offset(Random& random) const;
+  void span_integers(const Space& space);
+  Vector offset(const Space& space, Random& random) const;
   void remember(const Context& context, const std::vector<Point>& replies);
   void measure_noise(const Context& context, const std::vector<Point>& repeats);
   Samples samples_in(const Matrix& to_z) const;
+  void describe_lattice(const Space& space, Samples& samples) const;
   Regression regression(const Context& context, const Matrix& to_z) const;
+  /// Nothing, while the samples are too few.
+  std::optional<Regression> usable_fit(const Context& context, const Matrix& to_z) const;
   Cuts failing_edge(const Matrix& to_z) const;
   double misfit(const Regression& fit, double least_noise) const;
   void move_centre(const Context& context, const Regression& fit, const Matrix& to_z,
@@ -63,6 +70,7 @@ class Surface : public StepperOf<Surface, StepperKind::kSurface> {
 
   /// Of each output at the centre, lately.
   Vector variances_;
+  SlopeErrors errors_;
 
   /// How far the centre last moved, as a share of how far it could have.
   double reach_ = 0;

@@ -10,8 +10,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pfcore import _core
-
 Array: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = "int | np.random.Generator | None"
 
@@ -136,7 +134,12 @@ def core_seed(seed: Seed) -> int:
 
 
 def thread_count(threads: int | None) -> int:
-    return _core.available_cpus() if threads is None else whole("threads", threads, 1, MAX_THREADS)
+    if threads is not None:
+        return whole("threads", threads, 1, MAX_THREADS)
+    import loky
+
+    # Unlike os.cpu_count, it heeds affinity and a container's quota.
+    return min(loky.cpu_count(), MAX_THREADS)
 
 
 def within_memory(what: str, n_bytes: float) -> None:

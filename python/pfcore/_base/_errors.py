@@ -1,4 +1,7 @@
-"""The package's own exception and warning."""
+"""The package's own exception and warnings."""
+
+import inspect
+import warnings
 
 
 class InfeasibleMomentsError(ValueError):
@@ -11,3 +14,11 @@ class ConvergenceWarning(UserWarning):
     """A fit missed its tolerance. The message names the cause and the remedy."""
 
     __module__ = "pfcore"
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "pfcore":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -18,7 +18,8 @@ from pfcore._base._checks import Array, Seed
 from pfcore._base._pickling import pickled
 from pfcore._base._progress import progress_bar
 from pfcore._families import _registry
-from pfcore._filter._engines import FunctionEngine, MomentEngine
+from pfcore._filter._function_engine import FunctionEngine
+from pfcore._filter._moment_engine import MomentEngine
 from pfcore._problems._function import FunctionProblem
 from pfcore._problems._moments import MomentProblem
 
@@ -98,7 +99,8 @@ class Filter:
         if method == "search" and (recombination or jitter or delay or selection != "value"):
             raise ValueError("method='search' takes no selection, recombination, delay or jitter")
         if isinstance(problem, FunctionProblem):
-            self._adopt(FunctionEngine(problem, problem._variables(x0), settings), threads)
+            variables, kind = problem._variables(x0), problem._description()
+            self._adopt(FunctionEngine(problem, variables, settings, kind, problem._sigma), threads)
         elif isinstance(problem, MomentProblem):
             self._adopt(MomentEngine(problem, problem._starts(x0), settings), threads)
         else:
@@ -118,14 +120,22 @@ class Filter:
     def _use_checkpoint(self, path: _files.PathLike, fixed_seed: bool) -> None:
         if _files.check_writable(path).exists():
             saved = Filter.load(path, problem=self.problem, threads=self._threads)._engine
+            if isinstance(saved, FunctionEngine) and 0 < (saved.settings["max_nfev"] or 0) < (
+                self._engine.settings["max_nfev"] or 0
+            ):
+                saved.replan(self._engine.settings["max_nfev"])
             ours, theirs = self._engine.identity(), saved.identity()
             different = [
                 name
                 for name in ours
                 if ours[name] != theirs.get(name) and (fixed_seed or name != "seed")
             ]
-            if not different and not saved.is_same_function():
-                different = ["fun"]
+            if (
+                not different
+                and isinstance(saved, FunctionEngine)
+                and (name := saved.changed_code())
+            ):
+                different = [name]
             if different:
                 raise ValueError(
                     f"checkpoint {path} belongs to another problem, with a different "
@@ -226,6 +236,7 @@ class Filter:
         *,
         time_limit: float | None = None,
         progress: bool = True,
+        max_nfev: int | None = None,
     ) -> OptimizeResult:
         """Take up to ``max_iter`` more steps, and return the best point.
 
@@ -238,7 +249,15 @@ class Filter:
                 StopIteration ends the run.
             time_limit: Seconds after which no new work is started.
             progress: Show a progress bar on a terminal.
+            max_nfev: A larger budget for a search, which then carries on even if it had finished.
         """
+        if max_nfev is not None:
+            if self._engine.settings["method"] != "search":
+                raise ValueError(
+                    "max_nfev is for method='search'; the others run for max_iter steps"
+                )
+            with self._lock:
+                self._function_engine().replan(_checks.whole("max_nfev", max_nfev, 1, 10**12))
         budget = self._engine.settings["max_nfev"]
         steps = (
             (2**62 if budget else 20)
@@ -292,13 +311,14 @@ class Filter:
         return self._result(tol)
 
     def _result(self, tol: float | None, reason: str = "") -> OptimizeResult:
-        from scipy.optimize import OptimizeResult
+        from pfcore._filter._result import Result
 
         fields = self._engine.conclude(self._threads, tol, reason)
-        result = OptimizeResult(**fields, nit=self.nit, history=self.history)
+        result = Result(**fields, nit=self.nit, history=self.history)
         if isinstance(self._engine, FunctionEngine):
-            # A plain attribute, so that printing or saving the result's items leaves it out.
+            # Plain attributes, so that printing or saving the result's items leaves them out.
             object.__setattr__(result, "filter", self)
+            object.__setattr__(result, "evaluations", self._engine.evaluations())
         return result
 
     def plot(self) -> Figure:

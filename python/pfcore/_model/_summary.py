@@ -5,15 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from pfcore._base._text import printable
 from pfcore._families._registry import kind_of
 
 if TYPE_CHECKING:
     from pfcore._model._model import Model
-
-
-def printable(text: str) -> str:
-    """Text with any line break or terminal escape spelt out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def summarise(model: Model) -> str:

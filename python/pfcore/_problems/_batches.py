@@ -15,10 +15,14 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._problems._function import FunctionProblem, Variables
-from pfcore._problems._workers import NAMES, Workers
+from pfcore._problems._evaluations import Recorder
+from pfcore._problems._function import FunctionProblem
+from pfcore._problems._outputs import Outputs, shaped
+from pfcore._problems._user_call import DERIVATIVE, MAP, NAMES, VALUE
+from pfcore._problems._variables import Variables
+from pfcore._problems._workers import Workers
 
-VALUE, DERIVATIVE, MAP = range(3)
+_DERIVATIVES_KEPT = 256
 
 
 class Paused(Exception):
@@ -26,13 +30,21 @@ class Paused(Exception):
 
 
 class Batches:
-    def __init__(self, problem: FunctionProblem, variables: Variables) -> None:
-        self._problem = problem
+    def __init__(
+        self, problem: FunctionProblem, variables: Variables, sigma: Array | str | None
+    ) -> None:
+        self._call = problem._task
         self._variables = variables
-        self.workers = Workers(problem._workers, problem._task)
+        self.workers = Workers(
+            problem._workers, self._call, problem._timeout, problem._batch_size or 1
+        )
+        self.outputs = Outputs(problem._residuals, self._call.tolerate_errors, sigma)
+        self.recorder = Recorder(len(variables.box), problem._residuals)
         self.answers: list[tuple[int, Array]] = []
-        self.width = 0 if problem._residuals else 1
         self.failures = 0
+        self.derivatives = 0
+        # Those that came with recent values, under jac=True.
+        self._known_derivatives: dict[tuple[bytes, int], Any] = {}
         self.pending: tuple[Array, list[int]] | None = None
         self.asking = False
         self.deadline = np.inf
@@ -57,7 +69,7 @@ class Batches:
 
     def __call__(self, which: int, inner: Array, seeds: list[int], damping: list[float]) -> Array:
         if self._replayed is None:
-            return self.evaluate(which, self._variables.expand(inner), seeds, damping)
+            return self._evaluate(which, self._variables.expand(inner), seeds, damping)
         if self._replayed == len(self.answers):
             points = self._variables.expand(inner)
             if which == VALUE and self.asking:
@@ -65,70 +77,107 @@ class Batches:
                 raise Paused
             if time.monotonic() > self.deadline:
                 raise Paused
-            self.record(which, self.evaluate(which, points, seeds, damping))
+            self._keep(which, self._evaluate(which, points, seeds, damping))
         self._replayed += 1
         return self.answers[self._replayed - 1][1]
 
-    def record(self, which: int, rows: Array) -> None:
+    def tell(self, outputs: Sequence[Any]) -> None:
+        """Takes the outputs at the pending points."""
+        assert self.pending is not None
+        rows = self._as_values("an entry of values", *self.pending, outputs)
+        self._keep(VALUE, self._recorded(*self.pending, rows))
+
+    def _keep(self, which: int, rows: Array) -> None:
         self.answers.append((which, rows))
         self.pending = None
-        if which == VALUE:
-            self.failures += len(rows) - int(np.isfinite(rows).all(axis=1).sum())
         if self.after_batch:
             self.after_batch()
 
-    def evaluate(
+    def _outputs_at(
         self, which: int, points: Array, seeds: list[int], damping: Sequence[float] = ()
-    ) -> Array:
-        name = NAMES[which]
-        if self._problem._task.functions[which] is None:
+    ) -> list[Any]:
+        if self._call.functions[which] is None:
             raise ValueError(
-                f"this filter has no {name}; use ask and tell, or load it with its problem"
+                f"this filter has no {NAMES[which]}; use ask and tell, or load it with its problem"
             )
-        jobs = [(which, x, seeds[i], tuple(damping[i : i + 1])) for i, x in enumerate(points)]
-        outputs = self.workers.map(jobs)
-        if which == VALUE:
-            return self.as_values("the result of fun", outputs)
-        dim, free = len(self._variables.box), self._variables.free
-        height = self.width if which == DERIVATIVE else 1
-        rows = np.full((len(outputs), height, dim), np.nan)
-        for row, output in zip(rows, outputs, strict=True):
-            array = _checks.numeric(f"the result of {name}", np.nan if output is None else output)
-            if array.shape == row.shape or (array.size == row.size and 1 in row.shape):
-                row[:] = array.reshape(row.shape)
-            elif array.ndim or np.isfinite(array):
-                expected = row.shape if self._problem._residuals and which == DERIVATIVE else (dim,)
-                raise ValueError(f"{name} must return shape {expected}, got {array.shape}")
-        return rows[:, :, free if free.size else [0]].reshape(len(rows), -1)
+        return self.workers.outputs(which, points, seeds, damping)
 
-    def as_values(self, name: str, outputs: Sequence[Any]) -> Array:
-        """A row for each output. None, NaN or infinity, of any shape, is a failure."""
-        arrays = [_checks.numeric(name, np.nan if output is None else output) for output in outputs]
-        good = [i for i, array in enumerate(arrays) if np.isfinite(array).all()]
-        self.width = self.width or (arrays[good[0]].size if good else 0)
-        rows = np.full((len(arrays), max(self.width, 1)), np.nan)
-        for i in good:
-            array = arrays[i]
-            if array.size != self.width or array.size == 0 or array.size not in (1, *array.shape):
-                wanted = "a number; for residuals use least_squares"
-                if self._problem._residuals:
-                    wanted = "a vector of residuals, of the same length every time"
-                raise ValueError(f"{name} has shape {array.shape}, but must be {wanted}")
-            rows[i] = array.ravel()
-        return rows
+    def try_out(self, points: Array, seeds: list[int]) -> Array:
+        """The unweighted outputs of fun. They are neither counted nor recorded."""
+        return self._as_values(
+            "the result of fun", points, seeds, self._outputs_at(VALUE, points, seeds)
+        )
+
+    def _as_values(
+        self, name: str, points: Array, seeds: list[int], outputs: Sequence[Any]
+    ) -> Array:
+        if self._call.returns_derivative:
+            pairs = [(None, None) if each is None else each for each in outputs]
+            outputs, known = [pair[0] for pair in pairs], self._known_derivatives
+            for x, seed, pair in zip(points, seeds, pairs, strict=True):
+                known[x.tobytes(), seed] = pair[1]
+            while len(known) > len(points) + _DERIVATIVES_KEPT:
+                del known[next(iter(known))]
+        return self.outputs.values(name, outputs)
+
+    def _recorded(self, points: Array, seeds: list[int], rows: Array) -> Array:
+        weighted = self.outputs.weighted(rows)
+        with np.errstate(over="ignore"):
+            values = (weighted**2).sum(axis=1) / 2 if self.outputs.residuals else rows[:, 0]
+        self.recorder.add(points, seeds, rows, values)
+        self.failures += int(np.count_nonzero(np.isnan(rows[:, 0])))
+        return weighted
+
+    def _evaluate(
+        self, which: int, points: Array, seeds: list[int], damping: Sequence[float]
+    ) -> Array:
+        if which == VALUE:
+            return self._recorded(points, seeds, self.try_out(points, seeds))
+        variables, dim = self._variables, points.shape[1]
+        if which == MAP:
+            images = self._outputs_at(MAP, points, seeds, damping)
+            return variables.contract(
+                np.vstack([shaped("move", each, (1, dim), (dim,)) for each in images])
+            )
+        self.derivatives += len(points)
+        matrices = [
+            self.outputs.derivative(each, dim) for each in self._derivatives_at(points, seeds)
+        ]
+        return np.array(
+            [variables.chain(matrix, x).ravel() for matrix, x in zip(matrices, points, strict=True)]
+        )
+
+    def _derivatives_at(self, points: Array, seeds: list[int]) -> list[Any]:
+        if not self._call.returns_derivative:
+            return self._outputs_at(DERIVATIVE, points, seeds)
+        keys = [(x.tobytes(), seed) for x, seed in zip(points, seeds, strict=True)]
+        if any(key not in self._known_derivatives for key in keys):
+            self.try_out(points, seeds)
+        return [self._known_derivatives[key] for key in keys]
 
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        record, arrays = self.recorder.state()
         header = {
-            "width": self.width,
+            "width": len(self.outputs.kept),
+            "masked": np.flatnonzero(~self.outputs.kept).tolist(),
             "failures": self.failures,
+            "derivatives": self.derivatives,
             "answers": [[which, len(rows)] for which, rows in self.answers],
+            "record": record,
         }
-        return header, {f"answer{k}": rows.ravel() for k, (_, rows) in enumerate(self.answers)}
+        return header, arrays | {
+            f"answer{k}": rows.ravel() for k, (_, rows) in enumerate(self.answers)
+        }
 
     def restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        self.width = _checks.whole("width", header["width"], 0, 10**8)
+        kept = np.ones(_checks.whole("width", header["width"], 0, 10**8), bool)
+        kept[header.get("masked", [])] = False
+        self.outputs.settle(kept)
         self.failures = _checks.whole("failures", header["failures"], 0, 2**62)
+        self.derivatives = _checks.whole("derivatives", header.get("derivatives", 0), 0, 2**62)
         self.answers = [
             (which, arrays[f"answer{k}"].reshape(count, -1))
             for k, (which, count) in enumerate(header["answers"])
         ]
+        if "record" in header:
+            self.recorder.restore(header["record"], arrays)

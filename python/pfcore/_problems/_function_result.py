@@ -10,7 +10,9 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
-from pfcore._problems._function import Variables
+from pfcore._problems import _covariance
+from pfcore._problems._variables import Variables
+from pfcore._problems._weighting import Weighting
 
 
 @pickled
@@ -24,7 +26,14 @@ class Status(enum.IntEnum):
     no_value = 4
 
 
-def fields_of(point: _core.Point, residuals: bool, variables: Variables) -> dict[str, Any]:
+def fields_of(
+    point: _core.Point,
+    residuals: bool,
+    variables: Variables,
+    weighting: Weighting | None,
+    slope_errors: tuple[Array, Array] | None = None,
+) -> dict[str, Any]:
+    """``point`` has weighted residuals, and the result has the function's own."""
     fields: dict[str, Any] = {"x": variables.expand(point.x.copy())}
     failed = not np.isfinite(point.value)
     if not residuals:
@@ -35,52 +44,54 @@ def fields_of(point: _core.Point, residuals: bool, variables: Variables) -> dict
             "fun_stderr": np.array([np.inf]),
             "cost": np.inf,
         }
+    undo = weighting.undo if weighting else np.array
     count, width = len(point.replicates), len(point.residuals)
     # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
-    stderr = np.zeros(width) if noise is None else np.linalg.norm(noise, axis=0) / np.sqrt(count)
     fields |= {
-        "fun": point.residuals.copy(),
-        "fun_stderr": stderr,
+        "fun": undo(point.residuals),
+        "fun_stderr": np.zeros(width)
+        if noise is None
+        else np.linalg.norm(undo(noise), axis=0) / np.sqrt(count),
         "cost": point.value,
         "cost_stderr": point.noise,
     }
-    dim, free = len(variables.box), variables.free
-    jac, cov = np.full((width, dim), np.nan), np.zeros((dim, dim))
-    cov[np.ix_(free, free)] = np.nan
+    if weighting:
+        fields["sigma"] = weighting.as_sigma()
+    dim, free, slopes = len(variables.box), variables.free, variables.slopes(fields["x"])
+    varying = slopes.any(axis=1)
+    jac, cov = np.full((width, dim), np.nan), np.where(np.outer(varying, varying), np.nan, 0)
     if point.jacobian.shape == (width, len(free)):
-        jac[:, free] = point.jacobian
-        cov[np.ix_(free, free)] = _covariance(point.jacobian, point.residuals, noise, stderr)
+        with np.errstate(all="ignore"):
+            jac[:, free] = undo(point.jacobian.T).T / slopes[free].diagonal()
+            try:
+                identified = _covariance.identify(
+                    point.jacobian, *(slope_errors or (np.empty(0),) * 2)
+                )
+                cov = _covariance.covariance(identified, slopes, point.residuals, noise)
+            except np.linalg.LinAlgError:
+                cov = np.diag(np.where(varying, np.inf, 0))
     return fields | {"jac": jac, "cov": cov}
 
 
-def _covariance(jacobian: Array, residuals: Array, noise: Array | None, stderr: Array) -> Array:
-    """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
-    is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``."""
-    sizes = np.linalg.norm(jacobian, axis=0)
-    if not sizes.all():
-        # A variable with no effect is unknown, and leaves the rest as they are.
-        cov, used = np.diag(np.full(len(sizes), np.inf)), np.flatnonzero(sizes)
-        if used.size:
-            cov[np.ix_(used, used)] = _covariance(jacobian[:, used], residuals, noise, stderr)
-        return cov
-    width, dim = jacobian.shape
-    if not np.isfinite(sizes).all():
-        return np.full((dim, dim), np.inf)
-    left, singular, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
-    if width < dim or singular[-1] < 1e-10 * singular[0]:
-        return np.full((dim, dim), np.inf)
-    response = right.T / singular / sizes[:, None]
-    along = noise @ left if noise is not None else stderr[0] * np.eye(dim)
-    total = np.sum(noise**2) if noise is not None else np.sum(stderr**2)
-    unexplained = residuals @ residuals - (total - np.sum(along**2))
-    misfit = max(unexplained, 0) / (width - dim) if width > dim else 0.0
-    return response @ (along.T @ along + misfit * np.eye(dim)) @ response.T
+def _note_on_identification(fields: dict[str, Any]) -> str:
+    unknown = np.flatnonzero(np.isinf(np.diagonal(fields["cov"]))) if "cov" in fields else ()
+    if not len(unknown):
+        return ""
+    names = ", ".join(f"x[{k}]" for k in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
+    return f"; the residuals do not identify {names}, so other values would fit as well"
 
 
 def search_fields(
-    search: _core.Search, residuals: bool, variables: Variables, stopped: str
+    search: _core.Search,
+    residuals: bool,
+    variables: Variables,
+    weighting: Weighting | None,
+    stopped: str,
 ) -> dict[str, Any]:
+    deviations, factor = search.whitening()
+    if deviations.size:
+        weighting = Weighting(deviations, factor if factor.size else None)
     answer, message = search.answer(), search.explain()
     status = Status(answer.status.value)
     if variables.free.size == 0 and status in (
@@ -90,12 +101,15 @@ def search_fields(
     ):
         status, message = Status.converged, "nothing to vary: bounds fix every variable"
     key = "cost" if residuals else "fun"
-    return fields_of(answer.point, residuals, variables) | {
+    fields = fields_of(answer.point, residuals, variables, weighting, answer.slope_errors())
+    return fields | {
         "minima": [
             {"x": variables.expand(each.x.copy()), key: each.value, f"{key}_stderr": each.noise}
             for each in search.minima()
         ],
         "success": status == Status.converged,
         "status": status,
-        "message": message if search.finished() else stopped + message,
+        "message": message + _note_on_identification(fields)
+        if search.finished()
+        else stopped + message,
     }

@@ -1,87 +1,116 @@
-"""Telling whether a checkpoint belongs to the function at hand."""
+"""Telling whether a checkpoint belongs to the function at hand, by calling it again."""
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import os
-import types
-from collections.abc import Iterator
-from typing import Any
+import enum
 
 import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
-from pfcore._problems._batches import VALUE, Batches
+from pfcore._problems._batches import Batches
+from pfcore._problems._evaluations import Evaluations
+
+_FIRST_TRIALS = 3
+_TRIALS = 16
+_FALSE_ALARMS = 1e-5
+_ROUNDING = 1e-7
 
 
-def fingerprint(*things: Any) -> str:
-    """A digest of code and of the data that it names. Equal digests spare a trial evaluation."""
-    digest = hashlib.sha256()
-    for count, part in enumerate(_parts(things, depth=12)):
-        digest.update(part)
-        if count > 10_000:
-            digest.update(_unknown())
-            break
-    return digest.hexdigest()
+class Likeness(enum.Enum):
+    SAME = enum.auto()
+    WITHIN_NOISE = enum.auto()
+    DIFFERENT = enum.auto()
 
 
-def _parts(thing: Any, depth: int) -> Iterator[bytes]:
-    inside: Any = ()
-    if isinstance(thing, int | float | str | bytes | np.generic):
-        yield repr(thing).encode()
-    elif isinstance(thing, np.ndarray) and thing.dtype.kind != "O":
-        yield thing.tobytes()
-    elif isinstance(thing, types.FunctionType):
-        named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
-        inside = [thing.__code__, thing.__defaults__, thing.__closure__, named]
-    elif isinstance(thing, types.CodeType):
-        inside = [thing.co_code, *thing.co_names, *thing.co_consts]
-    elif isinstance(thing, types.CellType):
-        inside = [thing.cell_contents] if _is_filled(thing) else []
-    elif isinstance(thing, types.MethodType):
-        inside = [thing.__func__, thing.__self__]
-    elif isinstance(thing, functools.partial):
-        inside = [thing.func, thing.args, thing.keywords]
-    elif isinstance(thing, list | tuple | dict):
-        inside = thing.values() if isinstance(thing, dict) else thing
-    elif thing is not None and not isinstance(thing, types.ModuleType | type):
-        yield _unknown()
-    for each in inside:
-        yield from _parts(each, depth - 1) if depth else [_unknown()]
+def _agree(fresh: Array, saved: Array) -> Array:
+    """For each entry. A residual near zero is the difference of larger numbers."""
+    if fresh.shape != saved.shape:
+        return np.zeros(saved.shape, bool)
+    return np.abs(fresh - saved) <= _ROUNDING * np.abs(saved).max(axis=0)
 
 
-def _unknown() -> bytes:
-    """Stands for contents that were not read, so that they never match."""
-    return os.urandom(8)
+def _witnesses(record: Evaluations, outputs: Array) -> list[int]:
+    """Calls from all through the run that succeeded, each under a seed of its own."""
+    good = np.flatnonzero(np.isfinite(outputs).all(axis=1))
+    spread = good[np.linspace(0, len(good) - 1, min(len(good), 8 * _TRIALS)).astype(int)]
+    rows = list({record._seed(row): int(row) for row in spread}.values())
+    return [rows[k] for k in np.linspace(0, len(rows) - 1, min(len(rows), _TRIALS)).astype(int)]
 
 
-def behaves_as_saved(batches: Batches, x: Array, saved: _core.Point) -> bool:
-    """Whether the function gives, within its noise, what the checkpoint holds for ``x``."""
-    expected = saved.residuals
-    rounding = 1e-6 * np.linalg.norm(expected)
-    trials = np.empty((0, len(expected)))
-    for seeds in ([0], [1, 2, 3, 4]):
-        outputs = batches.workers.map([(VALUE, x, seed, ()) for seed in seeds])
-        good = [np.ravel(each) for each in outputs if each is not None and np.isfinite(each).all()]
-        if any(len(each) != len(expected) for each in good):
-            return False
-        trials = np.vstack([trials, *good])
-        if len(trials) == 0:
+def _shows_noise(record: Evaluations) -> bool:
+    good = ~record.failed
+    calls = np.column_stack([record.x, record.value])[good][-5000:]
+    return len(np.unique(calls, axis=0)) > len(np.unique(calls[:, :-1], axis=0))
+
+
+def compare_with_record(batches: Batches, takes_seeds: bool) -> Likeness | None:
+    """None where the record has nothing to compare."""
+    record = batches.recorder.evaluations()
+    outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))
+    rows = _witnesses(record, outputs) if outputs.size else []
+    if not rows:
+        return None
+    points, saved, seeds = record.x[rows], outputs[rows], [record._seed(row) for row in rows]
+    noisy = _shows_noise(record)
+    # Whole-numbered outputs often agree by chance.
+    if (takes_seeds or not noisy) and (saved != saved.round()).any():
+        few = np.unique(np.linspace(0, len(rows) - 1, _FIRST_TRIALS).astype(int))
+        fresh = batches.try_out(points[few], [seeds[k] for k in few])
+        if np.allclose(fresh, saved[few], rtol=1e-12, atol=0):
+            return Likeness.SAME
+    fresh = batches.try_out(points, seeds)
+    good = np.isfinite(fresh).all(axis=1)
+    if not good.any():
+        return (
+            Likeness.DIFFERENT
+            if len(rows) > 3 or batches.outputs.misshapen
+            else Likeness.WITHIN_NOISE
+        )
+    agree = _agree(fresh[good], saved[good])
+    if agree.all():
+        return Likeness.SAME
+    if not noisy and not takes_seeds and 2 * agree.all(axis=1).sum() < good.sum():
+        again = batches.try_out(points, seeds)
+        if _agree(again[good], fresh[good]).all():
+            return Likeness.DIFFERENT
+    changes = np.where(agree, 0, fresh[good] - saved[good])
+    return Likeness.DIFFERENT if _is_shifted(changes) else Likeness.WITHIN_NOISE
+
+
+def _is_shifted(changes: Array) -> bool:
+    """A t-test on each residual. Under no change they are symmetric, so it errs on the safe side.
+
+    A few far points can dominate it, so it is tried on the later half of the calls too.
+    """
+    from scipy import special
+
+    for part in (changes, changes[len(changes) // 2 :]):
+        count, width = part.shape
+        if count < 4:
             continue
-        scatter = float(np.linalg.norm(trials.std(axis=0)))
-        if (
-            np.linalg.norm(trials.mean(axis=0) - expected)
-            <= 8 * max(saved.noise, scatter) + rounding
-        ):
+        limit = -special.stdtrit(count - 1, _FALSE_ALARMS / (4 * width))
+        spread = part.std(axis=0, ddof=1)
+        # Equal changes in a count or a flag are not as unlikely as the test would make them.
+        lattice = (part == part.round()).all(axis=0)
+        spread = np.where(lattice, np.maximum(spread, 0.5), spread)
+        if (np.abs(part.mean(axis=0)) * np.sqrt(count) > limit * spread).any():
             return True
-    return len(trials) == 0
+    return False
 
 
-def _is_filled(cell: types.CellType) -> bool:
-    try:
-        _ = cell.cell_contents
-    except ValueError:
-        return False
-    return True
+def compare_with_point(batches: Batches, x: Array, saved: _core.Point) -> Likeness:
+    """For a checkpoint with no record. Its one point was picked for being low, so it gets slack."""
+    count = _TRIALS // 2
+    fresh = batches.try_out(np.tile(x, (count, 1)), list(range(count)))
+    fresh = batches.outputs.weighted(fresh[np.isfinite(fresh).all(axis=1)])
+    if len(fresh) < 2:
+        return Likeness.DIFFERENT if batches.outputs.misshapen else Likeness.WITHIN_NOISE
+    spread = fresh.std(axis=0, ddof=1)
+    noise = np.maximum(spread, np.sqrt(np.mean(spread**2)))
+    if not batches.outputs.residuals or not spread.any():
+        noise = np.maximum(noise, saved.noise)
+    misses = np.abs(fresh.mean(axis=0) - saved.residuals)
+    if (misses > 8 * noise + 1e-6 * np.linalg.norm(saved.residuals)).any():
+        return Likeness.DIFFERENT
+    return Likeness.WITHIN_NOISE if noise.max() > 1e-12 * np.abs(fresh).max() else Likeness.SAME

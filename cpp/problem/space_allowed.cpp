@@ -1,0 +1,127 @@
+// Keeping a space's points whole where they must be, and within the constraints.
+#include <cmath>
+
+#include "problem/space.hpp"
+#include "problem/tuning.hpp"
+
+namespace pfcore {
+
+Vector Space::felt(const Vector& steps) const {
+  return whole().select(steps.array().sign() * steps.array().abs().round().max(1.0), steps);
+}
+
+RowMatrix Space::rows_to_x(const Matrix& points) const {
+  RowMatrix rows(points.rows(), dim());
+  for (Index i = 0; i < rows.rows(); ++i) rows.row(i) = to_x(points.row(i));
+  return rows;
+}
+
+Mask Space::allows(const Matrix& points) const {
+  Mask allowed = restrictions_->met_by(rows_to_x(points));
+  for (Index i = 0; i < points.rows(); ++i)
+    allowed[i] = allowed[i] && bounds_.contains(points.row(i));
+  return allowed;
+}
+
+// A constraint that has no value nearby gives no cut.
+Cuts Space::cuts_at(const Vector& u) const {
+  const Vector centre = restrictions_->rounded(u);
+  const Vector steps = felt(tuning::space::kConstraintStep * scale_at(u));
+  Matrix points = centre.transpose().replicate(2 * dim() + 1, 1);
+  const Vector up = bounds_.clamp(centre + steps);
+  const Vector down = bounds_.clamp(centre - steps);
+  points.topRows(dim()).diagonal() = up;
+  points.middleRows(dim(), dim()).diagonal() = down;
+  const Matrix excess = restrictions_->excess(rows_to_x(points));
+  Cuts cuts;
+  cuts.normals = (excess.topRows(dim()) - excess.middleRows(dim(), dim())).transpose() *
+                 (up - down).cwiseInverse().asDiagonal();
+  cuts.limits = cuts.normals * centre - excess.bottomRows(1).transpose();
+  for (Index k = 0; k < cuts.size(); ++k) {
+    if (std::isfinite(cuts.limits[k])) continue;
+    cuts.normals.row(k).setZero();
+    cuts.limits[k] = 0;
+  }
+  return cuts;
+}
+
+Vector Space::step_into(const Vector& u, const Cuts& cuts) const {
+  return whole_step(
+      {u, scale_at(u).cwiseAbs2().cwiseInverse().asDiagonal(), Vector::Zero(dim()), cuts});
+}
+
+// Newton's method comes at a convex region from outside, so each try aims further in.
+Vector Space::nearest(const Vector& u) const {
+  if (!restricted()) return bounds_.clamp(u);
+  Vector start = restrictions_->rounded(bounds_.clamp(u));
+  if (!constrained() || !start.allFinite()) return start;
+  Vector point = start;
+  double eagerness = 1;
+  for (Index tries = 0; tries < tuning::space::kProjections; ++tries, eagerness *= 3) {
+    if (allows(point.transpose())[0]) return point;
+    Cuts cuts = cuts_at(point);
+    const Vector breach = (cuts.normals * point - cuts.limits).cwiseMax(0.0);
+    const Vector rounding =
+        1e-14 * cuts.normals.cwiseAbs() * scale_at(point).cwiseMax(point.cwiseAbs());
+    cuts.limits -= eagerness * (tuning::space::kFirstMargin * breach + rounding);
+    const Vector next = restrictions_->rounded(bounds_.clamp(point + step_into(point, cuts)));
+    if (!next.allFinite() || breach.isZero(0)) break;
+    point = next;
+  }
+  return towards_anchor(start);
+}
+
+Vector Space::towards_anchor(const Vector& u) const {
+  if (restrictions_->anchor.size() == 0) return u;
+  Vector inside = from_x(restrictions_->anchor);
+  const Vector way = u - inside;
+  const Vector origin = inside;
+  double reached = 0;
+  for (int halving = 1; halving <= tuning::space::kHalvings; ++halving) {
+    const double share = reached + std::ldexp(1.0, -halving);
+    const Vector point = restrictions_->rounded(origin + share * way);
+    if (!allows(point.transpose())[0]) continue;
+    reached = share;
+    inside = point;
+  }
+  return inside;
+}
+
+Vector Space::nearest_unrounded(const Vector& u) const {
+  Vector allowed = nearest(u);
+  if (!has_integers()) return allowed;
+  const Vector within = bounds_.clamp(u);
+  return (whole() && within.array().round() == allowed.array()).select(within, allowed);
+}
+
+Vector Space::inset(const Vector& u, const Vector& steps) const {
+  Cuts cuts = cuts_at(u);
+  cuts.limits -=
+      tuning::space::kInset * (cuts.normals.cwiseAbs() * steps.asDiagonal()).rowwise().maxCoeff();
+  const Vector step = step_into(u, cuts);
+  return step.allFinite() ? nearest(u + step) : u;
+}
+
+// Where no start can be repaired, random points around the first are tried.
+RowMatrix allowed_starts(FunctionProblem& problem, RowMatrix starts) {
+  const Space space(problem, Scales::guessed(problem), false);
+  require(starts.rows() > 0 && starts.cols() == space.dim(), "x0 does not match the bounds");
+  const Vector first = starts.row(0);
+  Random random(0);
+  for (Index tries = 0; problem.restrictions().anchor.size() == 0; ++tries) {
+    require(tries < starts.rows() + tuning::space::kRandomStarts,
+            "no point was found that meets the constraints within the bounds; check that they do "
+            "not conflict, or give such a point as x0");
+    const double reach = std::ldexp(1.0, static_cast<int>(tries % 6) - 3);
+    const Vector draw = Vector::NullaryExpr(space.dim(), [&] { return reach * random.normal(); });
+    const Vector point =
+        space.nearest(tries < starts.rows() ? Vector(starts.row(tries))
+                                            : first + draw.cwiseProduct(space.scale_at(first)));
+    if (space.allows(point.transpose())[0]) problem.set_anchor(point);
+    if (tries >= starts.rows() && problem.restrictions().anchor.size() > 0) starts.row(0) = point;
+  }
+  for (auto start : starts.rowwise()) start = space.nearest(start);
+  return starts;
+}
+
+}  // namespace pfcore

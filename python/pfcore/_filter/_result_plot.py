@@ -1,0 +1,110 @@
+"""The figure of a run's evaluations. Importing this module loads matplotlib."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from pfcore._base._checks import Array
+
+_MOST_VARIABLES = 6
+_MOST_POINTS = 5000
+_ANSWER = "#D55E00"
+# The squared radii within which a pair of normal errors lies.
+_ELLIPSES = {"68%": (-2 * np.log(0.32), "-"), "95%": (-2 * np.log(0.05), "--")}
+
+
+def plot_result(result: Any, names: list[str]) -> Figure:
+    """Values along each variable on the diagonal, and each pair of variables below it."""
+    record = result.evaluations
+    thinning = slice(None, None, len(record) // _MOST_POINTS + 1)
+    points, values, failed = record.x[thinning], record.value[thinning], record.failed[thinning]
+    shown = [k for k in range(len(names)) if len(points) and np.ptp(points[:, k]) > 0][
+        :_MOST_VARIABLES
+    ] or [0]
+    cov = result.get("cov", np.zeros((len(names),) * 2))
+    limits = {k: _limits(points[:, k], result.x[k], cov[k, k]) for k in shown}
+    in_view = np.all(
+        [(low <= points[:, k]) & (points[:, k] <= high) for k, (low, high) in limits.items()],
+        axis=0,
+    )
+    good = in_view & np.isfinite(values)
+    order = np.flatnonzero(good)[np.argsort(-values[good])]
+    low, high = np.quantile(values[good], [0, 0.95]) if good.any() else (0, 1)
+    dots: dict[str, Any] = {"c": values[order], "s": 7, "vmin": low, "vmax": high, "linewidths": 0}
+    label = "cost of one call" if "cost" in result else "value of one call"
+
+    size = 2.3 * len(shown) + 1.5
+    figure, panels = pyplot.subplots(
+        len(shown),
+        len(shown),
+        figsize=(size + 1.5, size),
+        squeeze=False,
+        layout="constrained",
+        sharex="col",
+    )
+    for (row, column), panel in np.ndenumerate(panels):
+        i, j = shown[column], shown[row]
+        if column > row:
+            panel.set_axis_off()
+            continue
+        if row == column:
+            drawn = panel.scatter(points[order, i], values[order], **dots)
+            panel.axvline(result.x[i], color=_ANSWER, linewidth=1)
+            if high > low:
+                panel.set_ylim(low - 0.05 * (high - low), high + 0.3 * (high - low))
+            panel.set_ylabel(label)
+        else:
+            panel.scatter(points[order, i], points[order, j], **dots)
+            if (failed & in_view).any():
+                panel.plot(
+                    *points[failed & in_view][:, [i, j]].T,
+                    "x",
+                    color="0.5",
+                    markersize=3,
+                    label="failed",
+                )
+            panel.plot(result.x[i], result.x[j], "+", color=_ANSWER, markersize=10, label="answer")
+            _draw_ellipses(panel, result.x[[i, j]], cov[np.ix_([i, j], [i, j])])
+            panel.set_ylim(*limits[j])
+            panel.set_ylabel(names[j], parse_math=False)
+        panel.set_xlim(*limits[i])
+        panel.locator_params(nbins=4)
+        if row == len(shown) - 1:
+            panel.set_xlabel(names[i], parse_math=False)
+    figure.colorbar(drawn, ax=panels, label=label, shrink=0.6, extend="max")
+    handles = {
+        each.get_label(): each
+        for panel in panels.flat
+        for each in panel.get_legend_handles_labels()[0]
+    }
+    if handles:
+        panels[0, -1].legend(handles.values(), handles.keys(), loc="center", frameon=False)
+    figure.suptitle(f"{good.sum():,} of {len(record):,} evaluations, near the answer")
+    return figure
+
+
+def _limits(column: Array, answer: float, variance: float) -> tuple[float, float]:
+    """Around the answer, with room for the ellipses and for most of the later calls."""
+    later = np.abs(column[len(column) // 2 :] - answer)
+    reach = 1.5 * float(np.quantile(later, 0.7)) if len(later) else 0.0
+    if 0 < variance < np.inf:
+        reach = float(np.clip(reach, 3 * np.sqrt(variance), 15 * np.sqrt(variance)))
+    reach = max(reach, 1e-6 * abs(answer)) or 1.0
+    return answer - reach, answer + reach
+
+
+def _draw_ellipses(panel: Any, centre: Array, cov: Array) -> None:
+    if not np.isfinite(cov).all() or not cov.diagonal().all():
+        return
+    deviations = np.sqrt(cov.diagonal())
+    lag = np.arccos(np.clip(cov[0, 1] / deviations.prod(), -1, 1))
+    angles = np.linspace(0, 2 * np.pi, 200)
+    rim = deviations * np.column_stack([np.cos(angles), np.cos(angles + lag)])
+    for share, (square, style) in _ELLIPSES.items():
+        panel.plot(
+            *(centre + np.sqrt(square) * rim).T, style, color=_ANSWER, linewidth=1.2, label=share
+        )

@@ -1,0 +1,84 @@
+"""The error bars of a least-squares answer, and which variables the residuals identify."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfcore._base._checks import Array
+
+_ROUNDING = 1e-10
+_CLEAR_EFFECT = 3  # standard errors
+
+
+@dataclass(frozen=True)
+class Identified:
+    """The combinations of variables whose effect stands out from the errors of a Jacobian."""
+
+    directions: Array
+    """A column for each."""
+    effects: Array
+    """The change in the residuals along each, less what the errors add to it."""
+    _inverse_roots: Array
+    _clear: Any
+
+    def leaves_unknown(self, slopes: Array) -> Any:
+        """For each row, whether fixing that combination removes a direction that has no effect.
+
+        By the additivity of inertia, that is where it has a negative square under the inverse of
+        J'J less its threshold.
+        """
+        squares = (slopes @ self._inverse_roots) ** 2
+        return squares[:, ~self._clear].sum(axis=1) > squares[:, self._clear].sum(axis=1)
+
+
+def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
+    """Row k of the Jacobian has the covariance ``variances[k] * errors``, where those are known."""
+    width, dim = jacobian.shape
+    known = variances.shape == (width,) and errors.shape == (dim, dim)
+    if not (known and np.isfinite(errors).all() and 0 < variances.max() < np.inf):
+        variances, errors = np.ones(width), np.zeros((dim, dim))
+    noisy = variances > _ROUNDING**2 * variances.max()
+    standard = (
+        jacobian / np.sqrt(np.where(noisy, variances, 1e-6 * variances[noisy].min()))[:, None]
+    )
+    # Along a direction with no effect, the squared slopes have a chi-squared distribution.
+    by_chance = noisy.sum()
+    threshold = by_chance + _CLEAR_EFFECT * (np.sqrt(2 * by_chance) + 2)
+    sizes = np.linalg.norm(standard, axis=0)
+    errors = errors + np.diag(np.where(sizes > 0, _ROUNDING * sizes, 1) ** 2 / threshold)
+    units = np.sqrt(errors.diagonal())
+    values, vectors = np.linalg.eigh(errors / np.outer(units, units))
+    basis = vectors / np.sqrt(np.maximum(values, 1e-15)) / units[:, None]
+    padded = np.vstack([standard @ basis, np.zeros((max(dim - width, 0), dim))])
+    _, singular, right = np.linalg.svd(padded, full_matrices=False)
+    directions, clear = basis @ right.T, singular**2 > threshold
+    effects = jacobian @ directions[:, clear] * np.sqrt(1 - by_chance / singular[clear] ** 2)
+    inverse_roots = directions / np.sqrt(np.abs(singular**2 - threshold) + 1e-300)
+    return Identified(directions[:, clear], effects, inverse_roots, clear)
+
+
+def covariance(
+    identified: Identified, slopes: Array, residuals: Array, noise: Array | None
+) -> Array:
+    """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
+    is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``.
+
+    ``slopes`` takes the Jacobian's variables to x. The Gram matrix of ``noise`` is the covariance
+    of one evaluation's residuals.
+    """
+    width, rank = identified.effects.shape
+    noise = np.zeros((1, width)) if noise is None else noise
+    sizes = np.linalg.norm(identified.effects, axis=0)
+    basis, triangle = np.linalg.qr(identified.effects / sizes)
+    response = slopes @ np.linalg.solve(triangle.T, (identified.directions / sizes).T).T
+    along = noise @ basis
+    unexplained = residuals @ residuals - (np.sum(noise**2) - np.sum(along**2))
+    misfit = max(unexplained, 0) / (width - rank) if width > rank else 0.0
+    cov = response @ (along.T @ along + misfit * np.eye(rank)) @ response.T
+    unknown = identified.leaves_unknown(slopes)
+    cov[unknown], cov[:, unknown] = 0, 0
+    cov[unknown, unknown] = np.inf
+    return cov

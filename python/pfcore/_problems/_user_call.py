@@ -1,0 +1,87 @@
+"""One call of a user's function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfcore._base._checks import Array
+from pfcore._base._pickling import pickled
+
+VALUE, DERIVATIVE, MAP = range(3)
+NAMES = ("fun", "jac", "move")
+
+
+class Job(NamedTuple):
+    """Points for one of the functions. There are several only for a vectorised ``fun``."""
+
+    which: int
+    points: Array
+    seeds: list[int]
+    extra: tuple[float, ...] = ()
+
+
+@pickled
+@dataclass(frozen=True)
+class UserCall:
+    """Gives a list with each point's output, which is None where the call failed."""
+
+    functions: tuple[Callable[..., Any] | None, ...]
+    args: tuple[Any, ...]
+    pass_rng: bool
+    tolerate_errors: bool
+    kwargs: Mapping[str, Any] | None = None
+    vectorized: bool = False
+    returns_derivative: bool = False
+    """Whether ``fun`` gives a pair, of its outputs and their derivative."""
+
+    def __call__(self, job: Job) -> list[Any]:
+        function: Any = self.functions[job.which]
+        in_rows = self.vectorized and job.which == VALUE
+        generators = [np.random.default_rng(seed) for seed in job.seeds if self.pass_rng]
+        x, rng = (job.points, [generators]) if in_rows else (job.points[0], generators)
+        try:
+            output = function(
+                x.copy(),
+                *job.extra,
+                *(rng if self.pass_rng else ()),
+                *self.args,
+                **(self.kwargs or {}),
+            )
+        except Exception:
+            if not self.tolerate_errors:
+                raise
+            return self._one_by_one(job)
+        if output is None:
+            raise ValueError(f"the result of {NAMES[job.which]} is None; does it lack a return?")
+        count = len(job.points) if in_rows else None
+        if job.which != VALUE or not self.returns_derivative:
+            return _own_copies(output, count)
+        if not (isinstance(output, tuple | list) and len(output) == 2):
+            raise ValueError("with jac=True, fun must return a pair: its value and the derivative")
+        return list(zip(*(_own_copies(part, count) for part in output), strict=True))
+
+    def _one_by_one(self, job: Job) -> list[Any]:
+        """So that a bad point does not take the rest of its batch with it."""
+        if len(job.points) == 1:
+            return [None]
+        return [
+            self(Job(VALUE, x[None], [seed]))[0]
+            for x, seed in zip(job.points, job.seeds, strict=True)
+        ]
+
+
+def _own_copies(output: Any, count: int | None) -> list[Any]:
+    """A function may hand back the same buffer every time."""
+    if count is None:
+        return [output.copy() if isinstance(output, np.ndarray | list) else output]
+    rows = output if isinstance(output, list | tuple) else np.asanyarray(output)
+    if (isinstance(rows, np.ndarray) and rows.ndim == 0) or len(rows) != count:
+        raise ValueError(
+            f"with vectorized=True, fun must return a row for each of the {count} rows of its "
+            f"argument, but its result has shape {np.shape(output)}"
+        )
+    return [_own_copies(row, None)[0] for row in rows]

@@ -1,0 +1,81 @@
+"""The weights that ``sigma`` puts on residuals."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+
+
+def parse_sigma(sigma: Any) -> Array | str | None:
+    if sigma is None or isinstance(sigma, str):
+        return sigma and _checks.choice("sigma", sigma, ("auto",))
+    array = _checks.numeric("sigma", sigma)
+    if array.ndim > 2 or array.size == 0 or (array.ndim == 2 and len(array) != array.shape[1]):
+        raise ValueError(
+            f"sigma must be deviations, a square covariance or 'auto'; got shape {array.shape}"
+        )
+    return array.copy()
+
+
+def digest(sigma: Array | str | None) -> str | None:
+    return hashlib.sha256(sigma.tobytes()).hexdigest() if isinstance(sigma, np.ndarray) else sigma
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Residuals are ``deviations * (factor @ weighted)``. With no factor they are uncorrelated."""
+
+    deviations: Array
+    factor: Array | None = None
+
+    @classmethod
+    def given(cls, sigma: Array, kept: Any) -> Weighting:
+        """``kept`` says which of the function's residuals are not masked."""
+        if sigma.size > 1 and len(sigma) not in (len(kept), kept.sum()):
+            raise ValueError(f"sigma is for {len(sigma)} residuals, but fun returns {len(kept)}")
+        if sigma.ndim < 2 and sigma.size == 1:
+            sigma = np.full(len(kept), sigma.item())
+        if len(sigma) == len(kept):
+            sigma = sigma[kept] if sigma.ndim == 1 else sigma[np.ix_(kept, kept)]
+        sizes = (
+            _checks.finite("sigma", sigma)
+            if sigma.ndim == 1
+            else _checks.finite("sigma", sigma).diagonal()
+        )
+        if sizes.min() <= 0:
+            raise ValueError(
+                f"sigma must be positive, but is {sizes.min():g} for residual {sizes.argmin()}"
+            )
+        if sigma.ndim == 1:
+            return cls(sigma)
+        deviations = np.sqrt(sizes)
+        correlations = sigma / np.outer(deviations, deviations)
+        try:
+            if np.abs(correlations - correlations.T).max() < 1e-6:
+                return cls(deviations, np.linalg.cholesky(correlations))
+        except np.linalg.LinAlgError:
+            pass
+        raise ValueError("sigma, as a covariance matrix, must be symmetric and positive definite")
+
+    def apply(self, rows: Array) -> Array:
+        from scipy.linalg import solve_triangular
+
+        rows = rows / self.deviations
+        if self.factor is None:
+            return rows
+        return solve_triangular(self.factor, rows.T, lower=True, check_finite=False).T
+
+    def undo(self, rows: Array) -> Array:
+        return (rows if self.factor is None else rows @ self.factor.T) * self.deviations
+
+    def as_sigma(self) -> Array:
+        if self.factor is None:
+            return self.deviations.copy()
+        root = self.deviations[:, None] * self.factor
+        return root @ root.T
