@@ -357,7 +357,6 @@ constexpr double kStepsForAPlace = 200;
 constexpr double kScalarStepsForAPlace = 1000;
 constexpr double kMostPlaces = 32;
 constexpr Index kBatchStepsForAPlace = 6;  // of a batch that one particle is given
-constexpr Index kBatchStepsForAPlaceInABox = 2;
 constexpr Index kScalarBatchStepsForAPlace = 8;
 constexpr double kFastGain = 0.08;  // relative: a leader that gains this keeps them out
 // Their chances: to take the parent's coordinates, the second move, and most of the parent's point.

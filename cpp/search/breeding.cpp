@@ -149,7 +149,12 @@ void Step::explore() {
       is_gaining(best) &&
       (scalar() || best.stepper->hope() > breeding::kFastGain * best.point.value);
   const bool open = moving == 0 || (!leader_gaining && left() > polishing_reserve(best));
-  add_newcomers(std::max(open ? places() : 0, places_in_a_batch()) - moving);
+  // Screening takes a whole batch, so it waits until there are several places to fill.
+  const Index in_a_batch = places_in_a_batch();
+  const bool worth_a_batch = 2 * moving <= in_a_batch;
+  add_newcomers(std::max(open && (worth_a_batch || in_a_batch < 2) ? places() : 0,
+                         worth_a_batch ? in_a_batch : 0) -
+                moving);
 }
 
 Index Step::places() const {
@@ -160,12 +165,13 @@ Index Step::places() const {
                  1.0, breeding::kMostPlaces));
 }
 
-// One particle can use only so much of a batch.
+// One particle can use only so much of a batch. In a box, more starts are worth more than
+// better steps.
 Index Step::places_in_a_batch() const {
-  const Index steps = scalar()                      ? breeding::kScalarBatchStepsForAPlace
-                      : problem_.bounds().bounded() ? breeding::kBatchStepsForAPlaceInABox
-                                                    : breeding::kBatchStepsForAPlace;
-  return std::min(options_.batch_size, left()) / (steps * (problem_.dim() + 3));
+  const Index steps = std::min(options_.batch_size, left()) / (problem_.dim() + 3);
+  if (scalar()) return steps / breeding::kScalarBatchStepsForAPlace;
+  if (!problem_.bounds().bounded()) return steps / breeding::kBatchStepsForAPlace;
+  return steps == 0 ? 0 : steps + 1;
 }
 
 // A newcomer's parent is drawn by weight. It usually takes after that parent, and each sibling is

@@ -35,5 +35,7 @@ def test_the_api_page_has_every_name_with_its_arguments(name):
     listed = re.search(rf"`{name}(?:\((.*?)\))?`", (ROOT / "docs/api.md").read_text())
     assert listed
     if listed[1]:
-        arguments = [part.partition("=")[0] for part in listed[1].split(", ") if part != "*"]
+        arguments = [
+            part.partition("=")[0].lstrip("*") for part in listed[1].split(", ") if part != "*"
+        ]
         assert arguments == list(inspect.signature(getattr(pfcore, name)).parameters)

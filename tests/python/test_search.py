@@ -60,6 +60,20 @@ def test_the_answer_beside_a_failing_region_is_not_in_it(noise):
         np.testing.assert_allclose(result.x, [0.8, 0.6], atol=0.1 if noise else 0.01)
 
 
+def test_many_variables_whose_best_values_are_on_their_bounds():
+    centre, weights = np.linspace(-0.5, 1.5, 15), np.arange(1, 16)
+
+    def mean(x):
+        return weights @ (x - centre) ** 2
+
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        result = minimize(
+            lambda x, rng=rng: mean(x) + 0.1 * rng.normal(), bounds=[(0, 1)] * 15, seed=seed
+        )
+        assert mean(result.x) - mean(centre.clip(0, 1)) < 0.01
+
+
 def test_rates_in_wide_positive_bounds():
     times, rates = np.logspace(-2, 5, 50), np.array([20, 0.03, 2e-4])
 

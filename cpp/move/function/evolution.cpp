@@ -9,6 +9,11 @@ namespace pfcore {
 
 namespace evolution = tuning::evolution;
 
+static bool is_late(const Context& context) {
+  return static_cast<double>(context.problem.remaining()) <
+         evolution::kShareForMeans * static_cast<double>(context.budget);
+}
+
 /// Whole-numbered variables must keep some chance of changing.
 static Vector least_deviations(const Space& space) {
   const auto count = static_cast<double>(std::max<Index>(space.whole().count(), 1));
@@ -135,7 +140,8 @@ void Evolution::tell(const Context& context, const std::vector<Point>& replies) 
   if (luck_ < (outliers ? evolution::kMostLuckWithOutliers : evolution::kMostLuckForSurrogate))
     surrogate_.fit(mutation_, outliers);
   // A surrogate with many terms can fit its own points and still lead uphill.
-  const bool leads_down = surrogate_.fitted() && best_.value <= median(surrogate_.latest_values(evolution::kCompared));
+  const bool leads_down =
+      surrogate_.fitted() && best_.value <= median(surrogate_.latest_values(evolution::kCompared));
   if (surrogate_.ranks_well() && values_.allFinite() &&
       (outliers || (leads_down && values_.size() < points_.rows()))) {
     finish_generation(context, predictions(context));
@@ -232,11 +238,20 @@ bool Evolution::swamped(const Context& context) const {
   const Vector values = latest.array().isFinite().select(latest, median(latest));
   const double core = robust_deviation(values.array() - median(values));
   const double gain = context.start_value - quantile(values, 0.25);
-  const bool late = static_cast<double>(context.problem.remaining()) <
-                    evolution::kShareForMeans * static_cast<double>(context.budget);
   return sees_noise(context) && core > evolution::kHeavyAgainstGain * gain &&
          column_variances(values)[0] >
-             square((late ? evolution::kVeryHeavy : evolution::kHeavy) * core);
+             square((is_late(context) ? evolution::kVeryHeavy : evolution::kHeavy) * core);
+}
+
+// Every step off a bound costs, so the width cannot suit both it and the free variables. Late in a
+// run a regression, which holds them there, should take over.
+bool Evolution::pressed_on_bounds(const Context& context) const {
+  const Box& bounds = context.space.bounds();
+  const auto on_bound = [&](const Vector& ends) {
+    return ((points_.rowwise() - ends.transpose()).array() == 0).count();
+  };
+  return sees_noise(context) && is_late(context) && luck_ < evolution::kMostLuckForSurrogate &&
+         on_bound(bounds.lower) + on_bound(bounds.upper) > points_.rows();
 }
 
 void Evolution::judge_pace(const Context& context) {
@@ -261,7 +276,8 @@ void Evolution::judge_pace(const Context& context) {
     const bool outclassed = luck_ > evolution::kLuckToStop && trend_.fall() < kInfinity &&
                             context.noise.unpaired_share < tuning::noise::kPairingHelps &&
                             !context.noise.wild();
-    pace_ = outclassed || (sees_noise(context) && context.noise.yes_or_no()) ||
+    pace_ = outclassed || pressed_on_bounds(context) ||
+                    (sees_noise(context) && context.noise.yes_or_no()) ||
                     (stuck && !swamped(context))
                 ? Pace::kNoiseBound
                 : Pace::kGaining;

@@ -47,6 +47,7 @@ class Evolution : public Stepper {
   void finish_generation(const Context& context, const Vector& scores);
   double relative_width(const Context& context) const;
   bool swamped(const Context& context) const;
+  bool pressed_on_bounds(const Context& context) const;
   void judge_pace(const Context& context);
 
   bool one_scenario_;

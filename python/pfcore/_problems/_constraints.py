@@ -85,7 +85,9 @@ class Constraints:
             rows, offsets = _as_linear(part, start, box)
             self._add_rows(rows, part.limits - offsets[:, None])
         if not equal.all():
-            self._nonlinear.append(_Nonlinear(name, fun, whole.args, limits[~equal], ~equal if equal.any() else ...))
+            self._nonlinear.append(
+                _Nonlinear(name, fun, whole.args, limits[~equal], ~equal if equal.any() else ...)
+            )
 
     @property
     def equal(self) -> Any:

@@ -10,7 +10,8 @@ import numpy as np
 from pfcore._base._checks import Array
 
 _ROUNDING = 1e-10
-_CLEAR_EFFECT = 3  # standard errors
+_CLEAR_MISFIT = 2  # standard deviations
+_CLEAR_EFFECT = 4  # standard errors
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,15 @@ def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
     return Identified(directions[:, clear], effects, inverse_roots, clear)
 
 
+def _misfit(residuals: Array, noise: Array) -> float:
+    """Their squares beyond those of the noise that the fit cannot absorb, if that is clear."""
+    products = noise @ noise.T
+    expected = np.trace(products)
+    scatter = np.sqrt(2 * max(np.sum(products**2) - expected**2 / max(len(noise) - 1, 1), 0))
+    excess = residuals @ residuals - expected
+    return excess if excess > _CLEAR_MISFIT * scatter else 0.0
+
+
 def covariance(
     identified: Identified, slopes: Array, residuals: Array, noise: Array | None
 ) -> Array:
@@ -75,8 +85,7 @@ def covariance(
     basis, triangle = np.linalg.qr(identified.effects / sizes)
     response = slopes @ np.linalg.solve(triangle.T, (identified.directions / sizes).T).T
     along = noise @ basis
-    unexplained = residuals @ residuals - (np.sum(noise**2) - np.sum(along**2))
-    misfit = max(unexplained, 0) / (width - rank) if width > rank else 0.0
+    misfit = _misfit(residuals, noise - along @ basis.T) / (width - rank) if width > rank else 0.0
     cov = response @ (along.T @ along + misfit * np.eye(rank)) @ response.T
     unknown = identified.leaves_unknown(slopes)
     cov[unknown], cov[:, unknown] = 0, 0

@@ -13,8 +13,10 @@ from pfcore._base._checks import Array
 
 
 def parse_sigma(sigma: Any) -> Array | str | None:
-    if sigma is None or isinstance(sigma, str):
-        return sigma and _checks.choice("sigma", sigma, ("auto",))
+    if sigma is None:
+        return None
+    if isinstance(sigma, str):
+        return _checks.choice("sigma", sigma, ("auto",))
     array = _checks.numeric("sigma", sigma)
     if array.ndim > 2 or array.size == 0 or (array.ndim == 2 and len(array) != array.shape[1]):
         raise ValueError(

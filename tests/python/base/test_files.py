@@ -1,5 +1,6 @@
 import contextlib
 import json
+import os
 import pickle
 import zipfile
 
@@ -174,3 +175,13 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         fit(X, degree=2).save(path)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"precious"]
+
+
+def test_saving_again_keeps_the_permissions_and_syncs_the_folder(tmp_path, monkeypatch):
+    model, path, synced = load(SAMPLES / "ising-v1.model"), tmp_path / "private", []
+    model.save(path)
+    path.chmod(0o640)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    model.save(path)
+    assert path.stat().st_mode & 0o777 == 0o640
+    assert synced == [path.stat().st_ino, tmp_path.stat().st_ino]

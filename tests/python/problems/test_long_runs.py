@@ -1,9 +1,8 @@
-import os
+import contextlib
+import itertools
 import pickle
-import signal
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -26,34 +25,6 @@ def assert_same(result, expected):
     np.testing.assert_equal(dict(result), dict(expected))
 
 
-def test_workers_do_not_change_the_bits():
-    expected = least_squares(residuals, **OPTIONS)
-    with ThreadPoolExecutor(3) as executor:
-        for workers in (2, map, executor):
-            assert_same(least_squares(residuals, workers=workers, **OPTIONS), expected)
-
-
-def test_a_dask_worker_is_killed_in_mid_run():
-    from dask.distributed import Client, LocalCluster
-
-    options = OPTIONS | {"max_nfev": 60}
-    with (
-        LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster,
-        Client(cluster) as client,
-    ):
-        victim = min(client.run(os.getpid).values())
-
-        def kill(running):
-            if running.nit == 2:
-                os.kill(victim, signal.SIGKILL)
-
-        result = least_squares(residuals, workers=client, callback=kill, **options)
-        assert victim not in client.run(os.getpid, on_error="ignore").values()
-    assert_same(result, least_squares(residuals, **options))
-
-
 @pytest.mark.parametrize(("solve", "fun"), [(least_squares, residuals), (minimize, scalar)])
 def test_a_run_that_keeps_failing_resumes_to_the_same_bits(solve, fun, tmp_path):
     calls = []
@@ -71,8 +42,8 @@ def test_a_run_that_keeps_failing_resumes_to_the_same_bits(solve, fun, tmp_path)
         except ZeroDivisionError:
             continue
     assert_same(result, solve(fun, **OPTIONS))
-    # Each restart repeats part of one batch of at most 14, and may try the function once.
-    assert len(calls) <= result.nfev + 15 * (len(calls) // 37)
+    # Each restart repeats part of one batch of at most 14, and tries the function 3 times.
+    assert len(calls) <= result.nfev + 17 * (len(calls) // 37)
 
 
 def test_a_killed_process_resumes_to_the_same_bits(tmp_path):
@@ -134,11 +105,52 @@ def test_a_checkpoint_is_refused_for_a_change_deep_in_the_data(wrap, tmp_path):
 
 
 def test_a_finished_checkpoint_warns_of_a_change_that_noise_hides(tmp_path):
-    options = OPTIONS | {"checkpoint": tmp_path / "run"}
-    first = least_squares(residuals, **options)
+    rng = np.random.default_rng(0)
+    options = OPTIONS | {"checkpoint": tmp_path / "run", "pass_rng": False}
+    first = least_squares(lambda x: residuals(x, rng), **options)
     with pytest.warns(UserWarning, match="finished run") as caught:
-        assert_same(least_squares(lambda x, rng: residuals(x, rng) + 1e-3, **options), first)
+        assert_same(least_squares(lambda x: residuals(x, rng) + 1e-3, **options), first)
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("pass_rng", [False, True])
+def test_an_unfinished_run_notices_a_change_in_one_quiet_residual(pass_rng, tmp_path):
+    class Data:
+        last = 0.0
+
+    def fun(x, rng=np.random.default_rng(0)):  # noqa: B008
+        return np.append(x + 10 * rng.normal(size=(10, 2)), x[0] - Data.last + 0.01 * rng.normal())
+
+    options = OPTIONS | {
+        "checkpoint": tmp_path / "run",
+        "pass_rng": pass_rng,
+        "callback": lambda f: True,
+    }
+    for _ in range(5):
+        least_squares(fun, **options)
+    Data.last = 0.1
+    with pytest.raises(ValueError, match="different fun"):
+        least_squares(fun, **options)
+
+
+@pytest.mark.parametrize("calls_before_a_crash", [70, 10**6])
+def test_a_checkpoint_carries_on_with_a_larger_budget(calls_before_a_crash, tmp_path):
+    calls = itertools.count()
+
+    def fragile(x, rng):
+        return 1 / 0 if next(calls) == calls_before_a_crash else scalar(x, rng)
+
+    options = OPTIONS | {"checkpoint": tmp_path / "run"}
+    with contextlib.suppress(ZeroDivisionError):
+        minimize(fragile, **options | {"max_nfev": 100})
+    before = Filter.load(tmp_path / "run").run(0).evaluations.x
+    result = minimize(scalar, **options | {"max_nfev": 3000, "batch_size": 8})
+    assert 2500 < result.nfev == len(result.evaluations) <= 3000
+    np.testing.assert_array_equal(result.evaluations.x[: len(before)], before)
+    np.testing.assert_allclose(result.x, 1, atol=0.05)
+    assert result.filter.run(max_nfev=4000).nfev > 3500
+    with pytest.raises(ValueError, match="different max_nfev"):
+        minimize(scalar, **options)
 
 
 def test_ask_and_tell_give_the_same_run_across_saves(tmp_path):
@@ -172,3 +184,10 @@ def test_the_version_1_checkpoint_keeps_the_scale_that_it_learnt():
     f.run(30)
     assert np.abs(f.particles - 1e9).max() < 1e5
     assert f.run().x[0] == pytest.approx(1e9 + 5, abs=1e-3)
+
+
+def test_values_for_points_that_the_first_release_asked_for_get_a_warning():
+    running = Filter.load(SAMPLES / "searches" / "minimize-mid-step-v1.checkpoint")
+    with pytest.warns(UserWarning, match="ask again"):
+        running.tell([1.0, 2.0])
+    running.tell([x @ x for x in running.ask()])

@@ -1,0 +1,247 @@
+"""Evaluations in other threads and processes."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+import numpy as np
+import pytest
+from dask.distributed import Client, LocalCluster
+
+from pfcore import least_squares, minimize
+from stored import residuals
+
+OPTIONS = {"x0": [-1.2, 1], "pass_rng": True, "seed": 0, "max_nfev": 200}
+
+
+def run_script(script, folder):
+    (folder / "script.py").write_text(script)
+    return subprocess.run(
+        [sys.executable, "script.py"], cwd=folder, capture_output=True, text=True, timeout=120
+    )
+
+
+def drawn(x, rng):
+    return x + rng.normal(size=2)
+
+
+def drawn_globally(x):
+    return x + np.random.normal(size=2)  # noqa: NPY002
+
+
+def has_distinct_draws(result):
+    draws = (result.evaluations.outputs - result.evaluations.x)[:, 0].round(9)
+    return len(set(draws)) == len(draws)
+
+
+@pytest.fixture(scope="module")
+def client():
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("batch_size", [None, 16])
+def test_workers_do_not_change_the_bits(batch_size):
+    def rows(points, generators):
+        return np.array(list(map(residuals, points, generators)))
+
+    options = OPTIONS | {"batch_size": batch_size}
+    expected = dict(least_squares(residuals, **options))
+    with ThreadPoolExecutor(3) as executor:
+        for workers in (1, 2, map, executor):
+            np.testing.assert_equal(
+                dict(least_squares(residuals, workers=workers, **options)), expected
+            )
+            np.testing.assert_equal(
+                dict(least_squares(rows, workers=workers, vectorized=True, **options)), expected
+            )
+
+
+def test_one_bad_row_of_a_vectorised_call_fails_alone():
+    def rows(points):
+        return 1 / 0 if (points[:, 0] < 0).any() else np.sum((points - 1) ** 2, axis=1)
+
+    record = minimize(
+        rows, [0, 0], vectorized=True, on_error="ignore", batch_size=20, seed=0
+    ).evaluations
+    assert record.failed.any() and (record.failed == (record.x[:, 0] < 0)).all()
+
+
+def test_copied_generators_get_a_warning_and_fresh_seeds(client):
+    rng = np.random.default_rng(0)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for workers, fun, args in [
+            (2, lambda x: drawn(x, rng), ()),
+            (pool, drawn, (rng,)),
+            (client, lambda x: x + rng.normal(size=2), ()),
+        ]:
+            with pytest.warns(UserWarning, match="pass_rng=True") as caught:
+                result = least_squares(fun, [1, 1], args=args, workers=workers, max_nfev=40, seed=0)
+            assert has_distinct_draws(result) and result.fun_stderr.min() > 0
+            assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_our_own_workers_have_separate_global_streams():
+    assert has_distinct_draws(least_squares(drawn_globally, [1, 1], workers=2, max_nfev=100))
+
+
+def test_a_forked_pool_that_shares_the_global_stream_gets_a_warning():
+    with (
+        ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool,
+        pytest.warns(UserWarning, match="pass_rng"),
+    ):
+        least_squares(drawn_globally, [1, 1], workers=pool, max_nfev=20)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_closures_work_under_every_start_method_and_leave_handlers_alone(method, tmp_path):
+    script = f"""
+import multiprocessing, signal, pfcore
+multiprocessing.set_start_method("{method}")
+signal.signal(signal.SIGTERM, lambda *_: print("handler", flush=True))
+target = 3
+print(pfcore.least_squares(lambda x: x - target, [0], workers=2, max_nfev=40).x.round(6))
+"""
+    run = run_script(script, tmp_path)
+    assert (run.stdout, run.stderr) == ("[3.]\n", "")
+
+
+def is_running(pid):
+    status = Path(f"/proc/{pid}/stat")
+    return status.exists() and status.read_text().split()[2] != "Z"
+
+
+def eventually(condition):
+    return any(condition() or time.sleep(0.05) for _ in range(1200))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+def test_ending_a_run_ends_the_simulators_that_workers_started(number, tmp_path):
+    script = """
+import signal, subprocess, pfcore
+signal.signal(signal.SIGINT, signal.default_int_handler)
+command = "echo $$ >new; mv new pid; exec sleep 99"
+pfcore.minimize(lambda x: subprocess.call(command, shell=True), [0], workers=2)
+"""
+    with subprocess.Popen(
+        [sys.executable, "-c", script], cwd=tmp_path, stderr=subprocess.DEVNULL
+    ) as run:
+        assert eventually((tmp_path / "pid").exists)
+        run.send_signal(number)
+    assert eventually(lambda: not is_running(int((tmp_path / "pid").read_text())))
+
+
+def slow_on_the_left(x):
+    time.sleep(30 if x[0] < 0 else 0)
+    return x - 1
+
+
+def test_a_call_that_runs_out_of_time_fails():
+    with ThreadPoolExecutor(2) as threads:
+        for workers in (1, threads):
+            result = least_squares(
+                slow_on_the_left,
+                [[-1], [2]],
+                bounds=(-1, 99),
+                x_scale=0.1,
+                max_nfev=25,
+                timeout=1,
+                workers=workers,
+                seed=0,
+            )
+            assert result.evaluations.failed[0] and "ran past the timeout" in result.message
+            assert result.x == pytest.approx(1)
+
+
+def deadly_on_the_left(x):
+    return os.kill(os.getpid(), signal.SIGKILL) if x[0] == -1 else x - 1
+
+
+def test_a_point_that_kills_workers_fails_if_errors_are_ignored(client):
+    options = {"x0": [[2], [-1]], "max_nfev": 8, "seed": 0}
+    for workers in (2, client):
+        record = least_squares(
+            deadly_on_the_left, workers=workers, on_error="ignore", **options
+        ).evaluations
+        assert list(record.failed[:2]) == [False, True]
+    with pytest.raises(BrokenProcessPool, match="exit code -9 at x = -1"):
+        least_squares(deadly_on_the_left, workers=2, **options)
+
+
+def test_a_dask_worker_is_killed_in_mid_run(client):
+    options = OPTIONS | {"max_nfev": 60}
+    client.wait_for_workers(2)
+    victim = min(client.run(os.getpid).values())
+
+    def kill(running):
+        if running.nit == 2:
+            os.kill(victim, signal.SIGKILL)
+
+    result = least_squares(residuals, workers=client, callback=kill, **options)
+    assert victim not in client.run(os.getpid, on_error="ignore").values()
+    np.testing.assert_equal(dict(result), dict(least_squares(residuals, **options)))
+
+
+def test_an_exception_in_a_worker_keeps_its_type_and_traceback():
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(lambda x: 1 / 0, [0], workers=2)
+    assert "<lambda>" in str(caught.value.__cause__)
+
+
+@pytest.mark.parametrize("solve", [least_squares, minimize])
+def test_batches_fill_the_workers_and_idle_ones_get_a_warning(solve):
+    sizes = []
+
+    def fun(x, rng):
+        outputs = np.tanh(x - 0.3) + 0.01 * rng.normal(size=5)
+        return outputs if solve is least_squares else outputs @ outputs
+
+    def counting(task, jobs):
+        sizes.append(len(jobs))
+        return map(task, jobs)
+
+    options = {"x0": np.ones(5), "pass_rng": True, "seed": 0}
+    result = solve(fun, workers=counting, batch_size=32, **options)
+    np.testing.assert_allclose(result.x, 0.3, atol=0.02)
+    assert result.nfev / np.ceil(np.array(sizes) / 32).sum() >= 24
+    with ThreadPoolExecutor(32) as threads, pytest.warns(UserWarning, match="batch_size=32"):
+        solve(fun, workers=threads, max_nfev=300, **options)
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        "minimize(lambda x: time.sleep(1e-4) or x @ x + random.random(), [1, 1], max_nfev=10**8)",
+        "Filter(MomentProblem(Polynomial([[1], [2]]), [0, 1], 100), [[0, 1]] * 4).run(10**8)",
+    ],
+    ids=["function", "moments"],
+)
+def test_a_run_in_a_daemon_thread_lets_the_interpreter_exit(work, tmp_path):
+    script = f"""
+import random, threading, time
+from pfcore import *
+threading.Thread(target=lambda: {work}, daemon=True).start()
+time.sleep(1)
+class Slow:
+    def __del__(self, sleep=time.sleep):
+        sleep(0.3)
+keep = Slow()
+"""
+    run = run_script(script, tmp_path)
+    assert (run.returncode, run.stderr) == (0, "")
