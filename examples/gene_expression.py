@@ -1,6 +1,6 @@
 """Calibrates a Gillespie model of a gene, on two workers and with a checkpoint.
 
-A gene makes mRNA, mRNA makes protein, and both decay. The four rates range from 0.002 to 0.8, and
+A gene makes mRNA, mRNA makes protein, and both decay. The four rates range from 0.004 to 0.8, and
 are fitted so that simulated cells have the moments of the observed ones.
 """
 
@@ -12,11 +12,11 @@ import pfcore
 Array = NDArray[np.float64]
 
 NAMES = ["transcription", "mRNA decay", "translation", "protein decay"]
-TRUE_RATES = np.array([0.04, 0.1, 0.8, 0.002])
-TIMES = np.array([10.0, 100.0, 500.0])
+TRUE_RATES = np.array([0.04, 0.1, 0.8, 0.004])
+TIMES = np.array([10.0, 60.0, 300.0])
 CHANGES = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 CELLS = 100
-MOST_EVENTS = 2000
+MOST_EVENTS = 1500
 
 
 def moments(rates: Array, rng: np.random.Generator) -> Array:
@@ -36,7 +36,7 @@ def moments(rates: Array, rng: np.random.Generator) -> Array:
 observed = moments(TRUE_RATES, np.random.default_rng(1))
 result = pfcore.least_squares(
     lambda rates, rng: moments(rates, rng) - observed,
-    x0=[0.01] * 4,
+    x0=[0.1, 0.03, 0.1, 0.01],
     bounds=(1e-5, 10),
     x_scale="log",
     sigma="auto",

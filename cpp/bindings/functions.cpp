@@ -7,7 +7,8 @@ namespace {
 std::shared_ptr<FunctionProblem> function_problem(const py::object& batches, const Vector& lower,
                                                   const Vector& upper, const Vector& scale,
                                                   FunctionTraits traits, const Mask& whole,
-                                                  const Mask& scaled, const py::object& excess) {
+                                                  const Mask& logarithmic,
+                                                  const py::object& excess) {
   const auto evaluate =
       callback_of<RowMatrix, int, const RowMatrix&, const std::vector<std::uint64_t>&,
                   const std::vector<double>&>(batches);
@@ -24,7 +25,7 @@ std::shared_ptr<FunctionProblem> function_problem(const py::object& batches, con
   };
   return std::make_shared<FunctionProblem>(
       evaluator, Box{lower, upper}, scale, traits,
-      Restrictions{whole, scaled, callback_of<RowMatrix, const RowMatrix&>(excess), {}});
+      Restrictions{whole, logarithmic, callback_of<RowMatrix, const RowMatrix&>(excess), {}});
 }
 
 }  // namespace

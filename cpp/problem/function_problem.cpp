@@ -15,7 +15,7 @@ FunctionProblem::FunctionProblem(Evaluator evaluator, Box bounds, Vector scale,
   require(scale_.size() == dim() && bounds_.upper.size() == dim() && dim() > 0 &&
               scale_.allFinite() && (scale_.array() > 0).all(),
           "bounds and scales must have an entry for each variable");
-  for (Mask* mask : {&restrictions_.whole, &restrictions_.scaled}) {
+  for (Mask* mask : {&restrictions_.whole, &restrictions_.logarithmic}) {
     if (mask->size() == 0) mask->setConstant(dim(), false);
     require(mask->size() == dim(), "integrality and x_scale must have an entry for each variable");
   }

@@ -12,8 +12,8 @@ using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
 struct Restrictions {
   /// The variables that take only whole numbers. Their bounds are whole.
   Mask whole;
-  /// Those whose scale and coordinates are given, and so are not to be learnt.
-  Mask scaled;
+  /// Those that are already the logarithms of the user's own.
+  Mask logarithmic;
   /// A row of constraints for each row of points; none may be above zero. It may be empty.
   std::function<RowMatrix(const RowMatrix&)> excess;
   /// A point that is known to be allowed, once one has been found.

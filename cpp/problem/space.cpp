@@ -22,7 +22,7 @@ Space::Space(const FunctionProblem& problem, Scales scales, bool logarithmic)
       shift_(Vector::Zero(dim())) {
   using namespace tuning::space;
   for (Index k = 0; logarithmic && k < dim(); ++k) {
-    if (whole()[k] || restrictions_->scaled[k]) continue;
+    if (whole()[k] || restrictions_->logarithmic[k]) continue;
     const double lower = x_bounds_.lower[k];
     const double upper = x_bounds_.upper[k];
     const bool half_open = lower == 0 && upper - lower > problem.scale()[k];

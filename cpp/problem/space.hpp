@@ -71,6 +71,10 @@ class Space {
                                         const Matrix& hessian, const Vector& gradient,
                                         const Cuts& cuts = {}) const;
 
+  /// The same, as if every variable could take any real value.
+  Vector real_step_within(double radius, const Matrix& metric, const Vector& u,
+                          const Matrix& hessian, const Vector& gradient, const Cuts& cuts) const;
+
  private:
   /// The constraints, linearised at `u`.
   Cuts cuts_at(const Vector& u) const;

@@ -92,6 +92,14 @@ std::pair<Vector, double> Space::relaxed_step_within(double radius, const Matrix
   return {step * std::min(1.0, 1.1 * radius / length_of(step)), added};
 }
 
+Vector Space::real_step_within(double radius, const Matrix& metric, const Vector& u,
+                               const Matrix& hessian, const Vector& gradient,
+                               const Cuts& cuts) const {
+  return relaxed_step_within(radius, metric, {u, hessian, gradient, with_constraints(u, cuts)},
+                             Mask::Constant(dim(), false))
+      .first;
+}
+
 std::pair<Vector, double> Space::step_within(double radius, const Matrix& metric, const Vector& u,
                                              const Matrix& hessian, const Vector& gradient,
                                              const Cuts& cuts) const {

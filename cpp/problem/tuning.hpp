@@ -232,7 +232,8 @@ constexpr Index kDraws = 40;
 constexpr double kConfidence = 0.8;
 constexpr double kCurvatureErrors = 1;  // taken off the curvature
 constexpr double kFarthest = 0.5;
-constexpr double kFewEvents = 3;  // errors double where this many misses make up the variance
+constexpr double kFarWhole = 1.5;  // a relaxed step beyond which rounding may hide a gain
+constexpr double kFewEvents = 3;   // errors double where this many misses make up the variance
 }  // namespace bowl
 
 namespace surface {
@@ -300,6 +301,9 @@ constexpr Index kGrowingRounds = 13;
 constexpr double kFactor = 10;
 constexpr double kMostGrowth = 1000;  // times a start that is not zero
 constexpr double kWidestBox = 1e8;    // times the start: in a narrower box they may cross it
+constexpr double kSaturated = 0.6;    // of the effect of a longer step, which then adds nothing
+constexpr double kLogFactor = 2;      // for a variable that is a logarithm, up to
+constexpr double kLongestInLogs = 20;
 constexpr double kFirstShrink = 1e-3;
 constexpr double kMuchOfEffect = 0.2;
 constexpr Index kShrinkingRounds = 8;
@@ -385,14 +389,16 @@ constexpr Index kMostRepeats = 100;
 constexpr Index kMostFinalists = 3;
 constexpr double kRivalErrors = 2;       // within which a rival is a finalist
 constexpr double kDisplacingErrors = 2;  // by which it must win
-constexpr Index kWorthGoingOn = 8;       // times n + 1 evaluations left
+constexpr double kBelyingRatio = 2;      // of the fresh cost to the fitted one, and in its errors
+constexpr double kBelyingErrors = 10;
+constexpr Index kWorthGoingOn = 8;  // times n + 1 evaluations left
 // Probes of a function without noise, most useful length first. A lower one must gain both shares.
 inline constexpr std::array kProbeLengths{1e-4, 1e-6, 1e-2, 1e-9};
 constexpr Index kProbesInBudget = 15;
 constexpr double kWorstSlopeError = 0.01;  // relative, that their Jacobian is taken to have
 constexpr double kClearGain = 1e-7;
 constexpr double kClearShareOfRise = 1e-4;
-// The threshold on the gain left, as shares of what docs/optimising.md lists.
+// The threshold on the gain left, as shares of what docs/search.md lists.
 constexpr double kNegligible = 1e-5;
 constexpr double kExactNegligible = 1e-6;
 constexpr double kShareOfProbedRise = 0.01;

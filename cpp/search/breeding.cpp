@@ -88,7 +88,10 @@ bool Step::has_better_twin(int particle) const {
   const double near = state_.noise.exact() ? breeding::kExactTwins : tuning::search::kDistinct;
   if (is_gaining(own) && !(own.stepper->hope() < kInfinity)) return false;
   return std::any_of(state_.offspring.begin(), state_.offspring.end(), [&](const Child& kept) {
-    const bool comparable = !is_gaining(own) || kept.move == own.stepper->kind();
+    const bool comparable =
+        (!is_gaining(own) || kept.move == own.stepper->kind()) &&
+        (!tries_neighbours() ||
+         same_whole_numbers(state_.population[kept.ancestor].point.x, own.point.x));
     return comparable && where.distance(where.from_x(state_.population[kept.ancestor].point.x),
                                         where.from_x(own.point.x)) < near;
   });
@@ -130,6 +133,8 @@ void Step::explore() {
       ++state_.offspring[drawn_for[k]].shares;
     }
   }
+
+  if (visit_neighbours(leader, moving)) return;
 
   // A move that needs derivatives can stop at a kink, or at the edge of where the function fails.
   SearchParticle& best = state_.population[leader];

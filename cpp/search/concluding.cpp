@@ -84,12 +84,16 @@ void Step::conclude_exactly(int champion) {
   const Matrix known = particle.point.jacobian;
   particle.point = probes.lowest();
   const bool stuck = particle.point.value < value;
+  if (space(false).whole().all()) evidence.gain_left = 0;
   if (stuck || probes.empty()) evidence.gain_left = kInfinity;
   const bool evolving = particle.stepper && particle.stepper->kind() == StepperKind::kEvolution;
   if (may_go_on && (stuck || (!evolving && evidence.gain_left > threshold))) {
     return plan_polishing(
         handed_over(champion, StepperKind::kEvolution, tuning::breeding::kReliefDamping));
   }
+  if (tries_neighbours() &&
+      !(state_.neighbours_settled && same_whole_numbers(state_.visited, particle.point.x)))
+    evidence.gain_left = kInfinity;
   const bool given =
       known.size() > 0 && (problem_.traits().has_derivative || !probes.span_every_axis());
   SlopeErrors errors;
@@ -147,7 +151,11 @@ void Step::conclude_under_noise(int champion) {
   if (winner > 0) evidence = {kInfinity, 0, 0, false};
   // The estimate may lie just beyond the edge of where the function fails.
   if (point.failed()) point = known[winner];
-  if (winner == 0) point.jacobian = jacobian;
+  // A fit that fresh evaluations belie says nothing of what is left, nor of the slopes.
+  const bool belied = !scalar() && point.value > answer::kBelyingRatio * particle.point.value +
+                                                     answer::kBelyingErrors * point.noise;
+  if (belied) evidence.gain_left = kInfinity;
+  if (winner == 0 && !belied) point.jacobian = jacobian;
   if (winner == 0) particle.point = point;
   judge(point, evidence, noisy_threshold(evidence, point.value), slope_errors_of(particle));
 }

@@ -41,11 +41,14 @@ void Step::found_population() {
       std::clamp(options_.budget / founding::kRepeatsInBudget, Index{2}, founding::kMostRepeats);
   Matrix rows = repeat_until(std::clamp(options_.batch_size, founding::kRepeatsIfExact, wanted));
   if (!state_.noise.exact() && rows.rows() <= wanted) rows = repeat_until(wanted);
+  Vector shift;
   if (rows.rows() > 0) {
     start = pooled(start.x, rows);
     if (options_.whiten && !state_.noise.exact()) whiten(rows, false);
     state_.start_value = scalar() ? median(rows.col(0)) : start.value;
-    state_.scales = learn_scales(problem_, start, stream());
+    const Survey survey = learn_scales(problem_, start, stream());
+    state_.scales = survey.scales;
+    shift = survey.shift;
     spaces_ = {Space(problem_, state_.scales, false), Space(problem_, state_.scales, true)};
     if (!state_.noise.exact() && problem_.traits().takes_seeds && scalar()) {
       state_.noise.unpaired_share = unpaired_share(repeats, replies, founding::kPairingStep);
@@ -71,6 +74,9 @@ void Step::found_population() {
           continue;
         state_.offspring.push_back(
             {i, Child::Birth::kHandedOver, move, logarithmic, options_.damping, 1});
+        if (i != best || shift.size() == 0) continue;
+        state_.offspring.push_back(state_.offspring.back());
+        state_.offspring.back().shift = shift;
       }
     }
   }

@@ -16,6 +16,12 @@ bool is_newcomer(const Child& child) {
   return child.birth == Child::Birth::kRecombined || child.birth == Child::Birth::kRandom;
 }
 
+Point unmeasured(const Vector& x) {
+  Point point;
+  point.x = x;
+  return point;
+}
+
 }  // namespace
 
 Vector Step::candidate(const Child& child, Random& random) const {
@@ -113,7 +119,8 @@ std::vector<int> Step::bear_offspring() {
       born.push_back(ancestor);
       continue;
     }
-    const Point& start = is_newcomer(child) ? *next_start++ : ancestor.point;
+    Point start = is_newcomer(child) ? *next_start++ : ancestor.point;
+    if (child.shift.size() > 0) start = unmeasured(space(false).nearest(start.x + child.shift));
     const bool polishing = state_.polishing && born.empty();
     born.push_back({start, new_stepper(child, ancestor, start, polishing), child.logarithmic,
                     !ancestor.stepper && !is_newcomer(child)});
@@ -126,14 +133,14 @@ std::vector<int> Step::bear_offspring() {
 Index Step::share_size() const {
   using namespace tuning::search;
   const Index dim = problem_.dim();
-  if (scalar() && !state_.noise.exact())
-    return std::max(
-        {kNoisyShare * (dim + 4), options_.budget / kNoisyStepsInBudget,
-         state_.population.size() > 1 && !state_.polishing
-             ? kBatchesInANoisyStep * options_.batch_size /
-                   std::max<Index>(1, std::count_if(shares_.begin(), shares_.end(),
-                                                    [](Index each) { return each > 0; }))
-             : 0});
+  if (scalar() && !state_.noise.exact()) {
+    const Index racing =
+        std::count_if(shares_.begin(), shares_.end(), [](Index each) { return each > 0; });
+    const bool weighed = state_.population.size() > 1 && !state_.polishing;
+    const Index batches =
+        weighed ? kBatchesInANoisyStep * options_.batch_size / std::max<Index>(racing, 1) : 0;
+    return std::max({kNoisyShare * (dim + 4), options_.budget / kNoisyStepsInBudget, batches});
+  }
   return std::max(dim + 3, options_.budget / kStepsInBudget);
 }
 

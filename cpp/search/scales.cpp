@@ -15,9 +15,9 @@ namespace scales = tuning::scales;
 struct Probe {
   Index axis;
   double step;
-  /// The norm of the change in the outputs, and whether the value fell by it.
+  /// The norm of the change in the outputs, and the signed step by which the value fell, if any.
   double change = 0;
-  bool downhill = false;
+  double downhill = 0;
 };
 
 class ScaleFinder {
@@ -38,11 +38,17 @@ class ScaleFinder {
   /// that the step before it does no harm, even when all the variables take such steps together.
   std::vector<Probe> grow(std::vector<Probe> probes) {
     std::vector<Probe> felt;
+    std::vector<std::vector<Probe>> history(problem_.dim());
     for (int round = 0; round < scales::kGrowingRounds && !probes.empty(); ++round) {
       for (const Probe& probe : tried(std::exchange(probes, {}))) {
         const double size = std::abs(start_.x[probe.axis]);
         double& scale = scales_.least[probe.axis];
-        if (probe.change <= scales::kFelt * blur_) {
+        history[probe.axis].push_back(probe);
+        if (probe.change <= scales::kFelt * blur_ &&
+            problem_.restrictions().logarithmic[probe.axis]) {
+          if (probe.step < scales::kLongestInLogs)
+            probes.push_back({probe.axis, scales::kLogFactor * probe.step});
+        } else if (probe.change <= scales::kFelt * blur_) {
           const double width =
               problem_.bounds().upper[probe.axis] - problem_.bounds().lower[probe.axis];
           const bool in_a_box =
@@ -53,9 +59,17 @@ class ScaleFinder {
         } else if (round == 0) {
           felt.push_back(probe);
         } else {
+          // An effect that has levelled off may pass the threshold only by chance, far beyond.
+          const double step =
+              std::find_if(history[probe.axis].begin(), history[probe.axis].end(),
+                           [&](const Probe& each) {
+                             return each.change >= scales::kSaturated * probe.change;
+                           })
+                  ->step;
           const double harmless =
-              probe.step / scales::kFactor / std::sqrt(static_cast<double>(problem_.dim()));
-          scale = std::max(scale, probe.downhill ? probe.step : harmless);
+              step / scales::kFactor / std::sqrt(static_cast<double>(problem_.dim()));
+          scale = std::max(scale, probe.downhill != 0 ? step : harmless);
+          if (problem_.restrictions().logarithmic[probe.axis]) shift_[probe.axis] = probe.downhill;
         }
       }
     }
@@ -84,7 +98,7 @@ class ScaleFinder {
     }
   }
 
-  const Scales& scales() const { return scales_; }
+  Survey survey() const { return {scales_, shift_.isZero(0) ? Vector() : shift_}; }
 
  private:
   double size_of(const Vector& outputs) const {
@@ -115,7 +129,8 @@ class ScaleFinder {
       const double change = size_of(ends[i].residuals - start_.residuals);
       const bool lower = problem_.value_of(quieting_.cwiseProduct(ends[i].residuals)) < level;
       owners[i]->change = std::max(owners[i]->change, change);
-      owners[i]->downhill = owners[i]->downhill || (lower && change > scales::kFelt * blur_);
+      if (lower && change > scales::kFelt * blur_)
+        owners[i]->downhill = (ends[i].x - start_.x)[owners[i]->axis];
     }
     return probes;
   }
@@ -126,21 +141,21 @@ class ScaleFinder {
   Vector quieting_;
   double blur_;
   Random random_;
+  Vector shift_ = Vector::Zero(problem_.dim());
 };
 
 }  // namespace
 
-Scales learn_scales(FunctionProblem& problem, const Point& start, Random random) {
+Survey learn_scales(FunctionProblem& problem, const Point& start, Random random) {
   const Vector width = problem.bounds().upper - problem.bounds().lower;
   std::vector<Probe> guessed;
   for (Index axis = 0; axis < problem.dim(); ++axis) {
-    if (width[axis] > 2 * problem.scale()[axis] && !problem.restrictions().scaled[axis])
-      guessed.push_back({axis, problem.scale()[axis]});
+    if (width[axis] > 2 * problem.scale()[axis]) guessed.push_back({axis, problem.scale()[axis]});
   }
   if (problem.remaining() < scales::kLeastBudget * (problem.dim() + 1)) guessed.clear();
   ScaleFinder finder(problem, start, random);
   finder.shrink(finder.grow(std::move(guessed)));
-  return finder.scales();
+  return finder.survey();
 }
 
 }  // namespace pfcore

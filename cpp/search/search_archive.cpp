@@ -21,6 +21,9 @@ void Search::transfer(Transfer& io, SearchState& state) const {
   io.flag(state.polishing);
   state.whitening.transfer(io, problem_->width());
   io.flag(state.whitened_at_minimum);
+  io.vector(state.visited, Transfer::kAny);
+  io.expect(state.visited.size() == 0 || state.visited.size() == problem_->dim());
+  io.flag(state.neighbours_settled);
 
   io.list(state.population, [&](SearchParticle& particle) {
     transfer_point(particle.point);
@@ -43,6 +46,9 @@ void Search::transfer(Transfer& io, SearchState& state) const {
     io.flag(child.logarithmic);
     io.positive(child.damping);
     io.whole(child.shares, Index{1} << 20);
+    io.vector(child.shift, Transfer::kAny);
+    io.expect(child.shift.size() == 0 ||
+              (child.shift.size() == problem_->dim() && child.shift.allFinite()));
   });
   io.expect(!state.offspring.empty() && state.weights.minCoeff() >= 0 && state.weights.sum() > 0 &&
             state.weights.allFinite());

@@ -69,6 +69,8 @@ struct Child {
   double damping = 1;
   /// Its shares of the step's evaluations.
   Index shares = 0;
+  /// Added to the ancestor's point, if it is not empty.
+  Vector shift = {};
 };
 
 /// Why a search ended. Users see these numbers.
@@ -108,6 +110,10 @@ struct SearchState {
   /// Every point here has been through it. It is measured at the start, and then once more.
   Whitening whitening;
   bool whitened_at_minimum = false;
+
+  /// The last leader whose whole-numbered neighbours were tried, and whether they have all stopped.
+  Vector visited;
+  bool neighbours_settled = false;
 
   std::vector<SearchParticle> population;
   Vector weights;

@@ -83,6 +83,12 @@ class Step {
   /// Measures their covariance at the champion, and starts to polish it under that.
   void whiten_and_polish(int champion);
 
+  // neighbours.cpp
+  bool tries_neighbours() const;
+  bool same_whole_numbers(const Vector& a, const Vector& b) const;
+  /// Adds them to the offspring if that is due. True while they should have the budget.
+  bool visit_neighbours(int leader, Index moving);
+
   // breeding.cpp
   /// How many particles may move at once: for the budget, and to fill a batch.
   Index places() const;

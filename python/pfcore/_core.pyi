@@ -222,7 +222,7 @@ class FunctionProblem:
         scale: Array,
         traits: FunctionTraits,
         whole: Array,
-        scaled: Array,
+        logarithmic: Array,
         excess: Callable[[Array], Array] | None,
         /,
     ) -> None: ...

@@ -125,13 +125,12 @@ Evidence Bowl::evidence(const Vector& u, Random random) const {
                         });
   const auto gain_for = [&](const Vector& slope) {
     const Vector gradient = to_z_.transpose() * slope;
-    const Vector step =
-        context_.space
-            .step_within(
-                bowl::kFarthest, scales, u,
-                hessian + 1e-12 * hessian.diagonal().asDiagonal().toDenseMatrix() + 1e-200 * scales,
-                gradient, edge_)
-            .first;
+    const Space& space = context_.space;
+    const Matrix firm =
+        hessian + 1e-12 * hessian.diagonal().asDiagonal().toDenseMatrix() + 1e-200 * scales;
+    Vector step = space.real_step_within(bowl::kFarthest, scales, u, firm, gradient, edge_);
+    if (space.has_integers() && !(space.whole() && step.array().abs() > bowl::kFarWhole).any())
+      step = space.step_within(bowl::kFarthest, scales, u, firm, gradient, edge_).first;
     return std::abs(step.dot(gradient + hessian * step / 2));
   };
   const Vector gradient = gradient_at(z);

@@ -311,8 +311,15 @@ double Evolution::relative_width(const Context& context) const {
 }
 
 Matrix Evolution::neighbourhood(const Context& context) const {
-  return evolution::kRegionInDeviations * std::sqrt(static_cast<double>(context.space.dim())) *
-         mutation_.axes();
+  const Space& space = context.space;
+  const double reach = evolution::kRegionInDeviations * std::sqrt(static_cast<double>(space.dim()));
+  const Vector room = (estimate_ - space.bounds().lower).cwiseMin(space.bounds().upper - estimate_);
+  if ((room.array() < mutation_.deviations().array()).count() < 2 ||
+      luck_ >= evolution::kMostLuckForSurrogate)
+    return reach * mutation_.axes();
+  // Several bounds have given it a shape that is not the function's.
+  const Vector scale = space.scale_at(estimate_);
+  return (reach * mutation_.deviations().cwiseQuotient(scale).maxCoeff() * scale).asDiagonal();
 }
 
 void Evolution::transfer(Transfer& io, const FunctionProblem& problem) {

@@ -11,7 +11,10 @@ Index QuasiNewton::probation(const Context& context) const {
 }
 
 void QuasiNewton::prepare(const Context& context) {
-  const Vector gradient = reading_.jacobian.transpose();
+  // A difference over a whole step would spoil the curvature, so whole numbers are left to others.
+  const Mask held =
+      context.space.whole() && Mask::Constant(context.space.dim(), !context.space.whole().all());
+  const Vector gradient = held.select(0, reading_.jacobian.transpose());
   const Vector scale = context.space.scale_at(reading_.x);
   reading_.noise = std::sqrt(variances_[0]);
   // A gain that has led nowhere twice is more likely wrong than the gradient.

@@ -235,6 +235,11 @@ class FunctionEngine:
         if self.problem._task.functions[VALUE] is None:
             return None
         likeness = self._likeness()
+        if likeness is _identity.Likeness.DOUBTFUL:
+            warn(
+                "fun no longer gives the values that the checkpoint holds, at some of its points; "
+                "if fun or its data have changed, delete the file to run afresh"
+            )
         if likeness is _identity.Likeness.WITHIN_NOISE and self.native.finished():
             warn(
                 "checkpoint holds a finished run, whose answer is returned, but fun or its data "

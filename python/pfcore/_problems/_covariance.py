@@ -71,13 +71,14 @@ def _misfit(residuals: Array, noise: Array) -> float:
 
 
 def covariance(
-    identified: Identified, slopes: Array, residuals: Array, noise: Array | None
+    identified: Identified, slopes: Array, residuals: Array, noise: Array | None, standard: bool
 ) -> Array:
     """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
     is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``.
 
     ``slopes`` takes the Jacobian's variables to x. The Gram matrix of ``noise`` is the covariance
-    of one evaluation's residuals.
+    of one evaluation's residuals. Where they are too few to show any misfit, ``standard`` says that
+    they are known to have unit variance.
     """
     width, rank = identified.effects.shape
     noise = np.zeros((1, width)) if noise is None else noise
@@ -86,7 +87,10 @@ def covariance(
     response = slopes @ np.linalg.solve(triangle.T, (identified.directions / sizes).T).T
     along = noise @ basis
     misfit = _misfit(residuals, noise - along @ basis.T) / (width - rank) if width > rank else 0.0
-    cov = response @ (along.T @ along + misfit * np.eye(rank)) @ response.T
+    spread = along.T @ along + misfit * np.eye(rank)
+    if standard and width == rank:
+        spread += np.diag(np.maximum(1 - spread.diagonal(), 0))
+    cov = response @ spread @ response.T
     unknown = identified.leaves_unknown(slopes)
     cov[unknown], cov[:, unknown] = 0, 0
     cov[unknown, unknown] = np.inf

@@ -27,6 +27,7 @@ def eliminate(
     sizes: Array,
     free: NDArray[np.bool_],
     whole: NDArray[np.bool_],
+    logarithmic: NDArray[np.bool_],
     start: Array,
 ) -> Elimination:
     """Gauss-Jordan elimination, on the real variable with the most effect where there is one."""
@@ -43,8 +44,9 @@ def eliminate(
                     "constraints has equalities that contradict each other or the bounds"
                 )
             continue
-        if (present & ~whole).any():
-            pivot = int(np.argmax(effects * ~whole))
+        if (real := present & ~whole).any():
+            linear = real & ~logarithmic
+            pivot = int(np.argmax(effects * (linear if linear.any() else real)))
         else:
             pivot = int(np.argmin(np.where(present, np.abs(row[:-1]), np.inf)))
         row /= row[pivot]
@@ -58,8 +60,8 @@ def eliminate(
         if whole[variable]:
             if np.abs(row - row.round()).max() > _ROUNDING:
                 raise ValueError(
-                    "constraints has an equality among whole-numbered variables that cannot be "
-                    "solved for one of them in whole numbers; allow it a range instead"
+                    "in constraints, an equality among whole numbers must give one of them as a "
+                    "sum of whole multiples of the others; give it as a narrow range instead"
                 )
             row[:] = row.round()
     return Elimination(np.array(solved, np.intp), rows[:, -1], -rows[:, :-1])

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._errors import warn
 from pfcore._problems._bounds import parse_bounds
 from pfcore._problems._user_call import UserCall
 from pfcore._problems._variables import Variables
@@ -51,7 +52,7 @@ class FunctionProblem:
             cheap and free of noise, and equalities must be linear. ``fun`` is called only where
             they hold.
         sigma: The residuals' standard deviations or covariance matrix, as in ``curve_fit``; or
-            "auto" to measure them from the noise.
+            "auto" to measure them from the noise. As there, only their ratios matter to ``cov``.
         kwargs: Keyword arguments of ``fun``, ``jac`` and ``move``.
         batch_size: How many evaluations can run at once. A search sizes its batches to that.
         vectorized: ``fun`` takes points as rows, and returns a number or a row for each. With
@@ -141,6 +142,12 @@ class FunctionProblem:
         variables = Variables(starts, box, self._x_scale, self._integrality, self._constraints)
         if self._move == "spsa" and (variables.constrained or variables.whole.any()):
             raise ValueError("move='spsa' takes neither integrality nor inequality constraints")
+        for axis in variables.unheeded_logarithms:
+            warn(
+                f"x_scale='log' has no effect on variable {axis}, which an equality determines, so "
+                "the search may fail if it is far smaller than the others; give no 'log' to the "
+                "variable that is likely to be largest"
+            )
         return variables
 
     def _picklable(self) -> FunctionProblem | None:

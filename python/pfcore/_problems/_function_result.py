@@ -68,7 +68,9 @@ def fields_of(
                 identified = _covariance.identify(
                     point.jacobian, *(slope_errors or (np.empty(0),) * 2)
                 )
-                cov = _covariance.covariance(identified, slopes, point.residuals, noise)
+                cov = _covariance.covariance(
+                    identified, slopes, point.residuals, noise, weighting is not None
+                )
             except np.linalg.LinAlgError:
                 cov = np.diag(np.where(varying, np.inf, 0))
     return fields | {"jac": jac, "cov": cov}
@@ -99,7 +101,10 @@ def search_fields(
         Status.too_noisy,
         Status.out_of_budget,
     ):
-        status, message = Status.converged, "nothing to vary: bounds fix every variable"
+        status, message = (
+            Status.converged,
+            "nothing to vary: bounds or equalities fix every variable",
+        )
     key = "cost" if residuals else "fun"
     fields = fields_of(answer.point, residuals, variables, weighting, answer.slope_errors())
     return fields | {

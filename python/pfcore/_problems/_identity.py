@@ -14,12 +14,14 @@ from pfcore._problems._evaluations import Evaluations
 _FIRST_TRIALS = 3
 _TRIALS = 16
 _FALSE_ALARMS = 1e-5
+_CLEAR_CHANGE = 2
 _ROUNDING = 1e-7
 
 
 class Likeness(enum.Enum):
     SAME = enum.auto()
     WITHIN_NOISE = enum.auto()
+    DOUBTFUL = enum.auto()
     DIFFERENT = enum.auto()
 
 
@@ -70,12 +72,16 @@ def compare_with_record(batches: Batches, takes_seeds: bool) -> Likeness | None:
     agree = _agree(fresh[good], saved[good])
     if agree.all():
         return Likeness.SAME
-    if not noisy and not takes_seeds and 2 * agree.all(axis=1).sum() < good.sum():
-        again = batches.try_out(points, seeds)
-        if _agree(again[good], fresh[good]).all():
-            return Likeness.DIFFERENT
     changes = np.where(agree, 0, fresh[good] - saved[good])
-    return Likeness.DIFFERENT if _is_shifted(changes) else Likeness.WITHIN_NOISE
+    if _is_shifted(changes):
+        return Likeness.DIFFERENT
+    # Changes of both signs still show, if they are larger than any between two fresh calls.
+    again = batches.try_out(points, seeds)[good]
+    scatter = np.nan_to_num(np.abs(again - fresh[good])).max(axis=0)
+    beyond = ((np.abs(changes) > _CLEAR_CHANGE * scatter).sum(axis=0)).max()
+    if not noisy and not takes_seeds and not scatter.any() and 2 * beyond > good.sum():
+        return Likeness.DIFFERENT
+    return Likeness.DOUBTFUL if beyond >= (2 if scatter.any() else 1) else Likeness.WITHIN_NOISE
 
 
 def _is_shifted(changes: Array) -> bool:

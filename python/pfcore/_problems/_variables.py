@@ -48,7 +48,10 @@ class Variables:
             constraints.limits[constraints.equal, 0],
         )
         sizes = _guessed_scales(self.starts, self.box)
-        self._equalities = eliminate(matrix, targets, sizes, varies, self.whole, self.starts[0])
+        sizes = np.where(self.logarithmic & varies, self.starts[0], sizes)
+        self._equalities = eliminate(
+            matrix, targets, sizes, varies, self.whole, self.logarithmic, self.starts[0]
+        )
         if len(matrix):
             self._meet_equalities(matrix, targets, sizes * varies)
         varies[self._equalities.solved] = False
@@ -58,6 +61,11 @@ class Variables:
         self._scaled &= self._logs | np.array([self._scales[k] != "log" for k in self.free], bool)
         self._origin = np.where(self._scaled, self.starts[0, self.free], 0.0)
         self._inner_box = self._contract_free(self.box[self.free].T).T
+
+    @property
+    def unheeded_logarithms(self) -> list[int]:
+        """The variables with x_scale="log" that an equality determines."""
+        return [int(k) for k in self._equalities.solved if self.logarithmic[k]]
 
     def _narrowed(self, box: Array) -> Array:
         box = box.copy()
@@ -124,10 +132,10 @@ class Variables:
         return starts, lower, upper, scales
 
     def inner_flags(self) -> tuple[Any, Any]:
-        """Which of the core's variables are whole, and which have their scale given."""
+        """Which of the core's variables are whole, and which are logarithms."""
         if self.free.size == 0:
             return np.zeros(1, bool), np.zeros(1, bool)
-        return self.whole[self.free], self._scaled
+        return self.whole[self.free], self._logs
 
     def _contract_free(self, values: Array) -> Array:
         inner = values - self._origin

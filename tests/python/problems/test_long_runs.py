@@ -133,6 +133,23 @@ def test_an_unfinished_run_notices_a_change_in_one_quiet_residual(pass_rng, tmp_
         least_squares(fun, **options)
 
 
+def test_a_change_that_raises_some_values_and_lowers_others_gets_a_warning(tmp_path):
+    rng = np.random.default_rng(0)
+    options = {
+        "bounds": [(-4, 6)] * 2,
+        "seed": 0,
+        "checkpoint": tmp_path / "run",
+        "callback": lambda f: True,
+    }
+
+    def bowl(x, centre):
+        return np.sum((x - centre) ** 2) + 0.1 * rng.normal()
+
+    minimize(bowl, args=(1,), **options)
+    with pytest.warns(UserWarning, match="no longer gives"):
+        minimize(bowl, args=(1.4,), **options)
+
+
 @pytest.mark.parametrize("calls_before_a_crash", [70, 10**6])
 def test_a_checkpoint_carries_on_with_a_larger_budget(calls_before_a_crash, tmp_path):
     calls = itertools.count()

@@ -62,6 +62,48 @@ def test_a_whole_number_of_stages(noise):
         assert result.x[0] == 5 and result.success
 
 
+def test_a_whole_number_that_trades_off_against_a_real_one():
+    def misfit(x):
+        mean = x[0] * x[1]
+        return 10 * (mean - 12) ** 2 + 10 * (mean * (1 - x[1]) - 8.4) ** 2
+
+    for seed in range(5):
+        result = minimize(
+            misfit, bounds=[(1, 200), (0, 1)], integrality=[1, 0], max_nfev=3000, seed=seed
+        )
+        assert result.x == pytest.approx([40, 0.3]) and result.success
+
+
+def test_a_valley_between_whole_numbers_is_not_called_a_minimum():
+    def cost(k, rng):
+        return 10 * (3 * k[0] - 7 * k[1]) ** 2 + 0.05 * (k[1] - 30) ** 2 + 0.05 * rng.normal()
+
+    for seed in range(4):
+        result = minimize(
+            cost, [7, 3], integrality=True, args=(np.random.default_rng(seed),), seed=seed
+        )
+        assert list(result.x) == [70, 30] or not result.success
+
+
+def test_a_logarithm_that_starts_where_it_has_no_effect():
+    result = minimize(
+        lambda x, rng: (x[0] - 3) ** 2 + 0.05 * rng.normal(),
+        [1e-5],
+        x_scale="log",
+        args=(np.random.default_rng(0),),
+        seed=0,
+    )
+    assert result.x == pytest.approx(3, abs=0.1)
+    with pytest.warns(UserWarning, match="no effect on variable 1"):
+        minimize(
+            np.prod,
+            [0.1, 0.9],
+            x_scale="log",
+            constraints=LinearConstraint([1, 1], 1, 1),
+            max_nfev=9,
+        )
+
+
 @pytest.mark.parametrize("noise", [0, 0.05])
 def test_whole_numbers_with_a_budget_match_enumeration(noise):
     def cost(k):

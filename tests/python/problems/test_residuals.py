@@ -66,6 +66,12 @@ def test_measured_weights_are_efficient_and_their_error_bars_cover():
     np.testing.assert_allclose(np.median(deviations, axis=0), least, rtol=0.3)
 
 
+def test_with_no_residual_to_spare_sigma_is_taken_at_its_word():
+    np.testing.assert_allclose(
+        least_squares(lambda x: x - 1, [0, 0], sigma=[2, 3]).cov, np.diag([4, 9]), atol=1e-6
+    )
+
+
 def test_masked_residuals_are_left_out():
     y = np.ma.array(np.where(T > 3, np.nan, T + 2), mask=T > 3)
     result = least_squares(lambda p: p[0] * T + p[1] - y, [0, 0], sigma=y, seed=0)

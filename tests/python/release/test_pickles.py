@@ -113,3 +113,9 @@ def test_a_result_keeps_its_filter(name, opened):
     for key in set(result) - {"message", "history", "minima", "success"}:
         np.testing.assert_allclose(again[key], result[key], rtol=1e-9, atol=1e-12, err_msg=key)
     np.testing.assert_equal(again.history, result.history)
+
+
+def test_a_result_of_version_2_keeps_its_evaluations():
+    result = pickle.loads((stored.SAMPLES / "pickles/result-least-squares-v2.pickle").read_bytes())
+    assert len(result.evaluations.to_frame()) == result.nfev and result.status.name in result.summary()
+    np.testing.assert_allclose(result.filter.run(max_nfev=600).x, 1, atol=0.02)
