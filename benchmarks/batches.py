@@ -66,7 +66,7 @@ def counted(scalar: bool, workers: int, **options: Any) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dask-seconds", type=float, nargs="*", default=[0.02, 0.25])
+    parser.add_argument("--dask-seconds", type=float, nargs="*", default=[0.02, 0.2])
     given = parser.parse_args()
     print("| Solver | Workers | Speed over serial | Largest error in x |\n|---|---|---|---|")
     for is_scalar in (False, True):

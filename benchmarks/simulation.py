@@ -81,5 +81,7 @@ if __name__ == "__main__":
     chosen = range(given.first_seed, given.first_seed + given.seeds)
     for title, each in SIMULATORS.items():
         for method in given.solvers if each.tuned_on == (given.set == "tuning") else ():
+            if method == "cma-x3" and len(each.x0) == 1:
+                continue  # pycma does not support one variable.
             for pass_rng in (False,) if method == "cma-x3" else (False, True):
                 print(row(title, method, chosen, pass_rng), flush=True)

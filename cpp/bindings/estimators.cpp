@@ -9,6 +9,7 @@
 #include "estimator/polynomial/grid_draws.hpp"
 #include "estimator/polynomial/polynomial_integrand.hpp"
 #include "estimator/polynomial/polynomial_target.hpp"
+#include "estimator/rows/row_measure.hpp"
 #include "estimator/states/state_target.hpp"
 #include "estimator/table_measure.hpp"
 
@@ -94,10 +95,38 @@ void bind_targets(py::module_& module) {
       }));
 }
 
+void bind_rows(py::module_& module) {
+  py::class_<RowMeasure, Measure>(module, "RowMeasure")
+      .def(py::init([](const py::tuple& arrays, const Vector& centre, const Vector& scale,
+                       const Vector& log_weights) {
+             std::vector<Column> columns;
+             for (const py::handle each : arrays) {
+               require(py::isinstance<py::array_t<double>>(each),
+                       "a column must be an array of float64");
+               const auto array = py::reinterpret_borrow<py::array_t<double>>(each);
+               const auto width = static_cast<py::ssize_t>(sizeof(double));
+               require(array.ndim() == 1 && array.strides(0) > 0 && array.strides(0) % width == 0,
+                       "a column must have one axis, and a stride of whole entries");
+               columns.emplace_back(array.data(), array.size(),
+                                    Eigen::InnerStride<>(array.strides(0) / width));
+             }
+             return std::make_unique<RowMeasure>(std::move(columns), centre, scale, log_weights);
+           }),
+           py::keep_alive<1, 2>())
+      .def("shares", &RowMeasure::shares)
+      .def("sums", [](RowMeasure& measure, const Vector& alpha, int threads) {
+        return run_released(threads, [&](ThreadPool& pool) {
+          measure.tilt(alpha, pool);
+          return std::pair(measure.moments(pool), measure.covariance(pool));
+        });
+      });
+}
+
 }  // namespace
 
 void bind_estimators(py::module_& module) {
   bind_measures(module);
+  bind_rows(module);
   bind_integrands(module);
   bind_targets(module);
 }

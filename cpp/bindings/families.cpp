@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "family/charted.hpp"
+#include "family/energy_descent.hpp"
 #include "family/polynomial.hpp"
 #include "family/substitution.hpp"
 
@@ -10,7 +11,16 @@ void bind_families(py::module_& module) {
       .def(py::init([](const IntMatrix& exponents, const Vector& lower, const Vector& upper) {
         return Polynomial(exponents, {lower, upper});
       }))
-      .def("statistics", &Polynomial::statistics, py::call_guard<LockReleased>());
+      .def("statistics", &Polynomial::statistics, py::call_guard<LockReleased>())
+      .def("minima_between", [](const Polynomial& family, const Vector& alpha, const Vector& inner,
+                                const Vector& lower, const Vector& upper, int starts) {
+        require(alpha.size() == family.size() && inner.size() == family.dim() &&
+                    lower.size() == family.dim() && upper.size() == family.dim(),
+                "the box does not match the family");
+        const Box outer{lower, upper};
+        return minima_between(family, alpha, {outer.clamp(-inner), outer.clamp(inner)}, outer,
+                              starts);
+      });
   module.def("substitute", &substitute);
 
   py::class_<Chart::Image>(module, "Image")

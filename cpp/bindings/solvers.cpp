@@ -8,8 +8,17 @@ namespace pfcore {
 void bind_solvers(py::module_& module) {
   py::class_<Likelihood>(module, "Likelihood")
       .def(py::init([](const Vector& moments, const Vector& lower, const Matrix& penalty_map,
-                       const Vector& penalty_diagonal) {
-        return Likelihood{moments, Box::at_least(lower), {penalty_map, penalty_diagonal}};
+                       const Vector& penalty_diagonal, const Vector& signs) {
+        // An upper limit on a moment has a positive sign, and keeps its multiplier at or above
+        // zero.
+        Likelihood likelihood{moments, Box::at_least(lower), {penalty_map, penalty_diagonal}};
+        if (signs.size() == 0) return likelihood;
+        require(signs.size() == lower.size(), "there must be a sign for each moment");
+        likelihood.inequalities = signs.array() != 0;
+        likelihood.bounds.lower = (signs.array() > 0).select(0, lower);
+        likelihood.bounds.upper =
+            (signs.array() < 0).select(0, Vector::Constant(signs.size(), kInfinity));
+        return likelihood;
       }));
   py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix>());
   py::class_<Folds>(module, "Folds").def(py::init<Matrix, Matrix>());
@@ -23,7 +32,8 @@ void bind_solvers(py::module_& module) {
       .value("infeasible", Outcome::kInfeasible)
       .value("chains_disagree", Outcome::kChainsDisagree)
       .value("hidden_mode", Outcome::kHiddenMode)
-      .value("out_of_budget", Outcome::kOutOfBudget);
+      .value("out_of_budget", Outcome::kOutOfBudget)
+      .value("stalled", Outcome::kStalled);
 
   py::class_<Solution>(module, "Solution")
       .def_readonly("outcome", &Solution::outcome)
@@ -31,6 +41,7 @@ void bind_solvers(py::module_& module) {
       .def_readonly("log_z", &Solution::log_z)
       .def_readonly("log_z_error", &Solution::log_z_error)
       .def_readonly("moments", &Solution::moments)
+      .def_readonly("relative_error", &Solution::relative_error)
       .def_readonly("covariance", &Solution::covariance)
       .def_readonly("variances", &Solution::variances)
       .def_readonly("multiplier_variances", &Solution::multiplier_variances)
@@ -49,20 +60,20 @@ void bind_solvers(py::module_& module) {
     });
   });
   module.def("solve_finite", [](Measure& measure, const Likelihood& likelihood, const Vector& start,
-                                const Tolerance& tolerance) {
-    return run_released(1, [&](ThreadPool& pool) {
+                                const Tolerance& tolerance, int threads) {
+    return run_released(threads, [&](ThreadPool& pool) {
       return solve_finite(measure, likelihood, start, tolerance, pool);
     });
   });
-  module.def("solve_exact",
-             [](const Integrand& integrand, const Likelihood& likelihood, const Vector& start,
-                const Tolerance& tolerance, double good_enough, const Vector& lower,
-                const Vector& upper, double budget, const Folds& folds, int threads) {
-               return run_released(threads, [&](ThreadPool& pool) {
-                 return solve_exact(integrand, likelihood, start,
-                                    {tolerance, good_enough, {lower, upper}, budget}, folds, pool);
-               });
-             });
+  module.def("solve_exact", [](const Integrand& integrand, const Likelihood& likelihood,
+                               const Vector& start, const Tolerance& tolerance, double good_enough,
+                               const Vector& lower, const Vector& upper, double budget,
+                               const Vector& breaks, const Folds& folds, int threads) {
+    return run_released(threads, [&](ThreadPool& pool) {
+      return solve_exact(integrand, likelihood, start,
+                         {tolerance, good_enough, {lower, upper}, budget, breaks}, folds, pool);
+    });
+  });
   module.def("solve_sampled", [](const Target& target, const Likelihood& likelihood,
                                  const Vector& start, const Tolerance& tolerance, double budget,
                                  bool check_only, const Vector& guess, const Folds& folds,

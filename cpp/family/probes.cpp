@@ -82,7 +82,11 @@ bool Probes::normalisable(const ChartedFamily& family, const Vector& alpha) cons
   const Vector heights = log_density(alpha);
   const double peak = heights.maxCoeff();
   for (Index row = 0; row < heights.size(); ++row) {
-    if (ends_ray_[row] && !(peak - heights[row] > kLeastFall)) return false;
+    if (!ends_ray_[row]) continue;
+    // A bounded potential can push a tail down by any amount, and still leave it rising.
+    const bool rising =
+        row % kRayLength > 0 && heights[row] > heights[row - 1] && heights[row - 1] > -kInfinity;
+    if (rising || !(peak - heights[row] > kLeastFall)) return false;
   }
   return family.dim() == 1 || !has_rising_ridge(family, alpha, heights);
 }

@@ -18,7 +18,7 @@ class ExactSolver {
         start_(start),
         options_(options),
         pool_(pool),
-        grid_(first_grid(options.domain, integrand.support())),
+        grid_(starting_grid()),
         alpha_(start),
         budget_(options.budget) {}
 
@@ -58,6 +58,9 @@ class ExactSolver {
       }
       if (!improve_grid(check, fit.stop)) break;
     }
+    if (miss == Outcome::kOutOfBudget && affordable()) {
+      miss = too_wide() ? Outcome::kNoMaximiser : Outcome::kStalled;
+    }
     return conclude(miss, folds);
   }
 
@@ -71,6 +74,17 @@ class ExactSolver {
     double quadrature_excess;
     std::vector<Vector> outside;
   };
+
+  Grid starting_grid() const {
+    Grid grid = first_grid(options_.domain, integrand_.support());
+    if (options_.breaks.size() == 0) return grid;
+    std::vector<double> edges(grid[0].edges.begin(), grid[0].edges.end());
+    edges.insert(edges.end(), options_.breaks.begin(), options_.breaks.end());
+    std::sort(edges.begin(), edges.end());
+    const auto count = std::unique(edges.begin(), edges.end()) - edges.begin();
+    grid[0] = AxisRule(Eigen::Map<const Vector>(edges.data(), count), grid[0].order);
+    return grid;
+  }
 
   double cost(const Grid& grid) const { return point_count(grid) * integrand_.cost_per_point(); }
 
@@ -161,8 +175,7 @@ class ExactSolver {
     check.moments = finer->moments(pool_);
     check.covariance = measure_->covariance(pool_);
     const Vector variances = check.covariance.diagonal();
-    check.excess =
-        options_.tolerance.excess(likelihood_.gradient(alpha_, check.moments), variances);
+    check.excess = options_.tolerance.excess(likelihood_.errors(alpha_, check.moments), variances);
     check.quadrature_excess =
         options_.tolerance.excess(check.moments - measure_->moments(pool_), variances);
     check.outside = integrand_.mass_outside(alpha_, log_z, domain_of(grid));
@@ -180,7 +193,7 @@ class ExactSolver {
     best_.covariance = check.covariance;
     best_.variances = check.covariance.diagonal();
     best_.relative_error = options_.tolerance.relative_error(
-        likelihood_.gradient(alpha_, check.moments), best_.variances);
+        likelihood_.errors(alpha_, check.moments), best_.variances);
   }
 
   /// No distribution has a mean energy below the least energy.
@@ -230,13 +243,13 @@ class ExactSolver {
     if (best_.alpha.size() == 0) {
       // Nothing proper was found, so the start's error is reported as it is.
       alpha_ = start_;
-      grid_ = first_grid(options_.domain, integrand_.support());
+      grid_ = starting_grid();
       measure_ = integrand_.on(grid_);
       const Check check = check_on_finer_grid(measure_->tilt(alpha_, pool_));
       proper = check.outside.empty() && integrand_.admits(alpha_);
       keep(check);
     }
-    const Vector errors = likelihood_.gradient(best_.alpha, best_.moments);
+    const Vector errors = likelihood_.errors(best_.alpha, best_.moments);
     const bool passes =
         proper &&
         best_.relative_error <= std::max(options_.good_enough, options_.tolerance.relative) &&

@@ -14,6 +14,8 @@ struct ExactOptions {
   Box domain;
   /// The most work, in passes over a point.
   double budget = 1e10;
+  /// Places along the first variable where a potential jumps.
+  Vector breaks = {};
 };
 
 /// Maximum likelihood by quadrature. It solves on a grid, checks on a finer and wider one, and

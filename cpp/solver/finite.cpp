@@ -27,7 +27,7 @@ Solution solve_finite(Measure& measure, const Likelihood& likelihood, const Vect
   solution.log_z = fit.log_z;
   solution.moments = measure.moments(pool);
   solution.variances = solution.covariance.diagonal();
-  const Vector errors = likelihood.gradient(fit.alpha, solution.moments);
+  const Vector errors = likelihood.errors(fit.alpha, solution.moments);
   solution.relative_error = tolerance.relative_error(errors, solution.variances);
   if (fit.stop == NewtonStop::kDiverged) {
     solution.outcome = Outcome::kInfeasible;
@@ -37,6 +37,8 @@ Solution solve_finite(Measure& measure, const Likelihood& likelihood, const Vect
     solution.outcome = Outcome::kConverged;
   } else if (presses_on_bound(likelihood, fit.alpha, solution.moments)) {
     solution.outcome = Outcome::kConstrained;
+  } else {
+    solution.outcome = Outcome::kStalled;
   }
   return solution;
 }

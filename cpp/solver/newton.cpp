@@ -50,8 +50,10 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
   double length = 1;
   for (int taken = 0; taken < options.max_steps && std::isfinite(state.log_z); ++taken) {
     const Vector gradient = likelihood.gradient(state.alpha, measure.moments(pool));
-    const Box limits{options.share_of_room * (likelihood.bounds.lower - state.alpha),
-                     options.share_of_room * (likelihood.bounds.upper - state.alpha)};
+    Vector room = Vector::Constant(gradient.size(), options.share_of_room);
+    if (likelihood.inequalities.size() > 0) room = likelihood.inequalities.select(1, room).eval();
+    const Box limits{room.cwiseProduct(likelihood.bounds.lower - state.alpha),
+                     room.cwiseProduct(likelihood.bounds.upper - state.alpha)};
     const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
     state.passes += measure.passes_of_step();
     const double promise = std::max(0.0, -gradient.dot(step));

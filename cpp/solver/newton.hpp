@@ -12,12 +12,22 @@ struct Likelihood {
   Vector moments;
   Box bounds;
   Penalty penalty;
+  /// Marks the moments that are only limits, whose multipliers are bounded by zero. May be empty.
+  Eigen::Array<bool, Eigen::Dynamic, 1> inequalities = {};
 
   double objective(const Vector& alpha, double log_z) const {
     return log_z + alpha.dot(moments) + penalty.value(alpha);
   }
   Vector gradient(const Vector& alpha, const Vector& fitted) const {
     return moments - fitted + penalty.gradient(alpha);
+  }
+  /// The gradient, less the room to spare in the inequalities that do not bind.
+  Vector errors(const Vector& alpha, const Vector& fitted) const {
+    Vector all = gradient(alpha, fitted);
+    if (inequalities.size() == 0) return all;
+    const auto slack = (alpha.array() <= bounds.lower.array() && all.array() > 0) ||
+                       (alpha.array() >= bounds.upper.array() && all.array() < 0);
+    return (inequalities && slack).select(0, all);
   }
 };
 
@@ -26,7 +36,7 @@ struct NewtonOptions {
   /// Done once the Newton decrement, about the error of the moments in standard deviations, is
   /// below this.
   double decrement = 1e-12;
-  /// A step goes at most this share of the way to a bound.
+  /// A step goes at most this share of the way to a bound, unless that is an inequality's.
   double share_of_room = 1;
   /// Refuses multipliers that the measure cannot tell are bad. May be empty.
   std::function<bool(const Vector&)> admits;

@@ -78,7 +78,7 @@ class SampledSolver {
     solution_.log_z_error = sample_.log_z_error;
     solution_.moments = sample_.moments;
     const Vector& variances = solution_.variances = measure_->variances(pool_);
-    const Vector errors = likelihood_.gradient(alpha, sample_.moments);
+    const Vector errors = likelihood_.errors(alpha, sample_.moments);
     const Tolerance& tolerance = options_.tolerance;
     solution_.relative_error = tolerance.relative_error(errors, variances);
     solution_.effective_draws =

@@ -24,7 +24,7 @@ Vector cross_validate(Measure& measure, Likelihood likelihood, const Vector& alp
 
 bool presses_on_bound(const Likelihood& likelihood, const Vector& alpha, const Vector& fitted,
                       double within) {
-  const Vector gradient = likelihood.gradient(alpha, fitted);
+  const Vector gradient = likelihood.errors(alpha, fitted);
   return ((alpha - likelihood.bounds.lower).array() <= within && gradient.array() > 0).any();
 }
 

@@ -58,6 +58,8 @@ enum class Outcome {
   /// The density has a mode that the chains never reached.
   kHiddenMode,
   kOutOfBudget,
+  /// Steps gain nothing more, though there is work to spare.
+  kStalled,
 };
 
 struct Solution {

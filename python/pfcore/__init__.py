@@ -8,12 +8,15 @@ from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
 from pfcore._filter._filter import Filter
 from pfcore._fit import fit, fit_moments
+from pfcore._fit_summary import fit_summary
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import Model, load
 from pfcore._optimize import least_squares, minimize
 from pfcore._problems._evaluations import Evaluations
 from pfcore._problems._function import FunctionProblem
 from pfcore._problems._moments import Estimate, MomentProblem
+from pfcore._reweight import reweight
+from pfcore._reweighting._result import Reweighting
 from pfcore._version import __version__ as __version__
 
 __all__ = [
@@ -30,9 +33,12 @@ __all__ = [
     "MomentProblem",
     "Polynomial",
     "Potentials",
+    "Reweighting",
     "fit",
     "fit_moments",
+    "fit_summary",
     "least_squares",
     "load",
     "minimize",
+    "reweight",
 ]

@@ -63,7 +63,12 @@ def _define_fit(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
         f"Exit codes: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged."
     )
-    parser.add_argument("data", type=Path, metavar="DATA", help="a text table or a .npy file")
+    parser.add_argument(
+        "data",
+        type=Path,
+        metavar="DATA",
+        help="a table as text, compressed text, .xlsx, .parquet or .npy; - is standard input",
+    )
     parser.add_argument("--out", type=Path, metavar="MODEL", help="save the model")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the fit over the data")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
@@ -149,6 +154,8 @@ def _fit(arguments: argparse.Namespace) -> int:
             support=support[0] if support and len(support) == 1 else support,
             **options,
         )
+    for note in model.notes[len(table.notes) :]:
+        print(f"pfcore: {printable(note)}", file=sys.stderr)
     if arguments.out:
         model.save(arguments.out)
     if arguments.plot:

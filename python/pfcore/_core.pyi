@@ -12,6 +12,9 @@ def default_instruction_set() -> str: ...
 class Polynomial:
     def __init__(self, exponents: NDArray[Any], lower: Array, upper: Array, /) -> None: ...
     def statistics(self, x: Array, /) -> Array: ...
+    def minima_between(
+        self, alpha: Array, inner: Array, lower: Array, upper: Array, starts: int, /
+    ) -> list[Array]: ...
 
 def substitute(exponents: NDArray[Any], matrix: Array, offset: Array, /) -> Array: ...
 
@@ -49,6 +52,13 @@ class Measure: ...
 
 class TableMeasure(Measure):
     def __init__(self, potentials: Array, log_weights: Array, /) -> None: ...
+
+class RowMeasure(Measure):
+    def __init__(
+        self, columns: tuple[Array, ...], centre: Array, scale: Array, log_weights: Array, /
+    ) -> None: ...
+    def shares(self) -> Array: ...
+    def sums(self, alpha: Array, threads: int, /) -> tuple[Array, Array]: ...
 
 class PseudoLikelihood(Measure):
     def __init__(self, rows: Array, weights: Array, /) -> None: ...
@@ -107,7 +117,13 @@ class IsingTarget(Target):
 
 class Likelihood:
     def __init__(
-        self, moments: Array, lower: Array, penalty_map: Array, penalty_diagonal: Array, /
+        self,
+        moments: Array,
+        lower: Array,
+        penalty_map: Array,
+        penalty_diagonal: Array,
+        signs: Array,
+        /,
     ) -> None: ...
 
 class Tolerance:
@@ -126,9 +142,11 @@ class Outcome(enum.Enum):
     chains_disagree = ...
     hidden_mode = ...
     out_of_budget = ...
+    stalled = ...
 
 class Solution:
     outcome: Outcome
+    relative_error: float
     alpha: Array
     log_z: float
     log_z_error: float
@@ -152,7 +170,7 @@ def newton(
     /,
 ) -> tuple[Array, bool]: ...
 def solve_finite(
-    measure: Measure, likelihood: Likelihood, start: Array, tolerance: Tolerance, /
+    measure: Measure, likelihood: Likelihood, start: Array, tolerance: Tolerance, threads: int, /
 ) -> Solution: ...
 def solve_exact(
     integrand: Integrand,
@@ -163,6 +181,7 @@ def solve_exact(
     lower: Array,
     upper: Array,
     budget: float,
+    breaks: Array,
     folds: Folds,
     threads: int,
     /,

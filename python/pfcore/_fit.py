@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,17 @@ from numpy.typing import ArrayLike
 
 from pfcore._base import _checks
 from pfcore._base._checks import Seed
-from pfcore._base._errors import ConvergenceWarning
+from pfcore._base._errors import ConvergenceWarning, warn
+from pfcore._data import _binary
+from pfcore._data._frames import column_labels
+from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import Observed, Rows
 from pfcore._data._table import Columns, as_table, default_names
 from pfcore._families._common._family import MAX_DIM, Family
 from pfcore._families._ising._family import Ising, is_binary
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._registry import kind_of
+from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import METHODS, FitSettings
 from pfcore._model._model import Model
 
@@ -42,12 +47,14 @@ def fit(
     """Fit a maximum-entropy density to rows of data, by maximum likelihood.
 
     Args:
-        data: An (n, d) or (n,) array, a DataFrame or a table's path. From the last two, text
-            columns, row numbers and rows with missing values are left out, with a warning.
+        data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
+            columns, row numbers and rows with missing or masked values are left out, with a
+            warning.
         family: The potentials. By default it is ``Ising`` for binary data, and otherwise
             cross-validation picks a polynomial family.
         standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
-        weights: One for each row. Whole numbers count as repeats.
+        weights: One for each row. Whole numbers count as repeats. A Series is matched to a pandas
+            frame by its index.
         method: "exact", "mcmc", "filter", or "auto" to have one picked.
         tol: The largest root mean square error per moment. The default suits the method.
         seed: For the methods that sample.
@@ -69,12 +76,23 @@ def fit(
         kind_of(family)
         if degree is not None or support is not None:
             raise ValueError("family has its own degree and support, so give it or them, not both")
+        if columns is None and set(family._column_labels or [""]) <= set(column_labels(data) or ()):
+            columns = family._column_labels
     table = as_table(data, columns)
-    for note in table.notes:
-        warnings.warn(note, stacklevel=2)
-    rows = Rows(table, weights, bool(standardize))
-    if family is None and degree is None and support is None and _is_binary_table(rows):
+    chooses = family is None and degree is None and support is None
+    code = _binary.lower_code(table.values) if chooses or isinstance(family, Ising) else 0
+    rows = Rows(
+        dataclasses.replace(table, values=table.values - code) if code else table,
+        weights,
+        bool(standardize),
+    )
+    notes = [*table.notes, *[f"{code} and {code + 1} were read as spins down and up"] * bool(code)]
+    if chooses and _is_binary_table(rows):
         family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
+    if family is None and (note := _binary.note_on_binary_columns(rows.x, rows.names)):
+        notes.append(note)
+    for note in notes:
+        warn(note)
     if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
         raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
 
@@ -83,11 +101,11 @@ def fit(
     else:
         fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
     shown = rows.shown(_SHOWN_ROWS) if kind_of(fitted.family).plots_rows else None
-    return _checked(Model(*fitted, rows.names, rows.loc, rows.scale, tuple(table.notes), shown))
+    return _checked(Model(*fitted, rows.names, rows.loc + code, rows.scale, tuple(notes), shown))
 
 
 def fit_moments(
-    moments: ArrayLike,
+    moments: Any,
     family: Family,
     *,
     method: str = "auto",
@@ -96,22 +114,45 @@ def fit_moments(
     threads: int | None = None,
     ridge: float = 0.0,
     n_rows: int | None = None,
+    sigma: ArrayLike | None = None,
+    sense: str | Sequence[str] | None = None,
 ) -> Model:
     """Find the maximum-entropy density whose potentials have the means ``moments``.
 
-    ``n_rows`` is the number of observations behind the moments. Without it, ``stderr`` holds only
-    the Monte Carlo error. The rest is as for ``fit``.
+    Args:
+        moments: One for each potential. A dict or a Series is matched to their names.
+        n_rows: The number of observations behind the moments. Without it, ``stderr`` holds only
+            the Monte Carlo error.
+        sigma: Each target's standard deviation, or one for all. The fit then has the most entropy
+            less half the squared misses in these units. Zero keeps a target exact.
+        sense: "=", "<=" or ">=" for each target, or one for all. "<=" means at most the target.
+
+    The rest is as for ``fit``.
     """
     settings = _settings(method, tol, ridge, seed, threads)
     kind = kind_of(family)
+    moments, sigma, sense = _by_label(family, moments, sigma, sense)
     moments = _checks.vector("moments", moments, family.size)
+    slack = Slack.parsed(settings.slack.penalty, sigma, sense, family.size)
+    settings = dataclasses.replace(_suited(settings, family), slack=slack)
     count = None if n_rows is None else _checks.whole("n_rows", n_rows, 1, 2**53)
     names = default_names(family.dim)
     observed = Observed(
         moments, names, count, None, 0.0 if family._log_reference is None else np.nan
     )
-    fitted = kind.fit_moments(observed, family, _suited(settings, family))
+    solved = family._with_inequalities() if slack.one_sided else family
+    fitted = kind.fit_moments(observed, solved, settings)._replace(family=family)
     return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
+
+
+def _by_label(family: Family, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:
+    if all(labelled(each) is None for each in (moments, sigma, sense)):
+        return moments, sigma, sense
+    labels, given = family._target_labels(), list(labelled(moments) or ())
+    moments = in_order("moments", moments, labels)
+    # Where the potentials have other names, the moments' own labels still order the rest.
+    labels = given if given and set(given) != set(labels) else labels
+    return moments, in_order("sigma", sigma, labels, 0.0), in_order("sense", sense, labels, "=")
 
 
 def _settings(
@@ -120,7 +161,7 @@ def _settings(
     return FitSettings(
         _checks.choice("method", method, METHODS),
         None if tol is None else _checks.positive("tol", tol),
-        _checks.positive("ridge", ridge, or_zero=True),
+        Slack(_checks.positive("ridge", ridge, or_zero=True)),
         _checks.generator(seed),
         _checks.thread_count(threads),
     )

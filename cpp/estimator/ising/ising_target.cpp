@@ -156,7 +156,8 @@ Index IsingTarget::draws_to_keep() const {
 }
 
 std::unique_ptr<Measure> IsingTarget::reweight(const Matrix& draws, const Vector& alpha) const {
-  return std::make_unique<SpinDraws>(draws, alpha, static_cast<bool>(log_reference_));
+  if (log_reference_) return std::make_unique<SpinDraws>(draws, alpha, true);
+  return std::make_unique<SpinDraws>(with_rare_states(draws, alpha), draws.rows(), alpha);
 }
 
 }  // namespace pfcore

@@ -55,8 +55,8 @@ double settle_mean_field(const Matrix& couplings, Vector& means) {
   return log_z - means.dot(couplings * means) / 2;
 }
 
-double ridge_of(const Penalty& penalty) {
-  return penalty.diagonal.size() > 0 ? square(penalty.diagonal[0]) : 0;
+Vector ridges_of(const Penalty& penalty, Index size) {
+  return penalty.diagonal.size() > 0 ? Vector(penalty.diagonal.cwiseAbs2()) : Vector::Zero(size);
 }
 
 }  // namespace
@@ -72,26 +72,34 @@ const Matrix& SpinMeasure::products(ThreadPool& pool) {
   return products_;
 }
 
-Vector SpinMeasure::newton_step(const Vector& gradient, const Penalty& penalty,
-                                const Box& /*limits*/, ThreadPool& pool) {
+Vector SpinMeasure::newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
+                                ThreadPool& pool) {
   constexpr int kMostIterations = 60;
   // The rows' own Hessian is no nearer to the true one than this.
   constexpr double kResidualShare = 0.05;
   // Rows say nothing of a pattern that none of them has, and would allow any step there.
-  const double ridge = ridge_of(penalty) + least_curvature();
-  const GaussianInverse preconditioner(products(pool), ridge);
+  const Vector ridges = ridges_of(penalty, gradient.size()).array() + least_curvature();
+  const GaussianInverse inverse(products(pool), ridges.minCoeff());
+  // A multiplier stays where it presses on its bound. One with a stiff penalty needs less of a
+  // step.
+  const auto held = (limits.lower.array() >= 0 && gradient.array() > 0) ||
+                    (limits.upper.array() <= 0 && gradient.array() < 0);
+  const Vector freedom = held.select(0, (1 + ridges.array() - ridges.minCoeff()).rsqrt());
+  const auto precondition = [&](const Vector& values) -> Vector {
+    return freedom.cwiseProduct(inverse.times(freedom.cwiseProduct(values)));
+  };
   Vector step = Vector::Zero(gradient.size());
   Vector residual = -gradient;
-  Vector direction = preconditioner.times(residual);
+  Vector direction = precondition(residual);
   double size = residual.dot(direction);
   const double aim = square(kResidualShare) * size;
   for (passes_ = 1; passes_ < 2 * kMostIterations && size > aim; passes_ += 2) {
-    const Vector curved = curvature_along(direction, pool) + ridge * direction;
+    const Vector curved = curvature_along(direction, pool) + ridges.cwiseProduct(direction);
     const double length = size / direction.dot(curved);
     if (!(length > 0 && length < kInfinity)) break;
     step += length * direction;
     residual -= length * curved;
-    const Vector next = preconditioner.times(residual);
+    const Vector next = precondition(residual);
     const double before = std::exchange(size, residual.dot(next));
     direction = next + size / before * direction;
   }
@@ -99,9 +107,15 @@ Vector SpinMeasure::newton_step(const Vector& gradient, const Penalty& penalty,
 }
 
 SpinDraws::SpinDraws(const Matrix& draws, Vector drawn_at, bool has_reference)
-    : SpinMeasure(draws, Vector::Ones(draws.rows())),
+    : SpinDraws({draws, Vector::Zero(draws.rows())}, draws.rows(), std::move(drawn_at)) {
+  has_reference_ = has_reference;
+}
+
+SpinDraws::SpinDraws(const WeightedSpins& sample, Index drawn, Vector drawn_at)
+    : SpinMeasure(sample.rows, sample.log_weights.array().exp()),
       drawn_at_(std::move(drawn_at)),
-      has_reference_(has_reference) {}
+      drawn_(drawn),
+      log_weights_(sample.log_weights.array() - std::log(sample.log_weights.array().exp().sum())) {}
 
 double SpinDraws::tilt(const Vector& alpha, ThreadPool& pool) {
   alpha_ = alpha;
@@ -110,12 +124,15 @@ double SpinDraws::tilt(const Vector& alpha, ThreadPool& pool) {
     work.find_fields(change);
     work.part(weights_) = -work.fields.dot(work.spins).cast<double>();
   });
+  weights_.head(count_) += log_weights_;
   weights_.tail(weights_.size() - count_).setConstant(-kInfinity);
   products_ = Matrix();
-  return normalise_masses(weights_, kernels_for()) - std::log(static_cast<double>(count_));
+  return normalise_masses(weights_, kernels_for());
 }
 
-bool SpinDraws::trusted() const { return keeps_half_of_draws(weights_.head(count_)); }
+bool SpinDraws::trusted() const {
+  return weights_.squaredNorm() <= 2 * (2 * log_weights_.array()).exp().sum();
+}
 
 // Mean-field solutions mark the modes, and bound their masses from below.
 bool SpinDraws::lacks_mode(double log_z, double share, ThreadPool& pool) {
@@ -137,7 +154,7 @@ bool SpinDraws::lacks_mode(double log_z, double share, ThreadPool& pool) {
     rows_.pass(pool, [&](SpinRows::Work& work) {
       work.part(beyond) = ((work.spins.values().matrix() * way).array() >= half_way).cast<double>();
     });
-    if (beyond.dot(weights_) < std::min(mass, 1.0) / 4) return true;
+    if (beyond.head(drawn_).mean() < std::min(mass, 1.0) / 4) return true;
   }
   return false;
 }
@@ -164,6 +181,7 @@ Vector SpinDraws::multiplier_variances(const Penalty& penalty, ThreadPool& pool)
   const CouplingTable couplings(alpha_, spins, false);
   const Matrix identity = Matrix::Identity(spins + 1, spins + 1);
   Matrix variances = Matrix::Constant(spins + 1, spins + 1, kInfinity);
+  const Matrix ridges = pair_matrix(ridges_of(penalty, alpha_.size()), spins);
   for (int spin = 1; spin <= spins; ++spin) {
     Matrix information = rows_.pass(pool, [&](SpinRows::Work& work) {
       const Eigen::VectorXf field = work.spins.values().matrix() * couplings.column(spin);
@@ -174,7 +192,7 @@ Vector SpinDraws::multiplier_variances(const Penalty& penalty, ThreadPool& pool)
     information.col(spin).setZero();
     information += least_curvature() / 16 * identity;
     const Matrix response =
-        solve_normal_equations(information + ridge_of(penalty) * identity, identity);
+        solve_normal_equations(information + Matrix(ridges.col(spin).asDiagonal()), identity);
     variances.col(spin) = (information * response).cwiseProduct(response).colwise().sum();
   }
   return pair_vector(variances.cwiseMin(variances.transpose()));

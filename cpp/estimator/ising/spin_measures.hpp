@@ -1,5 +1,6 @@
 #pragma once
 
+#include "estimator/ising/rare_states.hpp"
 #include "estimator/ising/spin_rows.hpp"
 #include "estimator/measure.hpp"
 
@@ -9,7 +10,7 @@ namespace pfcore {
 class SpinMeasure : public Measure {
  public:
   Matrix covariance(ThreadPool& /*pool*/) override { return {}; }
-  /// Ising multipliers have no bounds, so `limits` is not used.
+  /// The step may pass `limits` that it does not start on; the line search clips it.
   Vector newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
                      ThreadPool& pool) override;
   int passes_of_step() const override { return passes_; }
@@ -39,6 +40,8 @@ class SpinMeasure : public Measure {
 class SpinDraws : public SpinMeasure {
  public:
   SpinDraws(const Matrix& draws, Vector drawn_at, bool has_reference = false);
+  /// The first `drawn` of the rows are the chains' own.
+  SpinDraws(const WeightedSpins& sample, Index drawn, Vector drawn_at);
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override { return pair_vector(products(pool)); }
@@ -51,7 +54,10 @@ class SpinDraws : public SpinMeasure {
   Vector curvature_along(const Vector& direction, ThreadPool& pool) override;
 
   Vector drawn_at_;
-  bool has_reference_;
+  bool has_reference_ = false;
+  Index drawn_;
+  /// At `drawn_at_`, where they add up to 1.
+  Vector log_weights_;
   Vector alpha_;
 };
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._data._labels import along_rows
 from pfcore._data._table import Table
 
 FOLDS = 5
@@ -200,7 +201,9 @@ def _with_weights(table: Table, weights: ArrayLike | None) -> tuple[Array, Array
     if weights is None:
         return table.values, None
     length = len(table.values if table.kept_rows is None else table.kept_rows)
-    values = _checks.vector("weights", weights, length, "row of data")
+    values = _checks.vector(
+        "weights", along_rows("weights", weights, table.index), length, "row of data"
+    )
     if (values < 0).any():
         raise ValueError(f"weights must not be negative, but weights[{values.argmin()}] is")
     values = values if table.kept_rows is None else values[table.kept_rows]

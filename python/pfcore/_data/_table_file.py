@@ -4,37 +4,100 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pfcore._data import _table_layout
+from pfcore._data import _containers, _table_layout
+from pfcore._data._frames import FLAG_WORDS
 from pfcore._data._table_layout import MISSING, TextLayout, is_number
 
+_NPY = b"\x93NUMPY"
 _SNIFFED_LINES = 500
+# Before 3.1, pandas drops the digits after the 17th decimal unless it is told not to.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\s'\N{RIGHT SINGLE QUOTATION MARK}](?=\d{3}\b)")
 _COMMENT = re.compile(r"\n# .*")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+(?:{1}\d*)?"
 
 
 def read_frame(
-    path: Path, notes: list[str], delimiter: str | None = None, decimal: str | None = None
+    path: Path,
+    notes: list[str],
+    delimiter: str | None,
+    decimal: str | None,
+    check_width: Callable[[int], None] | None,
 ) -> pd.DataFrame:
     """Columns of numbers come back as numbers, and the rest as text."""
-    with path.open("rb") as stream:
-        is_npy = stream.read(6) == b"\x93NUMPY"
-    text = "" if is_npy else _table_layout.decode(path, notes)
+    raw = _NPY if _is_npy_file(path) else _containers.read_bytes(path)
+    is_sheet, is_parquet = (
+        _containers.is_spreadsheet(raw),
+        raw.startswith(b"PAR1") and raw.endswith(b"PAR1"),
+    )
+    text = (
+        ""
+        if is_sheet or is_parquet or raw.startswith(_NPY)
+        else _table_layout.decode(raw, path, notes)
+    )
     try:
-        return _read_npy(path) if is_npy else _read_text(text, notes, delimiter, decimal)
+        if raw.startswith(_NPY):
+            array = np.load(path, mmap_mode="r") if raw == _NPY else np.load(io.BytesIO(raw))
+            return _from_array(array)
+        if is_parquet:
+            return _with_engine(lambda: pd.read_parquet(io.BytesIO(raw)))
+        if is_sheet:
+            text, delimiter = _with_engine(lambda: _sheet_as_text(raw, notes)), "\t"
+        if check_width:
+            check_width(_table_layout.rough_width(text))
+        return _read_text(text, notes, delimiter, decimal)
     except (ValueError, EOFError) as error:
         cause = str(error).removeprefix("Error tokenizing data. C error: ").strip()
         raise ValueError(f"cannot read {path}: {cause}") from None
 
 
-def _read_npy(path: Path) -> pd.DataFrame:
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
+def _is_npy_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(_NPY)) == _NPY
+
+
+def _with_engine(read: Callable[[], Any]) -> Any:
+    try:
+        return read()
+    except ImportError:
+        raise ValueError(
+            "spreadsheets need openpyxl, and Parquet needs pyarrow; pfcore's extra [files] has both"
+        ) from None
+    except Exception as error:  # Each engine has its own errors for a damaged file.
+        raise ValueError(error) from None
+
+
+def _sheet_as_text(raw: bytes, notes: list[str]) -> str:
+    """So that titles, units and footers are found as they are in text."""
+    book = pd.ExcelFile(io.BytesIO(raw), engine="openpyxl")
+    for name in book.sheet_names:
+        sheet = pd.read_excel(book, name, header=None, dtype=object, na_filter=False).replace(
+            r"\s+", " ", regex=True
+        )
+        if sheet.isin([""]).all(axis=None) or not any(
+            is_number(str(cell)) or str(cell).lower() in FLAG_WORDS
+            for cell in sheet.head(_SNIFFED_LINES).to_numpy().flat
+        ):
+            continue
+        if len(book.sheet_names) > 1:
+            notes.append(f"read only the sheet {name!r}, of {len(book.sheet_names)}")
+        return sheet.loc[:, (sheet != "").any().to_numpy()].to_csv(
+            sep="\t", header=False, index=False, lineterminator="\n"
+        )
+    return ""
+
+
+def _from_array(array: Any) -> pd.DataFrame:
     if array.dtype.names:
         return pd.DataFrame({name: np.array(array[name]) for name in array.dtype.names})
     if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" or array.size == 0:
@@ -49,6 +112,8 @@ def _read_text(
     if declared := re.match(r'"?sep=(.)"?\n', text):
         delimiter, text = delimiter or declared[1], text[declared.end() - 1 :]
     lines = text.split("\n", _SNIFFED_LINES)[:_SNIFFED_LINES]
+    if bits := _table_layout.bit_rows(text, lines):
+        return pd.DataFrame({"bits": bits})
     layout = _table_layout.sniff(lines, delimiter, decimal, notes)
     text = _without_footer(text, layout, notes)
 
@@ -75,7 +140,8 @@ def _without_footer(text: str, layout: TextLayout, notes: list[str]) -> str:
             layout.delimiter == " " and len(cells) != len(layout.names) and not is_number(cells[0])
         )
         if not remark and (
-            any(map(is_number, cells)) or sum(map(bool, cells)) == len(layout.names) > 1
+            any(is_number(cell) or cell.lower() in FLAG_WORDS for cell in cells)
+            or sum(map(bool, cells)) == len(layout.names) > 1
         ):
             break
         dropped += any(cells)
@@ -98,6 +164,7 @@ def _parse(text: str, layout: TextLayout, dtype: Any) -> pd.DataFrame:
         dtype=dtype,
         skipinitialspace=layout.delimiter not in " \t",
         low_memory=False,
+        **_EXACT_FLOATS,
     )
     spare = frame.pop(width).notna().to_numpy()
     if spare.any() or not isinstance(frame.index, pd.RangeIndex):
@@ -144,6 +211,8 @@ def _numbers(cells: pd.Series[Any], decimal: str) -> pd.Series[Any]:
     """A column of numbers, or of text with the numbers among it already converted."""
     if cells.count() and cells.dropna().str.lower().isin(["true", "false"]).all():
         return cells.str.lower() == "true"
+    if cells.count() and cells.dropna().str.lower().isin(FLAG_WORDS).all():
+        return cells.astype(object).where(cells.notna(), np.nan)
     thousands = "," if decimal == "." else "."
     grouped = cells.str.fullmatch(_GROUPED.format(re.escape(thousands), re.escape(decimal)))
     plain = cells.mask(grouped.fillna(False), cells.str.replace(thousands, "", regex=False))

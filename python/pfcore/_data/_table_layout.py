@@ -9,6 +9,8 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from pfcore._data._frames import FLAG_WORDS
+
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "nil", "missing", "<na>"}
     | {"?", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
@@ -16,6 +18,7 @@ MISSING = frozenset(
 _NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?(inf(inity)?|true|false|[.,]?\d[\d.,'\s]*(e[-+]?\d+)?)", re.IGNORECASE
 )
+_FLAG = re.compile(rf"\b({'|'.join(FLAG_WORDS)})\b", re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WHOLE_OR_COMMA = re.compile(r"[-+\N{MINUS SIGN}]?\d+(,\d+([eE][-+]?\d+)?)?")
 _MARKS = [
@@ -24,11 +27,12 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_BINARY = {
-    b"PK\x03\x04": "a spreadsheet or zip",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "gzip",
-}
+_OLD_SPREADSHEET = b"\xd0\xcf\x11\xe0"
+_UNIT = re.compile(
+    r"|[(\[].*[)\]]|[-%$€£°‰1]|°[CFK]|(?:(?:[kMGcdmµμun]?(?:g|m|s|[lL]|mol|Hz|Pa|J|W|V|A|K|N|eV|bar)"
+    r"|min|h|hrs?|d|days?|weeks?|months?|yrs?|years?|sec|in|ft|lbs?|mi|mph|mmHg|ppm|ppb|rad|deg\w*"
+    r"|kcal|USD|EUR|GBP|counts?|1)(?:\^?-?\d|[²³])?[/*·. ]?)+"
+)
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,9 @@ class TextLayout:
     first_row: int  # An index into the lines.
 
 
-def decode(path: Path, notes: list[str]) -> str:
-    raw = path.read_bytes()
-    for magic, kind in _BINARY.items():
-        if raw.startswith(magic):
-            raise ValueError(f"{path} is {kind} file, not a text table; save it as CSV")
+def decode(raw: bytes, path: Path, notes: list[str]) -> str:
+    if raw.startswith(_OLD_SPREADSHEET):
+        raise ValueError(f"{path} is an old or encrypted spreadsheet; save it as .xlsx or CSV")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     head = raw[:1000]
     if encoding == "utf-8-sig" and head.count(0) > len(head) / 4:
@@ -79,6 +81,7 @@ def sniff(
     lines: list[str], delimiter: str | None, decimal: str | None, notes: list[str]
 ) -> TextLayout:
     """The layout that the first lines of a file show."""
+    lines = _with_flags_as_digits(lines)
     filled = {index: line for index, line in enumerate(lines) if line.strip(' \t,;|"')}
     body = [line for line in filled.values() if not line.lstrip().startswith("#")]
     if not body:
@@ -108,8 +111,8 @@ def sniff(
     if (counted and _has_fractions(full[1:])) or _stands_apart([rows[i] for i in data], numeric):
         first = data[min(1, len(data) - 1)]  # A header of column numbers, or of years.
     above = [index for index in rows if index < first]
-    while len(above) > 1 and all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in rows[above[-1]]):
-        above.pop()  # Units under the names.
+    while len(above) > 1 and _holds_units(rows[above[-1]], rows[above[-2]]):
+        above.pop()
     if (
         len(above) > 1
         and len(rows[above[-1]]) == len(rows[above[-2]]) == width
@@ -122,6 +125,48 @@ def sniff(
     if skipped := sum(index < first for index in rows) - bool(names):
         notes.append(f"left out {skipped} line(s) of text above the data")
     return TextLayout(delimiter, names or [f"x{k + 1}" for k in range(width)], first)
+
+
+def _with_flags_as_digits(lines: list[str]) -> list[str]:
+    """In a table that is mostly words such as yes and no, those stand where numbers would."""
+    cells = [cell for line in lines[-20:] for cell in re.findall(r"[^\s,;|\"]+", line)]
+    if 2 * sum(cell.lower() in FLAG_WORDS for cell in cells) <= len(cells):
+        return lines
+
+    def recoded(line: str) -> str:
+        digits, count = _FLAG.subn("0", line)
+        # A header may have a column called y.
+        return digits if 2 * count > len(re.findall(r"[A-Za-z]+", line)) else line
+
+    return [recoded(line) for line in lines]
+
+
+def _holds_units(row: list[str], names: list[str]) -> bool:
+    if all(re.fullmatch(r"[(\[].*[)\]]|", cell) for cell in row):
+        return True
+    are_names = len(names) == len(row) > 1 and all(names[1:]) and len(set(names)) == len(names)
+    units = sum(len(cell) < 20 and _UNIT.fullmatch(cell) is not None for cell in row)
+    return (
+        are_names
+        and not any(cell != "1" and is_number(cell) for cell in row)
+        and 2 * units > len(row)
+    )
+
+
+def rough_width(text: str) -> int:
+    """The number of fields in a line near the top, without parsing it."""
+    line = text[: 10**7].strip().split("\n", 3)[:3][-1]
+    return max(len(line.split()), *(line.count(mark) + 1 for mark in "\t;|,"))
+
+
+def bit_rows(text: str, lines: list[str]) -> list[str] | None:
+    """The lines, if all but a header are like 01001. As numbers they would lose their zeros."""
+    first = [line.strip() for line in lines[1:] if line.strip()]
+    if not first or not all(re.fullmatch("[01]{2,}", line) for line in first):
+        return None
+    rows = text.split()[len(lines[0].split()) * (not is_number(lines[0].strip())) :]
+    alike = all(len(row) == len(rows[0]) and not row.strip("01") for row in rows)
+    return rows if alike and (len(rows[0]) > 3 or any(row[0] == "0" for row in rows)) else None
 
 
 def _counted_headers(width: int) -> list[list[str]]:

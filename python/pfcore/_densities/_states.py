@@ -25,29 +25,61 @@ class StateList:
         self._sorted = keys[self._order]
 
     @classmethod
-    def checked(cls, states: Any) -> StateList:
+    def distinct(cls, states: Any) -> tuple[StateList, NDArray[np.intp]]:
+        """In the order in which they first come; and which of them each given row is."""
         x = _checks.finite("states", states)
         if x.ndim not in (1, 2) or x.size == 0 or len(x) < 2:
             raise ValueError(f"states must have shape (k, d) or (k,) with k >= 2, got {x.shape}")
-        result = cls(x.reshape(len(x), -1) + 0.0)
-        if (repeated := result.find(result.x) != np.arange(len(x))).any():
-            raise ValueError(f"states holds {result.x[repeated.argmax()]} more than once")
-        return result
+        x = x.reshape(len(x), -1) + 0.0
+        first = np.sort(np.unique(_keys(x), return_index=True)[1])
+        if len(first) < 2:
+            raise ValueError(f"states must hold at least 2 different rows, but all are {x[0]}")
+        result = cls(x[first])
+        return result, result.find(x)
 
     def find(self, x: Array) -> NDArray[np.intp]:
-        """Each row's index, or -1."""
+        """Each row's index, or -1. A row may differ from its state by rounding."""
+        indices = self._find_exactly(x)
+        if (missed := indices < 0).any():
+            indices[missed] = self._find_exactly(self.snapped(x[missed]))
+        return indices
+
+    def _find_exactly(self, x: Array) -> NDArray[np.intp]:
         keys = _keys(x)
         places = np.minimum(np.searchsorted(self._sorted, keys), len(self._sorted) - 1)
         return np.where(self._sorted[places] == keys, self._order[places], -1)
 
-    def as_function(self, name: str, values: Any) -> StateValues:
-        array = _checks.numeric(name, values)
-        if array.shape != (len(self.x),):
+    @cached_property
+    def _levels(self) -> list[Array]:
+        return [np.unique(column) for column in self.x.T]
+
+    def snapped(self, x: Array) -> Array:
+        """With each entry that is within rounding of a state's made equal to it."""
+        x = x.copy()
+        for column, levels in zip(x.T, self._levels, strict=True):
+            nearest = np.searchsorted(levels[1:] / 2 + levels[:-1] / 2, column)
+            gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
+            room = np.minimum(1e-12 * np.abs(levels).max(), 1e-6 * np.minimum(gaps[1:], gaps[:-1]))
+            column[:] = np.where(
+                np.abs(column - levels[nearest]) <= room[nearest], levels[nearest], column
+            )
+        return x
+
+    def as_function(
+        self, name: str, values: Any, copies: NDArray[np.intp] | None = None
+    ) -> StateValues:
+        """``values`` has a log weight for each of ``copies``, which are by default the states."""
+        array, count = _checks.numeric(name, values), len(self.x if copies is None else copies)
+        if array.shape != (count,):
             raise ValueError(
-                f"{name} must be callable or have shape ({len(self.x)},), one entry for each "
+                f"{name} must be callable or have shape ({count},), one entry for each "
                 f"state, got {array.shape}"
             )
-        return StateValues(self, _checks.log_weights(name, array.copy()))
+        totals = _checks.log_weights(name, array.copy())
+        if copies is not None and count > len(self.x):
+            totals = np.full(len(self.x), -np.inf)
+            np.logaddexp.at(totals, copies, array)
+        return StateValues(self, totals)
 
 
 def _keys(x: Array) -> NDArray[Any]:
@@ -82,7 +114,9 @@ class StateValues:
 
     def cdf(self, x: Array) -> Array:
         places, below = self._steps
-        return np.append(0.0, below)[np.searchsorted(places, x, side="right")]
+        return np.append(0.0, below)[
+            np.searchsorted(places, self.states.snapped(x[:, None])[:, 0], side="right")
+        ]
 
     def ppf(self, q: Array) -> Array:
         places, below = self._steps

@@ -13,6 +13,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import Means
+from pfcore._fitting._slack import Slack
 
 METHODS = ("auto", "exact", "mcmc", "filter")
 NO_MATRIX = np.empty((0, 0))
@@ -31,7 +32,7 @@ _SAMPLING_BUDGET = 4e10
 class FitSettings:
     method: str
     tol: float | None
-    ridge: float
+    slack: Slack
     rng: np.random.Generator
     threads: int
     effort: float = 1.0
@@ -58,11 +59,8 @@ class FitTask:
     guess: Array = field(default_factory=lambda: np.empty(0))
     """Multipliers that may be nearer than the start, for MCMC to try."""
 
-    def likelihood(self, ridge: float) -> _core.Likelihood:
-        mapped = ridge > 0 and self.alpha_map.size > 0
-        diagonal = np.full(len(self.start) if ridge > 0 and not mapped else 0, ridge**0.5)
-        penalty = ridge**0.5 * self.alpha_map if mapped else NO_MATRIX
-        return _core.Likelihood(self.means.overall, self.lower, penalty, diagonal)
+    def likelihood(self, slack: Slack) -> _core.Likelihood:
+        return slack.likelihood(self.means.overall, self.lower, self.alpha_map)
 
     def tolerance(self, relative: float, tol: float | None) -> _core.Tolerance:
         return _core.Tolerance(relative, np.inf if tol is None else tol, self.error_map)
@@ -72,18 +70,23 @@ class FitTask:
 
 
 def by_quadrature(
-    integrand: _core.Integrand, task: FitTask, domain: Array, settings: FitSettings
+    integrand: _core.Integrand,
+    task: FitTask,
+    domain: Array,
+    settings: FitSettings,
+    breaks: Array | None = None,
 ) -> _core.Solution:
     aim = settings.aim or (_EXACT_AIM if settings.tol is None else min(settings.tol, 1e-4))
     return _core.solve_exact(
         integrand,
-        task.likelihood(settings.ridge),
-        task.start,
+        task.likelihood(settings.slack),
+        settings.slack.allowed(task.start),
         task.tolerance(aim, settings.tol),
         max(settings.enough, aim),
         domain[:, 0],
         domain[:, 1],
         _GRID_BUDGET * settings.effort,
+        np.empty(0) if breaks is None else breaks,
         task.folds(),
         settings.threads,
     )
@@ -92,7 +95,9 @@ def by_quadrature(
 def by_sums(measure: _core.Measure, task: FitTask, settings: FitSettings) -> _core.Solution:
     """For a measure that holds every state."""
     tolerance = task.tolerance(_EXACT_ENOUGH, settings.tol)
-    return _core.solve_finite(measure, task.likelihood(settings.ridge), task.start, tolerance)
+    return _core.solve_finite(
+        measure, task.likelihood(settings.slack), settings.slack.allowed(task.start), tolerance, 1
+    )
 
 
 def by_draws(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
@@ -108,8 +113,8 @@ def _by_sampling(
         relative = max(relative, min(settings.tol, 0.05))
     return _core.solve_sampled(
         target,
-        task.likelihood(settings.ridge),
-        task.start,
+        task.likelihood(settings.slack),
+        settings.slack.allowed(task.start),
         task.tolerance(relative, settings.tol),
         _SAMPLING_BUDGET * settings.effort,
         check_only,
@@ -122,8 +127,10 @@ def _by_sampling(
 
 def _by_filter(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
     """The paper's method, with more draws in each estimate until fresh draws confirm its answer."""
-    if settings.ridge > 0:
-        raise ValueError("ridge is not available with method='filter'; use 'exact' or 'mcmc'")
+    if settings.slack:
+        raise ValueError(
+            "ridge, sigma and sense are not available with method='filter'; use 'exact' or 'mcmc'"
+        )
     start = task.start
     for n_samples, particles, steps in [
         (10**4, 100, 20),
@@ -184,13 +191,18 @@ _CAUSES = {
         "the limit on work was reached. Raise tol, or try a smaller family, a tighter support, a "
         "ridge or another method"
     ),
+    _core.Outcome.stalled: (
+        "the steps stopped gaining, as they do when the moments are nearly impossible, or when "
+        "rounding swamps a potential. Raise tol, or try a smaller family, a tighter support or a "
+        "ridge"
+    ),
 }
 
 
 def explain(solution: _core.Solution | None, error: float, has_constraints: bool = False) -> str:
     """The model's message. Raises if the solver proved the moments impossible."""
     if solution is None or converged(solution):
-        return f"converged, with an error per moment of {error:.2g}"
+        return f"converged, with {_error_in_words(solution, error)}"
     if solution.outcome == _core.Outcome.infeasible:
         raise InfeasibleMomentsError(INFEASIBLE)
     cause = solution.outcome
@@ -198,7 +210,16 @@ def explain(solution: _core.Solution | None, error: float, has_constraints: bool
         # The only constraints were those that keep Z finite.
         cause = _core.Outcome.no_maximiser
     r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
-    return f"not converged, with an error per moment of {error:.2g}{r_hat}: {_CAUSES[cause]}"
+    return f"not converged, with {_error_in_words(solution, error)}{r_hat}: {_CAUSES[cause]}"
+
+
+def _error_in_words(solution: _core.Solution | None, error: float) -> str:
+    relative = solution.relative_error if solution else 0.0
+    # The error of a high power, in its own units, can be huge in a good fit.
+    if error > 1 > relative:
+        return f"an error per moment of {relative:.2g} of its standard deviation"
+    deviations = f", or {relative:.2g} of its standard deviation" if solution else ""
+    return f"an error per moment of {error:.2g}{deviations}"
 
 
 def light_ridge(count: float | None) -> float:
@@ -224,10 +245,10 @@ def listed(items: Sequence[str], most: int = 6) -> str:
     return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
-def covariance_of_multipliers(hessian: Array, alpha_map: Array, ridge: float) -> Array:
+def covariance_of_multipliers(hessian: Array, alpha_map: Array, slack: Slack) -> Array:
     """The covariance of the user's multipliers, for one observation."""
     mapping = alpha_map if alpha_map.size else np.eye(len(hessian))
-    curvature = hessian + ridge * mapping.T @ mapping if ridge > 0 else hessian
+    curvature = hessian + slack.penalty * mapping.T @ mapping if slack.penalised else hessian
     sizes = np.sqrt(np.maximum(np.diag(curvature), 1e-300))
     try:
         response = (
@@ -235,4 +256,4 @@ def covariance_of_multipliers(hessian: Array, alpha_map: Array, ridge: float) ->
         )
     except np.linalg.LinAlgError:
         return np.full(hessian.shape, np.inf)
-    return response @ (hessian @ response.T if ridge > 0 else mapping.T)
+    return response @ (hessian @ response.T if slack.penalised else mapping.T)

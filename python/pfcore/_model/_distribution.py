@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
-from pfcore._data._table import is_frame
+from pfcore._data._frames import as_frame, is_pandas, is_table, with_flags
 from pfcore._densities._cumulative import Quantiles
 
 _ROWS_AT_ONCE = 4096
@@ -83,18 +83,26 @@ class Distribution(ABC):
             raise ValueError("cdf and ppf are for one variable; use marginal(column) first")
         return self._make_cumulative()
 
+    def _other_names(self) -> tuple[str, ...] | None:
+        """Names that the variables go by, besides ``columns``."""
+        return None
+
     def _by_name(self, x: Any) -> Any:
-        if is_frame(x) and (x.ndim == 2 or len(self._columns) > 1):
+        x = as_frame(x) if is_table(x) else x
+        if is_pandas(x) and (x.ndim == 2 or len(self._columns) > 1):
             # A Series whose index has the columns' names is one row.
             labels = [str(label) for label in x.axes[-1]]
-            if set(self._columns) <= set(labels):
-                return x.take([labels.index(name) for name in self._columns], axis=x.ndim - 1)
+            for names in (self._columns, self._other_names()):
+                if names is not None and set(names) <= set(labels):
+                    return with_flags(
+                        x.take([labels.index(name) for name in names], axis=x.ndim - 1)
+                    )
         return x
 
     def _logpdf_anywhere(self, x: Array) -> Array:
-        inside = (np.isfinite(x) & (x >= self._support[:, 0]) & (x <= self._support[:, 1])).all(
-            axis=1
-        )
+        # A list of states knows its own limits, up to rounding.
+        within = (x >= self._support[:, 0]) & (x <= self._support[:, 1])
+        inside = (np.isfinite(x) & (within | self._discrete)).all(axis=1)
         values = np.full(len(x), -np.inf)
         if inside.any():
             # Far enough out the energy overflows, where the density is zero anyway.

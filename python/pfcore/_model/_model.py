@@ -148,7 +148,7 @@ class Model(Distribution):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was left out of the table."""
+        """What was left out of the table, and anything doubtful in how it was read."""
         return self._notes
 
     def sample(self, n: int, seed: Seed = None, *, threads: int | None = None) -> NDArray[Any]:
@@ -156,7 +156,8 @@ class Model(Distribution):
         _checks.within_memory(f"n = {n:,} draws", 8 * n * len(self._columns))
         rng, threads = _checks.generator(seed), _checks.thread_count(threads)
         if self._discrete:
-            return self._density.sample(n, rng, threads)
+            states = self._density.sample(n, rng, threads)
+            return states + self._loc.astype(np.int64) if self._loc.any() else states
         x = np.empty((n, len(self._columns)))
         step = _ENTRIES_AT_ONCE // x.shape[1]
         for first in range(0, n, step):
@@ -187,7 +188,9 @@ class Model(Distribution):
         )
         given = None
         if data is not None and rows is not None:
-            given = Rows(Table(rows, self._columns), None, standardize=False)
+            given = Rows(
+                Table(rows - self._loc * self._discrete, self._columns), None, standardize=False
+            )
         own = _registry.kind_of(self._family).figure(self._fitted, given, self._columns, indices)
         return own or plot_model(self, rows, indices)
 
@@ -210,6 +213,9 @@ class Model(Distribution):
     @property
     def _fitted(self) -> Fitted:
         return Fitted(self._family, self._density, self._report)
+
+    def _other_names(self) -> tuple[str, ...] | None:
+        return self._family._column_labels
 
     def _logpdf(self, x: Array) -> Array:
         return self._density.logpdf((x - self._loc) / self._scale) - np.log(self._scale).sum()

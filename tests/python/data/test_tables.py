@@ -58,7 +58,7 @@ def test_one_column_with_decimal_commas_and_npy(tmp_path):
         (text([*lines(), "1,2,3"]), "row 61 has more"),
         (text([*lines(), "1.5x,2"]), "'1.5x' among its numbers"),
         (text([*lines(), "inf,2"]), "infinite"),
-        ("PK\x03\x04", "save it as CSV"),
+        ("PK\x03\x04", "cannot unpack"),
     ],
 )
 def test_a_bad_table_exits_with_2_and_the_cause(content, message, tmp_path, capsys):

@@ -204,3 +204,14 @@ def test_the_plot_shows_couplings_and_correlations():
         np.testing.assert_array_equal(figure.axes[0].images[0].get_array(), model.couplings)
         observed = np.corrcoef(data.T)[np.triu_indices(5, 1)]
         np.testing.assert_allclose(figure.axes[1].lines[-1].get_data(), [observed] * 2, atol=1e-9)
+
+
+def test_sparse_cells_with_a_common_input_have_the_moments_of_fresh_draws():
+    rng = np.random.default_rng(0)
+    drive = 0.4 * rng.normal(size=(20_000, 1)) + rng.normal(size=(20_000, 26))
+    spikes = drive > rng.uniform(0.8, 2.2, 26)
+    model = pfcore.fit(spikes, seed=0)
+    misses = model.family.statistics(model.sample(20_000, seed=1)).mean(axis=0) - model.moments
+    # The fit's tolerance of 0.005 deviations, and the draws' own error.
+    allowed = np.hypot(0.005, 3 / np.sqrt(20_000))
+    assert model.converged and np.sqrt(np.mean(misses**2 / (1 - model.moments**2))) < allowed

@@ -33,7 +33,9 @@ def test_the_same_call_resumes(sample, tmp_path):
 
 def test_a_restricted_search_of_version_2_carries_on():
     problem = pfcore.FunctionProblem(stored.residuals, residuals=True, pass_rng=True)
-    running = pfcore.Filter.load(stored.SAMPLES / "restricted-function-v2.checkpoint", problem=problem)
+    running = pfcore.Filter.load(
+        stored.SAMPLES / "restricted-function-v2.checkpoint", problem=problem
+    )
     result = running.run(max_nfev=600)
     np.testing.assert_allclose(result.x, 1, atol=0.01)
     assert len(result.evaluations) == result.nfev and result.evaluations.x.sum(axis=1).max() <= 4

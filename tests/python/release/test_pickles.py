@@ -117,5 +117,7 @@ def test_a_result_keeps_its_filter(name, opened):
 
 def test_a_result_of_version_2_keeps_its_evaluations():
     result = pickle.loads((stored.SAMPLES / "pickles/result-least-squares-v2.pickle").read_bytes())
-    assert len(result.evaluations.to_frame()) == result.nfev and result.status.name in result.summary()
+    assert (
+        len(result.evaluations.to_frame()) == result.nfev and result.status.name in result.summary()
+    )
     np.testing.assert_allclose(result.filter.run(max_nfev=600).x, 1, atol=0.02)

@@ -9,7 +9,7 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._data._rows import Observed
-from pfcore._families._charted import _pilot
+from pfcore._families._charted import _jumps, _pilot
 from pfcore._families._charted._density import ChartedDensity
 from pfcore._families._common import _basis
 from pfcore._families._common._family import RealFamily
@@ -34,9 +34,10 @@ def fit_charted(
             f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} variables for this family, "
             f"which has {family.dim}; use method='mcmc'"
         )
-    pilot = _pilot.locate(family, observed, settings.ridge)
-    chart, basis = pilot.chart, pilot.basis(family, settings.ridge)
-    task = _basis.task(basis, _pilot.made_proper(family, pilot), family)
+    jumps = _jumps.find_jumps(family)
+    pilot = _pilot.locate(family, observed, settings.slack, jumps)
+    chart, basis = pilot.chart, pilot.basis(family, settings.slack)
+    task = _basis.task(basis, settings.slack.allowed(_pilot.made_proper(family, pilot)), family)
     # The solvers judge a collapse by the entropy, and expect about a standard Gaussian's.
     log_offset = pilot.log_z - 1.4 * family.dim if pilot.solved else 0.0
     charted = family._charted(chart, observed.moments, basis, log_offset)
@@ -46,20 +47,23 @@ def fit_charted(
     if solution and not target.admits(solution.alpha):
         solution = None  # A few far points in a heavy tail can pass for a boundary.
     if solution is None and method == "exact":
-        solution = _by_quadrature(charted, task, family.dim, settings)
+        solution = _by_quadrature(
+            charted, task, family.dim, settings, _jumps.in_chart(jumps, chart)
+        )
         rough = solution.outcome == _core.Outcome.out_of_budget and family.dim > 1
         if rough and settings.method == "auto" and (settings.tol or 1) >= 1e-3:
             method, task, solution = "mcmc", replace(task, start=solution.alpha), None
     if not target.admits(solution.alpha if solution else task.start):
         raise ValueError(
             "family has no density on its support, as far as a search can tell: no multipliers "
-            "were found that make Z finite. Give a bounded support, a log_reference, or a "
+            "were found that make Z finite. Bounded potentials, such as those of quantiles, cannot "
+            "hold in a tail. Give a bounded support, a log_reference, or a "
             "potential that grows in every unbounded direction"
         )
     if family.dim > 2:
         settings = replace(settings, sampled_aim=0.01)  # Each variable costs calls of its own.
     solution = solution or _solvers.by_draws(target, task, settings)
-    report = _basis.report(solution, method, task, observed, family, settings.ridge, log_offset)
+    report = _basis.report(solution, method, task, observed, family, settings.slack, log_offset)
     log_z = solution.log_z + log_offset
     grid = list(solution.grid)
     return ChartedDensity(family, chart, observed.moments, report.alpha, log_z, grid), report
@@ -79,7 +83,7 @@ def _on_boundary(
 
 
 def _by_quadrature(
-    charted: _core.ChartedFamily, task: FitTask, dim: int, settings: FitSettings
+    charted: _core.ChartedFamily, task: FitTask, dim: int, settings: FitSettings, breaks: Array
 ) -> _core.Solution:
     aim, enough = _ACCURACY[dim]
     aim = aim if settings.tol is None else min(settings.tol, max(aim, 1e-4))
@@ -93,5 +97,5 @@ def _by_quadrature(
         domain[axis, side] = (2 * side - 1) * max(last + 0.5, 3)
     integrand = _core.ChartedIntegrand(charted, 0.1 * aim)
     return _solvers.by_quadrature(
-        integrand, task, domain, replace(settings, aim=aim, enough=enough)
+        integrand, task, domain, replace(settings, aim=aim, enough=enough), breaks
     )

@@ -13,10 +13,12 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import Means, Observed
+from pfcore._families._charted import _jumps
 from pfcore._families._common import _basis
 from pfcore._families._common._chart import Chart
 from pfcore._families._common._family import RealFamily
 from pfcore._fitting import _solvers
+from pfcore._fitting._slack import Slack
 
 _MOST_ROUNDS = 150
 _ELITE_SHARE = 1 / 8
@@ -43,7 +45,7 @@ class Pilot:
         ceiling = np.quantile(self.log_weights, 1 - _ELITE_SHARE, method="higher")
         return np.exp(np.minimum(self.log_weights - ceiling, 0))
 
-    def basis(self, family: RealFamily, ridge: float) -> Array:
+    def basis(self, family: RealFamily, slack: Slack) -> Array:
         fitted = np.exp(self.log_weights - self.log_z) if self.solved else 0.0
         weights = self.clipped_weights()
         weights = fitted + 1e-3 * weights / weights.sum()
@@ -53,15 +55,24 @@ class Pilot:
         return (
             matrix
             if dependent is None
-            else _basis.whitening(self.potentials, weights, family, ridge)
+            else _basis.whitening(self.potentials, weights, family, slack)
         )
 
 
 def _fit_sample(
-    family: RealFamily, moments: Array, chart: Chart, ridge: float, last: Pilot | None, wide: bool
+    family: RealFamily,
+    moments: Array,
+    chart: Chart,
+    slack: Slack,
+    last: Pilot | None,
+    jumps: Array,
+    wide: bool,
 ) -> Pilot:
     """A ``wide`` sample also reaches the tails."""
     t, log_proposal = _proposal(family, wide)
+    if len(breaks := _jumps.in_chart(jumps, chart)):
+        t, log_widths = _jumps.cells_between(t, breaks)
+        log_proposal = -log_widths
     potentials, log_base = family._charted(chart).table(t)
     counts = log_base > -np.inf
     if counts.sum() <= family.size + 8:
@@ -82,10 +93,15 @@ def _fit_sample(
     start = matrix.T @ _levelling(table, log_weights, near) if known is None else known
     task = replace(_basis.task(matrix, start, family), means=Means.without_folds(target))
     measure = _core.TableMeasure(table, log_weights)
-    beta, solved = _core.newton(measure, task.likelihood(ridge), task.start, 100, 1e-3, 1)
-    if np.logaddexp.reduce(log_weights - (table - target) @ beta) < log_weights.min():
+    beta, solved = _core.newton(
+        measure, task.likelihood(slack), slack.allowed(task.start), 100, 1e-3, 1
+    )
+    if (
+        not slack.penalised
+        and np.logaddexp.reduce(log_weights - (table - target) @ beta) < log_weights.min()
+    ):
         # No weights on these points give the moments, so only the way to them is of use.
-        beta = task.start + 1e4 * (beta - task.start)
+        beta = slack.allowed(task.start + 1e4 * (beta - task.start))
     return Pilot(
         chart, t, potentials, log_weights - (table - target) @ beta, matrix.T @ beta, solved
     )
@@ -127,24 +143,27 @@ def _proposal(family: RealFamily, wide: bool) -> tuple[Array, Array]:
     return t, np.logaddexp.reduce(parts) + np.log(count) - dim * np.log(2 * np.pi) / 2
 
 
-def locate(family: RealFamily, observed: Observed, ridge: float) -> Pilot:
+def locate(family: RealFamily, observed: Observed, slack: Slack, jumps: Array) -> Pilot:
     """Moves a chart to its best points until it stays put, as the cross-entropy method does."""
     moments, chart = observed.moments, _first_chart(observed, family)
-    first = pilot = _fit_sample(family, moments, chart, ridge, None, wide=False)
+    first = pilot = _fit_sample(family, moments, chart, slack, None, jumps, wide=False)
     for turn in range(_MOST_ROUNDS):
         moved = _next_chart(pilot, may_widen=turn < 20)
         if _is_lost(moved):
+            # Targets with slack say little of the scale, so the first chart is the better guess.
+            chart, pilot = (first.chart, first) if slack else (chart, pilot)
             break
         shift = np.abs(moved.centre - chart.centre) / chart.width
         change = np.maximum(shift, np.abs(np.log(moved.width / chart.width))).max()
         chart = moved
         if change < 0.15:
             break
-        pilot = _fit_sample(family, moments, chart, ridge, pilot, wide=False)
-    if not pilot.solved and ridge == 0 and observed.rows is None:
-        _refute(family, moments, pilot)
-        _refute(family, moments, first)
-    return _fit_sample(family, moments, chart, ridge, pilot, wide=True)
+        pilot = _fit_sample(family, moments, chart, slack, pilot, jumps, wide=False)
+    if not pilot.solved and not slack and observed.rows is None:
+        seen = np.vstack([pilot.potentials, first.potentials])
+        _refute(family, moments, pilot, seen)
+        _refute(family, moments, first, seen)
+    return _fit_sample(family, moments, chart, slack, pilot, jumps, wide=True)
 
 
 def _first_chart(observed: Observed, family: RealFamily) -> Chart:
@@ -177,14 +196,17 @@ def _is_lost(chart: Chart) -> bool:
     return bool((too_far | too_narrow).any())
 
 
-def _refute(family: RealFamily, moments: Array, pilot: Pilot) -> None:
+def _refute(family: RealFamily, moments: Array, pilot: Pilot, seen: Array) -> None:
     """Where the points cannot have the moments, Newton's method ends on a plane between them."""
     sizes = np.ptp(pilot.potentials, axis=0) + np.abs(moments) * 1e-9 + 1e-300
     outside = np.sign(np.clip(moments, pilot.potentials.min(0), pilot.potentials.max(0)) - moments)
     planes = [pilot.alpha * sizes, *np.diag(outside)[np.flatnonzero(outside)[:10]]]
     charted = family._charted(pilot.chart, moments, np.diag(1 / sizes))
     integrand = _core.ChartedIntegrand(charted, 1.0)
-    if any(integrand.lowest_energy(plane) > 0 for plane in planes):
+    if any(
+        ((seen - moments) / sizes @ plane).min() > 0 and integrand.lowest_energy(plane) > 0
+        for plane in planes
+    ):
         raise InfeasibleMomentsError(_solvers.INFEASIBLE)
 
 

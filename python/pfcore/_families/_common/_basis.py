@@ -10,23 +10,30 @@ from pfcore._data._rows import Means, Observed
 from pfcore._families._common._family import Family
 from pfcore._fitting import _solvers
 from pfcore._fitting._report import Report
+from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import FitTask
 
 # Rounding leaves about 1e-16 of a potential's size that no other potential explains.
 _ROUNDING_SPREAD = 1e-13
 
 
-def whitening(table: Array, weights: Array, family: Family, ridge: float) -> Array:
-    """The matrix that makes the columns of ``table`` standard under ``weights``.
-
-    Raises unless they are independent, or a ridge makes their multipliers unique.
-    """
-    matrix, dependent = whitening_if_possible(table, weights, family)
-    if dependent is not None and ridge == 0:
-        raise ValueError(
-            f"potential {dependent} is constant, or a linear combination of the others, where the "
+class Redundant(ValueError):
+    def __init__(self, potential: int) -> None:
+        super().__init__(
+            f"potential {potential} is constant, or a linear combination of the others, where the "
             "mass lies, so the multipliers are not unique; leave it out, or give a ridge"
         )
+        self.potential = potential
+
+
+def whitening(table: Array, weights: Array, family: Family, slack: Slack) -> Array:
+    """The matrix that makes the columns of ``table`` standard under ``weights``.
+
+    Raises unless they are independent, or have slack, which settles their multipliers.
+    """
+    matrix, dependent = whitening_if_possible(table, weights, family)
+    if dependent is not None and not slack:
+        raise Redundant(dependent)
     return matrix
 
 
@@ -44,8 +51,8 @@ def whitening_if_possible(table: Array, weights: Array, family: Family) -> tuple
     factor = np.linalg.qr((centred / spread)[:, order], mode="r")
     if (own := np.abs(np.diag(factor))).min() < 100 * _ROUNDING_SPREAD:
         return np.diag(1 / spread), int(order[own.argmin()])
-    if np.isfinite(family._lower).any():
-        return np.diag(1 / spread), None  # Mixing would hide the sign constraints.
+    if not family._mixable:
+        return np.diag(1 / spread), None
     matrix = np.empty_like(factor)
     matrix[:, order] = np.tril(np.linalg.inv(factor).T)
     return matrix / spread, None
@@ -66,12 +73,12 @@ def report(
     solved: FitTask,
     observed: Observed,
     family: Family,
-    ridge: float,
+    slack: Slack,
     log_offset: float = 0.0,
 ) -> Report:
     alpha = solved.alpha_map @ solution.alpha
     misses = solved.error_map @ solution.moments
-    error = float(np.sqrt(np.mean((misses - ridge * alpha) ** 2)))
+    error = slack.error(misses, alpha)
     hessian = solution.covariance if solution.covariance.size else np.diag(solution.variances)
     log_z = solution.log_z + log_offset
     message = _solvers.explain(solution, error, bool(np.isfinite(family._lower).any()))
@@ -86,7 +93,7 @@ def report(
         alpha=alpha,
         moments=observed.moments,
         unit_variances=np.diag(
-            _solvers.covariance_of_multipliers(hessian, solved.alpha_map, ridge)
+            _solvers.covariance_of_multipliers(hessian, solved.alpha_map, slack)
         ),
         log_z=log_z - alpha @ observed.moments,
         entropy=log_z + alpha @ misses,

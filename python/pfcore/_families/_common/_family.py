@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._data._table import default_names
 from pfcore._families._common._callbacks import Vectorised
 from pfcore._families._common._chart import Chart
 
@@ -34,6 +36,8 @@ class Family(ABC):
 
     _support: Array
     _log_reference: Vectorised | None = None
+    _one_sided = False
+    """Set on the copy that a fit with inequalities uses."""
 
     @property
     def dim(self) -> int:
@@ -88,6 +92,25 @@ class Family(ABC):
     def _lower(self) -> Array:
         """The least value of each multiplier."""
         return np.full(self.size, -np.inf)
+
+    @property
+    def _mixable(self) -> bool:
+        """Whether a solver may work in combinations of the potentials, which hide any signs."""
+        return not self._one_sided and not np.isfinite(self._lower).any()
+
+    def _with_inequalities(self) -> Family:
+        marked = copy.copy(self)
+        marked._one_sided = True
+        return marked
+
+    @property
+    def _column_labels(self) -> tuple[str, ...] | None:
+        """The variables' names, if the family was given any."""
+        return None
+
+    def _target_labels(self) -> list[str]:
+        """The names by which targets are matched to potentials."""
+        return self._term_names(default_names(self.dim))
 
     def _for_dim(self, dim: int) -> Family:
         """The same family, if it has left its number of variables open."""

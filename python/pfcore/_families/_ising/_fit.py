@@ -21,6 +21,7 @@ from pfcore._families._ising._density import (
 from pfcore._families._ising._family import MOST_ENUMERATED, Ising, pair_matrix
 from pfcore._fitting import _solvers
 from pfcore._fitting._report import Report
+from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import NO_MATRIX, FitSettings, FitTask
 
 _PSEUDO_ENTRIES = 10**7
@@ -31,16 +32,22 @@ def fit_ising(
     observed: Observed, family: Ising, coding: str, settings: FitSettings
 ) -> tuple[IsingDensity, Report]:
     method = _method(family, settings)
-    infinite = None if settings.ridge > 0 else _infinite_multiplier(observed, coding)
-    ridge = settings.ridge
+    slack = settings.slack
+    for k in np.flatnonzero(slack.rules_out(observed.moments, -1 - _ROUNDING, 1 + _ROUNDING)):
+        raise InfeasibleMomentsError(
+            f"no distribution of spins has these moments: the mean of "
+            f"{family._term_names(observed.names)[k]} is {observed.moments[k]:g}, "
+            "but it runs from -1 to 1"
+        )
+    infinite = None if slack else _infinite_multiplier(observed, coding)
     if infinite:
         # There is no maximum to find, so a nearby one is returned.
-        settings = replace(settings, ridge=_solvers.light_ridge(observed.count), effort=0.1)
+        settings = replace(settings, slack=Slack(_solvers.light_ridge(observed.count)), effort=0.1)
         method = "mcmc" if method == "filter" else method
     solution = _solve(observed, family, replace(settings, method=method))
 
     alpha, moments = solution.alpha.copy(), observed.moments
-    error = float(np.sqrt(np.mean((solution.moments - moments - ridge * alpha) ** 2)))
+    error = slack.error(solution.moments - moments, alpha)
     message = _solvers.explain(solution, error)
     if solution.outcome == _core.Outcome.on_boundary:
         terms = family._term_names(observed.names)
@@ -48,7 +55,7 @@ def fit_ising(
     variances = solution.multiplier_variances if _solvers.converged(solution) else 0 * alpha
     if solution.covariance.size:
         variances = np.diag(
-            _solvers.covariance_of_multipliers(solution.covariance, NO_MATRIX, ridge)
+            _solvers.covariance_of_multipliers(solution.covariance, NO_MATRIX, slack)
         )
     report = Report.of(
         solution,
@@ -84,7 +91,13 @@ def _method(family: Ising, settings: FitSettings) -> str:
 
 def _solve(observed: Observed, family: Ising, settings: FitSettings) -> _core.Solution:
     start = np.zeros(family.size)
-    start[: family.dim] = independent_multipliers(observed.moments, family.dim)
+    # A target with slack may lie anywhere.
+    typical = np.where(
+        settings.slack.exact(family.size) | (observed.rows is not None),
+        observed.moments,
+        observed.moments.clip(-0.9, 0.9),
+    )
+    start[: family.dim] = independent_multipliers(typical, family.dim)
     task = FitTask(Means.without_folds(observed.moments), start, family._lower)
     if settings.method == "exact":
         return _solvers.by_sums(family._enumeration(), task, settings)
@@ -102,14 +115,14 @@ def _solve(observed: Observed, family: Ising, settings: FitSettings) -> _core.So
         sampled_aim=min(aim, settings.sampled_aim),
         effort=settings.effort * max(1, family.size / 2000),
     )
-    return _solvers.by_draws(tempering_target(family, observed.moments), task, settings)
+    return _solvers.by_draws(tempering_target(family, typical), task, settings)
 
 
 def _pseudo_likelihood(rows: Rows, task: FitTask, settings: FitSettings) -> Array:
     rows = rows.thinned(_PSEUDO_ENTRIES // rows.dim)
     weights = np.ones(len(rows.x)) if rows.weights is None else rows.weights
     # A few rows can predict a spin perfectly, which would make its multipliers infinite.
-    ridge = max(settings.ridge, 1 / rows.count)
+    ridge = Slack(np.maximum(settings.slack.penalty, 1 / rows.count))
     likelihood = replace(task, means=Means.without_folds(0 * task.start)).likelihood(ridge)
     decrement = 0.3 * (len(task.start) / rows.count) ** 0.5
     measure = _core.PseudoLikelihood(rows.x, weights)

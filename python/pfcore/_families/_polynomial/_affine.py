@@ -74,7 +74,7 @@ def _reach(matrix: Array) -> NDArray[np.bool_]:
 
 def closed_under_shifts(family: Polynomial) -> bool:
     """Whether the family, with its constraints, is the same for any origin."""
-    if family.nonnegative:
+    if not family._mixable:
         return False
     terms = {tuple(row) for row in family.exponents.tolist()} | {(0,) * family.dim}
     return all(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._families._polynomial._family import Polynomial
+from pfcore._fitting._slack import Slack
 
 # A monomial is packed into one integer, a byte for each power, so that multiplying is adding.
 _BASE = 256
@@ -32,7 +33,7 @@ def _nearest_zero(lower: float, upper: float) -> float:
     return min(max(0.0, lower), upper)
 
 
-def check_ranges(family: Polynomial, moments: Array, names: Sequence[str]) -> None:
+def check_ranges(family: Polynomial, moments: Array, names: Sequence[str], slack: Slack) -> None:
     """Each moment must lie strictly within the range of its potential."""
     least, most = np.ones((2, family.size))
     turns = np.array(
@@ -43,7 +44,9 @@ def check_ranges(family: Polynomial, moments: Array, names: Sequence[str]) -> No
             products = np.concatenate([least * points, most * points])
             products[np.isnan(products)] = 0
             least, most = products.min(axis=0), products.max(axis=0)
-    for k in np.flatnonzero((moments <= least) | (moments >= most)):
+    for k in np.flatnonzero(
+        slack.rules_out(moments, np.nextafter(least, np.inf), np.nextafter(most, -np.inf))
+    ):
         raise _refuse(
             f"the mean of {family._term_names(names)[k]} is {moments[k]:g}, but must lie strictly "
             f"between {least[k] + 0:g} and {most[k]:g}"
@@ -81,17 +84,7 @@ def check_moment_matrices(family: Polynomial, moments: Array, rounding: float) -
 
     With every power in one variable this is also enough for a density to exist.
     """
-    known = _known(family, moments)
-    halves = sorted({0, *_packed(family.exponents // 2)})
-    for weight in _nonnegative_polynomials(family):
-        means = dict.fromkeys(known, 0.0)
-        for term, factor in weight.items():
-            means = {
-                m: so_far + factor * known[m + term]
-                for m, so_far in means.items()
-                if m + term in known
-            }
-        bases = sorted(_bases([half for half in halves if 2 * half in means], means), key=len)
+    for weight, means, bases in _moment_matrices(family, moments):
         for size, alike in itertools.groupby(bases, len):
             matrices = np.array([[[means[a + b] for b in basis] for a in basis] for basis in alike])
             roots = np.sqrt(np.abs(matrices.diagonal(axis1=1, axis2=2)) + 1e-300)
@@ -104,6 +97,68 @@ def check_moment_matrices(family: Polynomial, moments: Array, rounding: float) -
                     "they give the square of some polynomial a mean of zero or less, as a kurtosis "
                     "of at most 1 + skewness^2 does"
                 )
+
+
+def _moment_matrices(
+    family: Polynomial, moments: Array
+) -> Iterator[tuple[dict[int, float], dict[int, float], list[list[int]]]]:
+    """Each g, the means of g times monomials, and the sets of monomials that q may be made of."""
+    known = _known(family, moments)
+    halves = sorted({0, *_packed(family.exponents // 2)})
+    for weight in _nonnegative_polynomials(family):
+        means = dict.fromkeys(known, 0.0)
+        for term, factor in weight.items():
+            means = {
+                m: so_far + factor * known[m + term]
+                for m, so_far in means.items()
+                if m + term in known
+            }
+        yield (
+            weight,
+            means,
+            sorted(_bases([half for half in halves if 2 * half in means], means), key=len),
+        )
+
+
+def _degree(monomial: int) -> int:
+    return monomial and monomial % _BASE + _degree(monomial // _BASE)
+
+
+def with_first_fault(
+    error: InfeasibleMomentsError, family: Polynomial, moments: Array, names: Sequence[str]
+) -> InfeasibleMomentsError:
+    """Adds the moment of least degree that the others rule out, and the range that they allow it.
+
+    It is in the corner of a moment matrix, whose Schur complement must be positive.
+    """
+    known, lower, upper = _known(family, moments), dict[int, float](), dict[int, float]()
+    for weight, means, bases in _moment_matrices(family, moments):
+        for unsorted in bases:
+            basis = sorted(unsorted, key=_degree)
+            rest = np.array([[means[a + b] for b in basis] for a in basis])
+            for monomial in basis:
+                top, room = 2 * monomial + max(weight), rest[0, 0]
+                limit = known[top] - room / weight[max(weight)]
+                if weight[max(weight)] > 0:
+                    lower[top] = max(lower.get(top, -np.inf), limit)
+                else:
+                    upper[top] = min(upper.get(top, np.inf), limit)
+                if not room > 0:
+                    break
+                rest = rest[1:, 1:] - np.outer(rest[0, 1:], rest[0, 1:]) / room
+    terms = dict(zip(_packed(family.exponents), family._term_names(names), strict=True))
+    for top in sorted(terms, key=_degree):
+        least, most, margin = (
+            lower.get(top, -np.inf),
+            upper.get(top, np.inf),
+            1e-13 * abs(known[top]),
+        )
+        if not least + margin < known[top] < most - margin:
+            return InfeasibleMomentsError(
+                f"{error}. The first at fault is the mean of {terms[top]}: it is {known[top]:.9g}, "
+                f"but given the others it must lie strictly between {least:.9g} and {most:.9g}"
+            )
+    return error
 
 
 def _nonnegative_polynomials(family: Polynomial) -> Iterator[dict[int, float]]:

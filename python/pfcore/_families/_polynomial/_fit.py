@@ -8,8 +8,9 @@ import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
+from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import Means, Rows
-from pfcore._families._polynomial import _affine, _feasibility
+from pfcore._families._polynomial import _affine, _feasibility, _verification
 from pfcore._families._polynomial._affine import Affine
 from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
@@ -30,6 +31,7 @@ class Given:
     mean: Array
     covariance: Array
     count: float | None
+    names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,10 @@ def fit_polynomial(
     if isinstance(source, Rows) and len(axes) > 2:
         # Large grids are costly, and this is far below the rows' own sampling error.
         settings = replace(settings, enough=min(1e-4, 0.01 / source.count**0.5))
-    if settings.ridge > 0 or (not axes and settings.method in ("mcmc", "filter")):
+    if settings.slack or (not axes and settings.method in ("mcmc", "filter")):
         axes = list(range(family.dim))
     core = fit_core(source, _affine.restricted(family, axes), axes, settings) if axes else None
-    return assemble(source, family, core, settings.ridge)
+    return assemble(source, family, core, settings)
 
 
 def fit_core(
@@ -81,7 +83,7 @@ def fit_core(
             lambda z: inner._native.statistics(affine.to_u(z)), family.size, axes, folds=folds
         )
     else:
-        means = _given_means(source, axes, inner, to_inner, constant)
+        means = _given_means(source, axes, inner, to_inner, constant, bool(settings.slack))
     centre = affine.to_u(mean)
     domain = centre[:, None] + _first_reach(inner, means.overall, centre)[:, None] * [-1, 1]
     if isinstance(source, Rows):
@@ -135,7 +137,12 @@ def _solve(
 
 
 def _given_means(
-    source: Given, axes: list[int], inner: Polynomial, to_inner: Array, constant: Array
+    source: Given,
+    axes: list[int],
+    inner: Polynomial,
+    to_inner: Array,
+    constant: Array,
+    has_slack: bool,
 ) -> Means:
     given = source.moments[_affine.terms_within(source.family, axes)]
     moments = to_inner @ given + constant
@@ -147,7 +154,13 @@ def _given_means(
             "moments describe a density so far from zero, for its width, that rounding has erased "
             "its shape; give the moments of x - c, for some c near the mean"
         )
-    _feasibility.check_moment_matrices(inner, moments, rounding)
+    if not has_slack:
+        try:
+            _feasibility.check_moment_matrices(inner, moments, rounding)
+        except InfeasibleMomentsError as error:
+            raise _feasibility.with_first_fault(
+                error, source.family, source.moments, source.names
+            ) from None
     return Means.without_folds(moments)
 
 
@@ -206,7 +219,7 @@ def _start(
             alpha[powers[1]] = -precision[axis] @ centre
             alpha[powers[2]] = precision[axis, axis] / 2
         elif 2 in powers:
-            alpha[powers[2]] = 0.5 / moments[powers[2]]
+            alpha[powers[2]] = 0.5 / max(moments[powers[2]], 1e-3 * covariance[axis, axis])
         lower, upper = family.support[axis]
         if upper - lower < np.inf:
             continue
@@ -230,7 +243,7 @@ def _start(
 
 
 def assemble(
-    source: Rows | Given, family: Polynomial, core: CoreFit | None, ridge: float
+    source: Rows | Given, family: Polynomial, core: CoreFit | None, settings: FitSettings
 ) -> tuple[PolynomialDensity, Report]:
     """Adds the Gaussian variables to the core, and takes everything back to z."""
     axes = core.axes if core else []
@@ -262,9 +275,8 @@ def assemble(
     to_outer, outer_constant = affine.expand(exponents)
     alpha = to_inner.T @ beta
     moments = source.moments if isinstance(source, Given) else to_outer @ observed + outer_constant
-    error = float(
-        np.sqrt(np.mean((to_outer @ fitted + outer_constant - moments - ridge * alpha) ** 2))
-    )
+    slack = settings.slack
+    error = slack.error(to_outer @ fitted + outer_constant - moments, alpha)
     message = _solvers.explain(solution, error, bool(family.nonnegative))
     hessian = _hessian(family, core, fitted)
     report = Report.of(
@@ -274,12 +286,21 @@ def assemble(
         error=error,
         alpha=alpha,
         moments=moments,
-        unit_variances=np.diag(_solvers.covariance_of_multipliers(hessian, to_inner.T, ridge)),
+        unit_variances=np.diag(_solvers.covariance_of_multipliers(hessian, to_inner.T, slack)),
         log_z=log_z + affine.log_volume + beta @ inner_constant,
         entropy=log_z + affine.log_volume + beta @ fitted,
         cross_entropy=log_z + affine.log_volume + beta @ observed,
         count=source.count,
     )
+    if core and report.converged and density.grid:
+        misses = _verification.misses(density, core.solution)
+        if (worst := np.abs(misses).max()) > max(_verification.TOLERANCE, settings.tol or 0):
+            fitted[inside] += misses * _verification.units(core.solution)
+            error = slack.error(to_outer @ fitted + outer_constant - moments, alpha)
+            message = _verification.explain(worst)
+            report = replace(
+                report, converged=False, message=message, error=error, stderr=np.nan * alpha
+            )
     return density, report
 
 

@@ -56,7 +56,7 @@ def _prepare(rows: Rows, family: Polynomial, settings: FitSettings, chosen: bool
             f"data has {rows.count:g} rows, too few for a density of {rows.dim} columns"
         )
     # A Gaussian needs only more rows than columns.
-    if not chosen and rows.count < family.size and settings.ridge == 0:
+    if not chosen and rows.count < family.size and not settings.slack:
         raise ValueError(
             f"data has fewer rows ({rows.count:g}) than the family has potentials ({family.size}); "
             "use a smaller family or a ridge"
@@ -74,8 +74,11 @@ def _fit_chosen(
     rows: Rows, box: Array | None, settings: FitSettings
 ) -> tuple[Polynomial, PolynomialDensity, Report]:
     family, core = _selection.choose(rows, None if box is None else _to_z(box, rows), settings)
-    if settings.ridge == 0 and settings.method in ("auto", core.method if core else "exact"):
-        return family, *assemble(rows, family, core, 0.0)
+    if not settings.slack and settings.method in ("auto", core.method if core else "exact"):
+        density, report = assemble(rows, family, core, settings)
+        if report.converged or box is not None:
+            return family, density, report
+        family = family._on(_selection.generous_box(rows))
     return family, *fit_polynomial(rows, family, settings)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pfcore._base._checks import Array
+from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import Observed, Rows
 from pfcore._densities._density import Density
 from pfcore._families._charted._density import ChartedDensity
@@ -16,6 +17,7 @@ from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import Given, fit_polynomial
 from pfcore._families._polynomial._from_rows import fit_monomials
+from pfcore._families._polynomial._with_slack import fit_with_slack
 from pfcore._fitting._solvers import FitSettings
 
 
@@ -39,11 +41,16 @@ class PolynomialKind(FamilyKind[Polynomial]):
 
     def fit_moments(self, observed: Observed, family: Polynomial, settings: FitSettings) -> Fitted:
         moments, names = observed.moments, observed.names
-        _feasibility.check_ranges(family, moments, names)
+        _feasibility.check_ranges(family, moments, names, settings.slack)
         if family._holds_code:
             return Fitted(family, *fit_charted(observed, family, settings))
-        mean, covariance = _feasibility.location_and_spread(family, moments, names)
-        given = Given(family, moments, mean, covariance, observed.count)
+        if settings.slack:
+            return Fitted(family, *fit_with_slack(observed, family, settings))
+        try:
+            mean, covariance = _feasibility.location_and_spread(family, moments, names)
+        except InfeasibleMomentsError as error:
+            raise _feasibility.with_first_fault(error, family, moments, names) from None
+        given = Given(family, moments, mean, covariance, observed.count, names)
         return Fitted(family, *fit_polynomial(given, family, settings))
 
     def described(self, description: dict[str, Any]) -> Polynomial:

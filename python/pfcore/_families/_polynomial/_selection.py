@@ -19,6 +19,7 @@ from pfcore._data._rows import Rows
 from pfcore._families._polynomial import _affine
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import EXACT_DIMENSIONS, CoreFit, fit_core
+from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import FitSettings
 
 _MOST_ROWS = 200_000
@@ -76,7 +77,7 @@ def choose(
         return quadratic, None
     core = _affine.restricted(quadratic, search.limited)
     return quadratic, fit_core(
-        rows, core, search.limited, replace(settings, method="auto", ridge=0)
+        rows, core, search.limited, replace(settings, method="auto", slack=Slack())
     )
 
 
@@ -106,7 +107,7 @@ def _separable(degrees: list[int]) -> NDArray[Any]:
 class _Search:
     def __init__(self, rows: Rows, support: Array | None, settings: FitSettings) -> None:
         self.rows = rows
-        self.settings = replace(settings, method="auto", tol=None, ridge=0)
+        self.settings = replace(settings, method="auto", tol=None, slack=Slack())
         self._support = support
         self._box = generous_box(rows)
         self.limited: list[int] = (

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._data._frames import column_labels
 from pfcore._densities._states import StateList
 from pfcore._families._common._callbacks import Vectorised
 from pfcore._families._common._family import MAX_DIM, LogReference, RealFamily, check_size
@@ -27,13 +28,17 @@ class Potentials(RealFamily):
             from the calling thread, and is never called on an edge of the support.
         support: (d, 2) lower and upper limits, which may be infinite. One pair, or None for no
             limits, serves every column of the data, and otherwise means one variable.
-        states: (k, d) or (k,) states, in place of ``support``.
+        states: (k, d) or (k,) states, in place of ``support``. A row that is repeated counts that
+            many times in the prior, so the rows of a sample can serve.
         log_reference: The log of a prior's density, up to a constant, as a function from (n, d)
             points to n values. With ``states`` it may be k values. A fit has the least
             cross-entropy to it.
     """
 
     __module__ = "pfcore"
+
+    _states: StateList | None
+    _labels: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -44,7 +49,8 @@ class Potentials(RealFamily):
         log_reference: LogReference | ArrayLike = None,
     ) -> None:
         self._fn = Vectorised("fn", fn, None)
-        self._states = None if states is None else StateList.checked(states)
+        self._states, copies = (None, None) if states is None else StateList.distinct(states)
+        self._labels = column_labels(states)
         shape = np.array(support, dtype=object).shape
         self._any_dim = states is None and len(shape) < 2
         if self._states is None:
@@ -54,10 +60,20 @@ class Potentials(RealFamily):
             self._support = np.column_stack([self._states.x.min(0), self._states.x.max(0)])
         else:
             raise ValueError("give support or states, not both")
-        if self._states is None or log_reference is None or callable(log_reference):
+        repeated = (
+            self._states is not None and copies is not None and len(copies) > len(self._states.x)
+        )
+        if (
+            self._states is None
+            or copies is None
+            or (not repeated and (log_reference is None or callable(log_reference)))
+        ):
             self._set_reference(log_reference)  # type: ignore[arg-type]
-        else:
-            self._set_reference(self._states.as_function("log_reference", log_reference))
+            return
+        if callable(log_reference):
+            log_reference = Vectorised("log_reference", log_reference, 1)(self._states.x)[copies, 0]
+        given = np.zeros(len(copies)) if log_reference is None else log_reference
+        self._set_reference(self._states.as_function("log_reference", given, copies))
 
     @property
     def size(self) -> int:
@@ -107,6 +123,32 @@ class Potentials(RealFamily):
         bound._support = np.tile(self._support[0], (_checks.whole("columns", dim, 1, MAX_DIM), 1))
         bound._any_dim = False
         return bound
+
+    def _only(self, kept: NDArray[np.intp]) -> Potentials:
+        part, whole = copy.copy(self), self._fn
+        vars(part).pop("_table", None)
+        part._fn = Vectorised("fn", lambda x: whole.allowing_nan(x)[:, kept], len(kept))
+        return part
+
+    @property
+    def _column_labels(self) -> tuple[str, ...] | None:
+        return self._labels
+
+    def _target_labels(self) -> list[str]:
+        """Those of a frame that fn returns, or of the columns of states that it passes through."""
+        with np.errstate(all="ignore"):
+            labels = column_labels(self._fn.function(self._sample_points().copy()))
+        names = list(labels or super()._target_labels())
+        if labels is None and self._labels is not None and self._states is not None:
+            by_content = {
+                column.tobytes(): label
+                for column, label in zip(self._states.x.T, self._labels, strict=True)
+            }
+            names = [
+                by_content.get((column + 0.0).tobytes(), name)
+                for column, name in zip(self._table[0].T, names, strict=True)
+            ]
+        return names
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:

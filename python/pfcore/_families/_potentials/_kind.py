@@ -12,7 +12,9 @@ from pfcore._families._charted._fit import fit_charted
 from pfcore._families._common._kind import FamilyKind, Fitted
 from pfcore._families._common._observed import observed_in
 from pfcore._families._potentials._family import Potentials
+from pfcore._families._potentials._redundancy import fit_without_redundancy
 from pfcore._families._potentials._state_fit import StateDensity, fit_states
+from pfcore._fitting._report import Report
 from pfcore._fitting._solvers import FitSettings
 
 
@@ -26,9 +28,12 @@ class PotentialsKind(FamilyKind[Potentials]):
         return family, observed_in(rows, family)
 
     def fit_moments(self, observed: Observed, family: Potentials, settings: FitSettings) -> Fitted:
-        if family._states is None:
-            return Fitted(family, *fit_charted(observed, family, settings))
-        return Fitted(family, *fit_states(observed, family, family._states, settings))
+        def fit(targets: Observed, part: Potentials) -> tuple[Density, Report]:
+            if part._states is None:
+                return fit_charted(targets, part, settings)
+            return fit_states(targets, part, part._states, settings)
+
+        return Fitted(family, *fit_without_redundancy(observed, family, fit))
 
     def saved_density(
         self, family: Potentials, header: dict[str, Any], arrays: dict[str, Array]

@@ -50,22 +50,25 @@ def fit_states(
     table, log_weights = family._table
     allowed = log_weights > -np.inf
     least, most = table[allowed].min(axis=0), table[allowed].max(axis=0)
-    slack = 1e-13 * np.maximum(np.abs(least), np.abs(most))
-    for k in np.flatnonzero((observed.moments < least - slack) | (observed.moments > most + slack)):
+    rounding = 1e-13 * np.maximum(np.abs(least), np.abs(most))
+    for k in np.flatnonzero(
+        settings.slack.rules_out(observed.moments, least - rounding, most + rounding)
+    ):
         raise InfeasibleMomentsError(
-            f"no distribution on the states has these moments: the mean of psi[{k}] is "
+            f"no distribution on the states has these moments: the mean of "
+            f"{family._term_names(observed.names)[k]} is "
             f"{observed.moments[k]:g}, but it runs from {least[k]:g} to {most[k]:g}"
         )
     centred = table - observed.moments
-    basis = _basis.whitening(centred, allowed.astype(float), family, settings.ridge)
+    basis = _basis.whitening(centred, allowed.astype(float), family, settings.slack)
     task = _basis.task(basis, np.zeros(family.size), family)
     solution = _solvers.by_sums(_core.TableMeasure(centred @ basis.T, log_weights), task, settings)
     method = "exact"
-    if _solvers.converged(solution) or solution.outcome == _core.Outcome.out_of_budget:
+    if _solvers.converged(solution) or solution.outcome == _core.Outcome.stalled:
         # The mass may lie on a few of the states, where the potentials are far less independent.
         alpha = basis.T @ solution.alpha
         shares = np.exp(log_weights - centred @ alpha - solution.log_z)
-        basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.ridge)
+        basis = _basis.whitening(centred, shares + 1e-30 * allowed, family, settings.slack)
         task = _basis.task(basis, alpha, family)
         if settings.method in ("auto", "exact"):
             measure = _core.TableMeasure(centred @ basis.T, log_weights)
@@ -78,4 +81,4 @@ def fit_states(
     log_masses = log_weights - centred @ (basis.T @ solution.alpha)
     log_masses = _checks.log_weights("the fitted weights", log_masses - log_masses.max())
     density = StateDensity(StateValues(states, log_masses - np.log(np.exp(log_masses).sum())))
-    return density, _basis.report(solution, method, task, observed, family, settings.ridge)
+    return density, _basis.report(solution, method, task, observed, family, settings.slack)

@@ -1,0 +1,1 @@
+"""Changing the weights of rows as little as gives them the wanted means."""

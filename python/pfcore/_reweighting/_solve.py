@@ -1,0 +1,148 @@
+"""Finding the weights, by the same Newton solver that fits densities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base._checks import Array
+from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._fitting._slack import Slack
+from pfcore._fitting._solvers import NO_MATRIX, listed
+from pfcore._reweighting._targets import Targets
+
+TOLERANCE = 1e-8
+"""On each mean, in its column's standard deviations."""
+
+_ROUGH_ROWS = 50_000
+_LEAST_OWN_VARIANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Balance:
+    weights: Array
+    before: Array
+    after: Array
+    deviations: Array
+    """Of the columns, under the weights before."""
+    errors: Array
+    """What is left of each miss after its slack, in those deviations."""
+
+
+def balance(targets: Targets, log_weights: Array, slack: Slack, threads: int) -> Balance:
+    before, covariance = _survey(targets, log_weights, threads)
+    deviations = np.sqrt(covariance.diagonal().clip(0))
+    scale = np.where(deviations > 0, deviations, np.maximum(np.abs(before), 1))
+    size = len(scale)
+    standard = Slack(slack.penalty / scale**2, np.broadcast_to(slack.signs, size))
+    kept = _independent(
+        targets,
+        (targets.means - before) / scale,
+        covariance / np.outer(scale, scale),
+        standard,
+        scale,
+    )
+    chosen = np.flatnonzero(kept)
+    part = Slack(standard.penalty[chosen], standard.signs[chosen])
+    alpha = np.zeros(size)
+    if chosen.size:
+        alpha[chosen], measure = _multipliers(targets, chosen, scale, log_weights, part, threads)
+    if chosen.size < size:
+        measure = _core.RowMeasure(targets.columns, targets.means, scale, log_weights)
+    misses = measure.sums(alpha, threads)[0]
+    return Balance(
+        measure.shares(),
+        before,
+        targets.means + scale * misses,
+        deviations,
+        standard.errors(misses, alpha),
+    )
+
+
+def _survey(targets: Targets, log_weights: Array, threads: int) -> tuple[Array, Array]:
+    """The means and the covariance under the weights before."""
+    step = len(targets.columns[0]) // 200 + 1
+    few = np.array([column[::step] for column in targets.columns])
+    centre = np.nan_to_num(np.median(few, axis=1))
+    measure = _core.RowMeasure(targets.columns, centre, np.ones(len(centre)), log_weights)
+    means, covariance = measure.sums(np.zeros(len(centre)), threads)
+    for k in np.flatnonzero(~np.isfinite(covariance.diagonal())):
+        bad = ~np.isfinite(targets.columns[k])
+        where = (
+            f"missing or infinite in {bad.sum():,} row(s), first in row {bad.argmax() + 1}"
+            if bad.any()
+            else "too large to square"
+        )
+        raise ValueError(f"column {targets.sources[k]!r} of data is {where}; leave those rows out")
+    return centre + means, covariance
+
+
+def _independent(
+    targets: Targets, shifts: Array, correlations: Array, slack: Slack, scale: Array
+) -> Array:
+    """Which targets to solve for. An exact one that follows from others must agree with them."""
+    rest, shifts, kept = correlations.copy(), shifts.copy(), np.ones(len(shifts), bool)
+    for k in np.flatnonzero(slack.exact(len(shifts))):
+        if rest[k, k] > _LEAST_OWN_VARIANCE:
+            slopes = rest[k] / rest[k, k]
+            rest -= np.outer(slopes, rest[k])
+            shifts -= slopes * shifts[k]
+            continue
+        kept[k] = False
+        if abs(shifts[k]) > TOLERANCE:
+            cause = "the other targets fix it" if correlations[k, k] > 0 else "every row has it"
+            raise InfeasibleMomentsError(
+                f"no weights give these means: the target of {targets.names[k]!r} is "
+                f"{targets.means[k]:.9g}, but {cause} at "
+                f"{targets.means[k] - scale[k] * shifts[k]:.9g}"
+            )
+    return kept
+
+
+def _multipliers(
+    targets: Targets, chosen: Any, scale: Array, log_weights: Array, slack: Slack, threads: int
+) -> tuple[Array, _core.RowMeasure]:
+    def measure(step: int) -> _core.RowMeasure:
+        columns = tuple(targets.columns[k][::step] for k in chosen)
+        return _core.RowMeasure(columns, targets.means[chosen], scale[chosen], log_weights[::step])
+
+    start = np.zeros(len(chosen))
+    likelihood = slack.likelihood(start, start - np.inf, NO_MATRIX)
+    # On many rows, a fit to some of them spares the first passes over all.
+    if (step := len(targets.columns[0]) // _ROUGH_ROWS | 1) > 2:
+        rough, solved = _core.newton(measure(step), likelihood, start, 20, 0.01, threads)
+        start = rough if solved else start
+    whole = measure(1)
+    alpha, solved = _core.newton(whole, likelihood, start, 200, 0.01 * TOLERANCE, threads)
+    if not solved:
+        _refuse_if_impossible(targets, chosen, scale, alpha, log_weights, slack)
+    return alpha, whole
+
+
+def _refuse_if_impossible(
+    targets: Targets, chosen: Any, scale: Array, alpha: Array, log_weights: Array, slack: Slack
+) -> None:
+    """Newton's method ends on a plane between the rows and the targets, where there is one."""
+    used = log_weights > -np.inf if log_weights.size else slice(None)
+    least, most = np.array(
+        [[targets.columns[k][used].min(), targets.columns[k][used].max()] for k in chosen]
+    ).T
+    for k in np.flatnonzero(slack.rules_out(targets.means[chosen], least, most)):
+        raise InfeasibleMomentsError(
+            f"no weights give these means: the target of {targets.names[chosen[k]]!r} is "
+            f"{targets.means[chosen[k]]:g}, but its rows run from {least[k]:g} to {most[k]:g}"
+        )
+    plane = np.where(slack.penalty == 0, alpha, 0)
+    heights = sum(
+        slope / scale[k] * (targets.columns[k][used] - targets.means[k])
+        for k, slope in zip(chosen, plane, strict=True)
+    )
+    if np.min(heights) > 1e-9 * np.abs(plane).sum():
+        names = [repr(targets.names[k]) for k in chosen[np.abs(plane) > 0.1 * np.abs(plane).max()]]
+        raise InfeasibleMomentsError(
+            f"no weights give these means: no mixture of the rows meets the targets of "
+            f"{listed(names)} together. Relax some of them with sigma or sense"
+        )
