@@ -13,18 +13,14 @@ from dask.distributed import Client, LocalCluster
 
 import pfcore
 
-TIMES = np.linspace(0, 1, 40)
+WAVES = np.cos(np.pi * np.outer(np.linspace(0, 1, 40), np.arange(10))) / 3
 TRUTH = np.linspace(-1, 1, 10)
-
-
-def misfit(x: Any) -> Any:
-    waves = np.cos(np.pi * np.outer(TIMES, np.arange(10)))
-    return np.tanh(waves @ x / 3) - np.tanh(waves @ TRUTH / 3)
+DATA = np.tanh(WAVES @ TRUTH)
 
 
 def simulate(x: Any, rng: np.random.Generator, scalar: bool, seconds: float) -> Any:
     time.sleep(seconds)
-    residuals = misfit(x) + 0.01 * rng.normal(size=len(TIMES))
+    residuals = np.tanh(WAVES @ x) - DATA + 0.01 * rng.normal(size=len(DATA))
     return residuals @ residuals if scalar else residuals
 
 
@@ -44,7 +40,7 @@ def report(scalar: bool, workers: str, speed: float, result: Any) -> None:
 
 def timed(scalar: bool, seconds: float, label: str, workers: Any) -> None:
     """Serial time is that of as many sleeps, which leaves out all that a serial run adds."""
-    result, took = run(scalar, seconds, workers=workers, batch_size=32)
+    result, took = run(scalar, seconds, workers=workers, batch_size=32, max_nfev=2200)
     report(scalar, f"{label}, {1e3 * seconds:.0f} ms calls", result.nfev * seconds / took, result)
 
 

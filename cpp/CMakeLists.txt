@@ -6,7 +6,7 @@ target_include_directories(pfcore PUBLIC .)
 if(PFCORE_SANITIZE)
   set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 elseif(SKBUILD)
-  set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 16)
+  set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 44)
 endif()
 # -O3 only slows the build of Eigen's templates. The kernels keep it.
 if(NOT MSVC)

@@ -45,7 +45,7 @@ void Search::transfer(Transfer& io, SearchState& state) const {
     io.whole(child.move, StepperKind::kLast);
     io.flag(child.logarithmic);
     io.positive(child.damping);
-    io.whole(child.shares, Index{1} << 20);
+    io.whole(child.shares, Index{1'000'000});
     io.vector(child.shift, Transfer::kAny);
     io.expect(child.shift.size() == 0 ||
               (child.shift.size() == problem_->dim() && child.shift.allFinite()));

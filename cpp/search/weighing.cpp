@@ -58,6 +58,7 @@ std::vector<Point> Step::weigh_in(const std::vector<Vector>& places, Index repea
 void Step::weigh_in_particles(const std::vector<int>& chosen, Index repeats) {
   if (chosen.empty()) return;
   std::vector<Vector> places;
+  places.reserve(chosen.size());
   for (const int i : chosen) places.push_back(estimate_of(state_.population[i]));
   const std::vector<Point> points = weigh_in(places, repeats);
   for (std::size_t k = 0; k < chosen.size(); ++k) {

@@ -142,7 +142,7 @@ void Approximation::descend(const Context& context, const Vector& gradient, doub
       (place_ + step).cwiseMax((place_ + bounds.lower) / 2).cwiseMin((place_ + bounds.upper) / 2);
   const auto free =
       end.array() == (place_ + step).array() && shares.abs() < approximation::kLongestStep;
-  const auto drifting = scores() > approximation::kClearGradient &&
+  const Mask drifting = scores() > approximation::kClearGradient &&
                         mean_gradient_.array() * recent_gradient_.array() > 0;
   const Eigen::ArrayXd ticked =
       (drifting && free).select(approximation::kSlowRewind * clocks_.array(), clocks_.array() + 1);

@@ -106,7 +106,7 @@ Vector Surrogate::optimum(const Mutation& mutation, const Space& space) const {
   const Vector curvatures = spectrum.values.cwiseMax(slopes.cwiseAbs() / longest).cwiseMax(1e-300);
   const Vector step = -spectrum.vectors * slopes.cwiseQuotient(curvatures);
   if (!step.allFinite() || step.isZero(0)) return mutation.mean();
-  const Vector end = mutation.mean() + axes * step * std::min(1.0, longest / step.norm());
+  Vector end = mutation.mean() + axes * step * std::min(1.0, longest / step.norm());
   if (!space.restricted() && space.bounds().contains(end)) return end;
   // Merely clipped, the step would spend its length on the variables that cannot move.
   const Matrix to_own = mutation.whitened(Matrix(mutation.deviations().asDiagonal()).rowwise() +

@@ -30,7 +30,7 @@ def has_two_values(column: Array) -> bool:
 
 
 def numbers_subjects(column: Array) -> bool:
-    whole = len(column) > 5 and not (column[:200] % 1).any() and not (column % 1).any()
+    whole = len(column) > 5 and all((part == part.round()).all() for part in (column[:200], column))
     return whole and len(np.unique(column)) == len(column)
 
 
@@ -43,7 +43,7 @@ def note_on_binary_columns(values: Array, names: Sequence[str]) -> str | None:
         levels, counts = np.unique(column, return_counts=True)
         usual = np.isin(levels, levels[np.argsort(-counts)[:2]])
         if len(levels) == 2 or (
-            len(levels) <= 4
+            2 < len(levels) <= 4
             and counts[usual].sum() > _MOSTLY * len(column)
             and np.isin(levels[usual], (-1, 0, 1, 2)).all()
         ):

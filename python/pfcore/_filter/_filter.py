@@ -257,7 +257,7 @@ class Filter:
                     "max_nfev is for method='search'; the others run for max_iter steps"
                 )
             with self._lock:
-                self._function_engine().replan(_checks.whole("max_nfev", max_nfev, 1, 10**12))
+                self._function_engine().replan(max_nfev)
         budget = self._engine.settings["max_nfev"]
         steps = (
             (2**62 if budget else 20)

@@ -89,6 +89,7 @@ class FunctionEngine:
         return options
 
     def replan(self, budget: int, batch_size: int | None = None) -> None:
+        budget = _checks.whole("max_nfev", budget, 1, 10**12)
         if budget < self.settings["max_nfev"]:
             raise ValueError(
                 f"max_nfev may only be raised, from {self.settings['max_nfev']}; got {budget}"

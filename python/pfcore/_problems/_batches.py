@@ -179,5 +179,7 @@ class Batches:
             (which, arrays[f"answer{k}"].reshape(count, -1))
             for k, (which, count) in enumerate(header["answers"])
         ]
+        if any(rows.size == 0 for _, rows in self.answers):
+            raise ValueError("a batch has no outputs")
         if "record" in header:
             self.recorder.restore(header["record"], arrays)

@@ -133,11 +133,11 @@ class Recorder:
 
     def state(self) -> tuple[dict[str, Any], dict[str, Array]]:
         calls, outputs = self._calls.rows(), self._outputs.rows()
-        header = {"count": self._count, "outputs": list(outputs.shape)}
+        header = {"count": self._count, "calls": len(calls), "outputs": list(outputs.shape)}
         return header, {"calls": calls.flatten(), "outputs": outputs.flatten()}
 
     def restore(self, header: dict[str, Any], arrays: dict[str, Array]) -> None:
-        calls = arrays["calls"].reshape(-1, self._calls.rows().shape[1])
+        calls = arrays["calls"].reshape(header["calls"], self._calls.rows().shape[1])
         _checks.finite("the recorded calls", calls[:, 1:])
         self._calls = _LatestRows(calls)
         self._outputs = _LatestRows(arrays["outputs"].reshape(header["outputs"]))
