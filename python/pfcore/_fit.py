@@ -152,7 +152,14 @@ def _by_label(family: Family, moments: Any, sigma: Any, sense: Any) -> tuple[Any
     moments = in_order("moments", moments, labels)
     # Where the potentials have other names, the moments' own labels still order the rest.
     labels = given if given and set(given) != set(labels) else labels
-    return moments, in_order("sigma", sigma, labels, 0.0), in_order("sense", sense, labels, "=")
+
+    def ordered(name: str, values: Any, default: Any) -> Any:
+        # A plain list goes with the moments as they were written.
+        if given and labelled(values) is None and np.shape(values) == (len(given),):
+            values = dict(zip(given, values, strict=True))
+        return in_order(name, values, labels, default)
+
+    return moments, ordered("sigma", sigma, 0.0), ordered("sense", sense, "=")
 
 
 def _settings(

@@ -16,6 +16,7 @@ from pfcore._base._checks import Array
 from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Observed
+from pfcore._families._common._basis import Redundant
 from pfcore._families._common._family import Family
 from pfcore._families._common._kind import Fitted
 from pfcore._families._polynomial._family import Polynomial
@@ -123,6 +124,11 @@ def _fit(family: Family, moments: Array, box: Array) -> Fitted:
         )
     except InfeasibleMomentsError:
         raise _impossible("they contradict one another", *box[0]) from None
+    except Redundant:
+        raise ValueError(
+            "no density was found for these summaries, whose quantiles differ too much in scale "
+            "from the rest; give a support with two finite ends, or leave the most extreme out"
+        ) from None
     if fitted.report.converged or np.isfinite(box).all():
         return fitted
     message = (

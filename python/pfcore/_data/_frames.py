@@ -49,7 +49,17 @@ def named_columns(data: Any) -> dict[Any, Any]:
     if isinstance(data, Mapping) or is_pandas(data):
         return dict(data.items())
     frame = _through_narwhals(data)
-    return {name: frame[name].to_numpy() for name in frame.columns}
+    return {name: _as_column(frame[name]) for name in frame.columns}
+
+
+def _as_column(series: Any) -> Any:
+    if not str(series.dtype).startswith(("Categorical", "Enum")):
+        return series.to_numpy()
+    import pandas
+
+    # Only an enumeration's order means anything.
+    order = series.cat.get_categories().to_list() if str(series.dtype).startswith("Enum") else None
+    return pandas.Categorical(series.to_list(), order)
 
 
 def as_frame(data: Any) -> Any:

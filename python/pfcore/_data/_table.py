@@ -105,11 +105,23 @@ def read_table(
     from pfcore._data._table_file import read_frame
 
     notes: list[str] = []
-    return _from_frame(
-        read_frame(path, notes, delimiter, decimal, check_width if columns is None else None),
-        columns,
-        notes,
-    )
+    frame = read_frame(path, notes, delimiter, decimal, check_width if columns is None else None)
+    return _from_frame(_without_totals(frame, notes), columns, notes)
+
+
+def _without_totals(frame: Any, notes: list[str]) -> Any:
+    """A last row of the columns' sums is a footer."""
+    values = frame.select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
+    if len(values) < 6 or not np.isfinite(values[-1]).any():
+        return frame
+    values = values[:, np.isfinite(values[-1])]
+    with np.errstate(all="ignore"):
+        apart = np.abs(values[-1]) > 2 * np.abs(np.nan_to_num(values[:-1])).max(axis=0)
+        is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3)
+    if not (apart.any() and is_sum[apart].all() and 2 * is_sum.sum() > len(is_sum)):
+        return frame
+    notes.append("left out the last row, which holds the totals of the others")
+    return frame.iloc[:-1]
 
 
 def _from_frame(frame: Any, columns: Columns | None, notes: list[str]) -> Table:

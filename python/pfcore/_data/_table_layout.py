@@ -108,7 +108,15 @@ def sniff(
         raise ValueError("it has no row of numbers")
     first = data[0]
     counted = width > 1 and rows[first][-width + 1 :] in _counted_headers(width)
-    if (counted and _has_fractions(full[1:])) or _stands_apart([rows[i] for i in data], numeric):
+    # Or above bits, which the last of its numbers cannot be.
+    above_bits = (
+        width > 2
+        and len(full) > 5
+        and all(cell in ("0", "1") for row in full[1:] for cell in row[1:])
+    )
+    if (counted and (above_bits or _has_fractions(full[1:]))) or _stands_apart(
+        [rows[i] for i in data], numeric
+    ):
         first = data[min(1, len(data) - 1)]  # A header of column numbers, or of years.
     above = [index for index in rows if index < first]
     while len(above) > 1 and _holds_units(rows[above[-1]], rows[above[-2]]):

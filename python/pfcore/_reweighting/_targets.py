@@ -53,6 +53,14 @@ def matched(data: Any, targets: Any) -> Targets:
                 f"targets has {source!r}, but the columns of data are {list(table)[:20]}"
             )
         if isinstance(target, Mapping) or _frames.is_pandas(target):
+            if (
+                total := _checks.finite(
+                    f"the shares of {source!r}", [share for _, share in target.items()]
+                ).sum()
+            ) > 50:
+                raise ValueError(
+                    f"the shares of {source!r} must be fractions of 1, but add up to {total:g}"
+                )
             parts = [
                 (f"{source} = {level}", _indicator(table[source], level), share)
                 for level, share in target.items()
@@ -128,4 +136,6 @@ def _indicator(column: Any, level: Any) -> Array:
 
     series = pandas.Series(column, copy=False)
     found = series.isin([level]).to_numpy()
+    if not found.any():  # As from JSON, whose keys are always text.
+        found = series.astype(str).isin([str(level)]).to_numpy()
     return np.where(series.isna(), np.nan, found)

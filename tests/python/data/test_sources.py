@@ -78,6 +78,11 @@ def test_a_row_of_units(units, tmp_path):
     assert_is_the_frame(tmp_path / "table")
 
 
+def test_a_row_of_totals_is_a_footer(tmp_path):
+    (tmp_path / "table").write_text(f"{TEXT}{FRAME.mass.sum():.2f},{FRAME.length.sum():.2f}\n")
+    assert_is_the_frame(tmp_path / "table")
+
+
 def test_long_decimals_are_read_exactly(tmp_path):
     (tmp_path / "table").write_text("x\n0.000000000000000002877\n0.1\n0.30000000000000004\n")
     assert as_table(tmp_path / "table").values.ravel().tolist() == [2.877e-18, 0.1, 0.1 + 0.2]
@@ -100,11 +105,17 @@ def test_masked_rows_and_labelled_weights():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("form", ["No Yes", "F T", "bits", "1 2", "subjects", "categories"])
+@pytest.mark.parametrize(
+    "form", ["No Yes", "F T", "bits", "1 2", "subjects", "categories", "enums", "numbered"]
+)
 def test_binary_data_in_disguise(form, tmp_path):
     frame, source = pd.DataFrame(VOTES, columns=list("abcy")), tmp_path / "table"
     if form == "bits":
         source.write_text("".join("".join(map(str, row)) + "\n" for row in VOTES))
+    elif form == "numbered":
+        pd.DataFrame(VOTES).to_csv(source, index=False)
+    elif form == "enums":
+        source = pl.DataFrame(np.array(["lo", "hi"])[VOTES]).cast(pl.Enum(["lo", "hi"]))
     elif form == "subjects":
         source = frame.assign(subject=np.random.default_rng(0).permutation(400) + 1001)
     elif form == "categories":

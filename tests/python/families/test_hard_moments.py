@@ -78,6 +78,7 @@ def test_quantiles_alone_cannot_hold_in_a_tail(support):
         ([70000, 70100, 70200], (0, 1e6)),
         ([1e9 + 1, 1e9 + 1.01, 1e9 + 2], (1e9, 1e9 + 1e4)),
         ([1e-6, 2e-6, 3e-6], (-1, 1)),
+        ([1, 2, 5], (0, 5e5)),
     ],
 )
 def test_close_quartiles_give_flat_pieces(cuts, support):
@@ -126,6 +127,8 @@ def test_labelled_targets_are_matched_to_their_potentials():
     np.testing.assert_allclose(model.pdf(people[["bmi", "age"]]) @ people.values, [48, 42])
     family = Polynomial([[1], [2]])
     np.testing.assert_allclose(fit_moments({"x^2": 5, "x": 1}, family).alpha, [-1 / 4, 1 / 8])
+    listed = fit_moments({"x^2": 5, "x": 1}, family, sigma=[2, 0])
+    np.testing.assert_array_equal(listed.alpha, fit_moments([1, 5], family, sigma=[0, 2]).alpha)
     with pytest.warns(UserWarning, match="taken in order"):
         fit_moments(pd.Series({"a": 1, "b": 5}), family)
 

@@ -35,6 +35,8 @@ class Pilot:
     """Of the points under the fit; they add up to Z for potentials less their targets."""
     alpha: Array
     solved: bool
+    on_cells: bool = False
+    """Whether the points are cells of a grid, where one may rightly have much of the weight."""
 
     @property
     def log_z(self) -> float:
@@ -42,6 +44,8 @@ class Pilot:
 
     def clipped_weights(self) -> Array:
         """The best points count equally, so that a few of them cannot take all the weight."""
+        if self.on_cells and self.solved:
+            return np.exp(self.log_weights - self.log_weights.max())
         ceiling = np.quantile(self.log_weights, 1 - _ELITE_SHARE, method="higher")
         return np.exp(np.minimum(self.log_weights - ceiling, 0))
 
@@ -103,7 +107,13 @@ def _fit_sample(
         # No weights on these points give the moments, so only the way to them is of use.
         beta = slack.allowed(task.start + 1e4 * (beta - task.start))
     return Pilot(
-        chart, t, potentials, log_weights - (table - target) @ beta, matrix.T @ beta, solved
+        chart,
+        t,
+        potentials,
+        log_weights - (table - target) @ beta,
+        matrix.T @ beta,
+        solved,
+        len(breaks) > 0,
     )
 
 
