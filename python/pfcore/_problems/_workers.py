@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import pickle
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from pfcore._base import _checks
@@ -88,7 +90,11 @@ class Workers:
     def _on_dask(self, task: RemoteCall, jobs: list[Job]) -> list[Reply]:
         from distributed import KilledWorker
 
-        futures = self._workers.map(_run_bound, [_Bound(task, job) for job in jobs], pure=False)
+        # Pickled here, the function is pickled once. Dask would also take a job's tuple apart.
+        packed = cloudpickle.dumps(task)
+        futures = self._workers.map(
+            _run_packed, [pickle.dumps((packed, job)) for job in jobs], pure=False
+        )
         try:
             return self._workers.gather(futures)
         except KilledWorker:
@@ -143,12 +149,6 @@ class Workers:
             self._processes = None
 
 
-class _Bound:
-    """Dask would take tuples and dataclasses apart."""
-
-    def __init__(self, task: RemoteCall, job: Job) -> None:
-        self.task, self.job = task, job
-
-
-def _run_bound(bound: _Bound) -> Reply:
-    return bound.task(bound.job)
+def _run_packed(message: bytes) -> Reply:
+    packed, job = pickle.loads(message)
+    return pickle.loads(packed)(job)
