@@ -34,6 +34,11 @@ def fitting(rows: int) -> Job:
     return lambda: pfcore.fit(x, seed=0, threads=1)
 
 
+def fitting_flexibly(rows: int) -> Job:
+    x = np.random.default_rng(0).lognormal(size=(rows, 3)) @ (np.eye(3) + 0.3)
+    return lambda: pfcore.fit(x, pfcore.Flexible(), seed=0, threads=1)
+
+
 def sampling(draws: int) -> Job:
     model = pfcore.fit(np.random.default_rng(0).uniform(size=(1000, 2)), degree=4)
     return lambda: model.sample(draws, seed=0, threads=1)
@@ -44,6 +49,7 @@ JOBS = [
     ("The same: 10^4 to 10^5 draws", filtering, "draws", 10**4, 10**5),
     ("The same: 24 to 255 potentials", filtering, "dim", 4, 15),
     ("`fit` of 3 columns: 10^6 to 10^7 rows", fitting, "rows", 10**6, 10**7),
+    ("The same with `Flexible`", fitting_flexibly, "rows", 10**6, 10**7),
     ("`sample` of 2 columns: 10^6 to 10^7 draws", sampling, "draws", 10**6, 10**7),
 ]
 

@@ -25,6 +25,18 @@ class Random {
     return radius * std::cos(6.283185307179586 * uniform());
   }
 
+  /// For two degrees of freedom or more (Marsaglia and Tsang, 2000).
+  double chi_squared(double degrees) {
+    const double mode = degrees / 2 - 1.0 / 3;
+    for (;;) {
+      const double x = normal();
+      const double root = 1 + x / std::sqrt(9 * mode);
+      const double cube = root * root * root;
+      if (root > 0 && std::log(uniform()) < x * x / 2 + mode * (1 - cube + std::log(cube)))
+        return 2 * mode * cube;
+    }
+  }
+
   /// In 0, ..., count - 1.
   int below(int count) { return static_cast<int>(uniform() * count); }
 

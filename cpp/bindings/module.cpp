@@ -7,6 +7,7 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_families(module);
   pfcore::bind_estimators(module);
   pfcore::bind_solvers(module);
+  pfcore::bind_flexible(module);
   pfcore::bind_filter(module);
   pfcore::bind_functions(module);
   pfcore::bind_search(module);

@@ -1,5 +1,6 @@
 // Compiled once for each instruction set; CMake names the entry point and the register width.
 #include "kernels/accumulate.hpp"
+#include "kernels/bumps.hpp"
 #include "kernels/exponential.hpp"
 #include "kernels/grid_walk.hpp"
 #include "kernels/kernels.hpp"
@@ -21,7 +22,8 @@ const KernelSet& PFCORE_KERNELS() {
                                   kKernels<double>,
                                   {sweep_spins, add_spin_sums, spin_fields, add_cross_products},
                                   sum_grid,
-                                  exponentiate};
+                                  exponentiate,
+                                  {evaluate_bump, add_scatter}};
   return kSet;
 }
 

@@ -146,6 +146,39 @@ struct SpinKernels {
   void (*add_cross_products)(const Block& left, const void* right, void* partial);
 };
 
+/// Rows of points come in multiples of this, and at most kBumpChunk at once.
+inline constexpr int kBumpRows = 32;
+inline constexpr int kBumpChunk = 256;
+
+/// Points laid out [variable][row], with `stride` from one variable to the next.
+struct PointChunk {
+  const double* values;
+  std::int64_t stride;
+  int rows;
+  int dim;
+};
+
+/// height / (1 + |whitening (x - centre)|^2)^power, which is zero where the quotient's base is
+/// below `least_closeness`.
+struct BumpShape {
+  const double* centre;
+  /// Square, by rows. Only its lower triangle is read.
+  const double* whitening;
+  double height;
+  int power;
+  double least_closeness;
+};
+
+/// `scratch` holds (dim + 4) * kBumpChunk numbers.
+struct BumpKernels {
+  /// Stores each point's value and its closeness 1 / (1 + |.|^2), and adds the value to `totals`.
+  void (*evaluate)(const BumpShape&, const PointChunk&, double* values, double* closeness,
+                   double* totals, double* scratch);
+  /// Adds the weighted products of (x - centre, 1) to the lower triangle of `sums`, by rows.
+  void (*add_scatter)(const double* centre, const PointChunk&, const double* weights, double* sums,
+                      double* scratch);
+};
+
 struct KernelSet {
   Kernels single;
   Kernels full;
@@ -156,6 +189,7 @@ struct KernelSet {
                    void* scratch);
   /// Replaces each of `count` values, a multiple of 8 and at most 0, by its exponential.
   void (*exponentiate)(double* values, int count);
+  BumpKernels bumps;
 };
 
 const KernelSet& portable_kernels();

@@ -3,6 +3,7 @@
 from pfcore import _pickles  # noqa: F401 - Old pickles need its names.
 from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError
 from pfcore._families._common._family import Family
+from pfcore._families._flexible._family import Flexible
 from pfcore._families._ising._family import Ising
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
@@ -25,6 +26,7 @@ __all__ = [
     "Evaluations",
     "Family",
     "Filter",
+    "Flexible",
     "FunctionProblem",
     "InfeasibleMomentsError",
     "Ising",

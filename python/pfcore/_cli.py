@@ -21,6 +21,7 @@ from pfcore._base import _files
 from pfcore._base._text import printable
 from pfcore._data._table import column_indices, read_table
 from pfcore._families._common._family import Family
+from pfcore._families._flexible._family import Flexible
 from pfcore._fit import fit
 from pfcore._fitting._solvers import METHODS
 from pfcore._model._model import load
@@ -102,19 +103,25 @@ def _define_fit(parser: argparse.ArgumentParser) -> None:
 
 def _define_family(parser: argparse.ArgumentParser, remark: str) -> None:
     parser.add_argument(
-        "--family", metavar="FILE.py:NAME", help=f"run a Python file and take its family {remark}"
+        "--family",
+        metavar="FAMILY",
+        help=f"flexible, or FILE.py:NAME to run a Python file and take its family {remark}",
     )
 
 
 def _family(text: str | None) -> Family | None:
     if text is None:
         return None
+    if text.lower() == "flexible":
+        return Flexible()
     path, _, name = text.rpartition(":")
     if not Path(path).is_file():
-        raise ValueError(f"--family must be FILE.py:NAME, for a file that exists, got {text!r}")
+        raise ValueError(
+            f"--family must be flexible, or FILE.py:NAME for a file that exists, got {text!r}"
+        )
     family = runpy.run_path(path).get(name)
     if not isinstance(family, Family):
-        raise ValueError(f"--family: {path} has no Potentials, Ising or Polynomial called {name!r}")
+        raise ValueError(f"--family: {path} has no family called {name!r}")
     return family
 
 
@@ -145,15 +152,13 @@ def _fit(arguments: argparse.Namespace) -> int:
         name: getattr(arguments, name)
         for name in ("degree", "method", "tol", "ridge", "seed", "threads")
     }
-    support = arguments.support
+    family, support = _family(arguments.family), arguments.support
+    support = support[0] if support and len(support) == 1 else support
+    if support and family == Flexible():
+        family, support = Flexible(support), None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Printed here in plainer form.
-        model = fit(
-            table,
-            _family(arguments.family),
-            support=support[0] if support and len(support) == 1 else support,
-            **options,
-        )
+        model = fit(table, family, support=support, **options)
     for note in model.notes[len(table.notes) :]:
         print(f"pfcore: {printable(note)}", file=sys.stderr)
     if arguments.out:

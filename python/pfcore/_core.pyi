@@ -305,3 +305,53 @@ class Search(_Run):
     def answer(self) -> Answer: ...
     def explain(self) -> str: ...
     def minima(self) -> list[Point]: ...
+
+class Margin:
+    @property
+    def alpha(self) -> Array: ...
+    @property
+    def log_z(self) -> float: ...
+    def cdf(self, x: Array, /) -> Array: ...
+    def quantile(self, shares: Array, /) -> Array: ...
+
+class FlexibleDensity:
+    margins: list[Margin]
+    strengths: Array
+    on_scores: list[bool]
+    def __init__(self, source: dict[str, Array] | list[Margin], /) -> None: ...
+    def write(self) -> dict[str, Array]: ...
+    def potentials(self, rows: Array, /) -> Array: ...
+    def log_height(self, rows: Array, /) -> Array: ...
+    def normalise(
+        self, aim: float, most_draws: float, seed: int, threads: int, /
+    ) -> tuple[float, float, float]: ...
+    def sample(self, count: int, seed: int, threads: int, /) -> Array: ...
+
+class WeightedColumn:
+    def __init__(self, values: Array, weights: Array, count: float, /) -> None: ...
+
+class MarginFit:
+    margin: Margin
+    converged: bool
+    moments: Array
+    standard_errors: Array
+    error: float
+    parameters: float
+
+class DependenceFit:
+    density: FlexibleDensity
+    moments: Array
+    standard_errors: Array
+    bumps: Array
+
+def fit_margin(
+    sample: WeightedColumn,
+    whole: WeightedColumn,
+    support: tuple[float, float],
+    step: float,
+    threads: int,
+    /,
+) -> MarginFit: ...
+def fit_dependence(
+    margins: list[MarginFit], rows: Array, weights: Array, threads: int, /
+) -> DependenceFit: ...

@@ -19,8 +19,12 @@ from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import Observed, Rows
 from pfcore._data._table import Columns, as_table, default_names
 from pfcore._families._common._family import MAX_DIM, Family
+from pfcore._families._common._kind import Fitted
+from pfcore._families._flexible._family import MOST_COLUMNS, Flexible
+from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
 from pfcore._families._polynomial._from_rows import fit_monomials
+from pfcore._families._polynomial._suitability import complaint
 from pfcore._families._registry import kind_of
 from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import METHODS, FitSettings
@@ -50,13 +54,14 @@ def fit(
         data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
             columns, row numbers and rows with missing or masked values are left out, with a
             warning.
-        family: The potentials. By default it is ``Ising`` for binary data, and otherwise
-            cross-validation picks a polynomial family.
+        family: The potentials. ``Flexible()`` suits most tables of real numbers. By default it is
+            ``Ising`` for binary data, and otherwise cross-validation picks a polynomial family.
         standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
         weights: One for each row. Whole numbers count as repeats. A Series is matched to a pandas
             frame by its index.
         method: "exact", "mcmc", "filter", or "auto" to have one picked.
         tol: The largest root mean square error per moment. The default suits the method.
+            For ``Flexible`` it bounds the standard error of log Z.
         seed: For the methods that sample.
         threads: By default, as many as the CPUs that this process may use.
         degree: Use every monomial up to this degree.
@@ -75,7 +80,10 @@ def fit(
     if family is not None:
         kind_of(family)
         if degree is not None or support is not None:
-            raise ValueError("family has its own degree and support, so give it or them, not both")
+            remedy = ", as in Flexible(support=...)" if isinstance(family, Flexible) else ""
+            raise ValueError(
+                f"family has its own degree and support, so give it or them, not both{remedy}"
+            )
         if columns is None and set(family._column_labels or [""]) <= set(column_labels(data) or ()):
             columns = family._column_labels
     table = as_table(data, columns)
@@ -86,7 +94,9 @@ def fit(
         weights,
         bool(standardize),
     )
-    notes = [*table.notes, *[f"{code} and {code + 1} were read as spins down and up"] * bool(code)]
+    notes = list(table.notes)
+    if code:
+        notes.append(f"{code} and {code + 1} were read as spins down and up")
     if chooses and _is_binary_table(rows):
         family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
     if family is None and (note := _binary.note_on_binary_columns(rows.x, rows.names)):
@@ -98,6 +108,9 @@ def fit(
 
     if family is None:
         fitted = fit_monomials(rows, None, degree, support, settings)
+        if degree is None and (note := _advice(rows, fitted, support, settings.threads)):
+            warn(note)
+            notes.append(note)
     else:
         fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
     shown = rows.shown(_SHOWN_ROWS) if kind_of(fitted.family).plots_rows else None
@@ -143,6 +156,16 @@ def fit_moments(
     solved = family._with_inequalities() if slack.one_sided else family
     fitted = kind.fit_moments(observed, solved, settings)._replace(family=family)
     return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
+
+
+def _advice(rows: Rows, fitted: Fitted, support: ArrayLike | None, threads: int) -> str | None:
+    if rows.dim > MOST_COLUMNS or rows.count < LEAST_ROWS:
+        return None
+    fault = complaint(rows, fitted, threads)
+    return fault and (
+        f"{fault}; fit(data, pfcore.{Flexible(support)!r}), or --family flexible, suits such data "
+        "better"
+    )
 
 
 def _by_label(family: Family, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:

@@ -11,6 +11,7 @@ import types
 
 from pfcore._densities._states import StateList, StateValues
 from pfcore._families._common._callbacks import Vectorised
+from pfcore._families._flexible._density import _flexible_from  # noqa: F401
 from pfcore._families._polynomial._family import _at_x
 from pfcore._filter._filter import _filter_from
 from pfcore._fit_summary import SummaryPotentials  # noqa: F401

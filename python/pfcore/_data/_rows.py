@@ -56,12 +56,12 @@ class Rows:
         self.names = table.names
         self.boolean = table.boolean
         self.x, self.weights = _with_weights(table, weights)
-        self._counted = self.weights is not None and bool((self.weights % 1 == 0).all())
+        self.counted = self.weights is not None and bool((self.weights % 1 == 0).all())
         self.count = float(len(self.x))
         if self.weights is not None:
             shares = self.weights / self.weights.max()
             self.count = float(
-                self.weights.sum() if self._counted else shares.sum() ** 2 / (shares @ shares)
+                self.weights.sum() if self.counted else shares.sum() ** 2 / (shares @ shares)
             )
         self.least, self.most = self.x.min(axis=0), self.x.max(axis=0)
         self.loc, self.scale = np.zeros(self.dim), np.ones(self.dim)
@@ -71,14 +71,17 @@ class Rows:
     def dim(self) -> int:
         return int(self.x.shape[1])
 
-    def measure(self) -> None:
-        """Sets ``loc`` and ``scale``, and the ``mean`` and ``covariance`` of z."""
+    def check_varying(self) -> None:
         for name, least, most in zip(self.names, self.least, self.most, strict=True):
             if least == most:
                 raise InfeasibleMomentsError(
                     f"column {name!r} of {self.label} is constant, so it has no density; "
                     "leave it out"
                 )
+
+    def measure(self) -> None:
+        """Sets ``loc`` and ``scale``, and the ``mean`` and ``covariance`` of z."""
+        self.check_varying()
         # Passing through a unit range keeps squares of extreme units from overflowing.
         self.loc, self.scale = self.least / 2 + self.most / 2, self.most / 2 - self.least / 2
         self.loc = self.loc + self.scale * self.means(lambda z: z, self.dim).overall
@@ -163,7 +166,7 @@ class Rows:
             weights = np.ones(len(z)) if weights is None else weights
             if not folds:
                 shares = weights[None, :]
-            elif self._counted:
+            elif self.counted:
                 shares = rng.multinomial(
                     weights.astype(np.int64), np.full(FOLDS, 1 / FOLDS)
                 ).T.astype(float)

@@ -32,6 +32,12 @@ class Density(ABC):
     def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
         """The distribution function of one variable, given its exact density and its limits."""
 
+    def estimated_marginal(
+        self, columns: list[int]
+    ) -> tuple[LogDensity, Callable[[], Quantiles]] | None:
+        """A marginal that is not exact, and a maker of its quantiles. None asks for a histogram."""
+        return None
+
     @abstractmethod
     def state(self) -> Saved: ...
 

@@ -8,11 +8,17 @@ import numpy as np
 
 from pfcore._families._common._family import Family
 from pfcore._families._common._kind import FamilyKind
+from pfcore._families._flexible._kind import FlexibleKind
 from pfcore._families._ising._kind import IsingKind
 from pfcore._families._polynomial._kind import PolynomialKind
 from pfcore._families._potentials._kind import PotentialsKind
 
-KINDS: tuple[FamilyKind[Any], ...] = (PolynomialKind(), IsingKind(), PotentialsKind())
+KINDS: tuple[FamilyKind[Any], ...] = (
+    PolynomialKind(),
+    IsingKind(),
+    PotentialsKind(),
+    FlexibleKind(),
+)
 
 
 def kind_of(family: object) -> FamilyKind[Any]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pfcore._base._checks import Array, Seed
 from pfcore._densities._cumulative import Cumulative, Quantiles
-from pfcore._densities._density import DiscreteDensity
+from pfcore._densities._density import DiscreteDensity, LogDensity
 from pfcore._model._distribution import Distribution
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Marginal(Distribution):
     """Has a model's ``logpdf``, ``pdf`` and ``sample``, and for one variable ``cdf`` and ``ppf``.
 
     Attributes:
-        exact: False where the density is a histogram of draws, good to a few percent of its peak.
+        exact: False where the density is estimated from draws, good to a few percent of its peak.
     """
 
     __module__ = "pfcore"
@@ -51,8 +51,11 @@ class Marginal(Distribution):
     def _logpdf(self, x: Array) -> Array:
         if self._exact is None:
             return self._estimate[0](x)
+        return self._in_units(self._exact, x)
+
+    def _in_units(self, of_z: LogDensity, x: Array) -> Array:
         loc, scale = self._model.loc[self._indices], self._model.scale[self._indices]
-        return self._exact((x - loc) / scale) - np.log(scale).sum()
+        return of_z((x - loc) / scale) - np.log(scale).sum()
 
     def _make_cumulative(self) -> Quantiles:
         if self._exact is None:
@@ -66,6 +69,12 @@ class Marginal(Distribution):
         if isinstance(density, DiscreteDensity):
             states = density.marginal_states(self._indices)
             return states, lambda: states
+        if own := density.estimated_marginal(self._indices):
+            logpdf, quantiles = own
+            return (
+                lambda x: self._in_units(logpdf, x),
+                lambda: self._model._in_units(self._indices[0], quantiles()),
+            )
         if len(self._indices) > 2:
             raise ValueError(
                 "the density of more than 2 of this model's columns has no exact form, and draws "

@@ -224,7 +224,11 @@ class Model(Distribution):
         """Of one column, given the log density of its z."""
         loc, scale = self._loc[column], self._scale[column]
         inner = self._density.cumulative(column, logpdf, (self._support[column] - loc) / scale)
-        return Mapped(inner, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
+        return self._in_units(column, inner)
+
+    def _in_units(self, column: int, of_z: Quantiles) -> Quantiles:
+        loc, scale = self._loc[column], self._scale[column]
+        return Mapped(of_z, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
 
     def _make_cumulative(self) -> Quantiles:
         return self._quantiles(0, self._density.logpdf)
@@ -253,12 +257,14 @@ def _model_from(header: dict[str, Any], arrays: dict[str, Array], family: Family
     scale = _checks.vector("scale", arrays["scale"], family.dim)
     if len(columns) != family.dim or (scale <= 0).any():
         raise ValueError("its columns and scales do not match its family")
+    kind = _registry.kind_of(family)
+    density = kind.saved_density(family, header["density"], arrays)
+    family = kind.of_density(family, density)
     fields: dict[str, Any] = {name: arrays[name].reshape(family.size) for name in _VECTORS}
     fields |= {name: arrays[name].item() for name in _NUMBERS}
     report = Report(
         str(header["method"]), header["converged"] is True, str(header["message"]), **fields
     )
-    density = _registry.kind_of(family).saved_density(family, header["density"], arrays)
     return Model(family, density, report, columns, loc, scale, tuple(map(str, header["notes"])))
 
 

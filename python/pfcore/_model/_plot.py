@@ -18,17 +18,14 @@ if TYPE_CHECKING:
 
 _COLOUR = "#0072B2"
 _DRAWS = 200_000
+# In widths of the middle nine tenths of the draws.
+_FENCE = 1.5
 _ENCLOSED = (0.99, 0.9, 0.5)
 
 
 def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
     draws = model.sample(_DRAWS, seed=0)
-    ends = np.quantile(draws, [0.001, 0.999], axis=0)
-    if rows is not None:
-        ends = np.array(
-            [np.minimum(ends[0], rows.min(axis=0)), np.maximum(ends[1], rows.max(axis=0))]
-        )
-    ends = (ends + np.ptp(ends, axis=0) * np.array([[-0.04], [0.04]])).T
+    ends = _limits(draws, rows, fenced=not model._discrete)
 
     count = len(indices)
     side = min(2.2 * count + 1.5, 20)
@@ -69,6 +66,25 @@ def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
     return figure
 
 
+def _limits(draws: Array, rows: Array | None, fenced: bool) -> Array:
+    """(d, 2). The fence keeps a long tail or a gross outlier from squeezing the rest to a line."""
+    lowest, low, high, highest = np.quantile(draws, [0.001, 0.05, 0.95, 0.999], axis=0)
+    if rows is not None:
+        lowest, highest = (
+            np.minimum(lowest, rows.min(axis=0)),
+            np.maximum(highest, rows.max(axis=0)),
+        )
+    if fenced:
+        lowest = np.maximum(lowest, low - _FENCE * (high - low))
+        highest = np.minimum(highest, high + _FENCE * (high - low))
+    margin = 0.04 * (highest - lowest)
+    return np.column_stack([lowest - margin, highest + margin])
+
+
+def _within(values: Array, ends: Array) -> Array:
+    return values[(values >= ends[0]) & (values <= ends[1])]
+
+
 def _draw_states(
     axes: Any, density: DiscreteDensity, rows: Array | None, columns: list[int]
 ) -> None:
@@ -94,11 +110,18 @@ def _draw_one(
 ) -> None:
     if rows is not None:
         bins = int(np.clip(np.sqrt(len(rows)) * 1.2, 8, 60))
-        axes.hist(rows[:, column], bins=bins, density=True, color="0.8", label="data")
+        shown = _within(rows[:, column], ends)
+        counts, edges = np.histogram(shown, bins)
+        hidden = f" ({len(rows) - len(shown):,} off the axis)" if len(shown) < len(rows) else ""
+        heights = counts / (len(rows) * np.diff(edges))
+        axes.hist(edges[:-1], edges, weights=heights, color="0.8", label=f"data{hidden}")
     x = np.linspace(ends[0], ends[1], 300)
     marginal = model if len(model.columns) == 1 else model.marginal(column)
-    exact = getattr(marginal, "exact", True)
-    heights = marginal.pdf(x) if exact else smoothed_histogram(draws[:, [column]])[0](x[:, None])
+    if getattr(marginal, "exact", True):
+        heights = marginal.pdf(x)
+    else:
+        inner = _within(draws[:, column], ends)
+        heights = smoothed_histogram(inner[:, None])[0](x[:, None]) * len(inner) / len(draws)
     axes.plot(x, heights, color=_COLOUR, label="fit")
     axes.set_ylim(bottom=0)
 
@@ -111,7 +134,8 @@ def _draw_pair(axes: Any, draws: Array, rows: Array | None, pair: list[int], end
     counts, across, down = np.histogram2d(draws[:, pair[0]], draws[:, pair[1]], 80, ends[pair])
     heights = gaussian_filter(counts, 1.0)
     falling = np.sort(heights, axis=None)[::-1]
-    places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, heights.sum()))
+    places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, len(draws)))
+    places = places[places < len(falling)]
     centres = [(edges[1:] + edges[:-1]) / 2 for edges in (across, down)]
     axes.contour(*centres, heights.T, np.unique(falling[places]), colors=_COLOUR, linewidths=1)
     axes.set_ylim(ends[pair[1]])

@@ -26,7 +26,7 @@ def summarise(model: Model) -> str:
         lines[-1] += (
             f", log-likelihood {model.log_likelihood:.6g} of {model._report.count:,.0f} rows"
         )
-    table = kind.parameter_lines(model._report, terms, len(columns))
+    table = kind.parameter_lines(model._fitted, columns, model.loc, model.scale)
     return "\n".join(lines + (table or _term_table(model, columns, terms)))
 
 

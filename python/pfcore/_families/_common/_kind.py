@@ -58,7 +58,13 @@ class FamilyKind(ABC, Generic[F]):
     def saved_density(self, family: F, header: dict[str, Any], arrays: dict[str, Array]) -> Density:
         """The inverse of ``Density.state``. ``arrays`` also has the model's own."""
 
-    def parameter_lines(self, report: Report, terms: Sequence[str], dim: int) -> list[str] | None:
+    def of_density(self, family: F, density: Density) -> F:
+        """A saved model's family, with any potentials that only its density holds."""
+        return family
+
+    def parameter_lines(
+        self, fitted: Fitted, names: Sequence[str], loc: Array, scale: Array
+    ) -> list[str] | None:
         """The table in a model's summary, or None for the usual one of its multipliers."""
         return None
 

@@ -15,7 +15,6 @@ from pfcore._families._common._observed import observed_in
 from pfcore._families._ising._density import IsingDensity
 from pfcore._families._ising._family import Ising, check_binary, with_ghost
 from pfcore._families._ising._fit import fit_ising
-from pfcore._fitting._report import Report
 from pfcore._fitting._solvers import FitSettings
 
 if TYPE_CHECKING:
@@ -47,7 +46,10 @@ class IsingKind(FamilyKind[Ising]):
     ) -> Density:
         return IsingDensity.from_state(header, arrays, family)
 
-    def parameter_lines(self, report: Report, terms: Sequence[str], dim: int) -> list[str]:
+    def parameter_lines(
+        self, fitted: Fitted, names: Sequence[str], loc: Array, scale: Array
+    ) -> list[str]:
+        report, terms, dim = fitted.report, fitted.family._term_names(names), len(names)
         width = max(map(len, [*terms, "column"]))
 
         def lines(title: str, chosen: Any, remark: str) -> list[str]:

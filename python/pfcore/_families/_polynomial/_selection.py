@@ -27,6 +27,8 @@ _DEGREES = {1: (4, 6, 8, 10, 12), 2: (4, 6, 8), 3: (4, 6), 4: (4,)}
 _ROWS_PER_POTENTIAL = 3
 # A column with less spread of its own, given the others, makes a ridge too thin for a grid.
 _THINNEST_RIDGE = 0.12
+# In nats. Gaussian rows gain this much, after the charge, less than once in a thousand tables.
+_PLAIN_GAIN = 2
 _MOST_ERROR = 1e-4
 _EFFORT = 0.15
 _SAMPLING_EFFORT = 0.15
@@ -116,11 +118,12 @@ class _Search:
         # With more powers than distinct values, a density would break up into a peak for each.
         self._top_degree = [len(np.unique(column)) - 1 for column in rows.x.T]
         self._alone: dict[int, list[Candidate]] = {}
+        self._judged_in_sample: set[int] = set()
 
     def candidates(self) -> Iterator[Candidate]:
         if self.limited and (base := self._try(_separable([2] * len(self.limited)), self.limited)):
             yield base
-        self._alone = {axis: list(self._rising_degrees([axis])) for axis in range(self.rows.dim)}
+        self._alone = {axis: self._of_column(axis) for axis in range(self.rows.dim)}
         best = {
             axis: max(fits, key=lambda c: c.score) for axis, fits in self._alone.items() if fits
         }
@@ -136,6 +139,21 @@ class _Search:
                 if not joint:
                     break
         yield from self._separable_candidates({axis: best[axis] for axis in shaped})
+
+    def _of_column(self, axis: int) -> list[Candidate]:
+        """One large held-out value can cost a polynomial more than all the other rows gain.
+
+        So where a Gaussian would win, a quartic is judged once more, on the rows that it fits.
+        """
+        fits = list(self._rising_degrees([axis]))
+        if not fits or any(each.score > 0 for each in fits):
+            return fits
+        gain = _in_sample_gain(fits[0].fit, self.rows.count)
+        if fits[0].family.size > 4 or gain < _PLAIN_GAIN:
+            return fits
+        self._judged_in_sample.add(axis)
+        self._top_degree[axis] = 4
+        return [replace(fits[0], score=gain)]
 
     def _well_separated(self, ranked: list[int]) -> list[int]:
         chosen = list(self.limited)
@@ -232,26 +250,35 @@ class _Search:
         fit = fit_core(self.rows, family, axes, settings, folds=True, start=start)
         if not fit.converged or not fit.solution.held_out.size:
             return None
+        if self._judged_in_sample.intersection(axes):
+            return Candidate(family, fit, _in_sample_gain(fit, self.rows.count))
         gain = self.rows.count * (fit.solution.held_out.mean() - _gaussian_held_out(fit))
         # Useless terms change the gain by about -added / 2, give or take sqrt(added).
         return Candidate(family, fit, gain - 1 - np.sqrt(added)) if np.isfinite(gain) else None
 
 
+def _mean_and_covariance(moments: Array, dim: int) -> tuple[Array, Array]:
+    upper = np.triu_indices(dim)
+    second = np.zeros((dim, dim))
+    second[upper] = second.T[upper] = moments[dim : dim + len(upper[0])]
+    return moments[:dim], second - np.outer(moments[:dim], moments[:dim])
+
+
+def _in_sample_gain(fit: CoreFit, count: float) -> float:
+    """The log-likelihood over a Gaussian's, less twice Schwarz's charge for the higher terms."""
+    covariance = _mean_and_covariance(fit.means.overall, fit.family.dim)[1]
+    gaussian = np.linalg.slogdet(2 * np.pi * np.e * covariance)[1] / 2
+    own = fit.solution.log_z + fit.solution.alpha @ fit.means.overall
+    added = (fit.family.exponents.sum(axis=1) > 2).sum()
+    return float(count * (gaussian - own) - added * np.log(count))
+
+
 def _gaussian_held_out(fit: CoreFit) -> float:
     """A Gaussian's mean held-out log-likelihood, on the same folds."""
-    dim = fit.family.dim
-    upper = np.triu_indices(dim)
-
-    def mean_and_covariance(moments: Array) -> tuple[Array, Array]:
-        second = np.zeros((dim, dim))
-        second[upper] = second.T[upper] = moments[dim : dim + len(upper[0])]
-        return moments[:dim], second - np.outer(moments[:dim], moments[:dim])
-
     scores = []
     for training, test in zip(fit.means.training, fit.means.test, strict=True):
-        (mean, covariance), (test_mean, test_covariance) = map(
-            mean_and_covariance, (training, test)
-        )
+        mean, covariance = _mean_and_covariance(training, fit.family.dim)
+        test_mean, test_covariance = _mean_and_covariance(test, fit.family.dim)
         if np.linalg.eigvalsh(covariance)[0] <= 1e-12:
             return np.inf
         scatter = test_covariance + np.outer(test_mean - mean, test_mean - mean)

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <cmath>
+
+// The standard normal distribution.
+namespace pfcore {
+
+inline constexpr double kPi = 3.141592653589793;
+
+inline double normal_log_density(double x) { return -(x * x + std::log(2 * kPi)) / 2; }
+
+inline double normal_cdf(double x) { return std::erfc(-x / std::sqrt(2.0)) / 2; }
+
+/// To about 1e-10: formula 26.2.23 of Abramowitz and Stegun, then a step of Halley's method.
+inline double normal_quantile(double share) {
+  const double tail = share < 0.5 ? share : 1 - share;
+  const double t = std::sqrt(-2 * std::log(tail));
+  double x = (2.515517 + t * (0.802853 + t * 0.010328)) /
+                 (1 + t * (1.432788 + t * (0.189269 + t * 0.001308))) -
+             t;
+  const double step = (normal_cdf(x) - tail) * std::exp(-normal_log_density(x));
+  x -= step / (1 + x * step / 2);
+  return share < 0.5 ? x : -x;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,68 @@
+#pragma once
+
+#include "base/archive.hpp"
+#include "base/random.hpp"
+#include "kernels/dispatch.hpp"
+
+namespace pfcore {
+
+/// Points in rows, padded as the kernels need.
+class Points {
+ public:
+  Points() = default;
+  explicit Points(const Matrix& rows);
+
+  Index size() const { return size_; }
+  const Matrix& padded() const { return padded_; }
+  /// As many rows from `first` as a kernel takes.
+  PointChunk chunk(Index first) const;
+
+ private:
+  Matrix padded_;
+  Index size_ = 0;
+};
+
+/// An index drawn in proportion to `shares`.
+Index draw_index(const Vector& shares, Random& random);
+
+/// A Student t density, and its part in a sum.
+struct Bump {
+  double share;
+  Vector centre;
+  /// Lower triangular; the scale matrix is this times its transpose.
+  Matrix factor;
+};
+
+/// A sum of Student t densities that integrates to 1.
+class Bumps {
+ public:
+  /// `degrees` of freedom and the dimension must add up to an even number, which spares the kernel
+  /// all roots and logarithms.
+  Bumps(std::vector<Bump> parts, int degrees);
+  static Bumps read(Reader& reader, Index dim);
+  void write(Writer& writer) const;
+
+  const std::vector<Bump>& parts() const { return parts_; }
+  Index size() const { return shares_.size(); }
+  int degrees() const { return degrees_; }
+
+  /// The kernel's values are relative to exp(log_unit).
+  BumpShape shape(Index k) const;
+  double log_unit() const { return log_unit_; }
+
+  Vector log_density(const Points& points) const;
+  Vector draw(Random& random) const;
+
+ private:
+  std::vector<Bump> parts_;
+  int degrees_;
+  int power_;
+  double least_closeness_;
+  Vector shares_;
+  /// A column for each part.
+  Matrix whitenings_;
+  Vector heights_;
+  double log_unit_;
+};
+
+}  // namespace pfcore

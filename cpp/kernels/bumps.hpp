@@ -1,0 +1,77 @@
+#pragma once
+
+#include "kernels/lanes.hpp"
+
+namespace pfcore {
+namespace {
+
+/// Independent sums kept in registers, to hide the latency of each.
+constexpr int kBumpSums = 4;
+
+inline void evaluate_bump(const BumpShape& bump, const PointChunk& points, double* values,
+                          double* closeness, double* totals, double* scratch) {
+  using L = Lanes<double>;
+  constexpr int kStep = kBumpSums * L::kCount;
+  for (int first = 0; first < points.rows; first += kStep) {
+    L::Reals squares[kBumpSums] = {};
+    for (int i = 0; i < points.dim; ++i) {
+      const double* column = points.values + i * points.stride + first;
+      for (int r = 0; r < kStep; r += L::kCount)
+        L::write(scratch + i * kStep + r, L::read(column + r) - bump.centre[i]);
+      L::Reals white[kBumpSums] = {};
+      for (int j = 0; j <= i; ++j) {
+        const double entry = bump.whitening[i * points.dim + j];
+        PFCORE_UNROLL
+        for (int s = 0; s < kBumpSums; ++s)
+          white[s] += entry * L::read(scratch + j * kStep + s * L::kCount);
+      }
+      PFCORE_UNROLL
+      for (int s = 0; s < kBumpSums; ++s) squares[s] += white[s] * white[s];
+    }
+    PFCORE_UNROLL
+    for (int s = 0; s < kBumpSums; ++s) {
+      const int row = first + s * L::kCount;
+      L::Reals base = 1 / (1 + squares[s]);
+      base = base > L::all(bump.least_closeness) ? base : L::Reals{};
+      L::write(closeness + row, base);
+      L::Reals value = L::all(bump.height);
+      for (auto bits = static_cast<unsigned>(bump.power); bits > 1; bits >>= 1U, base *= base) {
+        if ((bits & 1U) != 0) value *= base;
+      }
+      value *= base;
+      L::write(values + row, value);
+      L::add_to(totals + row, value);
+    }
+  }
+}
+
+inline void add_scatter(const double* centre, const PointChunk& points, const double* weights,
+                        double* sums, double* scratch) {
+  using L = Lanes<double>;
+  const int size = points.dim + 1;
+  for (int i = 0; i < size; ++i) {
+    for (int r = 0; r < points.rows; r += L::kCount) {
+      L::write(
+          scratch + i * kBumpChunk + r,
+          i < points.dim ? L::read(points.values + i * points.stride + r) - centre[i] : L::all(1));
+    }
+  }
+  for (int i = 0; i < size; ++i) {
+    for (int j = 0; j <= i; j += kBumpSums) {
+      L::Reals products[kBumpSums] = {};
+      for (int r = 0; r < points.rows; r += L::kCount) {
+        const L::Reals weighted = L::read(weights + r) * L::read(scratch + i * kBumpChunk + r);
+        PFCORE_UNROLL
+        for (int s = 0; s < kBumpSums; ++s)
+          products[s] += weighted * L::read(scratch + (j + s) * kBumpChunk + r);
+      }
+      PFCORE_UNROLL
+      for (int s = 0; s < kBumpSums; ++s) {
+        if (j + s <= i) sums[i * size + j + s] += L::total(products[s]);
+      }
+    }
+  }
+}
+
+}  // namespace
+}  // namespace pfcore

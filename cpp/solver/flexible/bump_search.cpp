@@ -1,0 +1,221 @@
+#include "solver/flexible/bump_search.hpp"
+
+#include <utility>
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+
+namespace pfcore {
+namespace {
+
+/// Limits on bump_work times the rows, times the shapings of a fold, and times the bumps too.
+constexpr double kWorkOfRepeats = 4e5;
+constexpr double kWorkOfCandidate = 1e8;
+constexpr double kMostRepeats = 4;
+constexpr Index kMostBumps = 128;
+constexpr double kRowsPerBump = 4;
+constexpr int kStepsBetweenTunings = 6;
+constexpr int kRefitSteps = 3;
+constexpr Index kMostBumpsTunedTwice = 8;
+/// A series ends after so many doublings of its bumps that each gain less than this, in nats a row.
+constexpr int kMostMisses = 2;
+constexpr double kLeastGainOfDoubling = 5e-3;
+/// It also ends if this many times its last gain would leave it this far behind the other series.
+constexpr double kCatchingUp = 2;
+constexpr double kHopelessGap = 0.3;
+/// A value this many spreads from the median is an outlier, to which the first shapes are blind.
+constexpr double kOutlier = 10;
+
+BumpRows bump_rows(const WeightedRows& all, Coordinates coordinates, double floor) {
+  return {all.rows.in(coordinates), all.weights,
+          all.rows.log_margins_in(coordinates).array() + std::log(floor)};
+}
+
+Dependence averaged(const BumpCandidate& candidate, const std::vector<Clusters>& shapings,
+                    std::size_t first, std::size_t stride, double floor) {
+  std::vector<Bump> parts;
+  for (std::size_t k = first; k < shapings.size(); k += stride) {
+    const Bumps bumps = bumps_of(shapings[k], candidate.smoothing);
+    parts.insert(parts.end(), bumps.parts().begin(), bumps.parts().end());
+  }
+  return {candidate.coordinates, Bumps(std::move(parts), candidate.smoothing.degrees), floor};
+}
+
+double held_out_mean(const BumpCandidate& candidate, const RowFolds& folds, ThreadPool& pool) {
+  Matrix sums(RowFolds::kCount, 2);
+  pool.for_each(RowFolds::kCount, [&](int fold, int /*worker*/) {
+    pool.poll();
+    const WeightedRows& test = folds.test[fold];
+    sums(fold, 0) = candidate.of_fold(fold, folds.floor).potential(test.rows).dot(test.weights);
+    sums(fold, 1) = test.weights.sum();
+  });
+  return sums.col(0).sum() / sums.col(1).sum();
+}
+
+/// One step up or down in one of the four settings, or nothing beyond its limits.
+std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up, Index dim) {
+  const auto scale = [&](double& value, double factor, double least, double most) {
+    value = up ? value * factor : value / factor;
+    return value >= least && value <= most;
+  };
+  const auto odd = static_cast<int>(dim % 2);
+  double degrees = smoothing.degrees - odd;
+  const bool allowed = setting == 0   ? scale(smoothing.rounding, 4, 1e-9, 1e3)
+                       : setting == 1 ? scale(smoothing.pooling, 3, 0.05, 1e3)
+                       : setting == 2 ? scale(smoothing.inflation, 1.15, 0.99, 4)
+                                      : scale(degrees, 2, 4, 128);
+  smoothing.degrees = static_cast<int>(degrees) + odd;
+  return allowed ? std::optional(smoothing) : std::nullopt;
+}
+
+/// Moves each setting in turn for as long as the held-out rows gain.
+void tune(BumpCandidate& candidate, const RowFolds& folds, ThreadPool& pool) {
+  const Index dim = candidate.shapings[0].each[0].centre.size();
+  candidate.held_out = held_out_mean(candidate, folds, pool);
+  const double least_gain =
+      1e-3 + 1 / (folds.training[0].weights.sum() + folds.test[0].weights.sum());
+  const auto gains = [&](int setting, bool up) {
+    const Smoothing before = candidate.smoothing;
+    const std::optional<Smoothing> next = stepped(before, setting, up, dim);
+    if (!next) return false;
+    candidate.smoothing = *next;
+    const double held_out = held_out_mean(candidate, folds, pool);
+    const bool better = held_out > candidate.held_out + least_gain;
+    candidate.held_out = better ? held_out : candidate.held_out;
+    candidate.smoothing = better ? *next : before;
+    return better;
+  };
+  for (int setting = 0; setting < 4; ++setting) {
+    if (setting == 1 && candidate.bumps == 1) continue;
+    int steps = 0;
+    while (gains(setting, true)) ++steps;
+    while (steps <= 0 && gains(setting, false)) --steps;
+  }
+}
+
+/// The rows with outliers pulled in, as they are and whitened. Seeds spread in the first find
+/// clusters along a ridge, and in the second those that lie side by side.
+std::array<Matrix, 2> seeding_places(const BumpRows& rows) {
+  const Matrix plain =
+      rows.points.padded().topRows(rows.points.size()).cwiseMax(-kOutlier).cwiseMin(kOutlier);
+  Matrix centred = plain;
+  for (Index j = 0; j < plain.cols(); ++j) centred.col(j).array() -= plain.col(j).mean();
+  const Spectrum spectrum = spectrum_of(gram(centred));
+  const Vector variances = spectrum.values.cwiseMax(1e-12 * spectrum.values.maxCoeff() + 1e-300);
+  const Matrix whitening = spectrum.vectors * variances.cwiseSqrt().cwiseInverse().asDiagonal();
+  return {plain, centred * whitening};
+}
+
+/// Candidates of ever more bumps in one kind of coordinates. Each starts from the last's smoothing.
+class BumpSeries {
+ public:
+  BumpSeries(const RowFolds& folds, Coordinates coordinates, double credit, const Random& random)
+      : folds_(folds), coordinates_(coordinates), credit_(credit), random_(random) {
+    for (const WeightedRows& rows : folds.training) {
+      training_.push_back(bump_rows(rows, coordinates, folds.floor));
+      places_.push_back(seeding_places(training_.back()));
+      pulled_in_.push_back({Points(places_.back()[0]), rows.weights, {}});
+    }
+    const Index dim = places_[0][0].cols();
+    const double work = static_cast<double>(places_[0][0].rows()) * bump_work(dim);
+    repeats_ = static_cast<int>(std::clamp(kWorkOfRepeats / work, 1.0, kMostRepeats));
+    most_bumps_ =
+        std::min(kWorkOfCandidate / (work * repeats_), training_[0].weights.sum() / kRowsPerBump);
+    smoothing_.degrees += static_cast<int>(dim % 2);
+  }
+
+  double best() const { return best_; }
+
+  bool worth_trying(Index bumps, double leader) const {
+    const bool hopeless = bumps > 4 && best_ + kCatchingUp * last_gain_ < leader - kHopelessGap;
+    return bumps == 1 ||
+           (static_cast<double>(bumps) <= most_bumps_ && misses_ < kMostMisses && !hopeless);
+  }
+
+  BumpCandidate next(Index bumps, ThreadPool& pool) {
+    const int shapings = RowFolds::kCount * (bumps == 1 ? 1 : repeats_);
+    BumpCandidate candidate{coordinates_, bumps, smoothing_, std::vector<Clusters>(shapings), 0};
+    for (const bool seeding : {true, false}) {
+      pool.for_each(shapings, [&](int k, int /*worker*/) {
+        pool.poll();
+        const int fold = k % RowFolds::kCount;
+        if (seeding) {
+          candidate.shapings[k] = seeded_clusters(pulled_in_[fold], places_[fold][k % 2], bumps,
+                                                  smoothing_.degrees, random_.fork(bumps).fork(k));
+        }
+        refine(candidate.shapings[k], training_[fold], candidate.smoothing, kStepsBetweenTunings);
+      });
+      if (!seeding || bumps <= kMostBumpsTunedTwice) tune(candidate, folds_, pool);
+    }
+    candidate.held_out += credit_;
+    smoothing_ = candidate.smoothing;
+    last_gain_ = std::max(0.0, candidate.held_out - best_);
+    misses_ = last_gain_ > kLeastGainOfDoubling ? 0 : misses_ + 1;
+    best_ = std::max(best_, candidate.held_out);
+    return candidate;
+  }
+
+ private:
+  const RowFolds& folds_;
+  Coordinates coordinates_;
+  double credit_;
+  Random random_;
+  std::vector<BumpRows> training_;
+  std::vector<BumpRows> pulled_in_;
+  std::vector<std::array<Matrix, 2>> places_;
+  int repeats_;
+  double most_bumps_;
+  Smoothing smoothing_{3, 0.1, 1, 8};
+  double best_ = -kInfinity;
+  double last_gain_ = 0;
+  int misses_ = 0;
+};
+
+}  // namespace
+
+RowFolds::RowFolds(const std::vector<Margin>& margins, const Matrix& rows, const Vector& weights)
+    : floor(std::min(0.05, 0.5 / weights.sum())) {
+  for (int fold = 0; fold < kCount; ++fold) {
+    for (const bool tested : {false, true}) {
+      std::vector<Index> chosen;
+      for (Index i = 0; i < rows.rows(); ++i) {
+        if ((i % kCount == fold) == tested) chosen.push_back(i);
+      }
+      (tested ? test : training)
+          .push_back({{margins, rows_of(rows, chosen)}, rows_of(weights, chosen)});
+    }
+  }
+}
+
+Dependence BumpCandidate::of_fold(int fold, double floor) const {
+  return averaged(*this, shapings, fold, RowFolds::kCount, floor);
+}
+
+Dependence BumpCandidate::refitted(const WeightedRows& rows, double floor, ThreadPool& pool) const {
+  const BumpRows seen = bump_rows(rows, coordinates, floor);
+  std::vector<Clusters> again = shapings;
+  if (bumps == 1) again.resize(1);
+  pool.for_each(static_cast<int>(again.size()), [&](int k, int /*worker*/) {
+    pool.poll();
+    refine(again[k], seen, smoothing, kRefitSteps);
+  });
+  return averaged(*this, again, 0, 1, floor);
+}
+
+std::vector<BumpCandidate> search_bumps(const RowFolds& folds, double optimism,
+                                        const Random& random, ThreadPool& pool) {
+  // The margins have seen the held-out rows, and bumps in the values owe them nothing.
+  std::array<BumpSeries, 2> series{
+      BumpSeries(folds, Coordinates::kScores, 0, random.fork(0)),
+      BumpSeries(folds, Coordinates::kValues, optimism, random.fork(1))};
+  std::vector<BumpCandidate> candidates;
+  for (Index bumps = 1; bumps <= kMostBumps; bumps *= 2) {
+    const double leader = std::max(series[0].best(), series[1].best());
+    for (BumpSeries& each : series) {
+      if (each.worth_trying(bumps, leader)) candidates.push_back(each.next(bumps, pool));
+    }
+  }
+  return candidates;
+}
+
+}  // namespace pfcore

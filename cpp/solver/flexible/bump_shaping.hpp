@@ -1,0 +1,50 @@
+#pragma once
+
+#include "family/flexible/flexible.hpp"
+
+// Placing and shaping bumps on rows, by expectation and maximisation.
+namespace pfcore {
+
+/// Some rows in one kind of coordinates.
+struct BumpRows {
+  Points points;
+  /// They add up to the observations that the rows are worth.
+  Vector weights;
+  /// The log density that the floor gives each row, so that an outlier pulls at no bump.
+  Vector log_floors;
+};
+
+/// What a bump's rows say of it.
+struct Cluster {
+  double count;
+  Vector centre;
+  Matrix scatter;
+};
+
+struct Clusters {
+  std::vector<Cluster> each;
+  /// Of the bumps that weighed the rows.
+  int degrees;
+};
+
+/// How clusters become bumps.
+struct Smoothing {
+  /// The rows' worth of the clusters' mean scatter that joins each, and of its diagonal alone.
+  double pooling;
+  double rounding;
+  /// Multiplies every scale matrix.
+  double inflation;
+  int degrees;
+};
+
+/// At most `count` clusters around seeds that are far apart (Arthur and Vassilvitskii, 2007), as
+/// measured in `places`, which has a row for each of `rows`.
+Clusters seeded_clusters(const BumpRows& rows, const Matrix& places, Index count, int degrees,
+                         Random random);
+
+Bumps bumps_of(const Clusters& clusters, const Smoothing& smoothing);
+
+/// Shares out the rows among the clusters' bumps and measures them again, `steps` times.
+void refine(Clusters& clusters, const BumpRows& rows, Smoothing smoothing, int steps);
+
+}  // namespace pfcore

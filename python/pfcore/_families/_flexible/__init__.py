@@ -1,0 +1,1 @@
+"""Splines for each column, and bounded potentials for their dependence."""

@@ -1,0 +1,110 @@
+"""A fitted flexible density, which the core holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array
+from pfcore._base._pickling import pickled
+from pfcore._densities._cumulative import Quantiles
+from pfcore._densities._density import Density, LogDensity, Saved
+from pfcore._families._flexible import _solve
+from pfcore._families._flexible._sample import Sample
+
+_MOST_DRAWS = 400_000
+_MOST_DRAWN_VALUES = 2_000_000
+_JOINT_DRAWS = 50_000
+
+
+@dataclass(frozen=True)
+class _MarginQuantiles:
+    margin: _core.Margin
+
+    def cdf(self, x: Array) -> Array:
+        return self.margin.cdf(x)
+
+    def ppf(self, q: Array) -> Array:
+        return self.margin.quantile(q)
+
+
+@dataclass(frozen=True, eq=False)
+class FlexibleDensity(Density):
+    native: _core.FlexibleDensity
+    log_z: float
+    """Of the bounded potentials, over margins that are normalised."""
+    support: Array
+    steps: Array
+    """The rounding that was found in each column, or 0."""
+    parameters: Array
+    """The free parameters that each column's smoothness leaves."""
+    bumps: Array
+    """In one shaping of each bounded potential."""
+
+    def logpdf(self, z: Array) -> Array:
+        # Scaling can round a point on the support's edge to just outside it.
+        return self.native.log_height(np.clip(z, *self.support.T)) - self.log_z
+
+    def sample(self, count: int, rng: np.random.Generator, threads: int) -> Array:
+        return self.native.sample(count, _checks.core_seed(rng), threads)
+
+    def exact_marginal(self, columns: list[int]) -> LogDensity | None:
+        if len(columns) == len(self.support):
+            return lambda z: self.logpdf(z[:, np.argsort(columns)])
+        if len(self.bumps):
+            return None
+        margins = self.native.margins
+        return _core.FlexibleDensity([margins[k] for k in columns]).log_height
+
+    def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
+        return _MarginQuantiles(self.native.margins[column])
+
+    def estimated_marginal(self, columns: list[int]) -> tuple[LogDensity, Callable[[], Quantiles]]:
+        """A flexible fit to draws, which unlike a histogram follows long tails and thin ridges."""
+        draws = self._draws[: _JOINT_DRAWS if len(columns) > 1 else None, columns]
+        sample = Sample(draws, np.ones(len(draws)), np.zeros(len(columns)))
+        threads = _checks.thread_count(None)
+        margins = [
+            _solve.fit_margin(sample, j, None, self.support[column], threads)
+            for j, column in enumerate(columns)
+        ]
+        native = _solve.fit_dependence(sample, margins, threads).density
+        log_z = _solve.normalise(native, None, 0, threads)[0]
+        return lambda z: native.log_height(z) - log_z, lambda: _MarginQuantiles(native.margins[0])
+
+    @cached_property
+    def _draws(self) -> Array:
+        count = min(_MOST_DRAWS, _MOST_DRAWN_VALUES // len(self.support))
+        return self.native.sample(count, 0, _checks.thread_count(None))
+
+    def state(self) -> Saved:
+        return {}, self.native.write() | {
+            "dependence_log_z": np.array([self.log_z]),
+            "support": self.support.ravel(),
+            "steps": self.steps,
+            "parameters": self.parameters,
+            "bumps": self.bumps,
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _flexible_from, (self.state()[1],)
+
+
+@pickled
+def _flexible_from(arrays: dict[str, Array]) -> FlexibleDensity:
+    native = _core.FlexibleDensity({name: arrays[name] for name in ("margins", "dependences")})
+    dim = len(native.margins)
+    return FlexibleDensity(
+        native,
+        float(_checks.vector("dependence_log_z", arrays["dependence_log_z"], 1)[0]),
+        arrays["support"].reshape(dim, 2),
+        arrays["steps"].reshape(dim),
+        arrays["parameters"].reshape(dim),
+        arrays["bumps"].reshape(len(native.strengths)),
+    )

@@ -1,0 +1,51 @@
+"""Fitting flexible densities, and reading them back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from pfcore._base._checks import Array
+from pfcore._data._rows import Observed, Rows
+from pfcore._densities._density import Density
+from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._families._flexible._density import FlexibleDensity, _flexible_from
+from pfcore._families._flexible._family import NEEDS_ROWS, Flexible
+from pfcore._families._flexible._fit import fit_flexible
+from pfcore._families._flexible._summary import summary_lines
+from pfcore._fitting._solvers import FitSettings
+
+
+class FlexibleKind(FamilyKind[Flexible]):
+    family_class = Flexible
+    name = "flexible"
+
+    def observe(self, rows: Rows, family: Flexible) -> tuple[Flexible, Observed]:
+        raise ValueError(NEEDS_ROWS)
+
+    def fit_moments(self, observed: Observed, family: Flexible, settings: FitSettings) -> Fitted:
+        raise ValueError(NEEDS_ROWS)
+
+    def fit_rows(self, rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
+        return fit_flexible(rows, family, settings)
+
+    def described(self, description: dict[str, Any]) -> Flexible:
+        return Flexible(description["support"])
+
+    def saved_density(
+        self, family: Flexible, header: dict[str, Any], arrays: dict[str, Array]
+    ) -> Density:
+        density = _flexible_from(arrays)
+        if len(density.support) != family.dim:
+            raise ValueError("its margins do not match its family")
+        return density
+
+    def of_density(self, family: Flexible, density: Density) -> Flexible:
+        assert isinstance(density, FlexibleDensity)
+        return family._shaped_by(density)
+
+    def parameter_lines(
+        self, fitted: Fitted, names: Sequence[str], loc: Array, scale: Array
+    ) -> list[str]:
+        assert isinstance(fitted.density, FlexibleDensity)
+        return summary_lines(fitted.density, fitted.report, names, loc, scale)
