@@ -1,5 +1,6 @@
 #include "solver/flexible/margin_fit.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "base/linalg.hpp"
@@ -13,13 +14,19 @@ namespace {
 constexpr Index kMarginFolds = 5;
 /// The rows' worth of a wide prior that joins the data, so that no stretch is left without mass.
 constexpr double kPriorRows = 1;
+/// The rows' worth of a wide density below which a margin does not fall.
+constexpr double kCushionRows = 0.4;
 constexpr double kStiffnessStep = 4;
 constexpr double kLeastStiffness = 1e-4;
 /// The best of many held-out scores is partly luck, so each also pays this share of its gap to the
 /// score on the training rows.
-constexpr double kOverfittingChargeX = 0.75;
+constexpr double kOverfittingCharge = 0.3;
 /// In nats over all rows.
 constexpr double kPastPeak = 10;
+constexpr std::size_t kMostBlended = 16;
+/// A trial's weight in the blend is its held-out likelihood to this power.
+constexpr double kBlendSharpness = 0.25;
+constexpr double kLeastBlendWeight = 0.02;
 
 /// Sums over some rows.
 struct SplineSums {
@@ -82,12 +89,12 @@ class Smoother {
     }
   }
 
-  /// Raises the splines so that the density is nowhere far below a row's share of a wide one. A
+  /// Raises the splines so that the density is nowhere far below a share of a wide one. A
   /// smooth fit to few rows can fall off a cliff just beyond the last of them.
   NewtonResult cushioned(NewtonResult fit, double count, ThreadPool& pool) {
     for (Index k = 0; k < floor_.size(); ++k) {
       const double own = -fit.alpha[k];
-      const double least = floor_[k] + fit.log_z - std::log(count / KNOB("FR",1));
+      const double least = floor_[k] + fit.log_z - std::log(count / kCushionRows);
       fit.alpha[k] = -std::max(own, least) - std::log1p(std::exp(-std::abs(own - least)));
     }
     fit.log_z = measure_.tilt(fit.alpha, pool);
@@ -127,7 +134,7 @@ struct Trial {
 
 /// Relaxes the penalty until the held-out likelihood has clearly passed its peak.
 std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColumn& sample,
-                          const SortedColumn& sorted, ThreadPool& pool) {
+                                  const SortedColumn& sorted, ThreadPool& pool) {
   const std::vector<SplineSums> sums = sums_by_fold(family, sample, kMarginFolds, pool);
   const SplineSums& total = sums.back();
   Smoother smoother(family, sorted);
@@ -152,7 +159,7 @@ std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColu
       held_out += sums[fold].log_likelihood(fit) / total.weight;
       fitted += total.log_likelihood(fit) / total.weight / kMarginFolds;
     }
-    const double merit = held_out - KNOB("CHARGE", kOverfittingChargeX) * (fitted - held_out);
+    const double merit = held_out - kOverfittingCharge * (fitted - held_out);
     if (!(merit > best - kPastPeak / sample.count) && relaxed > 0) break;
     trials.push_back({&family, stiffness, std::isnan(merit) ? -kInfinity : merit, alphas[0]});
     best = std::max(best, merit);
@@ -160,11 +167,13 @@ std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColu
   return trials;
 }
 
-MarginFit fit_to_means(Smoother& smoother, const Trial& trial, const Likelihood& likelihood, double count, ThreadPool& pool) {
+MarginFit fit_to_means(Smoother& smoother, const Trial& trial, const Likelihood& likelihood,
+                       double count, ThreadPool& pool) {
   const NewtonResult fit = smoother.solve(likelihood, trial.alpha, 1e-6, pool);
   const Matrix hessian = smoother.measure().hessian(likelihood.penalty);
   const Matrix influence = solve_normal_equations(hessian, smoother.measure().covariance(pool));
-  const Vector variances = solve_normal_equations(hessian, influence.transpose()).diagonal() / count;
+  const Vector variances =
+      solve_normal_equations(hessian, influence.transpose()).diagonal() / count;
   const double squeeze = std::min(0.01, 0.1 / count);
   const Vector fitted = Margin(*trial.family, fit.alpha, squeeze).expectations().second;
   return {Margin(*trial.family, smoother.cushioned(fit, count, pool).alpha, squeeze),
@@ -176,32 +185,39 @@ MarginFit fit_to_means(Smoother& smoother, const Trial& trial, const Likelihood&
           count};
 }
 
-MarginFit fit_trial(const Trial& trial, const WeightedColumn& rows, const SortedColumn& sorted, ThreadPool& pool) {
+MarginFit fit_trial(const Trial& trial, const WeightedColumn& rows, const SortedColumn& sorted,
+                    ThreadPool& pool) {
   const SplineSums total = sums_by_fold(*trial.family, rows, 1, pool).back();
   Smoother smoother(*trial.family, sorted);
-  return fit_to_means(smoother, trial, smoother.likelihood(total.splines / total.weight, rows.count, trial.stiffness), rows.count, pool);
+  return fit_to_means(
+      smoother, trial,
+      smoother.likelihood(total.splines / total.weight, rows.count, trial.stiffness), rows.count,
+      pool);
 }
 
 /// On few rows, which trial is best is largely luck. So the best one's family is fitted to a mean
 /// of the leading trials' densities, each weighed by its merit.
-MarginFit blend(const std::vector<Trial>& ranked, const WeightedColumn& sample, const SortedColumn& sorted, ThreadPool& pool) {
+MarginFit blend(const std::vector<Trial>& ranked, const WeightedColumn& sample,
+                const SortedColumn& sorted, ThreadPool& pool) {
   const Trial& best = ranked[0];
   Smoother smoother(*best.family, sorted);
   Vector means = Vector::Zero(best.family->splines.size());
   Vector standard_errors;
   double parameters = 0;
   double total = 0;
-  for (std::size_t k = 0; k < std::min(ranked.size(), (size_t)KNOB("MB", 16)); ++k) {
-    const double weight = std::exp(KNOB("TAU", 0.5) * sample.count * (ranked[k].merit - best.merit));
-    if (k > 0 && !(weight > 0.02)) break;
+  for (std::size_t k = 0; k < std::min(ranked.size(), kMostBlended); ++k) {
+    const double weight = std::exp(kBlendSharpness * sample.count * (ranked[k].merit - best.merit));
+    if (k > 0 && !(weight > kLeastBlendWeight)) break;
     const MarginFit fit = fit_trial(ranked[k], sample, sorted, pool);
     if (k == 0) standard_errors = fit.standard_errors;
-    means += weight * smoother.measure().means_under([&](double t) { return fit.margin.cdf(best.family->warp.from(t)); });
+    means += weight * smoother.measure().means_under(
+                          [&](double t) { return fit.margin.cdf(best.family->warp.from(t)); });
     parameters += weight * fit.parameters;
     total += weight;
   }
   // The mean is smooth already, so it gets only a trace of the penalty.
-  const Likelihood likelihood = smoother.likelihood(means / total, KNOB("BIG", 1000) * sample.count, best.stiffness);
+  const Likelihood likelihood =
+      smoother.likelihood(means / total, 1000 * sample.count, best.stiffness);
   MarginFit blended = fit_to_means(smoother, best, likelihood, sample.count, pool);
   blended.standard_errors = std::move(standard_errors);
   blended.parameters = parameters / total;
@@ -220,9 +236,12 @@ MarginFit fit_margin(const WeightedColumn& sample, const WeightedColumn& all,
     by_family[k] = cross_validate(families[k], sample, sorted, pool);
   });
   std::vector<Trial> ranked;
-  for (const std::vector<Trial>& trials : by_family) ranked.insert(ranked.end(), trials.begin(), trials.end());
-  std::stable_sort(ranked.begin(), ranked.end(), [](const Trial& a, const Trial& b) { return a.merit > b.merit; });
-  return all.values.size() > 0 || KNOB("OFF",0) ? fit_trial(ranked[0], all.values.size() ? all : sample, sorted, pool) : blend(ranked, sample, sorted, pool);
+  for (const std::vector<Trial>& trials : by_family)
+    ranked.insert(ranked.end(), trials.begin(), trials.end());
+  std::stable_sort(ranked.begin(), ranked.end(),
+                   [](const Trial& a, const Trial& b) { return a.merit > b.merit; });
+  return all.values.size() > 0 ? fit_trial(ranked[0], all, sorted, pool)
+                               : blend(ranked, sample, sorted, pool);
 }
 
 }  // namespace pfcore

@@ -61,7 +61,7 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
         converged=converged,
         message=message,
         alpha=np.concatenate([*(fit.margin.alpha for fit in margins), joined.density.strengths]),
-        stderr=np.concatenate([fit.standard_errors for fit in (*margins, joined)]),
+        stderr=np.concatenate([*(fit.standard_errors for fit in margins), joined.standard_errors]),
         moments=np.concatenate([*(fit.moments for fit in margins), -joined.moments]),
         error=max(log_z_error, *(fit.error for fit in margins)),
         log_z=log_z + sum(fit.margin.log_z for fit in margins),
@@ -110,7 +110,7 @@ def _to_z(x: Array, loc: Array, scale: Array) -> Array:
 
 
 def _check_volume(rows: Rows) -> None:
-    """One gross outlier would make any columns look like copies, so it is left out of this check."""
+    """One gross outlier would make any columns look like copies, so this check leaves it out."""
     z = _to_z(rows.thinned(MOST_ROWS).x, rows.loc, rows.scale)
     z = z[(np.abs(z) < _OUTLIER).all(axis=1)]
     # With few distinct rows, columns are dependent by chance.

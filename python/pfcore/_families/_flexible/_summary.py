@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -36,9 +37,8 @@ def summary_lines(
             f"{density.steps[j] * scale[j]:.3g}" if density.steps[j] else "-",
         ]
         lower, upper = np.round(density.support[j] + loc[j] / scale[j], 12) * scale[j] + 0.0
-        lines.append(
-            f"{name:<{width}}{''.join(f' {cell:>11}' for cell in cells)}  ({lower:.6g}, {upper:.6g})"
-        )
+        row = "".join(f" {cell:>11}" for cell in cells)
+        lines.append(f"{name:<{width}}{row}  ({lower:.6g}, {upper:.6g})")
     if len(names) == 1:
         return lines
     if len(density.bumps) == 0:
@@ -60,16 +60,15 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
         report.moments[-count:],
         strict=True,
     ):
-        name = f"{bumps:.0f} bump{'s' if bumps > 1 else ''} in the {'ranks' if on_scores else 'values'}"
+        place = "ranks" if on_scores else "values"
+        name = f"{bumps:.0f} bump{'s' if bumps > 1 else ''} in the {place}"
         lines.append(f"{name:<24}{strength:10.2f}{stderr:10.2f}{-moment:10.2f}")
     return lines
 
 
 def _correlation_lines(draws: Array, names: Sequence[str]) -> list[str]:
-    correlations = np.corrcoef(draws.argsort(axis=0).argsort(axis=0).T)
-    pairs = sorted(
-        zip(*np.triu_indices(len(names), 1), strict=True), key=lambda pair: -abs(correlations[pair])
-    )
+    correlations = np.asarray(np.corrcoef(draws.argsort(axis=0).argsort(axis=0).T))
+    pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -abs(correlations[pair]))
     return ["", "strongest rank correlations"] + [
         f"{correlations[i, j]:+.2f}  {names[i]}, {names[j]}" for i, j in pairs[:_MOST_PAIRS]
     ]
