@@ -62,9 +62,7 @@ class Flexible(Family):
 
     def statistics(self, x: ArrayLike) -> Array:
         """The potentials of each row of the model's z: (n, d) to (n, l)."""
-        return self._fitted.native.potentials(
-            _checks.rows("x", _checks.real_array("x", x), self.dim)
-        )
+        return self._fitted.native.potentials(_checks.rows("x", _checks.numeric("x", x), self.dim))
 
     def _for_dim(self, dim: int) -> Flexible:
         if not self._any_dim:
