@@ -108,11 +108,13 @@ def fit(
 
     if family is None:
         fitted = fit_monomials(rows, None, degree, support, settings)
-        if degree is None and (note := _advice(rows, fitted, support, settings.threads)):
-            warn(note)
-            notes.append(note)
+        note = _advice(rows, fitted, support, settings.threads) if degree is None else None
     else:
         fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
+        note = kind_of(family).note_on(rows)
+    if note:
+        warn(note)
+        notes.append(note)
     shown = rows.shown(_SHOWN_ROWS) if kind_of(fitted.family).plots_rows else None
     return _checked(Model(*fitted, rows.names, rows.loc + code, rows.scale, tuple(notes), shown))
 

@@ -106,6 +106,22 @@ std::array<Matrix, 2> seeding_places(const BumpRows& rows) {
   return {plain, centred * whitening};
 }
 
+/// A cluster of outliers was seeded where they were pulled in to. This sends it back out to them.
+void release(Clusters& clusters, const BumpRows& rows) {
+  for (Cluster& cluster : clusters.each) {
+    for (Index j = 0; j < cluster.centre.size(); ++j) {
+      if (std::abs(cluster.centre[j]) < 0.9 * kOutlier) continue;
+      std::vector<double> beyond;
+      for (const double value : rows.points.padded().col(j).head(rows.points.size())) {
+        if (value * cluster.centre[j] > 0 && std::abs(value) > kOutlier) beyond.push_back(value);
+      }
+      if (!beyond.empty())
+        cluster.centre[j] =
+            median(Eigen::Map<Vector>(beyond.data(), static_cast<Index>(beyond.size())));
+    }
+  }
+}
+
 /// Candidates of ever more bumps in one kind of coordinates. Each starts from the last's smoothing.
 class BumpSeries {
  public:
@@ -142,6 +158,7 @@ class BumpSeries {
         if (seeding) {
           candidate.shapings[k] = seeded_clusters(pulled_in_[fold], places_[fold][k % 2], bumps,
                                                   smoothing_.degrees, random_.fork(bumps).fork(k));
+          release(candidate.shapings[k], training_[fold]);
         }
         refine(candidate.shapings[k], training_[fold], candidate.smoothing, kStepsBetweenTunings);
       });

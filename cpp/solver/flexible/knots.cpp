@@ -15,6 +15,12 @@ constexpr double kHeaviestTail = 1;
 constexpr std::size_t kMostKnots = 160;
 constexpr double kRowsPerInterval = 6;
 
+/// The least and the greatest value, but for rows of next to no weight.
+std::array<double, 2> whole_range(const SortedColumn& column) {
+  const double share = 0.05 / column.count();
+  return {column.quantile(share), column.quantile(1 - share)};
+}
+
 /// The least and the greatest value that is no gross outlier in the warped variable.
 std::array<double, 2> inner_range(const SortedColumn& column, const Warp& warp) {
   const double low = warp.to(column.quantile(0.051));
@@ -23,7 +29,9 @@ std::array<double, 2> inner_range(const SortedColumn& column, const Warp& warp) 
   const double* end = begin + column.values().size();
   const double* least = std::lower_bound(begin, end, warp.from(low - kFence * (high - low)));
   const double* past = std::upper_bound(begin, end, warp.from(high + kFence * (high - low)));
-  return {*std::min(least, end - 1), *(std::max(past, begin + 1) - 1)};
+  const auto [first, last] = whole_range(column);
+  return {std::max(first, *std::min(least, end - 1)),
+          std::min(last, *(std::max(past, begin + 1) - 1))};
 }
 
 /// Twice Hill's estimate, since the splines follow the tail as far as there are rows. `side` is -1
@@ -76,9 +84,7 @@ void crowd_knots(std::vector<double>& knots, const SortedColumn& column, const W
 MarginFamily family_for(const SortedColumn& column, const std::array<double, 2>& support,
                         double step, const Warp& warp, bool crowding) {
   // Crowding knots can afford to reach the outliers, which may be a cluster of their own.
-  const auto [least, most] =
-      crowding ? std::array{column.values().minCoeff(), column.values().maxCoeff()}
-               : inner_range(column, warp);
+  const auto [least, most] = crowding ? whole_range(column) : inner_range(column, warp);
   const double overhang = kOverhang * (warp.to(most) - warp.to(least));
   const double beyond = kReachOfNewRows * column.between(0.051, 0.949) / std::sqrt(column.count());
   const double front =

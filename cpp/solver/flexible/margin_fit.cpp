@@ -23,6 +23,9 @@ constexpr double kLeastStiffness = 1e-4;
 constexpr double kOverfittingCharge = 0.3;
 /// In nats over all rows.
 constexpr double kPastPeak = 10;
+/// In nats a row.
+constexpr double kMostLoss = 5e-4;
+constexpr int kMostStiffenings = 24;
 constexpr std::size_t kMostBlended = 16;
 /// A trial's weight in the blend is its held-out likelihood to this power.
 constexpr double kBlendSharpness = 0.25;
@@ -167,22 +170,37 @@ std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColu
   return trials;
 }
 
-MarginFit fit_to_means(Smoother& smoother, const Trial& trial, const Likelihood& likelihood,
-                       double count, ThreadPool& pool) {
-  const NewtonResult fit = smoother.solve(likelihood, trial.alpha, 1e-6, pool);
-  const Matrix hessian = smoother.measure().hessian(likelihood.penalty);
-  const Matrix influence = solve_normal_equations(hessian, smoother.measure().covariance(pool));
-  const Vector variances =
-      solve_normal_equations(hessian, influence.transpose()).diagonal() / count;
+/// Under a weak penalty, huge multipliers can nearly cancel at a sharp edge. The cushion, or a gap
+/// between Gauss's nodes, then frees a peak where no rows are. So the finished margin, whose Z is
+/// exact, must be as likely as the solver believed, or the penalty is stiffened.
+MarginFit fit_to_means(Smoother& smoother, const Trial& trial, Likelihood likelihood, double count,
+                       ThreadPool& pool) {
   const double squeeze = std::min(0.01, 0.1 / count);
-  const Vector fitted = Margin(*trial.family, fit.alpha, squeeze).expectations().second;
-  return {Margin(*trial.family, smoother.cushioned(fit, count, pool).alpha, squeeze),
-          fit.stop == NewtonStop::kConverged,
-          likelihood.moments,
-          variances.cwiseAbs().cwiseSqrt(),
-          root_mean_square(likelihood.gradient(fit.alpha, fitted)),
-          influence.trace(),
-          count};
+  Vector start = trial.alpha;
+  for (int attempt = 0;; ++attempt) {
+    const NewtonResult fit = smoother.solve(likelihood, start, 1e-6, pool);
+    const Matrix hessian = smoother.measure().hessian(likelihood.penalty);
+    const Matrix influence = solve_normal_equations(hessian, smoother.measure().covariance(pool));
+    Margin margin(*trial.family, smoother.cushioned(fit, count, pool).alpha, squeeze);
+    const double loss =
+        margin.log_z() - fit.log_z + (margin.alpha() - fit.alpha).dot(likelihood.moments);
+    const bool sound = fit.stop == NewtonStop::kConverged && loss < kMostLoss + 2 / count;
+    if (!sound && attempt < kMostStiffenings) {
+      likelihood.penalty.map *= std::sqrt(kStiffnessStep);
+      start.setZero();
+      continue;
+    }
+    const Vector variances =
+        solve_normal_equations(hessian, influence.transpose()).diagonal() / count;
+    const Vector fitted = Margin(*trial.family, fit.alpha, squeeze).expectations().second;
+    return {std::move(margin),
+            sound,
+            likelihood.moments,
+            variances.cwiseAbs().cwiseSqrt(),
+            root_mean_square(likelihood.gradient(fit.alpha, fitted)),
+            influence.trace(),
+            count};
+  }
 }
 
 MarginFit fit_trial(const Trial& trial, const WeightedColumn& rows, const SortedColumn& sorted,

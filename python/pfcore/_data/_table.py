@@ -136,7 +136,8 @@ def _from_frame(frame: Any, columns: Columns | None, notes: list[str]) -> Table:
     flags = _flag_columns(frame, names, columns)
     for k in range(len(names)) if columns is None else column_indices(columns, names):
         values = flags[k] if k in flags else _numeric_column(frame.iloc[:, k], names[k])
-        problem = "holds text" if values is None else "is empty" if np.isnan(values).all() else ""
+        other = "holds dates or times" if frame.iloc[:, k].dtype.kind in "mM" else "holds text"
+        problem = other if values is None else "is empty" if np.isnan(values).all() else ""
         if problem and columns is not None:
             raise ValueError(f"columns has {names[k]!r}, which {problem}")
         if values is not None and not problem:

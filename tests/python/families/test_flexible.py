@@ -253,3 +253,32 @@ def test_by_default_mass_where_no_rows_are_gets_a_note():
     x = np.random.default_rng(0).uniform(size=(600, 30))
     with pytest.warns(UserWarning, match="where there are no rows.*Flexible"):
         fit(x, seed=0)
+
+
+@pytest.mark.parametrize("truth", [stats.expon(), stats.uniform(5, 5)], ids=["expon", "uniform"])
+def test_very_many_rows_put_no_peak_beyond_a_sharp_edge(truth):
+    model = fit(truth.rvs(1_500_000, random_state=0), Flexible())
+    shares = np.linspace(0.01, 0.99, 50)
+    assert model.cdf(truth.ppf(shares)) == pytest.approx(shares, abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_code_for_missing_values_puts_no_mass_beyond_itself(seed):
+    rng = np.random.default_rng(seed)
+    x = np.where(rng.random(3000) < 0.1, -9999, rng.normal(15, 5, 3000))
+    assert fit(x, Flexible()).cdf(-11_000) < 0.005
+
+
+def test_a_small_far_cluster_leaves_the_corners_empty():
+    x = np.random.default_rng(0).normal(size=(2000, 2))
+    x[:40] += 50
+    far = (fit(x, Flexible(), seed=0).sample(50_000, seed=0) > 25).sum(axis=1)
+    assert np.bincount(far) / len(far) == pytest.approx([0.98, 0, 0.02], abs=0.004)
+
+
+def test_too_few_rows_get_a_note():
+    with pytest.warns(UserWarning, match="too few to show"):
+        fit(np.random.default_rng(0).normal(size=(12, 14)), Flexible(), seed=0)
+    heads = np.arange(101.0)
+    with pytest.warns(UserWarning, match="whole numbers"):
+        fit(heads, Flexible(), weights=stats.binom.pmf(heads, 100, 0.3))

@@ -47,6 +47,10 @@ class FamilyKind(ABC, Generic[F]):
         standard, observed = self.observe(rows, family)
         return self.fit_moments(observed, standard, settings)._replace(family=family)
 
+    def note_on(self, rows: Rows) -> str | None:
+        """A reason to distrust a fit to these rows, although it converges."""
+        return None
+
     def described(self, description: dict[str, Any]) -> F:
         """The family that a file describes. It is asked only for one that holds no code."""
         raise ValueError("its family cannot be built without code")

@@ -24,6 +24,7 @@ from pfcore._fitting._solvers import FitSettings
 _FARTHEST = 1e30
 _OUTLIER = 10
 _ROWS_AT_ONCE = 4096
+_COUNTS = "weights that stand for counts should be given as whole numbers"
 
 
 def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
@@ -73,6 +74,20 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
     return Fitted(family._shaped_by(density), density, report)
 
 
+def note_on_few_rows(rows: Rows) -> str | None:
+    if rows.count <= rows.dim:
+        return (
+            f"data is worth {rows.count:.3g} rows, too few to show how {rows.dim} columns depend "
+            "on each other; the fit's entropy is far too low"
+        )
+    if rows.weights is not None and not rows.counted and rows.count < min(50, len(rows.x) / 3):
+        return (
+            f"weights make the rows worth only {rows.count:.3g}, so the fit is as smooth and wide "
+            f"as one to so few; {_COUNTS}"
+        )
+    return None
+
+
 def _check_settings(settings: FitSettings) -> None:
     if settings.method != "auto":
         raise ValueError(
@@ -86,7 +101,7 @@ def _check_count(count: float) -> None:
     if count < LEAST_ROWS - 1e-9:
         raise ValueError(
             f"data is worth {count:.3g} independent rows, but Flexible needs {LEAST_ROWS}; "
-            "degree=2 fits a Gaussian to fewer"
+            f"degree=2 fits a Gaussian to fewer; {_COUNTS}"
         )
 
 
