@@ -1,6 +1,6 @@
-"""pfcore beside its peers on the paper's second example, at equal true error and on one thread.
+"""pfcore beside its peers on moment problems, on one thread, with each one's true error.
 
-It rewrites the table in docs/benchmarks.md and docs/speed.png. Run `tests/run` first, which builds
+It rewrites the tables in docs/benchmarks.md and docs/speed.png. Run `tests/run` first, which builds
 the sampler's own benchmark, and install `.[bench]`.
 """
 
@@ -20,82 +20,95 @@ from matplotlib.figure import Figure
 from scipy_maxentropy.maxentropy import BigModel
 from threadpoolctl import threadpool_limits
 
+import moment_cases
 import pfcore
+from moment_cases import Case, paper_potentials, root_mean_square
 from pfcore._paper._reproduce import PaperSettings, prepare
 
 ROOT = Path(__file__).parents[1]
 PROBLEM, STARTS, _ = prepare(2, PaperSettings())
-MOMENTS = PROBLEM.moments
-PAIRS = np.triu_indices(4)
+TURNS = 5
+
+Solver = Callable[[Case, int], Any]
+Results = dict[str, tuple[float, float]]
 
 
-def potentials(x: Any) -> Any:
-    """A row for each potential, from a row for each variable."""
-    products = x[PAIRS[0]] * x[PAIRS[1]]
-    return np.vstack([x, products, products**2])
-
-
-def grid(nodes: int, reach: float) -> Any:
-    return potentials(np.reshape(np.meshgrid(*[np.linspace(-reach, reach, nodes)] * 4), (4, -1)))
-
-
-def numpy_newton(seed: int) -> Any:
-    """Its grid is placed by someone who knows the answer, and it has no check."""
-    psi = grid(16, 4.2)
-    alpha = 0.5 * np.concatenate([np.zeros(4), np.equal(*PAIRS), np.zeros(10)])
+def newton(psi: Any, log_weights: Any, case: Case, tol: float) -> Any:
+    """On fixed points of the paper's family, with no check."""
+    squares = np.equal(*np.triu_indices(case.family.dim))
+    alpha = 0.5 * np.concatenate([np.zeros(case.family.dim), squares, 0 * squares])
     while True:
-        weights = np.exp(-alpha @ psi)
+        weights = np.exp(log_weights - alpha @ psi)
         weights /= weights.sum()
         mean = psi @ weights
-        if np.sqrt(np.mean((mean - MOMENTS) ** 2)) < 1e-6:
+        if root_mean_square(mean - case.moments) < tol:
             return alpha
         rooted = psi * np.sqrt(weights)
-        alpha = alpha + np.linalg.solve(rooted @ rooted.T - np.outer(mean, mean), mean - MOMENTS)
+        hessian = rooted @ rooted.T - np.outer(mean, mean)
+        alpha = alpha + np.linalg.solve(hessian, mean - case.moments)
 
 
-def maxentropy(draws: int, seed: int) -> Any:
-    x = np.random.default_rng(seed).normal(scale=1.3, size=(4, draws))
+def on_grid(case: Case, seed: int) -> Any:
+    """The grid is placed by someone who knows the answer."""
+    return newton(paper_potentials(moment_cases.grid(16, 4.2)), 0, case, 1e-6)
+
+
+def on_sobol_points(count: int, case: Case, seed: int) -> Any:
+    x, log_weights = next(moment_cases.sobol_points(case.family.dim, count, 1, seed))
+    return newton(paper_potentials(x), log_weights, case, 5e-4)
+
+
+def maxentropy(case: Case, seed: int) -> Any:
+    x = np.random.default_rng(seed).normal(scale=1.3, size=(4, 10**6))
     log_density = -(x**2).sum(0) / (2 * 1.3**2) - 2 * np.log(2 * np.pi * 1.3**2)
     model = BigModel()
-    model.setsampleFgen(sample for sample in [(potentials(x), log_density)])
-    model.fit(MOMENTS, algorithm="BFGS")
+    model.setsampleFgen(sample for sample in [(paper_potentials(x), log_density)])
+    model.fit(case.moments, algorithm="BFGS")
     return -model.params
 
 
-def ours(method: str, tol: float, seed: int) -> Any:
-    family = pfcore.Polynomial.pairwise_quartic(4)
-    model = pfcore.fit_moments(MOMENTS, family, method=method, tol=tol, seed=seed, threads=1)
+def ours(method: str, tol: float, case: Case, seed: int) -> Any:
+    model = pfcore.fit_moments(
+        case.moments, case.family, method=method, tol=tol, seed=seed, threads=1
+    )
     assert model.converged
     return model.alpha
 
 
-SOLVERS: dict[str, tuple[Callable[[int], Any], int]] = {
-    "pfcore `exact`, tol 1e-5": (partial(ours, "exact", 1e-5), 9),
-    "NumPy Newton, 16^4 grid": (numpy_newton, 9),
-    "pfcore `mcmc`, tol 0.009": (partial(ours, "mcmc", 0.009), 5),
-    "pfcore `mcmc`, tol 0.004": (partial(ours, "mcmc", 0.004), 1),
-    "scipy-maxentropy, 10^5 draws": (partial(maxentropy, 10**5), 1),
-    "scipy-maxentropy, 10^6 draws": (partial(maxentropy, 10**6), 1),
+# Each problem's solvers, with their runs in one turn.
+AUTO = {"pfcore `auto`, tol 0.004": (partial(ours, "auto", 0.004), 2)}
+RACES: dict[str, tuple[Callable[[], Case], dict[str, tuple[Solver, int]]]] = {
+    "Example 2": (
+        moment_cases.example_2,
+        {
+            "pfcore `exact`, tol 1e-5": (partial(ours, "exact", 1e-5), 9),
+            "pfcore `exact`, tol 1e-7": (partial(ours, "exact", 1e-7), 9),
+            "NumPy Newton, 16^4 grid": (on_grid, 9),
+            "pfcore `mcmc`, tol 0.004": (partial(ours, "mcmc", 0.004), 5),
+            "NumPy Newton, 16,384 Sobol points": (partial(on_sobol_points, 2**14), 5),
+            "scipy-maxentropy, 10^6 draws": (maxentropy, 1),
+        },
+    ),
+    "10 variables": (
+        moment_cases.ten_variables,
+        AUTO | {"NumPy Newton, 65,536 Sobol points": (partial(on_sobol_points, 2**16), 2)},
+    ),
+    "Skewed": (moment_cases.skewed, AUTO),
+    "Two modes": (moment_cases.two_modes, AUTO),
 }
 
 
-def race() -> dict[str, tuple[float, float]]:
+def race(case: Case, solvers: dict[str, tuple[Solver, int]]) -> Results:
     """Median seconds and true error. They take turns, so that a busy moment favours none."""
-    runs: dict[str, list[tuple[float, Any]]] = {name: [] for name in SOLVERS}
-    for _ in range(5):
-        for name, (solver, repeats) in SOLVERS.items():
+    runs: dict[str, list[tuple[float, Any]]] = {name: [] for name in solvers}
+    for _ in range(TURNS):
+        for name, (solver, repeats) in solvers.items():
             for _ in range(repeats):
                 start = time.perf_counter()
-                alpha = solver(len(runs[name]))
+                alpha = solver(case, len(runs[name]))
                 runs[name].append((time.perf_counter() - start, alpha))
-    psi = grid(33, 5.6)
-
-    def error(alpha: Any) -> float:
-        weights = np.exp(-alpha @ psi)
-        return np.sqrt(np.mean((psi @ weights / weights.sum() - MOMENTS) ** 2))
-
     return {
-        name: tuple(np.median([(seconds, error(alpha)) for seconds, alpha in each], axis=0))
+        name: tuple(np.median([(spent, case.true_error(alpha)) for spent, alpha in each], axis=0))
         for name, each in runs.items()
     }
 
@@ -134,16 +147,24 @@ def filter_seconds() -> dict[str, float]:
     return seconds
 
 
-def tables(results: dict[str, tuple[float, float]]) -> str:
-    lines = ["| Solver | Median ms | Median true error |", "|---|---|---|"]
-    lines += [f"| {name} | {1e3 * t:,.1f} | {error:.2g} |" for name, (t, error) in results.items()]
-    exact, newton, mcmc, _, _, peer = (seconds for seconds, _ in results.values())
+def race_rows(problem: str, results: Results) -> list[str]:
+    """Each peer is set against the last pfcore solver above it."""
+    rows = []
+    for name, (seconds, error) in results.items():
+        if name.startswith("pfcore"):
+            own = seconds
+        ratio = "" if seconds == own else f"{seconds / own:.3g}"
+        rows.append(f"| {problem} | {name} | {1e3 * seconds:,.1f} | {error:.2g} | {ratio} |")
+    return rows
+
+
+def tables(measured: dict[str, Results]) -> str:
+    lines = ["| Problem | Solver | Median ms | Median true error | Time over pfcore's |"]
+    lines += ["|---" * 5 + "|", *(row for each in measured.items() for row in race_rows(*each))]
     ratio, parts = draw_over_bound()
     steps = filter_seconds()
     one = steps["modified"]
     ratios = {
-        "Speed of `exact` over NumPy Newton": newton / exact,
-        "Speed of `mcmc` at tol 0.009 over scipy-maxentropy with 10^6 draws": peer / mcmc,
         f"Time of a draw over its sweeps plus its covariance at peak: {parts}": ratio,
         "Time of a modified iteration over a naive one": one / steps["naive"],
         "Speed of the filter on two threads over one": one / steps["threaded"],
@@ -153,7 +174,7 @@ def tables(results: dict[str, tuple[float, float]]) -> str:
     return "\n".join(lines + [f"| {name} | {value:.3g} |" for name, value in ratios.items()])
 
 
-def plot(results: dict[str, tuple[float, float]]) -> Figure:
+def plot(results: Results) -> Figure:
     figure = Figure(figsize=(6.4, 3.8), layout="constrained")
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="seconds", ylabel="true error per moment"
@@ -161,7 +182,7 @@ def plot(results: dict[str, tuple[float, float]]) -> Figure:
     for index, (name, point) in enumerate(results.items()):
         colour = "#0072B2" if name.startswith("pfcore") else "#D55E00"
         axes.plot(*point, "o", color=colour)
-        offset = (0, -13 if index in (1, 3, 5) else 7)
+        offset = (0, -13 if index in (1, 3) else 7)
         axes.annotate(
             name.replace("`", ""), point, offset, textcoords="offset points", ha="center", size=8
         )
@@ -171,10 +192,10 @@ def plot(results: dict[str, tuple[float, float]]) -> Figure:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        measured = race()
+        measured = {name: race(make(), solvers) for name, (make, solvers) in RACES.items()}
         text = tables(measured)
     print(text)
-    plot(measured).savefig(ROOT / "docs/speed.png", dpi=110)
+    plot(measured["Example 2"]).savefig(ROOT / "docs/speed.png", dpi=110)
     page = ROOT / "docs/benchmarks.md"
     before, _, after = page.read_text().split("<!-- speed.py -->")
     page.write_text(f"{before}<!-- speed.py -->\n{text}\n\n<!-- speed.py -->{after}")

@@ -33,12 +33,19 @@ TableMeasure::TableMeasure(Matrix potentials, Vector log_weights)
 
 double TableMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
   pool.poll();
+  if (alpha_.size() > 0 && alpha == alpha_) return log_z_;
+  alpha_ = alpha;
+  moments_.resize(0);
+  covariance_.resize(0, 0);
   shares_ = log_weights_;
   shares_.noalias() -= potentials_ * alpha;
-  return normalise_masses(shares_, kernels_);
+  return log_z_ = normalise_masses(shares_, kernels_);
 }
 
-Vector TableMeasure::moments(ThreadPool& /*pool*/) { return potentials_.transpose() * shares_; }
+Vector TableMeasure::moments(ThreadPool& /*pool*/) {
+  if (moments_.size() == 0) moments_ = potentials_.transpose() * shares_;
+  return moments_;
+}
 
 Vector TableMeasure::variances(ThreadPool& pool) {
   Vector result = moments(pool);
@@ -50,6 +57,7 @@ Vector TableMeasure::variances(ThreadPool& pool) {
 
 Matrix TableMeasure::covariance(ThreadPool& pool) {
   constexpr Index kBlockRows = Accumulator::kCapacity * kChains;
+  if (covariance_.size() > 0) return covariance_;
   const Vector mean = moments(pool);
   Accumulator accumulator(static_cast<int>(mean.size()));
   accumulator.reset(kernels_.full, mean);
@@ -66,7 +74,7 @@ Matrix TableMeasure::covariance(ThreadPool& pool) {
     rows.bottomRows(kBlockRows - count).setZero();
     accumulator.add_products(block);
   }
-  return accumulator.products();
+  return covariance_ = accumulator.products();
 }
 
 // Where it is cheap, the potentials are orthogonalised under the present weights. The Hessian is

@@ -38,6 +38,11 @@ class TableMeasure : public Measure {
   Matrix potentials_;
   Vector log_weights_;
   Vector shares_;
+  /// The present tilt, and what has been found of it. Solvers often ask twice.
+  Vector alpha_;
+  double log_z_ = 0;
+  Vector moments_;
+  Matrix covariance_;
 };
 
 /// Draws from one member of a family, reweighted to stand for its neighbours. Its log Z is relative

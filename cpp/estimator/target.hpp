@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "estimator/even_points.hpp"
 #include "estimator/measure.hpp"
 #include "estimator/sampler.hpp"
 
@@ -27,6 +28,8 @@ class Tier {
   virtual void excess_energy(Vector& energy) = 0;
   /// Adds the potentials of the rounds that `advance` stored to `sums`, a row for each chain.
   virtual void add_potentials(const double* draws, int rounds, Matrix& sums) = 0;
+  /// The same for the controls of a target that has them, after `add_potentials`.
+  virtual void add_controls(const double* /*draws*/, int /*rounds*/, Matrix& /*sums*/) {}
 };
 
 /// A family as MCMC sees it, with a broad reference density whose Z is known.
@@ -49,6 +52,19 @@ class Target {
   virtual Index draws_to_keep() const;
   /// The measure of `draws`, one a row, made at `alpha`.
   virtual std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const = 0;
+
+  /// Whether each potential has a control: a function whose mean is known to be zero.
+  virtual bool has_controls() const { return false; }
+  /// A column for each potential, of the multiples of the controls that best cancel its noise.
+  virtual Matrix regress_on_controls(const Matrix& /*draws*/, const Vector& /*alpha*/,
+                                     ThreadPool& /*pool*/) const {
+    return {};
+  }
+  /// Points that cover the densities with about these moments, or null.
+  virtual std::unique_ptr<EvenPoints> even_points(const Vector& /*moments*/,
+                                                  Random /*random*/) const {
+    return nullptr;
+  }
 
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& /*alpha*/) const { return true; }

@@ -1,6 +1,7 @@
 // Compiled once for each instruction set; CMake names the entry point and the register width.
 #include "kernels/accumulate.hpp"
 #include "kernels/bumps.hpp"
+#include "kernels/controls.hpp"
 #include "kernels/exponential.hpp"
 #include "kernels/grid_walk.hpp"
 #include "kernels/kernels.hpp"
@@ -12,8 +13,9 @@ namespace pfcore {
 namespace {
 
 template <class Real>
-constexpr Kernels kKernels{sweep<Real>,    fill_energies<Real>, fill_potentials<Real>,
-                           add_sums<Real>, add_products<Real>,  flush_products<Real>};
+constexpr Kernels kKernels{sweep<Real>,         fill_energies<Real>, fill_potentials<Real>,
+                           fill_controls<Real>, add_sums<Real>,      add_products<Real>,
+                           flush_products<Real>};
 
 }  // namespace
 

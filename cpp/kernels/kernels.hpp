@@ -116,6 +116,9 @@ struct Kernels {
   /// Fills the block with the draws' potentials less `shift`.
   void (*potentials)(const Program&, const double* draws, const double* shift, const Block&,
                      void* scratch);
+  /// Fills the block with each potential's control, whose mean under `alpha` is zero.
+  void (*controls)(const Program&, const double* alpha, const double* draws, const Block&,
+                   void* scratch);
   /// Adds the block to `sums`, [potential][chain].
   void (*add_sums)(const Block&, double* sums);
   /// Adds the products of pairs of rows to `partial`, which has 64 bytes for each pair.

@@ -25,6 +25,8 @@ class Powers {
 
   void* end() const { return rows_ + program_.first_row[program_.dim] * kGroup; }
 
+  PFCORE_INLINE const Reals* row(int index) const { return rows_ + index * kGroup; }
+
   PFCORE_INLINE const Reals* variable(int axis) const {
     return rows_ + program_.first_row[axis] * kGroup;
   }

@@ -42,6 +42,13 @@ std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihoo
 
 }  // namespace
 
+Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share) {
+  Vector room = Vector::Constant(alpha.size(), share);
+  if (likelihood.inequalities.size() > 0) room = likelihood.inequalities.select(1, room).eval();
+  return {room.cwiseProduct(likelihood.bounds.lower - alpha),
+          room.cwiseProduct(likelihood.bounds.upper - alpha)};
+}
+
 NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
                                  const NewtonOptions& options, ThreadPool& pool) {
   NewtonResult state{std::move(alpha)};
@@ -50,10 +57,7 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
   double length = 1;
   for (int taken = 0; taken < options.max_steps && std::isfinite(state.log_z); ++taken) {
     const Vector gradient = likelihood.gradient(state.alpha, measure.moments(pool));
-    Vector room = Vector::Constant(gradient.size(), options.share_of_room);
-    if (likelihood.inequalities.size() > 0) room = likelihood.inequalities.select(1, room).eval();
-    const Box limits{room.cwiseProduct(likelihood.bounds.lower - state.alpha),
-                     room.cwiseProduct(likelihood.bounds.upper - state.alpha)};
+    const Box limits = room_to_step(likelihood, state.alpha, options.share_of_room);
     const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
     state.passes += measure.passes_of_step();
     const double promise = std::max(0.0, -gradient.dot(step));

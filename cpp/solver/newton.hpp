@@ -61,6 +61,9 @@ struct NewtonResult {
   int passes = 0;
 };
 
+/// The steps from `alpha` that go at most `share` of the way to a bound that is no inequality's.
+Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share);
+
 /// Damped Newton. It leaves the measure tilted to the result.
 NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
                                  const NewtonOptions& options, ThreadPool& pool);

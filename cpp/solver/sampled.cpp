@@ -3,8 +3,12 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <optional>
+#include <utility>
 
+#include "base/linalg.hpp"
 #include "estimator/chains/tempered.hpp"
+#include "solver/head_start.hpp"
 
 namespace pfcore {
 namespace {
@@ -13,8 +17,15 @@ namespace {
 // for the true error to be larger than the one measured.
 constexpr double kNoiseAim = 0.36;
 constexpr double kMostNoise = 0.45;
+constexpr double kMostNoiseOfFit = 0.6;
 constexpr double kMostError = 0.8;
+/// For the error of log Z on a short run of points.
+constexpr double kHeadStartSlack = 0.05;
 constexpr double kMostRHat = 1.05;
+constexpr double kCheckNoiseAim = 0.42;
+constexpr int kFewExchanges = 8;
+/// Controls that take less than this factor off the variance are not worth their time.
+constexpr double kLeastControlGain = 1.25;
 
 class SampledSolver {
  public:
@@ -31,6 +42,16 @@ class SampledSolver {
 
   Solution solve(Vector alpha, const Folds& folds) {
     constexpr int kMostRounds = 300;
+    solution_.alpha = alpha;
+    if (!options_.check_only && options_.guess.size() == 0) {
+      head_ = head_start(target_, likelihood_, alpha, options_.tolerance, random_.fork(kMostRounds),
+                         pool_);
+    }
+    if (head_) {
+      alpha = head_->alpha;
+      noise_of_fit_ = head_->precise ? 0 : kInfinity;
+      objective_ = head_->first_objective + kHeadStartSlack;
+    }
     for (int round = 0; round < kMostRounds && (round == 0 || budget_ > 0); ++round) {
       if (!sample_at(alpha, random_.fork(round))) {
         alpha = (3 * solution_.alpha + alpha) / 4;
@@ -41,9 +62,11 @@ class SampledSolver {
         continue;
       }
       const NewtonResult fit = fit_to_draws();
-      if (passes(fit)) return conclude(folds);
+      if (passes(fit)) return conclude(fit, folds);
       if (!plan_next_sample(fit)) break;
-      if (!options_.check_only) alpha = fit.alpha;
+      if (options_.check_only) continue;
+      alpha = fit.alpha;
+      noise_of_fit_ = noise_;
     }
     if (solution_.r_hat > kMostRHat && solution_.outcome == Outcome::kOutOfBudget) {
       solution_.outcome = Outcome::kChainsDisagree;
@@ -52,23 +75,67 @@ class SampledSolver {
   }
 
  private:
-  /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
-  bool sample_at(const Vector& alpha, Random random) {
-    const bool may_be_last = noise_ * std::sqrt(sample_.count / count_) < 2 * kMostNoise;
+  double error_of(const TemperedSample& sample, const HeadStart& head) const {
+    return options_.tolerance.excess(likelihood_.errors(head.alpha, sample.moments),
+                                     head.variances);
+  }
+
+  /// A precise head start needs only its check, so those runs go on until they can settle it.
+  TemperedSample check_of(const HeadStart& head, TemperedRuns& runs) const {
+    const Tolerance& tolerance = options_.tolerance;
+    runs.exchange(kFewExchanges);
+    for (double count = count_;;) {
+      runs.draw(count);
+      TemperedSample sample = runs.sample();
+      const double noise = tolerance.noise_excess(sample.noise, head.variances);
+      const double error = error_of(sample, head);
+      const bool agree = sample.r_hat(head.variances) <= kMostRHat;
+      const double growth = std::clamp(square(noise / kCheckNoiseAim), agree ? 1.1 : 2.0, 8.0);
+      if ((noise <= kMostNoise && agree) || !(error < 3 * noise) ||
+          growth * sample.cost > budget_ / 8)
+        return sample;
+      count = growth * sample.count;
+    }
+  }
+
+  TemperedSample draw_at(const Vector& alpha, Random random) {
+    std::optional<HeadStart> head = std::exchange(head_, std::nullopt);
+    const bool checks_head = head && head->precise;
+    TemperedRuns runs(target_, alpha, controlled_, random, pool_);
+    bool may_be_last = noise_ * std::sqrt(sample_.count / count_) < 2 * kMostNoise;
+    if (checks_head) {
+      TemperedSample sample = check_of(*head, runs);
+      if (std::abs(sample.log_z - head->log_z) < 4 * sample.log_z_error) {
+        sample.log_z = head->log_z;
+        sample.log_z_error = head->log_z_error;
+        if (error_of(sample, *head) <= kMostError) confirmed_points_ = std::move(head->measure);
+        return sample;
+      }
+      may_be_last = true;
+    }
+    runs.draw(count_);
     // The last sample also gives log Z, whose error need not be far below the moments'.
     const double exchanges = std::clamp(0.004 / square(options_.tolerance.relative), 32.0, 160.0);
-    TemperedSample sample = sample_tempered(
-        target_, alpha, count_, may_be_last ? static_cast<int>(exchanges) : 8, random, pool_);
+    runs.exchange(may_be_last ? static_cast<int>(exchanges) : kFewExchanges);
+    return runs.sample();
+  }
+
+  /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
+  bool sample_at(const Vector& alpha, Random random) {
+    TemperedSample sample = draw_at(alpha, random);
     budget_ -= sample.cost;
     const double objective = likelihood_.objective(alpha, sample.log_z);
     const double slack = 0.02 + 4 * std::hypot(sample.log_z_error, sample_.log_z_error);
-    if (measure_ && !options_.check_only && !(objective <= objective_ + slack)) {
+    if (objective_ < kInfinity && !options_.check_only && !(objective <= objective_ + slack)) {
       objective_ += slack;  // In case it was the last value that was wrong.
       return false;
     }
     objective_ = objective;
     sample_ = std::move(sample);
-    measure_ = target_.reweight(sample_.kept, alpha);
+    count_ = sample_.count;
+    controlled_ = controlled_ && (sample_.control_gain > kLeastControlGain || sample_.count < 1e5);
+    measure_ =
+        confirmed_points_ ? std::move(confirmed_points_) : target_.reweight(sample_.kept, alpha);
     kept_draws_ = static_cast<double>(sample_.kept.rows());
     sample_.kept = Matrix();
     kept_log_z_ = measure_->tilt(alpha, pool_);
@@ -112,6 +179,8 @@ class SampledSolver {
   bool passes(const NewtonResult& fit) const {
     const double allowed =
         3 * std::max(options_.tolerance.relative, 1 / std::sqrt(solution_.effective_draws));
+    // A rough fit can pass by luck. Where controls make draws cheap, it is not given the chance.
+    if (sample_.control_gain > kLeastControlGain && noise_of_fit_ > kMostNoiseOfFit) return false;
     return error_ <= kMostError && noise_ <= kMostNoise && solution_.r_hat <= kMostRHat &&
            (options_.check_only || fit.first_decrement <= allowed * std::sqrt(target_.size()));
   }
@@ -151,7 +220,7 @@ class SampledSolver {
     return true;
   }
 
-  Solution conclude(const Folds& folds) {
+  Solution conclude(const NewtonResult& fit, const Folds& folds) {
     const double tolerance = options_.tolerance.relative;
     measure_->tilt(solution_.alpha, pool_);
     if (target_.hides_mass(solution_.alpha, sample_.visited, tolerance) ||
@@ -164,6 +233,14 @@ class SampledSolver {
         cross_validate(*measure_, likelihood_, solution_.alpha, solution_.log_z, folds, pool_);
     measure_->tilt(solution_.alpha, pool_);
     solution_.covariance = measure_->covariance(pool_);
+    if (solution_.covariance.size() > 0) {
+      // Errors that are small in the moments can be large in the multipliers. The check shows the
+      // fit's error through the Hessian, but no more finely than its own noise.
+      const double noise =
+          solve_normal_equations(solution_.covariance, gram(sample_.noise)).trace();
+      solution_.effective_draws = std::min(
+          solution_.effective_draws, target_.size() / std::max(noise, square(fit.first_decrement)));
+    }
     solution_.multiplier_variances = measure_->multiplier_variances(likelihood_.penalty, pool_);
     return solution_;
   }
@@ -176,6 +253,10 @@ class SampledSolver {
   double count_;
   double budget_;
 
+  std::optional<HeadStart> head_;
+  /// Even points that the draws agree with, which spare reweighting those.
+  std::unique_ptr<Measure> confirmed_points_;
+  bool controlled_ = true;
   TemperedSample sample_;
   std::unique_ptr<Measure> measure_;
   Solution solution_;
@@ -186,6 +267,8 @@ class SampledSolver {
   /// The last sample's error and noise, as multiples of the tolerance.
   double error_ = kInfinity;
   double noise_ = kInfinity;
+  /// That of the sample from which the present multipliers came.
+  double noise_of_fit_ = 0;
   int blocked_rounds_ = 0;
   int short_steps_ = 0;
   int failed_checks_ = 0;

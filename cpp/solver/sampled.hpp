@@ -17,6 +17,7 @@ struct SampledOptions {
 
 /// Maximum likelihood by Newton's method on reweighted draws.
 ///
+/// It begins with a head start on even points, where the target has them.
 /// A step goes no further than the draws keep half their effective number. Once steps are whole,
 /// the sample grows until its noise is well within the tolerance. Each sample starts afresh, so it
 /// is also an independent check of the step before it.

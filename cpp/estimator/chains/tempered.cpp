@@ -17,13 +17,14 @@ constexpr int kLanes = kRuns * kChains;
 constexpr double kCostOfSwap = 40;
 constexpr int kBlockRounds = Accumulator::kCapacity;
 
-struct TemperingRun {
-  Matrix sums;
-  Box visited;
-  std::pair<double, double> log_ratio;
-  double sweeps = 0;
-  double swaps = 0;
-};
+/// The rows of the regression on the controls: at least so many for each, and one draw in so many.
+constexpr Index kRowsPerControl = 25;
+constexpr Index kDrawsPerRegressedRow = 32;
+
+/// Rows whose Gram matrix is the covariance of the mean of these lanes' means.
+Matrix noise_of(const Matrix& means) {
+  return (means.rowwise() - means.colwise().mean()) / std::sqrt(kLanes * (kLanes - 1.0));
+}
 
 /// The autocorrelation time, in rounds, of the slowest variable or square of one.
 double autocorrelation_time(Tempering& tempering, ThreadPool& pool) {
@@ -51,65 +52,139 @@ double autocorrelation_time(Tempering& tempering, ThreadPool& pool) {
 }  // namespace
 
 double TemperedSample::r_hat(const Vector& variances) const {
-  const Eigen::ArrayXd between = kLanes * standard_error.array().square();
-  const double share = (between / variances.array().max(1e-300)).maxCoeff();
+  const double share = (between_lanes.array() / variances.array().max(1e-300)).maxCoeff();
   return std::max(1.0, std::sqrt((1 - kLanes / count) / std::max(1 - share, 1e-6)));
 }
 
-TemperedSample sample_tempered(const Target& target, const Vector& alpha, double count,
-                               int exchanges, Random random, ThreadPool& pool) {
-  const auto blocks = static_cast<Index>(std::ceil(count / (kLanes * kBlockRounds)));
-  const Index rounds = blocks * kBlockRounds;
-  const Index kept_rounds = std::min(rounds, (target.draws_to_keep() + kLanes - 1) / kLanes);
-  const Index spacing = rounds / kept_rounds;
-  TemperedSample sample;
-  sample.count = static_cast<double>(rounds * kLanes);
-  sample.kept.resize(kept_rounds * kLanes, target.dim());
+struct TemperedRuns::Run {
+  std::unique_ptr<Tempering> tempering;
+  Matrix sums;
+  Matrix control_sums;
+  Box visited;
+};
 
-  std::vector<TemperingRun> runs(kRuns);
+TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool controlled,
+                           Random random, ThreadPool& pool)
+    : target_(target),
+      alpha_(alpha),
+      controlled_(controlled && target.has_controls()),
+      pool_(pool),
+      runs_(kRuns) {
   pool.for_each(kRuns, [&](int index, int /*worker*/) {
-    Tempering tempering(target, alpha, random.fork(index), pool);
-    const Matrix& x = tempering.coldest().positions();
-    TemperingRun& run = runs[index];
+    Run& run = runs_[index];
+    run.tempering = std::make_unique<Tempering>(target, alpha, random.fork(index), pool);
+    const Matrix& x = run.tempering->coldest().positions();
     run.sums.setZero(kChains, target.size());
+    if (controlled_) run.control_sums = run.sums;
     run.visited = {x.colwise().minCoeff(), x.colwise().maxCoeff()};
-    Matrix draws(kChains, kBlockRounds * target.dim());
-    Index kept = 0;
-    for (Index first = 0; first < rounds; first += kBlockRounds) {
-      pool.poll();
-      tempering.advance(kBlockRounds, draws.data());
-      tempering.coldest().add_potentials(draws.data(), kBlockRounds, run.sums);
-      run.visited.lower = run.visited.lower.cwiseMin(x.colwise().minCoeff().transpose());
-      run.visited.upper = run.visited.upper.cwiseMax(x.colwise().maxCoeff().transpose());
-      for (; kept < kept_rounds && kept * spacing < first + kBlockRounds; ++kept) {
-        sample.kept.middleRows(kept * kLanes + index * kChains, kChains) =
-            draws.middleCols((kept * spacing - first) * target.dim(), target.dim());
-      }
+  });
+}
+
+TemperedRuns::~TemperedRuns() = default;
+
+void TemperedRuns::draw(double count) {
+  const Index wanted =
+      static_cast<Index>(std::ceil(count / (kLanes * kBlockRounds))) * kBlockRounds;
+  const Index rounds = wanted - rounds_;
+  if (rounds <= 0) return;
+  // A stretch that is longer than all before it has draws that are further apart.
+  const Index kept_rounds =
+      rounds < rounds_ ? 0 : std::min(rounds, (target_.draws_to_keep() + kLanes - 1) / kLanes);
+  Matrix kept(kept_rounds * kLanes, target_.dim());
+  pool_.for_each(kRuns, [&](int index, int /*worker*/) { advance(index, rounds, kept); });
+  rounds_ = wanted;
+  if (kept_rounds > 0) kept_ = std::move(kept);
+  if (controlled_) regress();
+}
+
+void TemperedRuns::advance(int index, Index rounds, Matrix& kept) {
+  Run& run = runs_[index];
+  Tier& coldest = run.tempering->coldest();
+  const Matrix& x = coldest.positions();
+  const Index kept_rounds = kept.rows() / kLanes;
+  const Index spacing = rounds / std::max<Index>(kept_rounds, 1);
+  Matrix draws(kChains, kBlockRounds * x.cols());
+  Index next = 0;
+  for (Index first = 0; first < rounds; first += kBlockRounds) {
+    pool_.poll();
+    run.tempering->advance(kBlockRounds, draws.data());
+    coldest.add_potentials(draws.data(), kBlockRounds, run.sums);
+    if (controlled_) coldest.add_controls(draws.data(), kBlockRounds, run.control_sums);
+    run.visited.lower = run.visited.lower.cwiseMin(x.colwise().minCoeff().transpose());
+    run.visited.upper = run.visited.upper.cwiseMax(x.colwise().maxCoeff().transpose());
+    for (; next < kept_rounds && next * spacing < first + kBlockRounds; ++next) {
+      kept.middleRows(next * kLanes + index * kChains, kChains) =
+          draws.middleCols((next * spacing - first) * x.cols(), x.cols());
     }
-    while (tempering.exchanges() < exchanges) {
-      pool.poll();
+  }
+}
+
+// The rows are a small share of the draws, or many for each coefficient. So fitting them takes
+// little from the lanes' scatter, and the standard errors stay honest.
+void TemperedRuns::regress() {
+  const Index wanted =
+      std::max(kRowsPerControl * target_.size(), rounds_ * kLanes / kDrawsPerRegressedRow);
+  const Index rounds = std::min(kept_.rows() / kLanes, wanted / kLanes + 1);
+  if (rounds * kLanes < 2 * regressed_rows_) return;
+  regressed_rows_ = rounds * kLanes;
+  Matrix rows(regressed_rows_, kept_.cols());
+  const Index spacing = kept_.rows() / regressed_rows_;
+  for (Index round = 0; round < rounds; ++round)
+    rows.middleRows(round * kLanes, kLanes) = kept_.middleRows(round * spacing * kLanes, kLanes);
+  coefficients_ = target_.regress_on_controls(rows, alpha_, pool_);
+}
+
+void TemperedRuns::exchange(int times) {
+  pool_.for_each(kRuns, [&](int index, int /*worker*/) {
+    for (Tempering& tempering = *runs_[index].tempering; tempering.exchanges() < times;) {
+      pool_.poll();
       tempering.exchange();
     }
-    run.log_ratio = tempering.log_ratio();
-    run.sweeps = tempering.sweeps();
-    run.swaps = static_cast<double>(tempering.exchanges() * tempering.size());
   });
+}
 
-  Matrix means(kLanes, target.size());
-  sample.visited = runs[0].visited;
-  sample.log_z = target.reference_log_z();
-  for (int index = 0; index < kRuns; ++index) {
-    const TemperingRun& run = runs[index];
-    means.middleRows(index * kChains, kChains) = run.sums / static_cast<double>(rounds);
+TemperedSample TemperedRuns::sample() const {
+  TemperedSample sample;
+  sample.count = static_cast<double>(rounds_ * kLanes);
+  sample.kept = kept_;
+  sample.visited = runs_[0].visited;
+  sample.log_z = target_.reference_log_z();
+  Matrix means(kLanes, target_.size());
+  Matrix controls(kLanes, coefficients_.rows());
+  for (Index index = 0; index < kRuns; ++index) {
+    const Run& run = runs_[index];
+    const Tempering& tempering = *run.tempering;
+    means.middleRows(index * kChains, kChains) = run.sums / static_cast<double>(rounds_);
+    if (controlled_)
+      controls.middleRows(index * kChains, kChains) =
+          run.control_sums / static_cast<double>(rounds_);
     sample.visited = {sample.visited.lower.cwiseMin(run.visited.lower),
                       sample.visited.upper.cwiseMax(run.visited.upper)};
-    sample.log_z += run.log_ratio.first / kRuns;
-    sample.log_z_error = std::hypot(sample.log_z_error, std::sqrt(run.log_ratio.second) / kRuns);
-    sample.cost += kChains * (run.sweeps * target.cost_per_sweep() + run.swaps * kCostOfSwap);
+    if (tempering.exchanges() > 0) {
+      const auto [log_ratio, variance] = tempering.log_ratio();
+      sample.log_z += log_ratio / kRuns;
+      sample.log_z_error = std::hypot(sample.log_z_error, std::sqrt(variance) / kRuns);
+    }
+    const auto swaps = static_cast<double>(tempering.exchanges() * tempering.size());
+    sample.cost += kChains * (tempering.sweeps() * target_.cost_per_sweep() + swaps * kCostOfSwap);
+  }
+  sample.noise = noise_of(means);
+  sample.between_lanes = kLanes * sample.noise.colwise().squaredNorm();
+  if (controlled_) {
+    // Controls have a mean of zero in each mode alone, so lanes that differ in their modes still
+    // differ as much afterwards.
+    const Matrix adjusted = means - controls * coefficients_;
+    const Matrix noise = noise_of(adjusted);
+    const double left =
+        (kLanes * noise.colwise().squaredNorm().transpose().array() / sample.between_lanes.array())
+            .mean();
+    if (left < 1) {
+      means = adjusted;
+      sample.noise = noise;
+      sample.control_gain = 1 / left;
+    }
   }
   sample.moments = means.colwise().mean();
-  sample.noise =
-      (means.rowwise() - sample.moments.transpose()) / std::sqrt(kLanes * (kLanes - 1.0));
   sample.standard_error = sample.noise.colwise().norm();
   return sample;
 }

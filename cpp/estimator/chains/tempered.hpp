@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "estimator/target.hpp"
 
 namespace pfcore {
@@ -12,6 +14,10 @@ struct TemperedSample {
   /// The lanes are independent, so it includes autocorrelation.
   Matrix noise;
   Vector standard_error;
+  /// The variance of a lane's plain mean, which no control has touched.
+  Vector between_lanes;
+  /// How many times less variance the controls left.
+  double control_gain = 1;
   /// Some of the draws, evenly spaced, one a row.
   Matrix kept;
   Box visited;
@@ -23,10 +29,36 @@ struct TemperedSample {
   double r_hat(const Vector& variances) const;
 };
 
-/// Makes at least `count` draws, and at least `exchanges` sweeps of each run of tempering for log
-/// Z.
-TemperedSample sample_tempered(const Target& target, const Vector& alpha, double count,
-                               int exchanges, Random random, ThreadPool& pool);
+/// Independent runs of tempering from a fresh start, which can be carried on.
+class TemperedRuns {
+ public:
+  /// `controlled` asks for the target's controls, which are used where they lessen the noise.
+  TemperedRuns(const Target& target, const Vector& alpha, bool controlled, Random random,
+               ThreadPool& pool);
+  ~TemperedRuns();
+
+  /// Carries on to at least `count` draws in all.
+  void draw(double count);
+  /// Carries on until each run has swept all its tiers this many times, for log Z.
+  void exchange(int times);
+  TemperedSample sample() const;
+
+ private:
+  struct Run;
+
+  void advance(int index, Index rounds, Matrix& kept);
+  void regress();
+
+  const Target& target_;
+  Vector alpha_;
+  bool controlled_;
+  ThreadPool& pool_;
+  std::vector<Run> runs_;
+  Index rounds_ = 0;
+  Matrix kept_;
+  Matrix coefficients_;
+  Index regressed_rows_ = 0;
+};
 
 /// Draws so far apart in their chains that they pass for independent.
 RowMatrix thinned_draws(const Target& target, const Vector& alpha, Index count, Random random,

@@ -69,4 +69,10 @@ void PolynomialChains::potentials(const double* draws, const Vector& shift, cons
   kernels_->potentials(leading, draws, shift.data(), block, scratch());
 }
 
+void PolynomialChains::controls(const double* draws, const Block& block) {
+  Program leading = program_.view();
+  leading.size = block.size;
+  kernels_->controls(leading, alpha_.data(), draws, block, scratch());
+}
+
 }  // namespace pfcore

@@ -19,6 +19,7 @@ class PolynomialChains : public TunedChains {
   const Kernels& kernels() const override { return *kernels_; }
   /// A smaller block gets the leading potentials.
   void potentials(const double* draws, const Vector& shift, const Block& block) override;
+  void controls(const double* draws, const Block& block);
   void* scratch() { return scratch_.data(); }
 
  private:

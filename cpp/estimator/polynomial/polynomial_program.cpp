@@ -61,4 +61,9 @@ bool PolynomialProgram::fits_single_precision(const Vector& alpha, const Vector&
   return energy < kLargestEnergy && (reach.array() < 200 * detail.array()).all();
 }
 
+bool PolynomialProgram::suits_rough_sums(const Vector& alpha, const Vector& reach) const {
+  return family_.exponents().maxCoeff() <= 4 && reach.maxCoeff() < 10 &&
+         fits_single_precision(alpha, reach, reach);
+}
+
 }  // namespace pfcore

@@ -20,6 +20,8 @@ class PolynomialProgram {
   /// Whether floats can hold the potentials and resolve the energy for |x| up to `reach`, where
   /// the density has features as fine as `detail`.
   bool fits_single_precision(const Vector& alpha, const Vector& reach, const Vector& detail) const;
+  /// Whether floats will also do for the potentials' covariance. High powers are too collinear.
+  bool suits_rough_sums(const Vector& alpha, const Vector& reach) const;
 
  private:
   Product add_product(int term, int skipped_axis);

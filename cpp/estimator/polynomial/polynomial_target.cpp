@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "estimator/polynomial/control_regression.hpp"
+#include "estimator/polynomial/gaussian_points.hpp"
 #include "estimator/polynomial/polynomial_chains.hpp"
 #include "estimator/table_measure.hpp"
 #include "family/energy_descent.hpp"
@@ -12,6 +14,8 @@ namespace pfcore {
 namespace {
 
 constexpr double kReferenceSpread = 3;
+/// The regression on more controls would cost as much as the draws that it saves.
+constexpr int kMostControls = 1000;
 
 Polynomial with_gaussian_terms(const Polynomial& family) {
   IntMatrix exponents = family.exponents();
@@ -58,6 +62,12 @@ class PolynomialTier : public Tier {
     }
     const Block block{block_.data(), static_cast<int>(sums.cols()), rounds};
     chains_.potentials(draws, no_shift_, block);
+    chains_.kernels().add_sums(block, sums.data());
+  }
+
+  void add_controls(const double* draws, int rounds, Matrix& sums) override {
+    const Block block{block_.data(), static_cast<int>(sums.cols()), rounds};
+    chains_.controls(draws, block);
     chains_.kernels().add_sums(block, sums.data());
   }
 
@@ -109,6 +119,18 @@ std::unique_ptr<Tier> PolynomialTarget::make_tier() const {
 std::unique_ptr<Measure> PolynomialTarget::reweight(const Matrix& draws,
                                                     const Vector& alpha) const {
   return std::make_unique<ReweightedDraws>(family_.statistics(draws), alpha);
+}
+
+bool PolynomialTarget::has_controls() const { return size() <= kMostControls; }
+
+Matrix PolynomialTarget::regress_on_controls(const Matrix& draws, const Vector& alpha,
+                                             ThreadPool& pool) const {
+  return regress_on_stein_controls(own_program_, draws, alpha, pool);
+}
+
+std::unique_ptr<EvenPoints> PolynomialTarget::even_points(const Vector& moments,
+                                                          Random random) const {
+  return gaussian_points(own_program_, moments, random);
 }
 
 bool PolynomialTarget::admits(const Vector& alpha) const { return normalisable(family_, alpha); }

@@ -18,6 +18,10 @@ class PolynomialTarget : public Target {
   double reference_log_z() const override { return reference_log_z_; }
   double cost_per_sweep() const override { return 5.0 * dim() + 0.7 * size(); }
   std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const override;
+  bool has_controls() const override;
+  Matrix regress_on_controls(const Matrix& draws, const Vector& alpha,
+                             ThreadPool& pool) const override;
+  std::unique_ptr<EvenPoints> even_points(const Vector& moments, Random random) const override;
   bool admits(const Vector& alpha) const override;
   bool hides_mass(const Vector& alpha, const Box& visited, double tolerance) const override;
 

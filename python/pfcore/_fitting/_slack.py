@@ -48,11 +48,11 @@ class Slack:
 
     @property
     def penalised(self) -> bool:
-        return bool(np.any(self.penalty))
+        return bool(np.count_nonzero(self.penalty))
 
     @property
     def one_sided(self) -> bool:
-        return bool(np.any(self.signs))
+        return bool(np.count_nonzero(self.signs))
 
     def __bool__(self) -> bool:
         return self.penalised or self.one_sided

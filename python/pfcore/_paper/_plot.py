@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -15,9 +16,20 @@ _METHOD_STYLES = {
 }
 
 
-def plot_example(example: int, outcome: dict[str, Any], n_samples: int) -> Figure:
-    figure = Figure(figsize=(6.4, 4.2), dpi=120, layout="constrained")
-    axes = figure.subplots()
+def plot_example(example: int, panels: dict[str, dict[str, Any]], n_samples: int) -> Figure:
+    """``panels`` has the outcome under each damping schedule, by its title."""
+    figure = Figure(figsize=(10, 4.2), dpi=110, layout="constrained")
+    row = figure.subplots(1, len(panels), sharey=True)
+    for axes, (title, outcome) in zip(row, panels.items(), strict=True):
+        _draw_panel(axes, outcome, n_samples)
+        axes.set_title(title, size="medium")
+    figure.suptitle(f"Example {example}: {outcome['title']}")
+    row[0].set_ylabel("least error per moment in the population")
+    row[0].legend()
+    return figure
+
+
+def _draw_panel(axes: Axes, outcome: dict[str, Any], n_samples: int) -> None:
     for method, (label, colour, marker) in _METHOD_STYLES.items():
         row = outcome["methods"][method]
         axes.errorbar(
@@ -36,16 +48,9 @@ def plot_example(example: int, outcome: dict[str, Any], n_samples: int) -> Figur
         linestyle="--",
         label=f"error of {n_samples:,} independent draws",
     )
-    axes.set(
-        title=f"Example {example}: {outcome['title']}",
-        xlabel="iteration",
-        ylabel="least error per moment in the population",
-        yscale="log",
-    )
+    axes.set(xlabel="iteration", yscale="log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.25)
-    axes.legend()
-    return figure

@@ -22,6 +22,10 @@ from pfcore._paper import _examples
 from pfcore._problems._moments import MomentProblem
 
 COMPARED = ("naive", "generic", "modified")
+# The first damping, and the factor by which it changes.
+TEXTBOOK = (1.0, 10.0)
+SLOW = (10.0, 1.5)
+_SCHEDULE_NAMES = {TEXTBOOK: "Textbook", SLOW: "Slow"}
 
 
 def _setting(default: Any, text: str) -> Any:
@@ -38,8 +42,8 @@ class PaperSettings:
     gamma: float = _setting(1.1, "ratio of the offspring ladder")
     repeats: int = _setting(10, "runs of each method")
     iterations: int = _setting(20, "iterations in each run")
-    damping: float = _setting(1.0, "first Levenberg-Marquardt lambda")
-    damping_factor: float = _setting(10.0, "factor by which lambda falls and rises")
+    damping: float = _setting(TEXTBOOK[0], "first Levenberg-Marquardt lambda")
+    damping_factor: float = _setting(TEXTBOOK[1], "factor by which lambda falls and rises")
     resampling: str = _setting("multinomial", "or systematic, stratified, residual")
     delay: int = _setting(0, "iterations before the first resampling")
     nodes: int = _setting(8, "Gauss-Legendre nodes that project the signals of examples 3 and 4")
@@ -125,27 +129,39 @@ def _summarise(results: list[Any], floor: float, seconds: float) -> dict[str, An
     }
 
 
+def schedules(settings: PaperSettings) -> dict[str, PaperSettings]:
+    """The damping that was asked for, then the one to compare it with, each under its title."""
+    own = (settings.damping, settings.damping_factor)
+    return {
+        f"{_SCHEDULE_NAMES.get(pair, 'Your')} damping: from {pair[0]:g}, factor {pair[1]:g}": (
+            dataclasses.replace(settings, damping=pair[0], damping_factor=pair[1])
+        )
+        for pair in (own, TEXTBOOK if own == SLOW else SLOW)
+    }
+
+
 def reproduce(out: Path, examples: list[int], settings: PaperSettings, threads: int | None) -> str:
-    """Write a figure for each example and results.json, and return a table of the results."""
+    """Write a figure for each example and results.json, and return tables of the results."""
     from pfcore._paper._plot import plot_example
 
     out.mkdir(parents=True, exist_ok=True)
-    report: dict[str, Any] = {
-        "settings": dataclasses.asdict(settings),
-        "instruction_set": _core.default_instruction_set(),
-        "examples": {},
-    }
-    with progress_bar(len(examples) * settings.repeats * len(COMPARED), "run") as bar:
+    compared = schedules(settings)
+    results: dict[str, dict[int, Any]] = {title: {} for title in compared}
+    own, other = (
+        {"settings": dataclasses.asdict(each), "examples": results[title]}
+        for title, each in compared.items()
+    )
+    report = own | {"instruction_set": _core.default_instruction_set(), "other_schedule": other}
+    runs = len(examples) * len(compared) * settings.repeats * len(COMPARED)
+    with progress_bar(runs, "run") as bar:
         for example in examples:
-            outcome = report["examples"][example] = run_example(
-                example, settings, threads, bar.update
-            )
+            for title, each in compared.items():
+                results[title][example] = run_example(example, each, threads, bar.update)
             with _files.replacing(out / "results.json") as stream:
                 stream.write(json.dumps(report, indent=1).encode())
-            plot_example(example, outcome, settings.n_samples).savefig(
-                out / f"example{example}.png"
-            )
-    return table(report["examples"])
+            panels = {title: outcomes[example] for title, outcomes in results.items()}
+            plot_example(example, panels, settings.n_samples).savefig(out / f"example{example}.png")
+    return "\n\n".join(f"{title}\n\n{table(outcomes)}" for title, outcomes in results.items())
 
 
 def table(examples: dict[int, Any]) -> str:

@@ -2,13 +2,13 @@
 
 #include <cstdlib>
 
-#include "estimator/chains/tempered.hpp"
 #include "estimator/ising/enumeration.hpp"
 #include "estimator/ising/ising_target.hpp"
 #include "estimator/ising/spin_measures.hpp"
 #include "estimator/table_measure.hpp"
 #include "helpers.hpp"
 #include "solver/finite.hpp"
+#include "tempered_sample.hpp"
 
 namespace pfcore {
 
@@ -93,7 +93,7 @@ TEST_P(Spins, PseudoLikelihoodOfTheTrueWeightsPeaksAtTheTruth) {
 
 TEST_P(Spins, HeatBathFindsTheMomentsAndLogZ) {
   const IsingTarget target(Vector::Constant(kSpins, 0.2), {});
-  const TemperedSample sample = sample_tempered(target, alpha, 2e4, 30, Random(0), pool);
+  const TemperedSample sample = tempered_sample(target, alpha, 2e4, 30, Random(0), pool);
   const Vector z = (sample.moments - likelihood.moments).cwiseQuotient(sample.standard_error);
   EXPECT_LT(z.cwiseAbs().maxCoeff(), 4);
   EXPECT_NEAR(sample.log_z, log_z, 4 * sample.log_z_error);

@@ -1,6 +1,5 @@
 #include <gtest/gtest.h>
 
-#include "estimator/chains/tempered.hpp"
 #include "estimator/polynomial/grid_draws.hpp"
 #include "estimator/polynomial/polynomial_integrand.hpp"
 #include "estimator/polynomial/polynomial_target.hpp"
@@ -8,6 +7,7 @@
 #include "helpers.hpp"
 #include "solver/exact.hpp"
 #include "solver/sampled.hpp"
+#include "tempered_sample.hpp"
 
 namespace pfcore {
 
@@ -45,7 +45,7 @@ TEST_F(TwoModes, QuadratureRecoversTheMultipliersAndDrawsFromThem) {
 
 TEST_F(TwoModes, TemperingWeighsThemAndFindsLogZ) {
   const TemperedSample sample =
-      sample_tempered(PolynomialTarget(family, vec({0})), alpha, 1e5, 100, Random(0), pool);
+      tempered_sample(PolynomialTarget(family, vec({0})), alpha, 1e5, 100, Random(0), pool);
   const double log_z = PolynomialIntegrand(family)
                            .on({AxisRule(Vector::LinSpaced(40, -3, 3), 16)})
                            ->tilt(alpha, pool);

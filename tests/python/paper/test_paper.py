@@ -42,6 +42,10 @@ def test_reproduce_writes_figures_and_numbers(tmp_path, capsys):
     for example in "1234":
         assert np.shape(report["examples"][example]["methods"]["naive"]["best"]) == (2, 3)
         assert (tmp_path / f"example{example}.png").read_bytes().startswith(b"\x89PNG")
-    assert "modified" in capsys.readouterr().out
+    other = report["other_schedule"]
+    assert (report["settings"]["damping"], other["settings"]["damping"]) == (1, 10)
+    assert other["examples"]["1"]["methods"] != report["examples"]["1"]["methods"]
+    printed = capsys.readouterr().out
+    assert printed.index("Textbook") < printed.index("modified") < printed.index("Slow")
     assert main(["reproduce", "--out", str(tmp_path), "--particles", "0"]) == 2
     assert "particles" in capsys.readouterr().err

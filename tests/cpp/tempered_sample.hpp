@@ -1,0 +1,15 @@
+#pragma once
+
+#include "estimator/chains/tempered.hpp"
+
+namespace pfcore {
+
+inline TemperedSample tempered_sample(const Target& target, const Vector& alpha, double count,
+                                      int exchanges, Random random, ThreadPool& pool) {
+  TemperedRuns runs(target, alpha, true, random, pool);
+  runs.draw(count);
+  runs.exchange(exchanges);
+  return runs.sample();
+}
+
+}  // namespace pfcore

@@ -1,0 +1,50 @@
+"""What `mcmc` says of its own errors, against quadrature, where even points and controls act."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp, softmax
+
+from pfcore import Polynomial, fit_moments
+
+SEEDS = 12
+CASES = {
+    "near a Gaussian": (lambda x, y: (x**2 + y**2 + x * y) / 2 + (x**4 + y**4) / 10, None, (-7, 7)),
+    "a rare far bump": (lambda x, y: x**2 / 2 - x**3 / 8 + 0.009 * x**4 + y**4, None, (-8, 20)),
+    "unequal modes": (
+        lambda x, y: 4 * (x**2 - 1) ** 2 + 0.4 * x + (y - x) ** 2 + y**4 / 10,
+        None,
+        (-5, 5),
+    ),
+    "a box": (lambda x, y: 3 * x - 2 * y**2 + 4 * x * y, (0, 1), (0, 1)),
+}
+
+
+@pytest.mark.parametrize(("energy", "support", "ends"), CASES.values(), ids=CASES)
+def test_moments_log_z_and_multipliers_are_as_accurate_as_stated(energy, support, ends):
+    family = Polynomial.total_degree(2, 4, support=support)
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    half = (ends[1] - ends[0]) / 2
+    x = ends[0] + half * (1 + np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2))
+    log_weights, psi = np.log(half**2 * np.outer(weights, weights).ravel()), family.statistics(x)
+    truth = np.linalg.lstsq(np.column_stack([psi, np.ones(len(x))]), energy(*x.T), rcond=None)[0][
+        :-1
+    ]
+    shares = softmax(log_weights - psi @ truth)
+    moments = shares @ psi
+    deviations = np.sqrt(shares @ (psi - moments) ** 2)
+
+    squares = []
+    for seed in range(SEEDS):
+        model = fit_moments(moments, family, method="mcmc", seed=seed)
+        logs = log_weights - psi @ model.alpha
+        scores = [
+            (softmax(logs) @ psi - moments) / deviations / 0.005,
+            (model.log_z - logsumexp(logs)) / model.log_z_stderr,
+            (model.alpha - truth) / model.stderr,
+        ]
+        assert model.converged
+        squares.append([np.mean(np.square(each)) for each in scores])
+    of_moments, of_log_z, of_alpha = np.mean(squares, axis=0)
+    assert of_moments < 0.5
+    # A mean of squared standard normals has a standard error of sqrt(2 / SEEDS).
+    assert max(of_log_z, of_alpha) < 1 + 4 * np.sqrt(2 / SEEDS)
