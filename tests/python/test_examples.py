@@ -17,23 +17,31 @@ def test_the_example_passes_its_own_check(script, tmp_path):
     assert run.returncode == 0, run.stdout + run.stderr
 
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.relative_to(ROOT).as_posix()
 )
 def test_the_manuals_code_runs_without_warnings(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     command = [sys.executable, "-W", "error::UserWarning", "-c", code]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+    if page.parent.name == "tutorials":
+        pictures = re.findall(r"\]\((\w+\.png)\)", page.read_text())
+        assert sorted(pictures) == sorted(each.name for each in tmp_path.glob("*.png"))
+        shown = "".join(re.findall(r"```text\n(.*?)```", page.read_text(), re.DOTALL))
+        # Digits vary with the instruction set, and so may a verdict's details.
+        words = [set(re.findall(r"[a-z]{3,}", text)) for text in (shown, run.stdout)]
+        assert len(words[0] & words[1]) > 0.8 * len(words[0] | words[1])
 
 
 @pytest.mark.parametrize("name", pfcore.__all__)
 def test_the_api_page_has_every_name_with_its_arguments(name):
     listed = re.search(rf"`{name}(?:\((.*?)\))?`", (ROOT / "docs/api.md").read_text())
     assert listed
+    assert f"::: pfcore.{name}\n" in (ROOT / "docs/reference.md").read_text()
     if listed[1]:
         arguments = [
             part.partition("=")[0].lstrip("*") for part in listed[1].split(", ") if part != "*"
