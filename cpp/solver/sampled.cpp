@@ -62,7 +62,12 @@ class SampledSolver {
         continue;
       }
       const NewtonResult fit = fit_to_draws();
-      if (passes(fit)) return conclude(fit, folds);
+      if (passes(fit)) {
+        if (!misses_mode()) return conclude(fit, folds);
+        solution_.outcome = Outcome::kHiddenMode;
+        if (!plan_to_see_more()) break;
+        continue;
+      }
       if (!plan_next_sample(fit)) break;
       if (options_.check_only) continue;
       alpha = fit.alpha;
@@ -220,14 +225,26 @@ class SampledSolver {
     return true;
   }
 
-  Solution conclude(const NewtonResult& fit, const Folds& folds) {
-    const double tolerance = options_.tolerance.relative;
+  bool misses_mode() {
+    const Vector& variances = solution_.variances;
+    // The error, in standard deviations, that both parts of the tolerance allow.
+    const double allowed = 1 / options_.tolerance.excess(variances.cwiseSqrt(), variances);
     measure_->tilt(solution_.alpha, pool_);
-    if (target_.hides_mass(solution_.alpha, sample_.visited, tolerance) ||
-        measure_->lacks_mode(solution_.log_z, tolerance / 2, pool_)) {
-      solution_.outcome = Outcome::kHiddenMode;
-      return solution_;
-    }
+    return target_.hides_mass(solution_.alpha,
+                              target_.has_controls() ? sample_.frequented : sample_.visited,
+                              allowed) ||
+           measure_->lacks_mode(solution_.log_z, options_.tolerance.relative / 2, pool_);
+  }
+
+  /// With controls a sample can be precise and yet too small to meet a rare mode. False if a larger
+  /// one is of no use.
+  bool plan_to_see_more() {
+    constexpr double kGrowth = 6;
+    count_ = kGrowth * sample_.count;
+    return target_.has_controls() && 8 * kGrowth * sample_.cost < budget_;
+  }
+
+  Solution conclude(const NewtonResult& fit, const Folds& folds) {
     solution_.outcome = Outcome::kConverged;
     solution_.held_out =
         cross_validate(*measure_, likelihood_, solution_.alpha, solution_.log_z, folds, pool_);

@@ -21,7 +21,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.relative_to(ROOT).as_posix()
+    "page",
+    [p for p in PAGES if "```python" in p.read_text()],
+    ids=lambda p: p.relative_to(ROOT).as_posix(),
 )
 def test_the_manuals_code_runs_without_warnings(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 
+#include "base/statistics.hpp"
 #include "estimator/accumulator.hpp"
 #include "estimator/chains/tempering.hpp"
 
@@ -20,6 +21,18 @@ constexpr int kBlockRounds = Accumulator::kCapacity;
 /// The rows of the regression on the controls: at least so many for each, and one draw in so many.
 constexpr Index kRowsPerControl = 25;
 constexpr Index kDrawsPerRegressedRow = 32;
+
+constexpr double kShareOfFewLanes = 0.08;
+
+/// The box beyond each face of which only `share` of the lanes have been.
+Box box_within(const Matrix& lowest, const Matrix& highest, double share) {
+  Box box{Vector(lowest.cols()), Vector(lowest.cols())};
+  for (Index axis = 0; axis < lowest.cols(); ++axis) {
+    box.lower[axis] = quantile(lowest.col(axis), share);
+    box.upper[axis] = quantile(highest.col(axis), 1 - share);
+  }
+  return box;
+}
 
 /// Rows whose Gram matrix is the covariance of the mean of these lanes' means.
 Matrix noise_of(const Matrix& means) {
@@ -60,7 +73,9 @@ struct TemperedRuns::Run {
   std::unique_ptr<Tempering> tempering;
   Matrix sums;
   Matrix control_sums;
-  Box visited;
+  /// Each lane's extremes.
+  Matrix lowest;
+  Matrix highest;
 };
 
 TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool controlled,
@@ -76,7 +91,7 @@ TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool contr
     const Matrix& x = run.tempering->coldest().positions();
     run.sums.setZero(kChains, target.size());
     if (controlled_) run.control_sums = run.sums;
-    run.visited = {x.colwise().minCoeff(), x.colwise().maxCoeff()};
+    run.lowest = run.highest = x;
   });
 }
 
@@ -110,8 +125,8 @@ void TemperedRuns::advance(int index, Index rounds, Matrix& kept) {
     run.tempering->advance(kBlockRounds, draws.data());
     coldest.add_potentials(draws.data(), kBlockRounds, run.sums);
     if (controlled_) coldest.add_controls(draws.data(), kBlockRounds, run.control_sums);
-    run.visited.lower = run.visited.lower.cwiseMin(x.colwise().minCoeff().transpose());
-    run.visited.upper = run.visited.upper.cwiseMax(x.colwise().maxCoeff().transpose());
+    run.lowest = run.lowest.cwiseMin(x);
+    run.highest = run.highest.cwiseMax(x);
     for (; next < kept_rounds && next * spacing < first + kBlockRounds; ++next) {
       kept.middleRows(next * kLanes + index * kChains, kChains) =
           draws.middleCols((next * spacing - first) * x.cols(), x.cols());
@@ -119,19 +134,23 @@ void TemperedRuns::advance(int index, Index rounds, Matrix& kept) {
   }
 }
 
-// The rows are a small share of the draws, or many for each coefficient. So fitting them takes
-// little from the lanes' scatter, and the standard errors stay honest.
+// Each half of the lanes uses coefficients from the other half. Fitted to its own draws, the
+// controls would explain away a lone visit to a far mode, and hide that it was ever there.
 void TemperedRuns::regress() {
+  constexpr Index kHalf = kLanes / 2;
   const Index wanted =
-      std::max(kRowsPerControl * target_.size(), rounds_ * kLanes / kDrawsPerRegressedRow);
-  const Index rounds = std::min(kept_.rows() / kLanes, wanted / kLanes + 1);
-  if (rounds * kLanes < 2 * regressed_rows_) return;
-  regressed_rows_ = rounds * kLanes;
-  Matrix rows(regressed_rows_, kept_.cols());
-  const Index spacing = kept_.rows() / regressed_rows_;
-  for (Index round = 0; round < rounds; ++round)
-    rows.middleRows(round * kLanes, kLanes) = kept_.middleRows(round * spacing * kLanes, kLanes);
-  coefficients_ = target_.regress_on_controls(rows, alpha_, pool_);
+      std::max(kRowsPerControl * target_.size(), rounds_ * kHalf / kDrawsPerRegressedRow);
+  const Index rounds = std::min(kept_.rows() / kLanes, wanted / kHalf + 1);
+  if (rounds * kHalf < 2 * regressed_rows_) return;
+  regressed_rows_ = rounds * kHalf;
+  const Index spacing = kept_.rows() / kLanes / rounds;
+  pool_.for_each(2, [&](int half, int /*worker*/) {
+    Matrix rows(regressed_rows_, kept_.cols());
+    for (Index round = 0; round < rounds; ++round)
+      rows.middleRows(round * kHalf, kHalf) =
+          kept_.middleRows(round * spacing * kLanes + half * kHalf, kHalf);
+    coefficients_[1 - half] = target_.regress_on_controls(rows, alpha_, pool_);
+  });
 }
 
 void TemperedRuns::exchange(int times) {
@@ -147,10 +166,11 @@ TemperedSample TemperedRuns::sample() const {
   TemperedSample sample;
   sample.count = static_cast<double>(rounds_ * kLanes);
   sample.kept = kept_;
-  sample.visited = runs_[0].visited;
+  Matrix lowest(kLanes, target_.dim());
+  Matrix highest(kLanes, target_.dim());
   sample.log_z = target_.reference_log_z();
   Matrix means(kLanes, target_.size());
-  Matrix controls(kLanes, coefficients_.rows());
+  Matrix controls(kLanes, coefficients_[0].rows());
   for (Index index = 0; index < kRuns; ++index) {
     const Run& run = runs_[index];
     const Tempering& tempering = *run.tempering;
@@ -158,8 +178,8 @@ TemperedSample TemperedRuns::sample() const {
     if (controlled_)
       controls.middleRows(index * kChains, kChains) =
           run.control_sums / static_cast<double>(rounds_);
-    sample.visited = {sample.visited.lower.cwiseMin(run.visited.lower),
-                      sample.visited.upper.cwiseMax(run.visited.upper)};
+    lowest.middleRows(index * kChains, kChains) = run.lowest;
+    highest.middleRows(index * kChains, kChains) = run.highest;
     if (tempering.exchanges() > 0) {
       const auto [log_ratio, variance] = tempering.log_ratio();
       sample.log_z += log_ratio / kRuns;
@@ -168,12 +188,16 @@ TemperedSample TemperedRuns::sample() const {
     const auto swaps = static_cast<double>(tempering.exchanges() * tempering.size());
     sample.cost += kChains * (tempering.sweeps() * target_.cost_per_sweep() + swaps * kCostOfSwap);
   }
+  sample.visited = box_within(lowest, highest, 0);
+  sample.frequented = box_within(lowest, highest, kShareOfFewLanes);
   sample.noise = noise_of(means);
   sample.between_lanes = kLanes * sample.noise.colwise().squaredNorm();
   if (controlled_) {
     // Controls have a mean of zero in each mode alone, so lanes that differ in their modes still
     // differ as much afterwards.
-    const Matrix adjusted = means - controls * coefficients_;
+    Matrix adjusted = means;
+    adjusted.topRows(kLanes / 2) -= controls.topRows(kLanes / 2) * coefficients_[0];
+    adjusted.bottomRows(kLanes / 2) -= controls.bottomRows(kLanes / 2) * coefficients_[1];
     const Matrix noise = noise_of(adjusted);
     const double left =
         (kLanes * noise.colwise().squaredNorm().transpose().array() / sample.between_lanes.array())

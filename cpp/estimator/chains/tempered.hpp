@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "estimator/target.hpp"
@@ -21,6 +22,8 @@ struct TemperedSample {
   /// Some of the draws, evenly spaced, one a row.
   Matrix kept;
   Box visited;
+  /// Where many lanes have been. A mode that only a few have seen has no trustworthy weight.
+  Box frequented;
   double log_z = 0;
   double log_z_error = 0;
   double cost = 0;
@@ -56,7 +59,8 @@ class TemperedRuns {
   std::vector<Run> runs_;
   Index rounds_ = 0;
   Matrix kept_;
-  Matrix coefficients_;
+  /// For each half of the lanes.
+  std::array<Matrix, 2> coefficients_;
   Index regressed_rows_ = 0;
 };
 

@@ -1,6 +1,7 @@
 #include "estimator/polynomial/polynomial_target.hpp"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "estimator/polynomial/control_regression.hpp"
@@ -142,11 +143,17 @@ bool PolynomialTarget::hides_mass(const Vector& alpha, const Box& visited, doubl
   for (const Vector& x : local_minima(family_, alpha, visited, 4)) {
     least = std::min(least, energy_at(family_, alpha, x));
   }
-  const Box near{visited.lower.array() - 0.5, visited.upper.array() + 0.5};
-  for (const double reach : {2.0, 16.0, 256.0, 1e6}) {
-    const Vector margin = reach * (visited.upper - visited.lower);
-    const Box around{family_.support().clamp(visited.lower - margin),
-                     family_.support().clamp(visited.upper + margin)};
+  const Vector width = visited.upper - visited.lower;
+  // The tail of a known mode can stand higher than a hidden one, and would then draw every descent.
+  // So the search is repeated from further and further out, in widths of what was visited.
+  constexpr std::array<std::array<double, 2>, 7> kShells{
+      {{0, 2}, {0, 16}, {0, 256}, {0, 1e6}, {0.2, 2}, {0.45, 3}, {1, 6}}};
+  for (const auto& [gap, reach] : kShells) {
+    if (gap > 0 && tolerance >= 1) break;
+    const Vector inset = gap * width.array() + 0.5;
+    const Box near{visited.lower - inset, visited.upper + inset};
+    const Box around{family_.support().clamp(visited.lower - reach * width),
+                     family_.support().clamp(visited.upper + reach * width)};
     // A descent ends in the deepest mode, so shallower ones take the dearer search slab by slab.
     for (const Vector& x : tolerance < 1 ? minima_between(family_, alpha, near, around, 2)
                                          : local_minima(family_, alpha, around, 8)) {

@@ -91,6 +91,12 @@ class Reweighting:
             xlabel="weight over the mean weight",
             ylabel="rows",
         )
+        from matplotlib.ticker import LogLocator
+
+        steps = (1, 2, 5) if ratios.max() < 300 * ratios.min() else (1,)
+        right.xaxis.set_major_locator(LogLocator(subs=steps))
+        right.xaxis.set_major_formatter("{x:g}")
+        right.minorticks_off()
         return figure
 
     def __str__(self) -> str:

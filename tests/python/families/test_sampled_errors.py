@@ -48,3 +48,12 @@ def test_moments_log_z_and_multipliers_are_as_accurate_as_stated(energy, support
     assert of_moments < 0.5
     # A mean of squared standard normals has a standard error of sqrt(2 / SEEDS).
     assert max(of_log_z, of_alpha) < 1 + 4 * np.sqrt(2 / SEEDS)
+
+
+@pytest.mark.parametrize("seed", [10, 11, 16, 22, 38])
+def test_a_far_mode_below_the_main_ones_tail_is_not_raised_unseen(seed):
+    psi = np.linspace(-15, 80, 40_001)[:, None] ** np.arange(1, 5)
+    moments = softmax(-psi @ [1.6, 0.5, -0.1, 0.005]) @ psi
+    model = fit_moments(moments, Polynomial.total_degree(1, 4), method="mcmc", tol=0.05, seed=seed)
+    assert model.converged
+    assert softmax(-psi @ model.alpha) @ psi == pytest.approx(moments, abs=0.2)
