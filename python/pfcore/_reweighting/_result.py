@@ -63,7 +63,7 @@ class Reweighting:
 
     def plot(self) -> Figure:
         """Each mean's gap from its target, before and after; and the spread of the weights."""
-        from matplotlib import pyplot
+        from matplotlib import pyplot, ticker
 
         gaps = self._gaps()
         shown = np.sort(np.argsort(-np.abs(gaps).max(axis=0), kind="stable")[:_MOST_PLOTTED])
@@ -91,10 +91,8 @@ class Reweighting:
             xlabel="weight over the mean weight",
             ylabel="rows",
         )
-        from matplotlib.ticker import LogLocator
-
         steps = (1, 2, 5) if ratios.max() < 300 * ratios.min() else (1,)
-        right.xaxis.set_major_locator(LogLocator(subs=steps))
+        right.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
         right.xaxis.set_major_formatter("{x:g}")
         right.minorticks_off()
         return figure
