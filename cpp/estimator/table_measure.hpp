@@ -11,11 +11,6 @@ double normalise_masses(Vector& masses, const KernelSet& kernels);
 /// The least of the log weights that are not minus infinity.
 double least_log_weight(const Vector& log_weights);
 
-/// Reweighted draws are trusted while they keep half of their effective number.
-inline bool keeps_half_of_draws(const Vector& shares) {
-  return shares.squaredNorm() * static_cast<double>(shares.size()) <= 2;
-}
-
 /// A measure that holds every point's potentials.
 class TableMeasure : public Measure {
  public:
@@ -51,7 +46,10 @@ class ReweightedDraws : public TableMeasure {
  public:
   ReweightedDraws(const Matrix& potentials, const Vector& drawn_at);
 
-  bool trusted() const override { return keeps_half_of_draws(shares()); }
+  /// While the draws keep half of their effective number.
+  bool trusted() const override {
+    return shares().squaredNorm() * static_cast<double>(shares().size()) <= 2;
+  }
   double least_entropy() const override { return -kInfinity; }
 };
 

@@ -39,5 +39,12 @@ class Grid:
         return rms(self.moments(alpha) - moments)
 
 
+def paper_multipliers(exponents, example):
+    """The density that the paper states for its example 1 or 2."""
+    degree, highest = exponents.sum(axis=1), exponents.max(axis=1)
+    quartic = highest == 4 if example == 1 else degree == 4
+    return 0.5 * ((degree == 2) & (highest == 2)) + quartic
+
+
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))

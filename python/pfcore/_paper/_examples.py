@@ -17,18 +17,9 @@ TITLES = {
 FAMILY = Polynomial.pairwise_quartic(4)
 SQUARES = np.flatnonzero((FAMILY.exponents.max(axis=1) == 2) & (FAMILY.exponents.sum(axis=1) == 2))
 FOURTH_POWERS = np.flatnonzero(FAMILY.exponents.max(axis=1) == 4)
-QUARTICS = np.flatnonzero(FAMILY.exponents.sum(axis=1) == 4)
 
 _PHASE_VARIANCE = 0.1
 _BLOCK = 2**16
-
-
-def generating_alpha(example: int) -> Array:
-    """The density of example 1 or 2."""
-    alpha = np.zeros(FAMILY.size)
-    alpha[SQUARES] = 0.5
-    alpha[FOURTH_POWERS if example == 1 else QUARTICS] = 1.0
-    return alpha
 
 
 def samples(example: int, count: int, rng: np.random.Generator, nodes: int = 8) -> Array:

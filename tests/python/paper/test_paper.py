@@ -7,14 +7,14 @@ from pfcore import Filter
 from pfcore._cli import main
 from pfcore._paper import _examples
 from pfcore._paper._reproduce import PaperSettings, prepare
-from reference import Grid
+from reference import Grid, paper_multipliers
 
 
 @pytest.mark.parametrize("example", [1, 2])
 def test_the_data_come_from_the_stated_density(example):
     psi = _examples.FAMILY.statistics(_examples.samples(example, 100_000, np.random.default_rng(0)))
     grid = Grid(_examples.FAMILY.exponents, [(-2.2, 2.2)] * 4, 21, decays=True)
-    error = psi.mean(axis=0) - grid.moments(_examples.generating_alpha(example))
+    error = psi.mean(axis=0) - grid.moments(paper_multipliers(_examples.FAMILY.exponents, example))
     assert np.abs(error / psi.std(axis=0)).max() * np.sqrt(len(psi)) < 4
 
 

@@ -4,12 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pfcore import MomentProblem, Polynomial, _core
-from pfcore._paper import _examples
-from reference import Grid, monomials
+from pfcore._paper._examples import FAMILY
+from reference import Grid, monomials, paper_multipliers
 
 DENSITIES = {
-    "example 1": (_examples.FAMILY, _examples.generating_alpha(1), [(-2.2, 2.2)] * 4, 21),
-    "example 2": (_examples.FAMILY, _examples.generating_alpha(2), [(-2.2, 2.2)] * 4, 21),
+    "example 1": (FAMILY, paper_multipliers(FAMILY.exponents, 1), [(-2.2, 2.2)] * 4, 21),
+    "example 2": (FAMILY, paper_multipliers(FAMILY.exponents, 2), [(-2.2, 2.2)] * 4, 21),
     "skewed": (Polynomial.total_degree(1, 4), [0.7, -1, -0.6, 0.4], [(-6, 6)], 200),
     "correlated": (Polynomial.total_degree(2, 2), [1, -1, 50, -99, 50], [(-7, 7)] * 2, 400),
     "box": (
@@ -66,7 +66,7 @@ def test_the_order_of_the_potentials():
     assert Polynomial.pairwise_quartic(2).statistics([2, 3]).tolist() == [
         [2, 3, 4, 6, 9, 16, 36, 81]
     ]
-    assert _examples.FAMILY.nonnegative == (4, 8, 11, 13, *range(14, 24))
+    assert FAMILY.nonnegative == (4, 8, 11, 13, *range(14, 24))
 
 
 def test_samples_and_the_support_are_standardised():
