@@ -62,7 +62,7 @@ class SampledSolver {
         continue;
       }
       const NewtonResult fit = fit_to_draws();
-      if (passes(fit)) {
+      if (sample_passes() && fit.first_decrement <= allowed_decrement()) {
         if (!misses_mode()) return conclude(fit, folds);
         solution_.outcome = Outcome::kHiddenMode;
         if (!plan_to_see_more()) break;
@@ -169,6 +169,8 @@ class SampledSolver {
     // With few draws for each potential, further steps would only fit those draws.
     newton.max_steps = target_.draws_to_keep() < Index{100} * target_.size() ? 2 : 4;
     newton.decrement = 0.1 * std::sqrt(target_.size() / solution_.effective_draws);
+    // An answer that passes is returned as it was checked, so steps from it would be wasted.
+    if (sample_passes()) newton.decrement = std::max(newton.decrement, allowed_decrement());
     newton.share_of_room = 0.9;
     newton.admits = [&](const Vector& alpha) {
       return target_.admits(alpha) && !target_.hides_mass(alpha, sample_.visited, 1);
@@ -180,14 +182,17 @@ class SampledSolver {
     return fit;
   }
 
-  /// The decrement covers combinations of moments that are too small to show in the error.
-  bool passes(const NewtonResult& fit) const {
-    const double allowed =
-        3 * std::max(options_.tolerance.relative, 1 / std::sqrt(solution_.effective_draws));
+  bool sample_passes() const {
     // A rough fit can pass by luck. Where controls make draws cheap, it is not given the chance.
     if (sample_.control_gain > kLeastControlGain && noise_of_fit_ > kMostNoiseOfFit) return false;
-    return error_ <= kMostError && noise_ <= kMostNoise && solution_.r_hat <= kMostRHat &&
-           (options_.check_only || fit.first_decrement <= allowed * std::sqrt(target_.size()));
+    return error_ <= kMostError && noise_ <= kMostNoise && solution_.r_hat <= kMostRHat;
+  }
+
+  /// The decrement covers combinations of moments that are too small to show in the error.
+  double allowed_decrement() const {
+    if (options_.check_only) return kInfinity;
+    return 3 * std::max(options_.tolerance.relative, 1 / std::sqrt(solution_.effective_draws)) *
+           std::sqrt(target_.size());
   }
 
   /// False if more sampling is of no use.
