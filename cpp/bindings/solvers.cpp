@@ -26,6 +26,7 @@ void bind_solvers(py::module_& module) {
   py::enum_<Outcome>(module, "Outcome")
       .value("converged", Outcome::kConverged)
       .value("no_maximiser", Outcome::kNoMaximiser)
+      .value("steps_blocked", Outcome::kStepsBlocked)
       .value("constrained", Outcome::kConstrained)
       .value("collapsed", Outcome::kCollapsed)
       .value("on_boundary", Outcome::kOnBoundary)

@@ -103,7 +103,8 @@ class SampledSolver {
     }
   }
 
-  TemperedSample draw_at(const Vector& alpha, Random random) {
+  /// A sample, and the draws kept from it.
+  std::pair<TemperedSample, Matrix> draw_at(const Vector& alpha, Random random) {
     std::optional<HeadStart> head = std::exchange(head_, std::nullopt);
     const bool checks_head = head && head->precise;
     TemperedRuns runs(target_, alpha, controlled_, random, pool_);
@@ -114,7 +115,7 @@ class SampledSolver {
         sample.log_z = head->log_z;
         sample.log_z_error = head->log_z_error;
         if (error_of(sample, *head) <= kMostError) confirmed_points_ = std::move(head->measure);
-        return sample;
+        return {std::move(sample), std::move(runs).kept()};
       }
       may_be_last = true;
     }
@@ -122,12 +123,13 @@ class SampledSolver {
     // The last sample also gives log Z, whose error need not be far below the moments'.
     const double exchanges = std::clamp(0.004 / square(options_.tolerance.relative), 32.0, 160.0);
     runs.exchange(may_be_last ? static_cast<int>(exchanges) : kFewExchanges);
-    return runs.sample();
+    TemperedSample sample = runs.sample();
+    return {std::move(sample), std::move(runs).kept()};
   }
 
   /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
   bool sample_at(const Vector& alpha, Random random) {
-    TemperedSample sample = draw_at(alpha, random);
+    auto [sample, kept] = draw_at(alpha, random);
     budget_ -= sample.cost;
     const double objective = likelihood_.objective(alpha, sample.log_z);
     const double slack = 0.02 + 4 * std::hypot(sample.log_z_error, sample_.log_z_error);
@@ -139,10 +141,9 @@ class SampledSolver {
     sample_ = std::move(sample);
     count_ = sample_.count;
     controlled_ = controlled_ && (sample_.control_gain > kLeastControlGain || sample_.count < 1e5);
-    measure_ =
-        confirmed_points_ ? std::move(confirmed_points_) : target_.reweight(sample_.kept, alpha);
-    kept_draws_ = static_cast<double>(sample_.kept.rows());
-    sample_.kept = Matrix();
+    measure_ = confirmed_points_ ? std::move(confirmed_points_) : target_.reweight(kept, alpha);
+    kept_draws_ = static_cast<double>(kept.rows());
+    kept = Matrix();
     kept_log_z_ = measure_->tilt(alpha, pool_);
 
     solution_.alpha = alpha;
@@ -204,7 +205,7 @@ class SampledSolver {
     short_steps_ += whole ? 0 : 1;
     if (!options_.check_only && (blocked_rounds_ >= 6 || short_steps_ >= 120)) {
       solution_.outcome =
-          objective_ < kCollapsedEntropy ? Outcome::kCollapsed : Outcome::kNoMaximiser;
+          objective_ < kCollapsedEntropy ? Outcome::kCollapsed : Outcome::kStepsBlocked;
       return false;
     }
     // More draws are wasted while steps still gain far more than noise would.

@@ -46,6 +46,8 @@ enum class Outcome {
   kConverged,
   /// Mass runs away to infinity: no member of the family on this support has the moments.
   kNoMaximiser,
+  /// Every step would put mass where no draw has been. A maximiser may yet exist.
+  kStepsBlocked,
   /// The best multipliers lie on a sign constraint, and miss the moments.
   kConstrained,
   /// The density narrows without end, onto a set with no volume.

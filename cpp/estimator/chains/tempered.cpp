@@ -165,7 +165,6 @@ void TemperedRuns::exchange(int times) {
 TemperedSample TemperedRuns::sample() const {
   TemperedSample sample;
   sample.count = static_cast<double>(rounds_ * kLanes);
-  sample.kept = kept_;
   Matrix lowest(kLanes, target_.dim());
   Matrix highest(kLanes, target_.dim());
   sample.log_z = target_.reference_log_z();

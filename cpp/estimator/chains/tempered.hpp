@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <utility>
 #include <vector>
 
 #include "estimator/target.hpp"
@@ -19,8 +20,6 @@ struct TemperedSample {
   Vector between_lanes;
   /// How many times less variance the controls left.
   double control_gain = 1;
-  /// Some of the draws, evenly spaced, one a row.
-  Matrix kept;
   Box visited;
   /// Where many lanes have been. A mode that only a few have seen has no trustworthy weight.
   Box frequented;
@@ -45,6 +44,8 @@ class TemperedRuns {
   /// Carries on until each run has swept all its tiers this many times, for log Z.
   void exchange(int times);
   TemperedSample sample() const;
+  /// Some of the draws, evenly spaced, one a row. They can be large, so they are handed over.
+  Matrix kept() && { return std::move(kept_); }
 
  private:
   struct Run;

@@ -171,6 +171,11 @@ _CAUSES = {
         "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
         "degree"
     ),
+    _core.Outcome.steps_blocked: (
+        "no maximiser was reached: every step would move mass to where no draw has been. The "
+        "tails may be too heavy for this family, or the density too skewed or curved to fit by "
+        "sampling. Try method='exact', a tighter support, a smaller family or, for rows, Flexible"
+    ),
     _core.Outcome.constrained: (
         "the family's sign constraints keep it from these moments. Drop them and give a bounded "
         "support, or raise tol"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from pfcore import Polynomial, fit_moments
+from pfcore import ConvergenceWarning, Polynomial, fit, fit_moments
 
 SEEDS = 12
 CASES = {
@@ -57,3 +57,12 @@ def test_a_far_mode_below_the_main_ones_tail_is_not_raised_unseen(seed):
     model = fit_moments(moments, Polynomial.total_degree(1, 4), method="mcmc", tol=0.05, seed=seed)
     assert model.converged
     assert softmax(-psi @ model.alpha) @ psi == pytest.approx(moments, abs=0.2)
+
+
+def test_blocked_steps_are_not_blamed_on_the_likelihood():
+    z = np.random.default_rng(0).normal(size=(2, 4000))
+    rows = np.column_stack([z[0], 0.7 * z[0] ** 2 + 0.4 * z[1]])
+    options = {"degree": 4, "support": [(-5, 5), (-3, 15)], "seed": 0}
+    assert fit(rows, method="exact", **options).converged
+    with pytest.warns(ConvergenceWarning, match="where no draw has been.*method='exact'"):
+        fit(rows, method="mcmc", **options)
