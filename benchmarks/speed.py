@@ -187,7 +187,7 @@ def plot(results: Results) -> Figure:
         axes.annotate(
             name.replace("`", ""), point, offset, textcoords="offset points", ha="center", size=8
         )
-    axes.margins(0.27, 0.15)
+    axes.margins(0.33, 0.15)
     return figure
 
 
