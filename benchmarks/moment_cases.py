@@ -1,4 +1,4 @@
-"""Moment problems for the speed benchmark, each with a true error that owes nothing to pfcore."""
+"""Moment problems for the speed benchmark, with true errors found without pfcore's solvers."""
 
 from __future__ import annotations
 

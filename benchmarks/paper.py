@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from pfcore._paper import _examples
-from pfcore._paper._reproduce import PaperSettings, run_example
+from pfcore._paper._reproduce import SLOW, TEXTBOOK, PaperSettings, prepare, run_example
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "python"))
 from reference import Grid
 
-SCHEDULES = {"textbook": (1.0, 10.0), "slow": (10.0, 1.5)}
+SCHEDULES = {"textbook": TEXTBOOK, "slow": SLOW}
 
 
 def main() -> None:
@@ -32,7 +32,7 @@ def main() -> None:
         damping, factor = SCHEDULES[name]
         settings = PaperSettings(repeats=arguments.repeats, damping=damping, damping_factor=factor)
         for example in _examples.TITLES:
-            outcome = run_example(example, settings)
+            outcome = run_example(example, prepare(example, settings), settings)
             for method, row in outcome["methods"].items():
                 counts = [count or np.inf for count in row["iterations_to_floor"]]
                 reached = f"{np.median(counts):g} ({max(counts):g})".replace("inf", "never")

@@ -97,8 +97,7 @@ void fill_controls(const Program& program, const double* alpha, const double* dr
   Controls<Real> controls(program, alpha, scratch);
   const int length = block.rounds * L::kPerRound;
   for (int first = 0; first < length; first += kGroup) {
-    const int round = first / L::kPerRound;
-    controls.fill(draws + round * program.dim * kChains + first % L::kPerRound * L::kCount,
+    controls.fill(chains_of_register<Real>(program, draws, first),
                   static_cast<typename L::Reals*>(block.values) + first, length);
   }
 }

@@ -95,6 +95,15 @@ void fill_energies(const Program& program, const double* alpha, const double* dr
   }
 }
 
+/// Where, in rounds of draws, the chains of a block's register `index` begin.
+template <class Real>
+PFCORE_INLINE const double* chains_of_register(const Program& program, const double* draws,
+                                               int index) {
+  using L = Lanes<Real>;
+  const int round = index / L::kPerRound;
+  return draws + round * program.dim * kChains + index % L::kPerRound * L::kCount;
+}
+
 template <class Real>
 void fill_potentials(const Program& program, const double* draws, const double* shift,
                      const Block& block, void* scratch) {
@@ -103,8 +112,7 @@ void fill_potentials(const Program& program, const double* draws, const double* 
   Powers<Real> powers(program, scratch);
   const int length = block.rounds * L::kPerRound;
   for (int first = 0; first < length; first += kGroup) {
-    const int round = first / L::kPerRound;
-    powers.read(draws + round * program.dim * kChains + first % L::kPerRound * L::kCount);
+    powers.read(chains_of_register<Real>(program, draws, first));
     Reals* out = static_cast<Reals*>(block.values) + first;
     for (int term = 0; term < program.size; ++term, out += length) {
       Reals value[kGroup];

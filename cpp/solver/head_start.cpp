@@ -35,9 +35,10 @@ Index doubled_to_reach(Index count, double least) {
 std::optional<HeadStart> head_start(const Target& target, const Likelihood& likelihood,
                                     const Vector& start, const Tolerance& tolerance, Random random,
                                     ThreadPool& pool) {
+  if (target.size() > kMostPotentialsOnPoints) return std::nullopt;
   Index count = doubled_to_reach(kLeastPoints, kPointsPerPotential * target.size());
   const std::shared_ptr<const EvenPoints> points = target.even_points(likelihood.moments, random);
-  if (!points || target.size() > kMostPotentialsOnPoints) return std::nullopt;
+  if (!points) return std::nullopt;
   HeadStart found;
   found.measure = std::make_unique<EvenMeasure>(points, 0, count, likelihood.moments, true);
   found.first_objective = likelihood.objective(start, found.measure->tilt(start, pool));

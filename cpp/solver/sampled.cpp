@@ -103,19 +103,25 @@ class SampledSolver {
     }
   }
 
-  /// A sample, and the draws kept from it.
-  std::pair<TemperedSample, Matrix> draw_at(const Vector& alpha, Random random) {
+  struct Drawn {
+    TemperedSample sample;
+    Matrix kept;
+    /// Even points that the draws agree with, which spare reweighting those. May be null.
+    std::unique_ptr<Measure> confirmed_points;
+  };
+
+  Drawn draw_at(const Vector& alpha, Random random) {
     std::optional<HeadStart> head = std::exchange(head_, std::nullopt);
-    const bool checks_head = head && head->precise;
     TemperedRuns runs(target_, alpha, controlled_, random, pool_);
     bool may_be_last = noise_ * std::sqrt(sample_.count / count_) < 2 * kMostNoise;
-    if (checks_head) {
+    if (head && head->precise) {
       TemperedSample sample = check_of(*head, runs);
       if (std::abs(sample.log_z - head->log_z) < 4 * sample.log_z_error) {
         sample.log_z = head->log_z;
         sample.log_z_error = head->log_z_error;
-        if (error_of(sample, *head) <= kMostError) confirmed_points_ = std::move(head->measure);
-        return {std::move(sample), std::move(runs).kept()};
+        const bool confirmed = error_of(sample, *head) <= kMostError;
+        return {std::move(sample), std::move(runs).kept(),
+                confirmed ? std::move(head->measure) : nullptr};
       }
       may_be_last = true;
     }
@@ -124,12 +130,12 @@ class SampledSolver {
     const double exchanges = std::clamp(0.004 / square(options_.tolerance.relative), 32.0, 160.0);
     runs.exchange(may_be_last ? static_cast<int>(exchanges) : kFewExchanges);
     TemperedSample sample = runs.sample();
-    return {std::move(sample), std::move(runs).kept()};
+    return {std::move(sample), std::move(runs).kept(), nullptr};
   }
 
   /// False if the step to `alpha` reached mass that the last draws could not see, and did harm.
   bool sample_at(const Vector& alpha, Random random) {
-    auto [sample, kept] = draw_at(alpha, random);
+    auto [sample, kept, confirmed_points] = draw_at(alpha, random);
     budget_ -= sample.cost;
     const double objective = likelihood_.objective(alpha, sample.log_z);
     const double slack = 0.02 + 4 * std::hypot(sample.log_z_error, sample_.log_z_error);
@@ -141,7 +147,7 @@ class SampledSolver {
     sample_ = std::move(sample);
     count_ = sample_.count;
     controlled_ = controlled_ && (sample_.control_gain > kLeastControlGain || sample_.count < 1e5);
-    measure_ = confirmed_points_ ? std::move(confirmed_points_) : target_.reweight(kept, alpha);
+    measure_ = confirmed_points ? std::move(confirmed_points) : target_.reweight(kept, alpha);
     kept_draws_ = static_cast<double>(kept.rows());
     kept = Matrix();
     kept_log_z_ = measure_->tilt(alpha, pool_);
@@ -277,8 +283,6 @@ class SampledSolver {
   double budget_;
 
   std::optional<HeadStart> head_;
-  /// Even points that the draws agree with, which spare reweighting those.
-  std::unique_ptr<Measure> confirmed_points_;
   bool controlled_ = true;
   TemperedSample sample_;
   std::unique_ptr<Measure> measure_;

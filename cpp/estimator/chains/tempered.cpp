@@ -179,11 +179,9 @@ TemperedSample TemperedRuns::sample() const {
           run.control_sums / static_cast<double>(rounds_);
     lowest.middleRows(index * kChains, kChains) = run.lowest;
     highest.middleRows(index * kChains, kChains) = run.highest;
-    if (tempering.exchanges() > 0) {
-      const auto [log_ratio, variance] = tempering.log_ratio();
-      sample.log_z += log_ratio / kRuns;
-      sample.log_z_error = std::hypot(sample.log_z_error, std::sqrt(variance) / kRuns);
-    }
+    const auto [log_ratio, variance] = tempering.log_ratio();
+    sample.log_z += log_ratio / kRuns;
+    sample.log_z_error = std::hypot(sample.log_z_error, std::sqrt(variance) / kRuns);
     const auto swaps = static_cast<double>(tempering.exchanges() * tempering.size());
     sample.cost += kChains * (tempering.sweeps() * target_.cost_per_sweep() + swaps * kCostOfSwap);
   }

@@ -43,6 +43,7 @@ class TemperedRuns {
   void draw(double count);
   /// Carries on until each run has swept all its tiers this many times, for log Z.
   void exchange(int times);
+  /// Needs both draws and exchanges.
   TemperedSample sample() const;
   /// Some of the draws, evenly spaced, one a row. They can be large, so they are handed over.
   Matrix kept() && { return std::move(kept_); }

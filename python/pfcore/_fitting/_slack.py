@@ -48,11 +48,11 @@ class Slack:
 
     @property
     def penalised(self) -> bool:
-        return bool(np.count_nonzero(self.penalty))
+        return bool(np.any(self.penalty))
 
     @property
     def one_sided(self) -> bool:
-        return bool(np.count_nonzero(self.signs))
+        return bool(np.any(self.signs))
 
     def __bool__(self) -> bool:
         return self.penalised or self.one_sided

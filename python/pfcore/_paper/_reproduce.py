@@ -77,11 +77,12 @@ def prepare(example: int, settings: PaperSettings) -> tuple[MomentProblem, Array
 
 def run_example(
     example: int,
+    prepared: tuple[MomentProblem, Array, float],
     settings: PaperSettings,
     threads: int | None = None,
     after_run: Callable[[], object] = lambda: None,
 ) -> dict[str, Any]:
-    problem, x0, floor = prepare(example, settings)
+    problem, x0, floor = prepared
     runs: dict[str, list[Any]] = {method: [] for method in COMPARED}
     seconds = dict.fromkeys(COMPARED, 0.0)
     # The methods take turns, so that a busy moment on the machine favours none.
@@ -155,8 +156,9 @@ def reproduce(out: Path, examples: list[int], settings: PaperSettings, threads: 
     runs = len(examples) * len(compared) * settings.repeats * len(COMPARED)
     with progress_bar(runs, "run") as bar:
         for example in examples:
+            prepared = prepare(example, settings)
             for title, each in compared.items():
-                results[title][example] = run_example(example, each, threads, bar.update)
+                results[title][example] = run_example(example, prepared, each, threads, bar.update)
             with _files.replacing(out / "results.json") as stream:
                 stream.write(json.dumps(report, indent=1).encode())
             panels = {title: outcomes[example] for title, outcomes in results.items()}

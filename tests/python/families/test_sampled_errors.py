@@ -5,6 +5,7 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from pfcore import ConvergenceWarning, Polynomial, fit, fit_moments
+from reference import tensor_rule
 
 SEEDS = 12
 CASES = {
@@ -22,10 +23,8 @@ CASES = {
 @pytest.mark.parametrize(("energy", "support", "ends"), CASES.values(), ids=CASES)
 def test_moments_log_z_and_multipliers_are_as_accurate_as_stated(energy, support, ends):
     family = Polynomial.total_degree(2, 4, support=support)
-    nodes, weights = np.polynomial.legendre.leggauss(200)
-    half = (ends[1] - ends[0]) / 2
-    x = ends[0] + half * (1 + np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2))
-    log_weights, psi = np.log(half**2 * np.outer(weights, weights).ravel()), family.statistics(x)
+    x, weights = tensor_rule([ends] * 2, 200)
+    log_weights, psi = np.log(weights), family.statistics(x)
     truth = np.linalg.lstsq(np.column_stack([psi, np.ones(len(x))]), energy(*x.T), rcond=None)[0][
         :-1
     ]

@@ -118,8 +118,6 @@ def non_gaussian_axes(family: Polynomial) -> list[int]:
 
 def terms_within(family: Polynomial, axes: list[int]) -> NDArray[np.intp]:
     """The potentials that involve only these variables."""
-    if len(axes) == family.dim:
-        return np.arange(family.size)
     return np.flatnonzero(family.exponents[:, axes].sum(axis=1) == family.exponents.sum(axis=1))
 
 

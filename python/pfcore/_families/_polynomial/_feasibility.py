@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -105,7 +104,7 @@ def _moment_matrices(
 ) -> Iterator[tuple[dict[int, float], dict[int, float], list[list[int]]]]:
     """Each g, the means of g times monomials, and the sets of monomials that q may be made of."""
     known = _known(family, moments)
-    halves = frozenset([0, *_packed(family.exponents // 2)])
+    halves = sorted({0, *_packed(family.exponents // 2)})
     for weight in _nonnegative_polynomials(family):
         means = dict.fromkeys(known, 0.0)
         for term, factor in weight.items():
@@ -114,7 +113,11 @@ def _moment_matrices(
                 for m, so_far in means.items()
                 if m + term in known
             }
-        yield weight, means, _bases(halves, frozenset(means))
+        yield (
+            weight,
+            means,
+            sorted(_bases([half for half in halves if 2 * half in means], means), key=len),
+        )
 
 
 def _degree(monomial: int) -> int:
@@ -170,11 +173,8 @@ def _nonnegative_polynomials(family: Polynomial) -> Iterator[dict[int, float]]:
             yield {0: -lower * upper, unit: lower + upper, 2 * unit: -1.0}
 
 
-@functools.lru_cache(maxsize=64)
-def _bases(halves: frozenset[int], usable: frozenset[int]) -> list[list[int]]:
-    """Large sets of monomials whose products all have known means, by rising size."""
-    candidates = sorted(half for half in halves if 2 * half in usable)
-    bases = []
+def _bases(candidates: list[int], usable: Container[int]) -> Iterator[list[int]]:
+    """Large sets of monomials whose products all have known means."""
     covered: set[int] = set()
     for seed in candidates:
         if seed in covered:
@@ -184,5 +184,4 @@ def _bases(halves: frozenset[int], usable: frozenset[int]) -> list[list[int]]:
         while fitting := [other for other in fitting if other + basis[-1] in usable]:
             basis.append(fitting.pop(0))
         covered.update(basis)
-        bases.append(basis)
-    return sorted(bases, key=len)
+        yield basis
