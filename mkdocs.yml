@@ -46,6 +46,7 @@ nav:
       - tutorials/moments.md
   - Densities:
       - fitting.md
+      - methods.md
       - flexible.md
       - families.md
       - moments.md

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cmath>
+#include <cstdint>
+#include <vector>
 
 // The standard normal distribution.
 namespace pfcore {
@@ -21,6 +23,22 @@ inline double normal_quantile(double share) {
   const double step = (normal_cdf(x) - tail) * std::exp(-normal_log_density(x));
   x -= step / (1 + x * step / 2);
   return share < 0.5 ? x : -x;
+}
+
+inline constexpr std::uint32_t kNormalCellBits = 16;
+
+/// The middles of 2^16 equally likely cells, which turn bits into normal variates. They end at 4.3.
+inline const std::vector<float>& normal_cells() {
+  static const std::vector<float> middles = [] {
+    constexpr std::uint32_t kCells = 1U << kNormalCellBits;
+    std::vector<float> each(kCells);
+    for (std::uint32_t cell = 0; cell < kCells / 2; ++cell) {
+      each[cell] = static_cast<float>(normal_quantile((cell + 0.5) / kCells));
+      each[kCells - 1 - cell] = -each[cell];
+    }
+    return each;
+  }();
+  return middles;
 }
 
 }  // namespace pfcore

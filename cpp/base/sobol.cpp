@@ -5,9 +5,6 @@
 namespace pfcore {
 namespace {
 
-constexpr std::uint32_t kCellBits = 16;
-constexpr std::uint32_t kCells = 1U << kCellBits;
-
 std::uint32_t degree_of(std::uint32_t polynomial) {
   std::uint32_t degree = 0;
   while ((polynomial >>= 1U) != 0) ++degree;
@@ -25,18 +22,6 @@ bool is_primitive(std::uint32_t polynomial) {
     ++order;
   } while (power != 1);
   return order == top - 1;
-}
-
-const std::vector<float>& cell_midpoints() {
-  static const std::vector<float> midpoints = [] {
-    std::vector<float> each(kCells);
-    for (std::uint32_t cell = 0; cell < kCells / 2; ++cell) {
-      each[cell] = static_cast<float>(normal_quantile((cell + 0.5) / kCells));
-      each[kCells - 1 - cell] = -each[cell];
-    }
-    return each;
-  }();
-  return midpoints;
 }
 
 }  // namespace
@@ -73,7 +58,7 @@ Sobol::Sobol(int dim, Random random) : directions_(dim), shifts_(dim) {
 
 // In the order of Gray's code, where each point differs from the last by one direction number.
 void Sobol::fill_normal(Index first, Eigen::Ref<Matrix> points) const {
-  const std::vector<float>& midpoints = cell_midpoints();
+  const std::vector<float>& midpoints = normal_cells();
   const auto start = static_cast<std::uint32_t>(first);
   std::vector<std::uint8_t> changes(points.rows());
   for (std::uint32_t i = 0; i < changes.size(); ++i) {
@@ -86,7 +71,7 @@ void Sobol::fill_normal(Index first, Eigen::Ref<Matrix> points) const {
       if ((code & 1U) != 0) bits ^= own[k];
     }
     for (Index i = 0; i < points.rows(); ++i) {
-      points(i, axis) = midpoints[bits >> (32 - kCellBits)];
+      points(i, axis) = midpoints[bits >> (32 - kNormalCellBits)];
       bits ^= own[changes[i]];
     }
   }

@@ -1,6 +1,5 @@
 #include "bindings/bindings.hpp"
 #include "estimator/chains/mcmc.hpp"
-#include "estimator/chains/tempered.hpp"
 #include "estimator/charted/charted_integrand.hpp"
 #include "estimator/charted/charted_target.hpp"
 #include "estimator/ising/enumeration.hpp"
@@ -12,6 +11,7 @@
 #include "estimator/rows/row_measure.hpp"
 #include "estimator/states/state_target.hpp"
 #include "estimator/table_measure.hpp"
+#include "sampled/model_draws.hpp"
 
 namespace pfcore {
 namespace {
@@ -79,7 +79,7 @@ void bind_targets(py::module_& module) {
       .def("draws", [](const Target& target, const Vector& alpha, Index count, std::uint64_t seed,
                        int threads) {
         return run_released(threads, [&](ThreadPool& pool) {
-          return thinned_draws(target, alpha, count, Random(seed), pool);
+          return model_draws(target, alpha, count, Random(seed), pool);
         });
       });
   py::class_<PolynomialTarget, Target, std::shared_ptr<PolynomialTarget>>(module,

@@ -1,7 +1,7 @@
 #include "bindings/bindings.hpp"
+#include "sampled/solve.hpp"
 #include "solver/exact.hpp"
 #include "solver/finite.hpp"
-#include "solver/sampled.hpp"
 
 namespace pfcore {
 
@@ -26,7 +26,6 @@ void bind_solvers(py::module_& module) {
   py::enum_<Outcome>(module, "Outcome")
       .value("converged", Outcome::kConverged)
       .value("no_maximiser", Outcome::kNoMaximiser)
-      .value("steps_blocked", Outcome::kStepsBlocked)
       .value("constrained", Outcome::kConstrained)
       .value("collapsed", Outcome::kCollapsed)
       .value("on_boundary", Outcome::kOnBoundary)
@@ -77,10 +76,10 @@ void bind_solvers(py::module_& module) {
   });
   module.def("solve_sampled", [](const Target& target, const Likelihood& likelihood,
                                  const Vector& start, const Tolerance& tolerance, double budget,
-                                 bool check_only, const Vector& guess, const Folds& folds,
+                                 int particles, const Vector& guess, const Folds& folds,
                                  std::uint64_t seed, int threads) {
     return run_released(threads, [&](ThreadPool& pool) {
-      return solve_sampled(target, likelihood, start, {tolerance, budget, check_only, guess}, folds,
+      return solve_sampled(target, likelihood, start, {tolerance, budget, particles, guess}, folds,
                            Random(seed), pool);
     });
   });

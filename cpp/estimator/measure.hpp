@@ -48,11 +48,6 @@ class Measure {
   /// Whether the points still represent the density at the present tilt.
   virtual bool trusted() const { return true; }
 
-  /// Whether a mode that the points lack has more than `share` of the mass, given the true log Z.
-  virtual bool lacks_mode(double /*log_z*/, double /*share*/, ThreadPool& /*pool*/) {
-    return false;
-  }
-
   /// No distribution on these points has less entropy. An objective below it proves that none has
   /// the target moments.
   virtual double least_entropy() const = 0;

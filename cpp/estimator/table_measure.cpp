@@ -8,73 +8,50 @@
 
 namespace pfcore {
 
-double normalise_masses(Vector& masses, const KernelSet& kernels) {
-  const double peak = masses.maxCoeff();
-  if (!std::isfinite(peak)) return kInfinity;
-  masses.array() -= peak;
-  const Index whole = masses.size() / kChains * kChains;
-  kernels.exponentiate(masses.data(), static_cast<int>(whole));
-  for (double& share : masses.tail(masses.size() - whole))
-    share = share > -100 ? std::exp(share) : 0;
-  const double total = masses.sum();
-  masses /= total;
-  return peak + std::log(total);
-}
-
 double least_log_weight(const Vector& log_weights) {
   return (log_weights.array() > -kInfinity).select(log_weights, kInfinity).minCoeff();
 }
 
 TableMeasure::TableMeasure(Matrix potentials, Vector log_weights)
-    : potentials_(std::move(potentials)), log_weights_(std::move(log_weights)) {
-  require(potentials_.size() > 0 && potentials_.rows() == log_weights_.size(),
+    : PointMeasure(std::move(log_weights)), potentials_(std::move(potentials)) {
+  require(potentials_.size() > 0 && potentials_.rows() == this->log_weights().size(),
           "there must be one weight for each point");
 }
 
-double TableMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
-  pool.poll();
-  if (alpha_.size() > 0 && alpha == alpha_) return log_z_;
-  alpha_ = alpha;
-  moments_.resize(0);
-  covariance_.resize(0, 0);
-  shares_ = log_weights_;
-  shares_.noalias() -= potentials_ * alpha;
-  return log_z_ = normalise_masses(shares_, kernels_);
+Vector TableMeasure::energies(const Vector& alpha, ThreadPool& /*pool*/) {
+  return potentials_ * alpha;
 }
 
-Vector TableMeasure::moments(ThreadPool& /*pool*/) {
-  if (moments_.size() == 0) moments_ = potentials_.transpose() * shares_;
-  return moments_;
+Vector TableMeasure::sums(const Vector& weights, ThreadPool& /*pool*/) {
+  return potentials_.transpose() * weights;
 }
 
 Vector TableMeasure::variances(ThreadPool& pool) {
   Vector result = moments(pool);
   for (Index k = 0; k < result.size(); ++k) {
-    result[k] = ((potentials_.col(k).array() - result[k]).square() * shares_.array()).sum();
+    result[k] = ((potentials_.col(k).array() - result[k]).square() * shares().array()).sum();
   }
   return result;
 }
 
-Matrix TableMeasure::covariance(ThreadPool& pool) {
+Matrix TableMeasure::products(const Vector& weights, const Vector& centre, ThreadPool& pool) {
   constexpr Index kBlockRows = Accumulator::kCapacity * kChains;
-  if (covariance_.size() > 0) return covariance_;
-  const Vector mean = moments(pool);
-  Accumulator accumulator(static_cast<int>(mean.size()));
-  accumulator.reset(kernels_.full, mean);
+  Accumulator accumulator(static_cast<int>(centre.size()));
+  accumulator.reset(kernels_.full, centre);
   const Block block = accumulator.block(Accumulator::kCapacity);
-  Eigen::Map<Matrix> rows(static_cast<double*>(block.values), kBlockRows, mean.size());
-  for (Index first = 0; first < shares_.size(); first += kBlockRows) {
+  Eigen::Map<Matrix> rows(static_cast<double*>(block.values), kBlockRows, centre.size());
+  for (Index first = 0; first < weights.size(); first += kBlockRows) {
     pool.poll();
-    const Index count = std::min(kBlockRows, shares_.size() - first);
-    const Eigen::ArrayXd roots = shares_.segment(first, count).array().sqrt();
-    for (Index k = 0; k < mean.size(); ++k) {
+    const Index count = std::min(kBlockRows, weights.size() - first);
+    const Eigen::ArrayXd roots = weights.segment(first, count).array().sqrt();
+    for (Index k = 0; k < centre.size(); ++k) {
       rows.col(k).head(count) =
-          (potentials_.col(k).segment(first, count).array() - mean[k]) * roots;
+          (potentials_.col(k).segment(first, count).array() - centre[k]) * roots;
     }
     rows.bottomRows(kBlockRows - count).setZero();
     accumulator.add_products(block);
   }
-  return covariance_ = accumulator.products();
+  return accumulator.products();
 }
 
 // Where it is cheap, the potentials are orthogonalised under the present weights. The Hessian is
@@ -85,14 +62,10 @@ Vector TableMeasure::newton_step(const Vector& gradient, const Penalty& penalty,
   if (penalty.empty() && potentials_.size() <= kMostEntries) {
     const Matrix centred = potentials_.rowwise() - moments(pool).transpose();
     Vector step =
-        cholesky_solve(gram_factor(shares_.cwiseSqrt().asDiagonal() * centred), -gradient);
+        cholesky_solve(gram_factor(shares().cwiseSqrt().asDiagonal() * centred), -gradient);
     if (step.allFinite() && limits.contains(step)) return step;
   }
   return Measure::newton_step(gradient, penalty, limits, pool);
 }
-
-ReweightedDraws::ReweightedDraws(const Matrix& potentials, const Vector& drawn_at)
-    : TableMeasure(potentials, (potentials * drawn_at).array() -
-                                   std::log(static_cast<double>(potentials.rows()))) {}
 
 }  // namespace pfcore

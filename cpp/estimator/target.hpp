@@ -2,14 +2,16 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 
+#include "estimator/draws.hpp"
 #include "estimator/even_points.hpp"
-#include "estimator/measure.hpp"
 #include "estimator/sampler.hpp"
+#include "family/basin.hpp"
 
 namespace pfcore {
 
-/// Kept draws take at most this many doubles.
+/// The pool of draws takes at most this many doubles.
 inline constexpr Index kMostKeptEntries = 33'554'432;
 
 /// kChains chains on the density reference^(1 - beta) * target^beta.
@@ -43,15 +45,28 @@ class Target {
   virtual std::unique_ptr<Sampler> make_sampler() const = 0;
   virtual std::unique_ptr<Tier> make_tier() const = 0;
   virtual double reference_log_z() const = 0;
+  /// The log of the reference density times that Z, at each row of `points`.
+  virtual Vector log_reference(const Matrix& points) const = 0;
+  /// The support, if positions are real vectors; else null.
+  virtual const Box* real_support() const { return nullptr; }
 
   /// The rough nanoseconds of one sweep of one chain. Budgets count these, never the clock.
   virtual double cost_per_sweep() const = 0;
-  /// The same for one kept draw in one pass of a Newton step.
-  virtual double cost_per_kept_draw() const { return cost_per_sweep(); }
-  /// How many draws to keep for reweighting.
+  /// The same for the energy, or the potentials, of one point.
+  virtual double cost_per_point() const { return cost_per_sweep(); }
+  /// The same for the covariance of `count` points.
+  virtual double cost_of_covariance(Index count) const {
+    return 0.04 * static_cast<double>(count) * size() * size();
+  }
+  /// How many draws the pool may hold.
+  virtual Index most_pooled() const { return kMostKeptEntries / size(); }
+  /// How many draws of a usual round go into it.
   virtual Index draws_to_keep() const;
-  /// The measure of `draws`, one a row, made at `alpha`.
-  virtual std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const = 0;
+  /// How many rounds of chains go to `add_potentials` at once.
+  virtual int rounds_at_once() const { return 8; }
+  /// The potentials of `points`, one a row. Their log weights are their log density where alpha is
+  /// zero. It must not outlive the target.
+  virtual std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const = 0;
 
   /// Whether each potential has a control: a function whose mean is known to be zero.
   virtual bool has_controls() const { return false; }
@@ -68,15 +83,26 @@ class Target {
 
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& /*alpha*/) const { return true; }
-  /// Whether a mode outside `visited` would shift the moments by more than `tolerance`.
-  virtual bool hides_mass(const Vector& /*alpha*/, const Box& /*visited*/,
-                          double /*tolerance*/) const {
+  /// The search for hidden mass: low points of the energy. It follows those `known` from nearby
+  /// multipliers, and looks for others as hard as `effort` says. It adds its work to `cost`.
+  virtual Basins basins(const Vector& /*alpha*/, const Basins& /*known*/, int /*effort*/,
+                        Random /*random*/, ThreadPool& /*pool*/, double& /*cost*/) const {
+    return {};
+  }
+  /// Draws of states that are rare now, but that a small step could make common.
+  virtual std::optional<Draws> rare_draws(const Vector& /*alpha*/, const Vector& /*moments*/,
+                                          Random /*random*/) const {
+    return std::nullopt;
+  }
+  /// Whether a mode with more than `share` of the mass is missing from the chains' `draws`.
+  virtual bool lacks_mode(const Vector& /*alpha*/, double /*log_z*/, double /*share*/,
+                          const Matrix& /*draws*/) const {
     return false;
   }
 };
 
 inline Index Target::draws_to_keep() const {
-  return std::clamp<Index>(Index{200} * size(), 8192, kMostKeptEntries / size());
+  return std::min(std::max<Index>(Index{20} * size(), 2048), most_pooled() / 2);
 }
 
 }  // namespace pfcore

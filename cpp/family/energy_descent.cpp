@@ -82,16 +82,20 @@ double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x)
   return sum;
 }
 
+void sweep_coordinates(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x) {
+  for (int axis = 0; axis < family.dim(); ++axis) {
+    if (box.lower[axis] == box.upper[axis]) continue;
+    const Line line = line_through(family, alpha, x, axis);
+    if (line.degree > 0) x[axis] = line.lowest_point(box.lower[axis], box.upper[axis], x[axis]);
+  }
+}
+
 static void descend_energy(const Polynomial& family, const Vector& alpha, const Box& box,
                            Vector& x) {
   constexpr int kMaxSweeps = 100;
   double energy = energy_at(family, alpha, x);
   for (int sweep = 0; sweep < kMaxSweeps; ++sweep) {
-    for (int axis = 0; axis < family.dim(); ++axis) {
-      if (box.lower[axis] == box.upper[axis]) continue;
-      const Line line = line_through(family, alpha, x, axis);
-      if (line.degree > 0) x[axis] = line.lowest_point(box.lower[axis], box.upper[axis], x[axis]);
-    }
+    sweep_coordinates(family, alpha, box, x);
     const double before = energy;
     energy = energy_at(family, alpha, x);
     if (!(before - energy > 1e-4 * std::abs(energy))) break;

@@ -7,9 +7,11 @@ namespace pfcore {
 /// alpha . psi(x).
 double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x);
 
-/// The ends of descents from `starts` points of a finite box: the one nearest to 0, then random
-/// ones. Each coordinate in turn goes to the lowest point of its whole line, so shallow minima do
-/// not hold a descent.
+/// Takes each coordinate in turn to the lowest point of its whole line through a finite box, so
+/// that shallow minima do not hold it.
+void sweep_coordinates(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x);
+
+/// Where such sweeps end from `starts` points: the one nearest to 0, then random ones.
 std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
                                  int starts);
 

@@ -121,6 +121,19 @@ double Probes::highest_log_density(const Vector& alpha, const Box& within) const
   return peak;
 }
 
+std::vector<std::pair<Vector, double>> Probes::peaks(const Vector& alpha) const {
+  constexpr std::size_t kMostPeaks = 16;
+  const Vector heights = log_density(alpha);
+  std::vector<std::pair<Vector, double>> found;
+  for (const int row : ranking(-(heights + log_size_).head(points_.rows() - kCloudSize))) {
+    if (found.size() == kMostPeaks || !(heights[row] > -kInfinity)) break;
+    const bool peaks = row % kRayLength > 0 && heights[row] > heights[row - 1] &&
+                       (ends_ray_[row] || heights[row] >= heights[row + 1]);
+    if (peaks) found.emplace_back(points_.row(row), heights[row]);
+  }
+  return found;
+}
+
 std::vector<Vector> Probes::heavy_outside(const Vector& alpha, const Box& box, double level) const {
   const Vector weights = log_density(alpha) + log_size_;
   std::vector<Vector> found;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "family/charted.hpp"
@@ -17,6 +18,9 @@ class Probes {
   bool normalisable(const ChartedFamily& family, const Vector& alpha) const;
 
   double highest_log_density(const Vector& alpha, const Box& within) const;
+
+  /// The heaviest points at which the density peaks along a ray, with their log densities.
+  std::vector<std::pair<Vector, double>> peaks(const Vector& alpha) const;
 
   /// The points outside `box`, or at the end of a ray, where the log of the density times the
   /// largest potential is above `level`.

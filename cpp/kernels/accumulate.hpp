@@ -22,14 +22,15 @@ void add_sums(const Block& block, double* sums) {
 }
 
 template <class Reals, bool Diagonal>
-PFCORE_INLINE void add_tile(const Reals* left, const Reals* right, int length, Reals* partial) {
+PFCORE_INLINE void add_tile(const Reals* left, const Reals* const* right, int length,
+                            Reals* partial) {
   Reals sum[kTile * kTile];
   PFCORE_UNROLL
   for (int entry = 0; entry < kTile * kTile; ++entry) sum[entry] = partial[entry];
   for (int k = 0; k < length; ++k) {
     Reals column[kTile];
     PFCORE_UNROLL
-    for (int j = 0; j < kTile; ++j) column[j] = right[j * length + k];
+    for (int j = 0; j < kTile; ++j) column[j] = right[j][k];
     PFCORE_UNROLL
     for (int i = 0; i < kTile; ++i) {
       const Reals row = Diagonal ? column[i] : left[i * length + k];
@@ -39,6 +40,15 @@ PFCORE_INLINE void add_tile(const Reals* left, const Reals* right, int length, R
   }
   PFCORE_UNROLL
   for (int entry = 0; entry < kTile * kTile; ++entry) partial[entry] = sum[entry];
+}
+
+/// The same where the rows on the right follow each other too.
+template <class Reals, bool Diagonal>
+PFCORE_INLINE void add_tile(const Reals* left, const Reals* right, int length, Reals* partial) {
+  const Reals* rows[kTile];
+  PFCORE_UNROLL
+  for (int j = 0; j < kTile; ++j) rows[j] = right + j * length;
+  add_tile<Reals, Diagonal>(left, rows, length, partial);
 }
 
 template <class Real>

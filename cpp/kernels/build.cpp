@@ -8,6 +8,7 @@
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
 #include "kernels/spins.hpp"
+#include "kernels/staircase.hpp"
 
 namespace pfcore {
 namespace {
@@ -25,6 +26,8 @@ const KernelSet& PFCORE_KERNELS() {
                                   {sweep_spins, add_spin_sums, spin_fields, add_cross_products},
                                   sum_grid,
                                   exponentiate,
+                                  weighted_sums,
+                                  add_staircase,
                                   {evaluate_bump, add_scatter}};
   return kSet;
 }

@@ -8,10 +8,18 @@ namespace {
 /// Independent sums kept in registers, to hide the latency of each.
 constexpr int kBumpSums = 4;
 
+PFCORE_INLINE bool all_beyond(const Lanes<double>::Reals* squares, double reach) {
+  Lanes<double>::Reals least = squares[0];
+  for (int s = 1; s < kBumpSums; ++s) least = squares[s] < least ? squares[s] : least;
+  return -Lanes<double>::highest(-least) > reach;
+}
+
 inline void evaluate_bump(const BumpShape& bump, const PointChunk& points, double* values,
                           double* closeness, double* totals, double* scratch) {
   using L = Lanes<double>;
   constexpr int kStep = kBumpSums * L::kCount;
+  // Points that are this far off in their first variables need no more work.
+  const double reach = 1 / bump.least_closeness;
   for (int first = 0; first < points.rows; first += kStep) {
     L::Reals squares[kBumpSums] = {};
     for (int i = 0; i < points.dim; ++i) {
@@ -27,6 +35,7 @@ inline void evaluate_bump(const BumpShape& bump, const PointChunk& points, doubl
       }
       PFCORE_UNROLL
       for (int s = 0; s < kBumpSums; ++s) squares[s] += white[s] * white[s];
+      if (i % 3 == 2 && i + 2 < points.dim && all_beyond(squares, reach)) break;
     }
     PFCORE_UNROLL
     for (int s = 0; s < kBumpSums; ++s) {

@@ -62,6 +62,21 @@ struct Block {
   int rounds;
 };
 
+/// The rounds in a block of a Staircase.
+inline constexpr int kStairRounds = 2;
+
+/// Products of pairs of `size` monomials. Monomial 0 is 1, and each other is an earlier one times
+/// a variable. Monomial i is multiplied by the first widths[i] of `right_rows`; widths never rise.
+struct Staircase {
+  int dim;
+  int size;
+  const int* earlier;
+  const int* axis;
+  /// Padded with zeros for a whole tile.
+  const int* right_rows;
+  const int* widths;
+};
+
 /// The distinct monomials in the variables from one axis on. Each is a power of that axis times a
 /// monomial of the next axis's list. Entry 0 is the constant.
 struct Monomials {
@@ -192,6 +207,13 @@ struct KernelSet {
                    void* scratch);
   /// Replaces each of `count` values, a multiple of 8 and at most 0, by its exponential.
   void (*exponentiate)(double* values, int count);
+  /// The weighted sum of each potential over `rounds` of draws.
+  void (*weighted_sums)(const Program&, const double* draws, const double* weights, int rounds,
+                        double* sums, void* scratch);
+  /// Adds the staircase of `blocks` of draws to `sums`, [left][right]. `roots` are those of the
+  /// draws' weights. `scratch` is zeroed, and holds the table and a register for each product.
+  void (*add_staircase)(const Staircase&, const double* draws, const double* roots, int blocks,
+                        double* sums, void* scratch);
   BumpKernels bumps;
 };
 

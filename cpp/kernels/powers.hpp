@@ -123,5 +123,26 @@ void fill_potentials(const Program& program, const double* draws, const double* 
   }
 }
 
+inline void weighted_sums(const Program& program, const double* draws, const double* weights,
+                          int rounds, double* sums, void* scratch) {
+  using L = Lanes<double>;
+  Powers<double> powers(program, scratch);
+  auto* totals = static_cast<L::Reals*>(powers.end());
+  for (int term = 0; term < program.size; ++term) totals[term] = L::Reals{};
+  for (int first = 0; first < rounds * L::kPerRound; first += kGroup) {
+    L::Reals weight[kGroup];
+    PFCORE_EACH(v) weight[v] = L::read(weights + (first + v) * L::kCount);
+    powers.read(chains_of_register<double>(program, draws, first));
+    for (int term = 0; term < program.size; ++term) {
+      L::Reals value[kGroup] = {};
+      powers.add(program.potentials[term], L::all(1), value);
+      L::Reals total = totals[term];
+      PFCORE_EACH(v) total += weight[v] * value[v];
+      totals[term] = total;
+    }
+  }
+  for (int term = 0; term < program.size; ++term) sums[term] = L::total(totals[term]);
+}
+
 }  // namespace
 }  // namespace pfcore

@@ -25,9 +25,14 @@ struct Likelihood {
   Vector errors(const Vector& alpha, const Vector& fitted) const {
     Vector all = gradient(alpha, fitted);
     if (inequalities.size() == 0) return all;
-    const auto slack = (alpha.array() <= bounds.lower.array() && all.array() > 0) ||
-                       (alpha.array() >= bounds.upper.array() && all.array() < 0);
-    return (inequalities && slack).select(0, all);
+    return inequalities.select(free_errors(alpha, fitted), all);
+  }
+  /// The gradient of the multipliers that do not press on a bound. It is zero at the best fit.
+  Vector free_errors(const Vector& alpha, const Vector& fitted) const {
+    const Vector all = gradient(alpha, fitted);
+    const auto presses = (alpha.array() <= bounds.lower.array() && all.array() > 0) ||
+                         (alpha.array() >= bounds.upper.array() && all.array() < 0);
+    return presses.select(0, all);
   }
 };
 

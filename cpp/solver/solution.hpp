@@ -30,7 +30,11 @@ struct Tolerance {
     return std::max(relative_error(errors, variances) / relative,
                     absolute_error(errors) / absolute);
   }
-  /// The same for the typical size of errors whose covariance is the Gram matrix of `noise`.
+  /// The error, in standard deviations, that both parts allow.
+  double in_deviations(const Vector& variances) const {
+    return 1 / excess(variances.cwiseSqrt(), variances);
+  }
+  /// As `excess`, for the typical size of errors whose covariance is the Gram matrix of `noise`.
   double noise_excess(const Matrix& noise, const Vector& variances) const {
     const double mapped = map.size() == 0 ? noise.norm() : (noise * map.transpose()).norm();
     return std::max(relative_error(noise.colwise().norm(), variances) / relative,
@@ -46,8 +50,6 @@ enum class Outcome {
   kConverged,
   /// Mass runs away to infinity: no member of the family on this support has the moments.
   kNoMaximiser,
-  /// Every step would put mass where no draw has been. A maximiser may yet exist.
-  kStepsBlocked,
   /// The best multipliers lie on a sign constraint, and miss the moments.
   kConstrained,
   /// The density narrows without end, onto a set with no volume.

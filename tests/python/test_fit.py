@@ -126,7 +126,7 @@ def test_example_4_has_no_density():
     with pytest.raises(InfeasibleMomentsError, match="no volume"):
         fit(x, _examples.FAMILY)
     with pytest.warns(ConvergenceWarning, match="on or very near a curve"):
-        fit(x[:, 1:3], poly(2, 4))
+        fit(x[:, 1:3], poly(2, 4), method="exact")
 
 
 X = np.random.default_rng(0).normal(size=(50, 2))

@@ -5,20 +5,17 @@
 #include <vector>
 
 #include "base/statistics.hpp"
-#include "estimator/accumulator.hpp"
 #include "estimator/chains/tempering.hpp"
 
 namespace pfcore {
 namespace {
 
-/// Independent runs of tempering. The number is fixed, so that the bits do not depend on the
-/// threads.
-constexpr int kRuns = 4;
-constexpr int kLanes = kRuns * kChains;
+constexpr Index kLanes = TemperedRuns::kLanes;
 constexpr double kCostOfSwap = 40;
-constexpr int kBlockRounds = Accumulator::kCapacity;
 
-/// The rows of the regression on the controls: at least so many for each, and one draw in so many.
+/// So many draws are kept for each control. Its regression takes at least so many rows of those,
+/// and one draw in so many.
+constexpr Index kKeptForAControl = 200;
 constexpr Index kRowsPerControl = 25;
 constexpr Index kDrawsPerRegressedRow = 32;
 
@@ -37,6 +34,22 @@ Box box_within(const Matrix& lowest, const Matrix& highest, double share) {
 /// Rows whose Gram matrix is the covariance of the mean of these lanes' means.
 Matrix noise_of(const Matrix& means) {
   return (means.rowwise() - means.colwise().mean()) / std::sqrt(kLanes * (kLanes - 1.0));
+}
+
+/// At each x, the log of the sum of exp(slope * x + height) over the pairs (slope, height).
+Vector log_sum_of_lines(const std::vector<std::pair<double, double>>& lines, const Vector& x) {
+  const auto exponentiate = kernels_for().exponentiate;
+  Eigen::ArrayXd highest = Eigen::ArrayXd::Constant(x.size(), -kInfinity);
+  for (const auto& [slope, height] : lines) highest = highest.max(slope * x.array() + height);
+  Eigen::ArrayXd terms = Eigen::ArrayXd::Zero((x.size() + kChains - 1) / kChains * kChains);
+  Eigen::ArrayXd total = Eigen::ArrayXd::Zero(x.size());
+  for (const auto& [slope, height] : lines) {
+    terms.head(x.size()) = (slope * x.array() + height - highest).min(0.0);
+    terms.tail(terms.size() - x.size()).setZero();
+    exponentiate(terms.data(), static_cast<int>(terms.size()));
+    total += terms.head(x.size());
+  }
+  return highest + total.log();
 }
 
 /// The autocorrelation time, in rounds, of the slowest variable or square of one.
@@ -79,7 +92,7 @@ struct TemperedRuns::Run {
 };
 
 TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool controlled,
-                           Random random, ThreadPool& pool)
+                           double burn_in, Random random, ThreadPool& pool)
     : target_(target),
       alpha_(alpha),
       controlled_(controlled && target.has_controls()),
@@ -87,7 +100,7 @@ TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool contr
       runs_(kRuns) {
   pool.for_each(kRuns, [&](int index, int /*worker*/) {
     Run& run = runs_[index];
-    run.tempering = std::make_unique<Tempering>(target, alpha, random.fork(index), pool);
+    run.tempering = std::make_unique<Tempering>(target, alpha, burn_in, random.fork(index), pool);
     const Matrix& x = run.tempering->coldest().positions();
     run.sums.setZero(kChains, target.size());
     if (controlled_) run.control_sums = run.sums;
@@ -98,13 +111,15 @@ TemperedRuns::TemperedRuns(const Target& target, const Vector& alpha, bool contr
 TemperedRuns::~TemperedRuns() = default;
 
 void TemperedRuns::draw(double count) {
-  const Index wanted =
-      static_cast<Index>(std::ceil(count / (kLanes * kBlockRounds))) * kBlockRounds;
+  const int block = target_.rounds_at_once();
+  const Index wanted = static_cast<Index>(std::ceil(count / (kLanes * block))) * block;
   const Index rounds = wanted - rounds_;
   if (rounds <= 0) return;
   // A stretch that is longer than all before it has draws that are further apart.
-  const Index kept_rounds =
-      rounds < rounds_ ? 0 : std::min(rounds, (target_.draws_to_keep() + kLanes - 1) / kLanes);
+  const Index keep =
+      controlled_ ? std::min(kKeptForAControl * target_.size() + 2048, target_.most_pooled() / 3)
+                  : target_.draws_to_keep();
+  const Index kept_rounds = rounds < rounds_ ? 0 : std::min(rounds, (keep + kLanes - 1) / kLanes);
   Matrix kept(kept_rounds * kLanes, target_.dim());
   pool_.for_each(kRuns, [&](int index, int /*worker*/) { advance(index, rounds, kept); });
   rounds_ = wanted;
@@ -118,16 +133,17 @@ void TemperedRuns::advance(int index, Index rounds, Matrix& kept) {
   const Matrix& x = coldest.positions();
   const Index kept_rounds = kept.rows() / kLanes;
   const Index spacing = rounds / std::max<Index>(kept_rounds, 1);
-  Matrix draws(kChains, kBlockRounds * x.cols());
+  const int block = target_.rounds_at_once();
+  Matrix draws(kChains, block * x.cols());
   Index next = 0;
-  for (Index first = 0; first < rounds; first += kBlockRounds) {
+  for (Index first = 0; first < rounds; first += block) {
     pool_.poll();
-    run.tempering->advance(kBlockRounds, draws.data());
-    coldest.add_potentials(draws.data(), kBlockRounds, run.sums);
-    if (controlled_) coldest.add_controls(draws.data(), kBlockRounds, run.control_sums);
+    run.tempering->advance(block, draws.data());
+    coldest.add_potentials(draws.data(), block, run.sums);
+    if (controlled_) coldest.add_controls(draws.data(), block, run.control_sums);
     run.lowest = run.lowest.cwiseMin(x);
     run.highest = run.highest.cwiseMax(x);
-    for (; next < kept_rounds && next * spacing < first + kBlockRounds; ++next) {
+    for (; next < kept_rounds && next * spacing < first + block; ++next) {
       kept.middleRows(next * kLanes + index * kChains, kChains) =
           draws.middleCols((next * spacing - first) * x.cols(), x.cols());
     }
@@ -179,13 +195,12 @@ TemperedSample TemperedRuns::sample() const {
           run.control_sums / static_cast<double>(rounds_);
     lowest.middleRows(index * kChains, kChains) = run.lowest;
     highest.middleRows(index * kChains, kChains) = run.highest;
-    const auto [log_ratio, variance] = tempering.log_ratio();
-    sample.log_z += log_ratio / kRuns;
-    sample.log_z_error = std::hypot(sample.log_z_error, std::sqrt(variance) / kRuns);
+    sample.log_z += tempering.log_ratios()[tempering.size() - 1] / kRuns;
+    sample.log_z_error =
+        std::hypot(sample.log_z_error, std::sqrt(tempering.log_ratio_variance()) / kRuns);
     const auto swaps = static_cast<double>(tempering.exchanges() * tempering.size());
     sample.cost += kChains * (tempering.sweeps() * target_.cost_per_sweep() + swaps * kCostOfSwap);
   }
-  sample.visited = box_within(lowest, highest, 0);
   sample.frequented = box_within(lowest, highest, kShareOfFewLanes);
   sample.noise = noise_of(means);
   sample.between_lanes = kLanes * sample.noise.colwise().squaredNorm();
@@ -206,16 +221,43 @@ TemperedSample TemperedRuns::sample() const {
     }
   }
   sample.moments = means.colwise().mean();
-  sample.standard_error = sample.noise.colwise().norm();
   return sample;
+}
+
+Draws TemperedRuns::draws() && {
+  // For each density, its beta and the log of its count over its Z.
+  std::vector<std::pair<double, double>> levels{
+      {1, std::log(static_cast<double>(kept_.rows())) - sample().log_z}};
+  Index next = kept_.rows();
+  Index hot = 0;
+  for (const Run& run : runs_) hot += kChains * (run.tempering->size() - 1);
+  kept_.conservativeResize(next + hot, Eigen::NoChange);
+  for (const Run& run : runs_) {
+    const Vector log_ratios = run.tempering->log_ratios();
+    for (Index tier = 0; tier + 1 < log_ratios.size(); ++tier, next += kChains) {
+      kept_.middleRows(next, kChains) = run.tempering->positions(tier);
+      levels.emplace_back(run.tempering->beta(tier),
+                          std::log(kChains) - log_ratios[tier] - target_.reference_log_z());
+    }
+  }
+  const auto log_intensity = [&target = target_, alpha = alpha_, levels](
+                                 const Matrix& points, PointMeasure& potentials,
+                                 const Vector& log_base, ThreadPool& pool) {
+    const Vector reference = target.log_reference(points);
+    const Vector lift = (log_base - potentials.energies(alpha, pool) - reference).cwiseMax(-1e100);
+    return Vector(reference + log_sum_of_lines(levels, lift));
+  };
+  const double cost = target_.cost_per_point() + 4.0 * static_cast<double>(levels.size());
+  return {std::move(kept_), log_intensity, cost};
 }
 
 RowMatrix thinned_draws(const Target& target, const Vector& alpha, Index count, Random random,
                         ThreadPool& pool) {
+  constexpr int kRuns = TemperedRuns::kRuns;
   RowMatrix draws(count, target.dim());
   const Index batches = (count + kChains - 1) / kChains;
   pool.for_each(static_cast<int>(std::min<Index>(kRuns, batches)), [&](int index, int /*worker*/) {
-    Tempering tempering(target, alpha, random.fork(index), pool);
+    Tempering tempering(target, alpha, TemperedRuns::kFullBurnIn, random.fork(index), pool);
     const double spacing = 3 * autocorrelation_time(tempering, pool);
     for (Index batch = index; batch < batches; batch += kRuns) {
       for (int done = 0; done < spacing; done += 2) {

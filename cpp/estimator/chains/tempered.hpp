@@ -9,23 +9,13 @@
 namespace pfcore {
 
 /// What a run of tempered chains from a fresh start saw.
-struct TemperedSample {
-  double count = 0;
-  Vector moments;
-  /// The lanes' means, centred and scaled so that their Gram matrix is the moments' covariance.
-  /// The lanes are independent, so it includes autocorrelation.
-  Matrix noise;
-  Vector standard_error;
+struct TemperedSample : Sample {
   /// The variance of a lane's plain mean, which no control has touched.
   Vector between_lanes;
   /// How many times less variance the controls left.
   double control_gain = 1;
-  Box visited;
   /// Where many lanes have been. A mode that only a few have seen has no trustworthy weight.
   Box frequented;
-  double log_z = 0;
-  double log_z_error = 0;
-  double cost = 0;
 
   /// The largest Gelman-Rubin ratio, given the potentials' variances.
   double r_hat(const Vector& variances) const;
@@ -34,9 +24,15 @@ struct TemperedSample {
 /// Independent runs of tempering from a fresh start, which can be carried on.
 class TemperedRuns {
  public:
+  /// The number of runs is fixed, so that the bits do not depend on the threads.
+  static constexpr int kRuns = 4;
+  static constexpr Index kLanes = Index{kRuns} * kChains;
+  /// The most that a run spends on burning in, in rough nanoseconds.
+  static constexpr double kFullBurnIn = 3e9;
+
   /// `controlled` asks for the target's controls, which are used where they lessen the noise.
-  TemperedRuns(const Target& target, const Vector& alpha, bool controlled, Random random,
-               ThreadPool& pool);
+  TemperedRuns(const Target& target, const Vector& alpha, bool controlled, double burn_in,
+               Random random, ThreadPool& pool);
   ~TemperedRuns();
 
   /// Carries on to at least `count` draws in all.
@@ -45,8 +41,12 @@ class TemperedRuns {
   void exchange(int times);
   /// Needs both draws and exchanges.
   TemperedSample sample() const;
-  /// Some of the draws, evenly spaced, one a row. They can be large, so they are handed over.
-  Matrix kept() && { return std::move(kept_); }
+  const Vector& alpha() const { return alpha_; }
+  /// Some of the target's draws, evenly spaced. Row i is from lane i % kLanes.
+  const Matrix& kept() const { return kept_; }
+  /// Those, and the present states at every higher temperature. They can be large, so they are
+  /// handed over.
+  Draws draws() &&;
 
  private:
   struct Run;

@@ -22,11 +22,12 @@ double next_rise(const Vector& energy, double room) {
 
 }  // namespace
 
-Tempering::Tempering(const Target& target, const Vector& alpha, Random random, ThreadPool& pool)
+Tempering::Tempering(const Target& target, const Vector& alpha, double most_cost, Random random,
+                     ThreadPool& pool)
     : random_(random) {
   place_tiers(target, alpha, pool);
   restart_bridges();
-  burn_in(target.cost_per_sweep(), pool);
+  burn_in(most_cost / target.cost_per_sweep(), pool);
   if (!moves_are_slow()) rounds_between_exchanges_ = 8 * static_cast<int>(tiers_.size());
   restart_bridges();
 }
@@ -50,11 +51,9 @@ void Tempering::place_tiers(const Target& target, const Vector& alpha, ThreadPoo
 
 // The modes have their right weights once the states at the target have come afresh from the
 // reference a few times over.
-void Tempering::burn_in(double cost_per_sweep, ThreadPool& pool) {
-  constexpr double kMostCost = 3e9;
+void Tempering::burn_in(double most_sweeps, ThreadPool& pool) {
   const auto tiers = static_cast<double>(tiers_.size());
-  const auto most =
-      static_cast<Index>(std::min(100 * tiers, kMostCost / (tiers * kChains * cost_per_sweep)));
+  const auto most = static_cast<Index>(std::min(100 * tiers, most_sweeps / (tiers * kChains)));
   while (renewals_ < 3 * kChains && exchanges_ < most) {
     pool.poll();
     exchange();
@@ -137,17 +136,25 @@ void Tempering::swap_between(std::size_t hotter) {
   }
 }
 
-// Bridge sampling for each pair. The variance is that of each lane's first-order effect.
-std::pair<double, double> Tempering::log_ratio() const {
-  double sum = 0;
+// Bridge sampling for each pair.
+Vector Tempering::log_ratios() const {
+  Vector logs = Vector::Zero(size());
+  for (Index pair = 0; pair < typical_energy_.size(); ++pair) {
+    logs[pair + 1] = logs[pair] +
+                     std::log(from_hotter_.col(pair).mean() / from_colder_.col(pair).mean()) -
+                     (betas_[pair + 1] - betas_[pair]) * typical_energy_[pair];
+  }
+  return logs;
+}
+
+// From each lane's first-order effect.
+double Tempering::log_ratio_variance() const {
   Eigen::ArrayXd effect = Eigen::ArrayXd::Zero(kChains);
   for (Index pair = 0; pair < typical_energy_.size(); ++pair) {
-    const double hotter = from_hotter_.col(pair).mean();
-    const double colder = from_colder_.col(pair).mean();
-    sum += std::log(hotter / colder) - (betas_[pair + 1] - betas_[pair]) * typical_energy_[pair];
-    effect += from_hotter_.col(pair) / hotter - from_colder_.col(pair) / colder;
+    effect += from_hotter_.col(pair) / from_hotter_.col(pair).mean() -
+              from_colder_.col(pair) / from_colder_.col(pair).mean();
   }
-  return {sum, effect.square().sum() / (kChains * (kChains - 1))};
+  return effect.square().sum() / (kChains * (kChains - 1));
 }
 
 }  // namespace pfcore

@@ -14,8 +14,9 @@ namespace pfcore {
 /// carry states between modes, and their energies give log Z.
 class Tempering {
  public:
-  /// Places the tiers and burns in.
-  Tempering(const Target& target, const Vector& alpha, Random random, ThreadPool& pool);
+  /// Places the tiers, and burns in for at most `most_cost` rough nanoseconds.
+  Tempering(const Target& target, const Vector& alpha, double most_cost, Random random,
+            ThreadPool& pool);
 
   /// Draws from the target. The hotter tiers run for each round where the target's own moves are
   /// slow, and otherwise take about a fifth of the work.
@@ -26,12 +27,16 @@ class Tempering {
 
   Index size() const { return static_cast<Index>(tiers_.size()); }
   Tier& coldest() { return *tiers_.back(); }
+  const Matrix& positions(Index tier) const { return tiers_[tier]->positions(); }
+  double beta(Index tier) const { return betas_[tier]; }
   Index exchanges() const { return exchanges_; }
   /// Sweeps of all lanes so far, on any tier.
   double sweeps() const { return sweeps_; }
 
-  /// log(Z / the reference's Z), and its variance.
-  std::pair<double, double> log_ratio() const;
+  /// log(Z / the reference's Z) of each tier.
+  Vector log_ratios() const;
+  /// That of the coldest has this variance.
+  double log_ratio_variance() const;
 
  private:
   using PerLane = Eigen::Array<double, kChains, 1>;
@@ -39,7 +44,7 @@ class Tempering {
   /// At most 1.
   PerLane exponentials(PerLane logs) const;
   void place_tiers(const Target& target, const Vector& alpha, ThreadPool& pool);
-  void burn_in(double cost_per_sweep, ThreadPool& pool);
+  void burn_in(double most_sweeps, ThreadPool& pool);
   bool moves_are_slow();
   void swap_between(std::size_t hotter);
   void restart_bridges();

@@ -3,6 +3,7 @@
 #include <cmath>
 #include <utility>
 
+#include "base/normal.hpp"
 #include "estimator/chains/tuned_chains.hpp"
 #include "estimator/table_measure.hpp"
 
@@ -10,6 +11,10 @@ namespace pfcore {
 namespace {
 
 constexpr double kChartSpread = 1.3;
+
+Vector reference_energy(const Matrix& t) {
+  return t.rowwise().squaredNorm() / (2 * square(kChartSpread));
+}
 
 /// The moves of the polynomial kernel, with one call of the family for each move of all chains.
 class ChartedChains : public TunedChains, public Tier {
@@ -55,10 +60,6 @@ class ChartedChains : public TunedChains, public Tier {
  private:
   Matrix table_of(const double* draws, int rounds) const {
     return family_.table(stacked(draws, rounds, family_.dim())).potentials;
-  }
-
-  static Vector reference_energy(const Matrix& t) {
-    return t.rowwise().squaredNorm() / (2 * square(kChartSpread));
   }
 
   /// It is finite even where the density is zero, so that chains can be compared anywhere.
@@ -159,14 +160,25 @@ double ChartedTarget::reference_log_z() const {
   return dim() * std::log(kChartSpread * std::sqrt(2 * 3.141592653589793));
 }
 
-std::unique_ptr<Measure> ChartedTarget::reweight(const Matrix& draws, const Vector& alpha) const {
-  return std::make_unique<ReweightedDraws>(family_.table(draws).potentials, alpha);
+Vector ChartedTarget::log_reference(const Matrix& points) const {
+  return -reference_energy(points);
 }
 
-bool ChartedTarget::hides_mass(const Vector& alpha, const Box& visited, double tolerance) const {
-  const Box near{visited.lower.array() - 0.5, visited.upper.array() + 0.5};
-  const double level = probes_.highest_log_density(alpha, near) + std::log(tolerance);
-  return !probes_.heavy_outside(alpha, near, level).empty();
+std::unique_ptr<PointMeasure> ChartedTarget::measure_on(const Matrix& points) const {
+  ChartedFamily::Table table = family_.table(points);
+  return std::make_unique<TableMeasure>(std::move(table.potentials), std::move(table.log_base));
+}
+
+// Callbacks have no derivatives, so every peak is given the chart's own width.
+Basins ChartedTarget::basins(const Vector& alpha, const Basins& /*known*/, int /*effort*/,
+                             Random /*random*/, ThreadPool& /*pool*/, double& /*cost*/) const {
+  constexpr double kWidth = 0.5;
+  Basins found;
+  for (const auto& [t, log_density] : probes_.peaks(alpha)) {
+    found.push_back({t, -log_density, dim() * (std::log(kWidth) - normal_log_density(0)),
+                     Matrix::Identity(dim(), dim()) / kWidth, Vector::Zero(dim())});
+  }
+  return found;
 }
 
 }  // namespace pfcore

@@ -15,15 +15,19 @@ class ChartedTarget : public Target {
   std::unique_ptr<Sampler> make_sampler() const override;
   std::unique_ptr<Tier> make_tier() const override;
   double reference_log_z() const override;
+  Vector log_reference(const Matrix& points) const override;
+  const Box* real_support() const override { return &whole_space_; }
   double cost_per_sweep() const override { return dim() * (800.0 + 60 * dim() + 10 * size()); }
-  double cost_per_kept_draw() const override { return 10.0 + size(); }
-  std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const override;
+  double cost_per_point() const override { return 30.0 * dim() + 5 * size(); }
+  std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const override;
   bool admits(const Vector& alpha) const override { return probes_.normalisable(family_, alpha); }
-  bool hides_mass(const Vector& alpha, const Box& visited, double tolerance) const override;
+  Basins basins(const Vector& alpha, const Basins& known, int effort, Random random,
+                ThreadPool& pool, double& cost) const override;
 
  private:
   ChartedFamily family_;
   Probes probes_;
+  Box whole_space_ = Box::whole_space(family_.dim());
 };
 
 }  // namespace pfcore

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <utility>
 
+#include "estimator/ising/mean_field.hpp"
 #include "estimator/ising/spin_measures.hpp"
 
 namespace pfcore {
@@ -15,7 +16,7 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
       : target_(target),
         spins_(target.dim()),
         x_(kChains, spins_),
-        scratch_(sizeof(float) * spins_ * kChains * Accumulator::kCapacity),
+        scratch_(sizeof(float) * spins_ * kChains * kRoundsAtOnce),
         block_(spins_, 1),
         fields_(spins_, 1) {}
 
@@ -53,14 +54,14 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
   }
 
   void advance(int rounds, double* draws) override {
-    if (!target_.log_reference_ || beta_ == 0) {
+    if (!target_.log_prior_ || beta_ == 0) {
       kernels_.spins.sweep(tempered_.view(), {x_.data(), bits_.data(), nullptr}, rounds, draws,
                            scratch_.data());
       return;
     }
-    Vector present = log_reference();
+    Vector present = log_prior();
     for (int round = 0; round < rounds; ++round) {
-      for (int spin = 0; spin < spins_; ++spin) draw_with_reference(spin, present);
+      for (int spin = 0; spin < spins_; ++spin) draw_with_prior(spin, present);
       if (draws) std::copy_n(x_.data(), x_.size(), draws + round * x_.size());
     }
   }
@@ -73,7 +74,7 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
     block_.values().rightCols(spins_) = x_.cast<float>();
     fields_.set_fields(kernels_.spins, excess_, block_);
     energy = fields_.dot(block_).cast<double>();
-    if (target_.log_reference_) energy -= log_reference();
+    if (target_.log_prior_) energy -= log_prior();
   }
 
   void potentials(const double* draws, const Vector& shift, const Block& block) override {
@@ -92,18 +93,18 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
   }
 
  private:
-  /// It is finite even where the reference is zero, so that chains can be compared anywhere.
-  Vector log_reference() const {
-    const Matrix values = target_.log_reference_(x_);
+  /// It is finite even where the prior is zero, so that chains can be compared anywhere.
+  Vector log_prior() const {
+    const Matrix values = target_.log_prior_(x_);
     require(values.rows() == kChains && values.cols() == 1, "a callback gave a wrong shape");
     return values.cwiseMax(-1e100);
   }
 
-  void draw_with_reference(int spin, Vector& present) {
+  void draw_with_prior(int spin, Vector& present) {
     const Vector couplings = tempered_.column(spin + 1).cast<double>();
     const Vector field = (x_ * couplings.tail(spins_)).array() + couplings[0];
     x_.col(spin) *= -1;
-    const Vector flipped = log_reference();
+    const Vector flipped = log_prior();
     for (int lane = 0; lane < kChains; ++lane) {
       const double rise =
           2 * x_(lane, spin) * field[lane] - beta_ * (flipped[lane] - present[lane]);
@@ -129,8 +130,8 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
   std::array<std::uint32_t, 4 * kChains> bits_{};
 };
 
-IsingTarget::IsingTarget(Vector independent, BatchFunction log_reference)
-    : independent_(std::move(independent)), log_reference_(std::move(log_reference)) {
+IsingTarget::IsingTarget(Vector independent, BatchFunction log_prior)
+    : independent_(std::move(independent)), log_prior_(std::move(log_prior)) {
   require(dim() > 0 && independent_.allFinite(), "each spin needs a finite multiplier");
 }
 
@@ -148,16 +149,35 @@ double IsingTarget::reference_log_z() const {
 }
 
 double IsingTarget::cost_per_sweep() const {
-  return dim() * (log_reference_ ? 200.0 + 2 * dim() : 2.0) + 0.06 * size();
+  return dim() * (log_prior_ ? 200.0 + 2 * dim() : 2.0) + 0.06 * size();
 }
 
+Vector IsingTarget::log_reference(const Matrix& points) const { return -points * independent_; }
+
+Index IsingTarget::most_pooled() const { return kMostKeptEntries / dim(); }
+
+// Two rounds fit in the pool, with their hotter and their rare states.
 Index IsingTarget::draws_to_keep() const {
-  return std::clamp<Index>(Index{40} * size(), 16384, kMostKeptEntries / dim());
+  return std::min(std::max<Index>(Index{20} * size(), 8192), most_pooled() * 2 / 5);
 }
 
-std::unique_ptr<Measure> IsingTarget::reweight(const Matrix& draws, const Vector& alpha) const {
-  if (log_reference_) return std::make_unique<SpinDraws>(draws, alpha, true);
-  return std::make_unique<SpinDraws>(with_rare_states(draws, alpha), draws.rows(), alpha);
+std::unique_ptr<PointMeasure> IsingTarget::measure_on(const Matrix& points) const {
+  const Matrix log_base = log_prior_ ? log_prior_(points) : Matrix::Zero(points.rows(), 1);
+  require(log_base.rows() == points.rows() && log_base.cols() == 1,
+          "a callback gave a wrong shape");
+  return std::make_unique<SpinDraws>(points, log_base);
+}
+
+std::optional<Draws> IsingTarget::rare_draws(const Vector& alpha, const Vector& moments,
+                                             Random random) const {
+  constexpr Index kDrawsForARareOne = 8;
+  if (log_prior_) return std::nullopt;
+  return rare_states(alpha, moments.head(dim()), draws_to_keep() / kDrawsForARareOne, random);
+}
+
+bool IsingTarget::lacks_mode(const Vector& alpha, double log_z, double share,
+                             const Matrix& draws) const {
+  return !log_prior_ && lacks_mean_field_mode(alpha, log_z, share, draws);
 }
 
 }  // namespace pfcore

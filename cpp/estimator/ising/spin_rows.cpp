@@ -15,6 +15,18 @@ SpinRows::SpinRows(const Eigen::Ref<const Matrix>& rows) : spins_(static_cast<in
   }
 }
 
+SpinRows SpinRows::resampled(const Vector& shares, Index count) const {
+  Matrix rows(count, spins_);
+  Index row = 0;
+  double passed = shares[0];
+  for (Index k = 0; k < count; ++k) {
+    const double place = (static_cast<double>(k) + 0.5) / static_cast<double>(count);
+    while (passed < place && row + 1 < shares.size()) passed += shares[++row];
+    rows.row(k) = blocks_[row / kBlockRows].row(row % kBlockRows).tail(spins_).cast<double>();
+  }
+  return SpinRows(rows);
+}
+
 SpinRows::Work::Work(int spin_count)
     : spins(spin_count, kRounds), fields(spin_count, kRounds), accumulator_(spin_count + 1) {}
 

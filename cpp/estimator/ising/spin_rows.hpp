@@ -23,6 +23,14 @@ class SpinRows {
   int spins() const { return spins_; }
   /// Rounded up to whole blocks. The rows that fill the last one must be given no weight.
   Index size() const { return static_cast<Index>(blocks_.size()) * kBlockRows; }
+  Vector padded(const Vector& weights) const {
+    Vector all = Vector::Zero(size());
+    all.head(weights.size()) = weights;
+    return all;
+  }
+
+  /// `count` rows at even steps through the `shares`, which add up to 1.
+  SpinRows resampled(const Vector& shares, Index count) const;
 
   /// One thread's view of one block.
   class Work {

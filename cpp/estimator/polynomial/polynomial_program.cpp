@@ -48,6 +48,13 @@ std::size_t PolynomialProgram::scratch_bytes() const {
   return rows * kChains * sizeof(double);
 }
 
+const DistinctProducts* PolynomialProgram::distinct_products() const {
+  std::call_once(planned_, [&] {
+    if (DistinctProducts::suit(family_)) distinct_products_.emplace(family_);
+  });
+  return distinct_products_ ? &*distinct_products_ : nullptr;
+}
+
 bool PolynomialProgram::fits_single_precision(const Vector& alpha, const Vector& reach,
                                               const Vector& detail) const {
   // Terms that sum to this leave about 1e-4 of rounding in an energy difference.

@@ -1,8 +1,11 @@
 #pragma once
 
 #include <cstddef>
+#include <mutex>
+#include <optional>
 #include <vector>
 
+#include "estimator/polynomial/distinct_products.hpp"
 #include "family/polynomial.hpp"
 #include "kernels/kernels.hpp"
 
@@ -16,6 +19,8 @@ class PolynomialProgram {
   const Polynomial& family() const { return family_; }
   Program view() const;
   std::size_t scratch_bytes() const;
+  /// Null unless they suit the family. They are planned when first asked for.
+  const DistinctProducts* distinct_products() const;
 
   /// Whether floats can hold the potentials and resolve the energy for |x| up to `reach`, where
   /// the density has features as fine as `detail`.
@@ -32,6 +37,8 @@ class PolynomialProgram {
   std::vector<Product> potentials_;
   std::vector<int> first_cofactor_{0, 0};
   std::vector<Product> cofactors_;
+  mutable std::once_flag planned_;
+  mutable std::optional<DistinctProducts> distinct_products_;
 };
 
 }  // namespace pfcore

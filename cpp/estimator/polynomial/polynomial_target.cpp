@@ -1,14 +1,13 @@
 #include "estimator/polynomial/polynomial_target.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 
+#include "estimator/accumulator.hpp"
 #include "estimator/polynomial/control_regression.hpp"
 #include "estimator/polynomial/gaussian_points.hpp"
 #include "estimator/polynomial/polynomial_chains.hpp"
-#include "estimator/table_measure.hpp"
-#include "family/energy_descent.hpp"
+#include "estimator/polynomial/polynomial_points.hpp"
 #include "family/normalisable.hpp"
 
 namespace pfcore {
@@ -117,9 +116,23 @@ std::unique_ptr<Tier> PolynomialTarget::make_tier() const {
   return std::make_unique<PolynomialTier>(program_, reference_);
 }
 
-std::unique_ptr<Measure> PolynomialTarget::reweight(const Matrix& draws,
-                                                    const Vector& alpha) const {
-  return std::make_unique<ReweightedDraws>(family_.statistics(draws), alpha);
+Vector PolynomialTarget::log_reference(const Matrix& points) const {
+  Vector logs = Vector::Zero(points.rows());
+  for (int axis = 0; axis < dim(); ++axis) {
+    if (family_.support().bounded(axis)) continue;
+    const auto x = points.col(axis).array();
+    logs.array() -= x * (x - 2 * centre_[axis]) / (2 * square(kReferenceSpread));
+  }
+  return logs;
+}
+
+double PolynomialTarget::cost_of_covariance(Index count) const {
+  if (DistinctProducts::suit(family_)) return Target::cost_of_covariance(count) / dim();
+  return Target::cost_of_covariance(std::min(count, PolynomialPoints::most_multiplied(size())));
+}
+
+std::unique_ptr<PointMeasure> PolynomialTarget::measure_on(const Matrix& points) const {
+  return std::make_unique<PolynomialPoints>(own_program_, points);
 }
 
 bool PolynomialTarget::has_controls() const { return size() <= kMostControls; }
@@ -135,37 +148,5 @@ std::unique_ptr<EvenPoints> PolynomialTarget::even_points(const Vector& moments,
 }
 
 bool PolynomialTarget::admits(const Vector& alpha) const { return normalisable(family_, alpha); }
-
-// A mode's mass is judged by its height, as if it were as wide as the highest one visited.
-bool PolynomialTarget::hides_mass(const Vector& alpha, const Box& visited, double tolerance) const {
-  const int degree = family_.exponents().rowwise().sum().maxCoeff();
-  double least = kInfinity;
-  for (const Vector& x : local_minima(family_, alpha, visited, 4)) {
-    least = std::min(least, energy_at(family_, alpha, x));
-  }
-  const Vector width = visited.upper - visited.lower;
-  // The tail of a known mode can stand higher than a hidden one, and would then draw every descent.
-  // So the search is repeated from further and further out, in widths of what was visited.
-  constexpr std::array<std::array<double, 2>, 7> kShells{
-      {{0, 2}, {0, 16}, {0, 256}, {0, 1e6}, {0.2, 2}, {0.45, 3}, {1, 6}}};
-  for (const auto& [gap, reach] : kShells) {
-    if (gap > 0 && tolerance >= 1) break;
-    const Vector inset = gap * width.array() + 0.5;
-    const Box near{visited.lower - inset, visited.upper + inset};
-    const Box around{family_.support().clamp(visited.lower - reach * width),
-                     family_.support().clamp(visited.upper + reach * width)};
-    // A descent ends in the deepest mode, so shallower ones take the dearer search slab by slab.
-    for (const Vector& x : tolerance < 1 ? minima_between(family_, alpha, near, around, 2)
-                                         : local_minima(family_, alpha, around, 8)) {
-      // Tails slope down to the edge of what was visited; a mode lies clear of it.
-      const Eigen::ArrayXd beyond = (x - near.upper).cwiseMax(near.lower - x);
-      if (beyond.maxCoeff() < 1e-9 || (beyond.abs() < 1e-9).any()) continue;
-      const double distance = std::max(1.0, (x - centre_).cwiseAbs().maxCoeff() / 2);
-      const double log_shift = least - energy_at(family_, alpha, x) + degree * std::log(distance);
-      if (log_shift > std::log(tolerance)) return true;
-    }
-  }
-  return false;
-}
 
 }  // namespace pfcore

@@ -2,6 +2,7 @@
 
 #include "estimator/polynomial/polynomial_program.hpp"
 #include "estimator/target.hpp"
+#include "family/basin_search.hpp"
 
 namespace pfcore {
 
@@ -16,18 +17,28 @@ class PolynomialTarget : public Target {
   std::unique_ptr<Sampler> make_sampler() const override;
   std::unique_ptr<Tier> make_tier() const override;
   double reference_log_z() const override { return reference_log_z_; }
+  Vector log_reference(const Matrix& points) const override;
+  const Box* real_support() const override { return &family_.support(); }
   double cost_per_sweep() const override { return 5.0 * dim() + 0.7 * size(); }
-  std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const override;
+  double cost_per_point() const override { return 10 + 0.3 * size(); }
+  /// The pool keeps no potentials, only points and a few numbers for each.
+  Index most_pooled() const override { return kMostKeptEntries / (4 * dim() + 32); }
+  double cost_of_covariance(Index count) const override;
+  std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const override;
   bool has_controls() const override;
   Matrix regress_on_controls(const Matrix& draws, const Vector& alpha,
                              ThreadPool& pool) const override;
   std::unique_ptr<EvenPoints> even_points(const Vector& moments, Random random) const override;
   bool admits(const Vector& alpha) const override;
-  bool hides_mass(const Vector& alpha, const Box& visited, double tolerance) const override;
+  Basins basins(const Vector& alpha, const Basins& known, int effort, Random random,
+                ThreadPool& pool, double& cost) const override {
+    return search_.find(alpha, known, effort, random, pool, cost);
+  }
 
  private:
   Polynomial family_;
   Vector centre_;
+  BasinSearch search_{family_};
   PolynomialProgram own_program_;
   /// The family's potentials, then any that only the reference needs.
   PolynomialProgram program_;

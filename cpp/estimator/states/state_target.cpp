@@ -8,9 +8,9 @@
 
 namespace pfcore {
 
-class StateTarget::Draws : public Sampler, public Tier {
+class StateTarget::Picker : public Sampler, public Tier {
  public:
-  explicit Draws(const StateTarget& target) : target_(target) {}
+  explicit Picker(const StateTarget& target) : target_(target) {}
 
   int size() const override { return target_.size(); }
 
@@ -86,13 +86,17 @@ Matrix StateTarget::potentials_of(const Matrix& indices) const {
 }
 
 std::unique_ptr<Sampler> StateTarget::make_sampler() const {
-  return std::make_unique<Draws>(*this);
+  return std::make_unique<Picker>(*this);
 }
 
-std::unique_ptr<Tier> StateTarget::make_tier() const { return std::make_unique<Draws>(*this); }
+std::unique_ptr<Tier> StateTarget::make_tier() const { return std::make_unique<Picker>(*this); }
 
-std::unique_ptr<Measure> StateTarget::reweight(const Matrix& draws, const Vector& alpha) const {
-  return std::make_unique<ReweightedDraws>(potentials_of(draws), alpha);
+Vector StateTarget::log_reference(const Matrix& points) const {
+  return points.unaryExpr([&](double index) { return log_weights_[static_cast<Index>(index)]; });
+}
+
+std::unique_ptr<PointMeasure> StateTarget::measure_on(const Matrix& points) const {
+  return std::make_unique<TableMeasure>(potentials_of(points), log_reference(points));
 }
 
 }  // namespace pfcore

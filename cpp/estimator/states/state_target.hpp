@@ -15,11 +15,12 @@ class StateTarget : public Target {
   std::unique_ptr<Sampler> make_sampler() const override;
   std::unique_ptr<Tier> make_tier() const override;
   double reference_log_z() const override { return reference_log_z_; }
+  Vector log_reference(const Matrix& points) const override;
   double cost_per_sweep() const override { return 100.0 + 3 * size(); }
-  std::unique_ptr<Measure> reweight(const Matrix& draws, const Vector& alpha) const override;
+  std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const override;
 
  private:
-  class Draws;
+  class Picker;
 
   Matrix potentials_of(const Matrix& indices) const;
 

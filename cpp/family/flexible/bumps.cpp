@@ -1,5 +1,6 @@
 #include "family/flexible/bumps.hpp"
 
+#include <algorithm>
 #include <utility>
 
 #include "base/normal.hpp"
@@ -52,13 +53,15 @@ Index draw_index(const Vector& shares, Random& random) {
   return k;
 }
 
-Bumps::Bumps(std::vector<Bump> parts, int degrees) : parts_(std::move(parts)), degrees_(degrees) {
+Bumps::Bumps(std::vector<Bump> parts, int degrees, double reach)
+    : parts_(std::move(parts)), degrees_(degrees) {
   require(!parts_.empty(), "a sum of bumps needs at least one");
   const Index dim = parts_[0].centre.size();
   const auto count = static_cast<Index>(parts_.size());
   require(degrees >= 2 && (degrees + dim) % 2 == 0, "the bumps' degrees of freedom do not suit");
   power_ = static_cast<int>(degrees + dim) / 2;
-  least_closeness_ = std::exp(kLogOfNegligible / power_);
+  least_closeness_ =
+      std::max(std::exp(kLogOfNegligible / power_), 1 / (1 + square(reach) / degrees));
   shares_.resize(count);
   heights_.resize(count);
   whitenings_.setZero(dim * dim, count);

@@ -37,8 +37,8 @@ struct Bump {
 class Bumps {
  public:
   /// `degrees` of freedom and the dimension must add up to an even number, which spares the kernel
-  /// all roots and logarithms.
-  Bumps(std::vector<Bump> parts, int degrees);
+  /// all roots and logarithms. A part is zero beyond `reach` of its scales from its centre.
+  Bumps(std::vector<Bump> parts, int degrees, double reach = kInfinity);
   static Bumps read(Reader& reader, Index dim);
   void write(Writer& writer) const;
 

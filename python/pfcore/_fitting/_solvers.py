@@ -21,11 +21,11 @@ NO_MATRIX = np.empty((0, 0))
 # Default errors, as shares of each potential's standard deviation.
 _EXACT_AIM = 1e-10
 _EXACT_ENOUGH = 1e-6
-_FILTER_AIM = 0.02
 # Limits on work, each up to about a minute of one core. They count operations, not seconds, so
 # that results do not depend on the machine's load.
 _GRID_BUDGET = 5e9
-_SAMPLING_BUDGET = 4e10
+_SAMPLING_BUDGET = 5e10
+_PARTICLES = 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,14 @@ class FitSettings:
     aim: float | None = None
     """Quadrature's relative error, in place of the usual one."""
     sampled_aim: float = 0.005
-    """MCMC's relative error."""
+    """The relative error of the methods that sample."""
+
+    def after(self, method: str) -> FitSettings:
+        """For the other solver, once ``method`` has failed. Where quadrature applies, draws
+        find an answer within seconds or not at all."""
+        if method == "exact":
+            return replace(self, method="mcmc", effort=self.effort / 4)
+        return replace(self, method="exact")
 
 
 @dataclass(frozen=True)
@@ -101,14 +108,7 @@ def by_sums(measure: _core.Measure, task: FitTask, settings: FitSettings) -> _co
 
 
 def by_draws(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
-    solve = _by_filter if settings.method == "filter" else _by_sampling
-    return solve(target, task, settings)
-
-
-def _by_sampling(
-    target: _core.Target, task: FitTask, settings: FitSettings, *, check_only: bool = False
-) -> _core.Solution:
-    relative = _FILTER_AIM if check_only else settings.sampled_aim
+    relative = settings.sampled_aim
     if settings.tol is not None:
         relative = max(relative, min(settings.tol, 0.05))
     return _core.solve_sampled(
@@ -117,7 +117,7 @@ def _by_sampling(
         settings.slack.allowed(task.start),
         task.tolerance(relative, settings.tol),
         _SAMPLING_BUDGET * settings.effort,
-        check_only,
+        _PARTICLES if settings.method == "filter" else 1,
         task.guess,
         task.folds(),
         _checks.core_seed(settings.rng),
@@ -125,39 +125,19 @@ def _by_sampling(
     )
 
 
-def _by_filter(target: _core.Target, task: FitTask, settings: FitSettings) -> _core.Solution:
-    """The paper's method, with more draws in each estimate until fresh draws confirm its answer."""
-    if settings.slack:
-        raise ValueError(
-            "ridge, sigma and sense are not available with method='filter'; use 'exact' or 'mcmc'"
-        )
-    start = task.start
-    for n_samples, particles, steps in [
-        (10**4, 100, 20),
-        (10**5, 32, 15),
-        (10**6, 16, 8),
-        (10**7, 8, 5),
-    ]:
-        options = _core.FilterOptions()
-        options.seed = _checks.core_seed(settings.rng)
-        options.damping = 1.0 if start is task.start else 1e-4
-        move = _core.moment_move(target, task.lower, task.means.overall, n_samples, 10.0)
-        running = _core.Filter(move, np.tile(start, (particles, 1)), options)
-        for _ in range(steps):
-            running.step(settings.threads)
-        start = running.answer(settings.threads)[0].x.copy()
-        solution = _by_sampling(
-            target, replace(task, start=start), replace(settings, effort=0.1), check_only=True
-        )
-        # An error far above the noise is not one that more draws would remove.
-        misses = (solution.moments - task.means.overall) / (1 + np.abs(task.means.overall))
-        if converged(solution) or np.sqrt(np.mean(misses**2)) > 20 / n_samples**0.5:
-            break
-    return solution
-
-
 def converged(solution: _core.Solution) -> bool:
     return solution.outcome == _core.Outcome.converged
+
+
+def conclusive(solution: _core.Solution) -> bool:
+    """Whether another solver could do no better."""
+    outcomes = _core.Outcome
+    return solution.outcome in (
+        outcomes.converged,
+        outcomes.constrained,
+        outcomes.on_boundary,
+        outcomes.infeasible,
+    )
 
 
 INFEASIBLE = (
@@ -171,14 +151,9 @@ _CAUSES = {
         "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
         "degree"
     ),
-    _core.Outcome.steps_blocked: (
-        "no maximiser was reached: every step would move mass to where no draw has been. The "
-        "tails may be too heavy for this family, or the density too skewed or curved to fit by "
-        "sampling. Try method='exact', a tighter support, a smaller family or, for rows, Flexible"
-    ),
     _core.Outcome.constrained: (
-        "the family's sign constraints keep it from these moments. Drop them and give a bounded "
-        "support, or raise tol"
+        "the family's sign constraints keep it from these moments, and this is the best fit under "
+        "them. To meet the moments, fit {unconstrained}"
     ),
     _core.Outcome.collapsed: (
         "the density narrows without end, so the data lie on or very near a curve, a surface or a "
@@ -204,18 +179,18 @@ _CAUSES = {
 }
 
 
-def explain(solution: _core.Solution | None, error: float, has_constraints: bool = False) -> str:
-    """The model's message. Raises if the solver proved the moments impossible."""
+def explain(solution: _core.Solution | None, error: float, unconstrained: str | None = None) -> str:
+    """The model's message. Raises if the solver proved the moments impossible.
+
+    ``unconstrained`` names the call that makes the family without its sign constraints.
+    """
     if solution is None or converged(solution):
         return f"converged, with {_error_in_words(solution, error)}"
     if solution.outcome == _core.Outcome.infeasible:
         raise InfeasibleMomentsError(INFEASIBLE)
-    cause = solution.outcome
-    if cause == _core.Outcome.constrained and not has_constraints:
-        # The only constraints were those that keep Z finite.
-        cause = _core.Outcome.no_maximiser
+    cause = _CAUSES[solution.outcome].format(unconstrained=unconstrained)
     r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
-    return f"not converged, with {_error_in_words(solution, error)}{r_hat}: {_CAUSES[cause]}"
+    return f"not converged, with {_error_in_words(solution, error)}{r_hat}: {cause}"
 
 
 def _error_in_words(solution: _core.Solution | None, error: float) -> str:

@@ -54,7 +54,7 @@ TEST(Charted, ChainsOnSeveralThreadsFindTheArcsineLaw) {
   ThreadPool pool(2);
   const ChartedTarget target(beta_family());
   const TemperedSample sample = tempered_sample(target, vec({0.5, 0.5}), 4000, 20, Random(0), pool);
-  EXPECT_NEAR(sample.moments[0], -std::log(4.0), 4 * sample.standard_error[0]);
+  EXPECT_NEAR(sample.moments[0], -std::log(4.0), 4 * sample.standard_error()[0]);
   EXPECT_NEAR(sample.log_z, std::log(3.141592653589793), 4 * sample.log_z_error);
   EXPECT_FALSE(target.admits(vec({1.1, 0.5})));
 }
@@ -74,7 +74,7 @@ TEST(StateTarget, DrawsStatesByTheirWeights) {
   ThreadPool pool(2);
   const StateTarget target(Matrix{{0}, {1}, {5}}, vec({0, std::log(2.0), -kInfinity}));
   const TemperedSample sample = tempered_sample(target, vec({1}), 4000, 20, Random(0), pool);
-  EXPECT_NEAR(sample.moments[0], 2 / (2 + std::exp(1.0)), 4 * sample.standard_error[0]);
+  EXPECT_NEAR(sample.moments[0], 2 / (2 + std::exp(1.0)), 4 * sample.standard_error()[0]);
   EXPECT_NEAR(sample.log_z, std::log(1 + 2 / std::exp(1.0)), 4 * sample.log_z_error);
 }
 

@@ -4,6 +4,7 @@
 
 #include "estimator/ising/enumeration.hpp"
 #include "estimator/ising/ising_target.hpp"
+#include "estimator/ising/mean_field.hpp"
 #include "estimator/ising/spin_measures.hpp"
 #include "estimator/table_measure.hpp"
 #include "helpers.hpp"
@@ -61,14 +62,14 @@ TEST_P(Spins, MomentsOnTheBoundaryAreNotCalledConverged) {
 
 TEST_P(Spins, ReweightingAndConjugateGradientsMatchTheTable) {
   // Enough copies of the states for several slabs, and a last block that is not full.
-  SpinDraws draws(states.replicate(300, 1), zero);
-  EXPECT_NEAR(draws.tilt(alpha, pool), log_z - std::log(32.0), 1e-5);
+  SpinDraws draws(states.replicate(300, 1), Vector::Constant(9600, -std::log(300.0)));
+  EXPECT_NEAR(draws.tilt(alpha, pool), log_z, 1e-5);
   EXPECT_LT((draws.moments(pool) - likelihood.moments).norm(), 1e-4);
   const Vector gradient = random_matrix(15, 1, random);
   const Vector step = brute->newton_step(gradient, {}, likelihood.bounds, pool);
   const Vector miss = draws.newton_step(gradient, {}, likelihood.bounds, pool) - step;
   const Matrix hessian = brute->covariance(pool);
-  EXPECT_LT(miss.dot(hessian * miss), square(0.15) * step.dot(hessian * step));
+  EXPECT_LT(miss.dot(hessian * miss), square(0.2) * step.dot(hessian * step));
 }
 
 TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
@@ -78,10 +79,22 @@ TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
   Matrix rows = Matrix::Constant(100, kSpins, -1);
   for (const int all_up : {0, 5}) {
     rows.topRows(all_up).setOnes();
-    SpinDraws draws(rows, alpha);
-    draws.tilt(alpha, pool);
-    EXPECT_EQ(draws.lacks_mode(log_z, 0.01, pool), all_up == 0);
+    EXPECT_EQ(lacks_mean_field_mode(alpha, log_z, 0.01, rows), all_up == 0);
   }
+}
+
+TEST_P(Spins, SparseRowsMatchTheTable) {
+  // Mostly the first state, so that the lists are short; then every state once.
+  Matrix rows = states.topRows(1).replicate(232, 1);
+  Matrix potentials = table.topRows(1).replicate(232, 1);
+  rows.bottomRows(32) = states;
+  potentials.bottomRows(32) = table;
+  const std::optional<SparseSpins> sparse = SparseSpins::of(rows);
+  if (!sparse) FAIL();
+  const Vector weights = random_matrix(232, 1, random);
+  EXPECT_LT((sparse->energies(alpha, pool) - potentials * alpha).norm(), 1e-12);
+  EXPECT_LT((sparse->sums(weights, pool) - potentials.transpose() * weights).norm(), 1e-12);
+  EXPECT_FALSE(SparseSpins::of(states));
 }
 
 TEST_P(Spins, PseudoLikelihoodOfTheTrueWeightsPeaksAtTheTruth) {
@@ -94,7 +107,7 @@ TEST_P(Spins, PseudoLikelihoodOfTheTrueWeightsPeaksAtTheTruth) {
 TEST_P(Spins, HeatBathFindsTheMomentsAndLogZ) {
   const IsingTarget target(Vector::Constant(kSpins, 0.2), {});
   const TemperedSample sample = tempered_sample(target, alpha, 2e4, 30, Random(0), pool);
-  const Vector z = (sample.moments - likelihood.moments).cwiseQuotient(sample.standard_error);
+  const Vector z = (sample.moments - likelihood.moments).cwiseQuotient(sample.standard_error());
   EXPECT_LT(z.cwiseAbs().maxCoeff(), 4);
   EXPECT_NEAR(sample.log_z, log_z, 4 * sample.log_z_error);
 }

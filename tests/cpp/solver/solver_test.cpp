@@ -6,7 +6,6 @@
 #include "family/substitution.hpp"
 #include "helpers.hpp"
 #include "solver/exact.hpp"
-#include "solver/sampled.hpp"
 #include "tempered_sample.hpp"
 
 namespace pfcore {
@@ -49,22 +48,8 @@ TEST_F(TwoModes, TemperingWeighsThemAndFindsLogZ) {
   const double log_z = PolynomialIntegrand(family)
                            .on({AxisRule(Vector::LinSpaced(40, -3, 3), 16)})
                            ->tilt(alpha, pool);
-  EXPECT_NEAR(sample.moments[0], truth.moments[0], 4 * sample.standard_error[0]);
+  EXPECT_NEAR(sample.moments[0], truth.moments[0], 4 * sample.standard_error()[0]);
   EXPECT_NEAR(sample.log_z, log_z, 4 * sample.log_z_error);
-}
-
-TEST_F(TwoModes, ReweightedNewtonMeetsItsTolerance) {
-  const Solution solution = solve_sampled(PolynomialTarget(family, vec({0})), likelihood, start,
-                                          {{0.04, 0.04, {}}}, {}, Random(0), pool);
-  EXPECT_EQ(solution.outcome, Outcome::kConverged);
-  const Vector fitted = by_midpoints(family, solution.alpha, {vec({-3}), vec({3})}).moments;
-  EXPECT_LT(root_mean_square(fitted - truth.moments), 0.04);
-}
-
-TEST_F(TwoModes, AnUnvisitedModeIsNoticed) {
-  const PolynomialTarget target(family, vec({0}));
-  EXPECT_TRUE(target.hides_mass(alpha, {vec({-1.4}), vec({-0.6})}, 0.01));
-  EXPECT_FALSE(target.hides_mass(alpha, {vec({-1.4}), vec({1.4})}, 0.01));
 }
 
 }  // namespace pfcore

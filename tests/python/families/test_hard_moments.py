@@ -5,8 +5,6 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import special
 
 from pfcore import InfeasibleMomentsError, Polynomial, Potentials, fit_moments
@@ -18,51 +16,57 @@ def below(cuts, support, more=lambda x: x[:, :0]):
     return Potentials(lambda x: np.hstack([x <= np.array(cuts), more(x)]), support=support)
 
 
-@pytest.mark.filterwarnings("ignore::pfcore.ConvergenceWarning")
-@settings(max_examples=40)
-@given(st.integers(0, 10**6), st.sampled_from([4, 6, 8]))
-def test_converged_means_that_the_pdf_has_the_moments_of_one_variable(seed, degree):
-    rng = np.random.default_rng(seed)
-    sample = rng.standard_t(rng.uniform(10, 60), 5000) + rng.uniform(0, 0.1) * rng.exponential(
-        size=5000
-    )
-    family = Polynomial.total_degree(1, degree)
-    targets = family.statistics(sample).mean(axis=0)
-    model = fit_moments(targets, family)
-    if not model.converged:
-        assert "support" in model.message
-        return
+def moments_of_one_variable(model):
     energy = np.polynomial.Polynomial([0, *model.alpha])
     turns = energy.deriv().roots().real
     widths = np.minimum(15 * np.abs(energy.deriv(2)(turns)) ** -0.5, 20)
     edges = np.unique([-20, 20, *(turns - widths), *(turns + widths)])
     half = np.diff(edges)[:, None] / 2
     x = (edges[:-1, None] + half * (NODES + 1)).ravel()
-    found = (half * WEIGHTS).ravel() * model.pdf(x) @ family.statistics(x)
-    np.testing.assert_allclose(found, targets, rtol=3e-3, atol=3e-3)
+    return (half * WEIGHTS).ravel() * model.pdf(x) @ model.family.statistics(x)
 
 
 @pytest.mark.filterwarnings("ignore::pfcore.ConvergenceWarning")
-@settings(max_examples=4)
-@given(st.integers(0, 10**6))
-def test_converged_means_that_the_pdf_has_the_moments_of_two_variables(seed):
-    rng = np.random.default_rng(seed)
-    sample = (rng.normal(size=(3000, 2)) + rng.uniform(0, 3) * rng.random((3000, 2))) @ rng.normal(
-        size=(2, 2)
-    )
-    sample = (sample - sample.mean(axis=0)) @ np.linalg.cholesky(np.linalg.inv(np.cov(sample.T)))
-    family = Polynomial.total_degree(2, 4)
-    targets = family.statistics(sample).mean(axis=0)
-    model = fit_moments(targets, family)
-    # A far mode is common, so the sum runs well past the fit's own grid.
-    axes = [np.linspace(*1.2 * rule.edges[[0, -1]], 800) for rule in model._density.grid]
-    x = np.reshape(np.meshgrid(*axes), (2, -1)).T
-    found = np.prod([np.diff(axis)[0] for axis in axes]) * model.pdf(x) @ family.statistics(x)
-    assert (
-        np.allclose(found, targets, rtol=3e-3, atol=3e-3)
-        if model.converged
-        else "support" in model.message
-    )
+@pytest.mark.parametrize(("degree", "least"), [(4, 8), (6, 14), (8, 14)])
+def test_heavy_tails_in_one_variable_mostly_converge_and_then_have_their_moments(degree, least):
+    family, converged = Polynomial.total_degree(1, degree), 0
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        sample = rng.standard_t(rng.uniform(10, 60), 5000)
+        sample += rng.uniform(0, 0.1) * rng.exponential(size=5000)
+        targets = family.statistics(sample).mean(axis=0)
+        model = fit_moments(targets, family, seed=0)
+        converged += model.converged
+        if model.converged:
+            found = moments_of_one_variable(model)
+            np.testing.assert_allclose(found, targets, rtol=3e-3, atol=3e-3)
+        else:
+            assert "support" in model.message
+    assert converged >= least
+
+
+@pytest.mark.filterwarnings("ignore::pfcore.ConvergenceWarning")
+def test_quadrature_in_two_variables_often_converges_and_then_has_its_moments():
+    family, converged = Polynomial.total_degree(2, 4), 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        sample = rng.normal(size=(3000, 2)) + rng.uniform(0, 3) * rng.random((3000, 2))
+        sample = sample @ rng.normal(size=(2, 2))
+        sample -= sample.mean(axis=0)
+        sample = sample @ np.linalg.cholesky(np.linalg.inv(np.cov(sample.T)))
+        targets = family.statistics(sample).mean(axis=0)
+        model = fit_moments(targets, family, method="exact")
+        converged += model.converged
+        if not model.converged:
+            assert "support" in model.message
+            continue
+        # A far mode is common, so the sum runs well past the fit's own grid.
+        axes = [np.linspace(*1.2 * rule.edges[[0, -1]], 800) for rule in model._density.grid]
+        x = np.reshape(np.meshgrid(*axes), (2, -1)).T
+        cell = np.prod([np.diff(axis)[0] for axis in axes])
+        found = cell * model.pdf(x) @ family.statistics(x)
+        np.testing.assert_allclose(found, targets, rtol=3e-3, atol=3e-3)
+    assert converged >= 3
 
 
 @pytest.mark.parametrize("support", [(0, None), (None, 1e5), None])

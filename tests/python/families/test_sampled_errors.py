@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, softmax
 
-from pfcore import ConvergenceWarning, Polynomial, fit, fit_moments
+from pfcore import Polynomial, fit, fit_moments
 from reference import tensor_rule
 
 SEEDS = 12
@@ -58,10 +58,12 @@ def test_a_far_mode_below_the_main_ones_tail_is_not_raised_unseen(seed):
     assert softmax(-psi @ model.alpha) @ psi == pytest.approx(moments, abs=0.2)
 
 
-def test_blocked_steps_are_not_blamed_on_the_likelihood():
+@pytest.mark.parametrize("method", ["mcmc", "filter"])
+def test_a_curved_ridge_gets_the_answer_of_quadrature(method):
     z = np.random.default_rng(0).normal(size=(2, 4000))
     rows = np.column_stack([z[0], 0.7 * z[0] ** 2 + 0.4 * z[1]])
     options = {"degree": 4, "support": [(-5, 5), (-3, 15)], "seed": 0}
-    assert fit(rows, method="exact", **options).converged
-    with pytest.warns(ConvergenceWarning, match="where no draw has been.*method='exact'"):
-        fit(rows, method="mcmc", **options)
+    exact, sampled = (fit(rows, method=each, **options) for each in ("exact", method))
+    assert exact.converged and sampled.converged
+    allowed = 0.005 + 4 * sampled.log_z_stderr
+    assert sampled.logpdf(rows).mean() == pytest.approx(exact.logpdf(rows).mean(), abs=allowed)

@@ -78,11 +78,13 @@ def test_a_valley_between_whole_numbers_is_not_called_a_minimum():
     def cost(k, rng):
         return 10 * (3 * k[0] - 7 * k[1]) ** 2 + 0.05 * (k[1] - 30) ** 2 + 0.05 * rng.normal()
 
-    for seed in range(4):
-        result = minimize(
-            cost, [7, 3], integrality=True, args=(np.random.default_rng(seed),), seed=seed
-        )
-        assert list(result.x) == [70, 30] or not result.success
+    def run(x0, seed):
+        return minimize(cost, x0, integrality=True, args=(np.random.default_rng(seed),), seed=seed)
+
+    # Only steps of (7, 3) lead down the valley. From its bottom, success must be possible.
+    results = [run(x0, seed) for x0 in ([7, 3], [70, 30]) for seed in range(4)]
+    successes = [list(result.x) for result in results if result.success]
+    assert len(successes) >= 2 and successes == [[70, 30]] * len(successes)
 
 
 def test_a_logarithm_that_starts_where_it_has_no_effect():

@@ -46,13 +46,9 @@ def fit_charted(
     solution = _on_boundary(pilot, observed, basis, task, settings)
     if solution and not target.admits(solution.alpha):
         solution = None  # A few far points in a heavy tail can pass for a boundary.
+    breaks = _jumps.in_chart(jumps, chart)
     if solution is None and method == "exact":
-        solution = _by_quadrature(
-            charted, task, family.dim, settings, _jumps.in_chart(jumps, chart)
-        )
-        rough = solution.outcome == _core.Outcome.out_of_budget and family.dim > 1
-        if rough and settings.method == "auto" and (settings.tol or 1) >= 1e-3:
-            method, task, solution = "mcmc", replace(task, start=solution.alpha), None
+        solution = _by_quadrature(charted, task, family.dim, settings, breaks)
     if not target.admits(solution.alpha if solution else task.start):
         raise ValueError(
             "family has no density on its support, as far as a search can tell: no multipliers "
@@ -63,6 +59,15 @@ def fit_charted(
     if family.dim > 2:
         settings = replace(settings, sampled_aim=0.01)  # Each variable costs calls of its own.
     solution = solution or _solvers.by_draws(target, task, settings)
+    both_apply = settings.method == "auto" and family.dim <= _MOST_EXACT_DIMENSIONS
+    if both_apply and not _solvers.conclusive(solution):
+        other = settings.after(method)
+        if method == "exact":
+            second = _solvers.by_draws(target, replace(task, start=solution.alpha), other)
+        else:
+            second = _by_quadrature(charted, task, family.dim, other, breaks)
+        if _solvers.conclusive(second):
+            method, solution = other.method, second
     report = _basis.report(solution, method, task, observed, family, settings.slack, log_offset)
     log_z = solution.log_z + log_offset
     grid = list(solution.grid)

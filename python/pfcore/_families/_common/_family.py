@@ -93,6 +93,10 @@ class Family(ABC):
         """The least value of each multiplier."""
         return np.full(self.size, -np.inf)
 
+    def _without_constraints(self) -> str | None:
+        """In words, the call that makes this family without its sign constraints, if it has any."""
+        return None
+
     @property
     def _mixable(self) -> bool:
         """Whether a solver may work in combinations of the potentials, which hide any signs."""

@@ -11,7 +11,6 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import Means, Observed, Rows
-from pfcore._families._common._family import check_size
 from pfcore._families._ising._density import (
     USUALLY_ENUMERATED,
     IsingDensity,
@@ -43,8 +42,11 @@ def fit_ising(
     if infinite:
         # There is no maximum to find, so a nearby one is returned.
         settings = replace(settings, slack=Slack(_solvers.light_ridge(observed.count)), effort=0.1)
-        method = "mcmc" if method == "filter" else method
     solution = _solve(observed, family, replace(settings, method=method))
+    can_enumerate = settings.method == "auto" and method == "mcmc" and family.dim <= MOST_ENUMERATED
+    if can_enumerate and not _solvers.conclusive(solution):
+        method = "exact"
+        solution = _solve(observed, family, replace(settings, method=method))
 
     alpha, moments = solution.alpha.copy(), observed.moments
     error = slack.error(solution.moments - moments, alpha)
@@ -84,8 +86,6 @@ def _method(family: Ising, settings: FitSettings) -> str:
             f"method='exact' handles up to {MOST_ENUMERATED} spins, and this family has "
             f"{family.dim}; use method='mcmc'"
         )
-    if settings.method == "filter":
-        check_size(f"with method='filter', {family!r}", family.size)
     return settings.method
 
 
@@ -102,12 +102,7 @@ def _solve(observed: Observed, family: Ising, settings: FitSettings) -> _core.So
     if settings.method == "exact":
         return _solvers.by_sums(family._enumeration(), task, settings)
     if observed.rows is not None and not family._holds_code:
-        guess = _pseudo_likelihood(observed.rows, task, settings)
-        task = (
-            replace(task, start=guess)
-            if settings.method == "filter"
-            else replace(task, guess=guess)
-        )
+        task = replace(task, guess=_pseudo_likelihood(observed.rows, task, settings))
     # Many rows are worth a fit within their own sampling error.
     aim = max((observed.count or 1) ** -0.5, 0.001) if settings.tol is None else np.inf
     settings = replace(

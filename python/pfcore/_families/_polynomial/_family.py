@@ -70,17 +70,31 @@ class Polynomial(RealFamily):
         return cls(exponents, support=support, log_reference=log_reference)
 
     @classmethod
-    def pairwise_quartic(cls, dim: int, *, log_reference: LogReference = None) -> Polynomial:
+    def pairwise_quartic(
+        cls,
+        dim: int,
+        *,
+        support: ArrayLike | None = None,
+        nonnegative: bool = True,
+        log_reference: LogReference = None,
+    ) -> Polynomial:
         """The paper's family: x_i, then x_i x_j, then x_i^2 x_j^2, for j >= i.
 
-        The multipliers of the squares x_i^2 and of all the quartic terms are nonnegative.
+        Args:
+            dim: The number of variables.
+            support: (dim, 2) lower and upper limits. None is all of R^dim.
+            nonnegative: Hold the multipliers of the squares x_i^2 and of all the quartic terms at
+                or above zero, as the paper does. The moments of real data can seldom be met so;
+                give False, with a bounded ``support``.
+            log_reference: As for ``Polynomial``.
         """
+        if not isinstance(nonnegative, bool | np.bool_):
+            raise ValueError(f"nonnegative must be True or False, got {nonnegative!r}")
         dim = _checks.whole("dim", dim, 1, MAX_DIM)
         check_size(f"dim {dim}", dim * (dim + 2))
-        pairs = _monomials(dim, 2)
-        exponents = np.concatenate([_monomials(dim, 1), pairs, 2 * pairs])
-        even = np.flatnonzero((exponents % 2 == 0).all(axis=1))
-        return cls(exponents, nonnegative=even.tolist(), log_reference=log_reference)
+        exponents = _pairwise_terms(dim)
+        held = np.flatnonzero((exponents % 2 == 0).all(axis=1)).tolist() if nonnegative else []
+        return cls(exponents, support=support, nonnegative=held, log_reference=log_reference)
 
     @property
     def exponents(self) -> NDArray[np.int64]:
@@ -122,6 +136,22 @@ class Polynomial(RealFamily):
         lower = super()._lower
         lower[list(self._nonnegative)] = 0
         return lower
+
+    def _without_constraints(self) -> str | None:
+        if not self._nonnegative:
+            return None
+        paper = self.size == self.dim * (self.dim + 2) and np.array_equal(
+            self._exponents, _pairwise_terms(self.dim)
+        )
+        prior = ", log_reference=..." if self._holds_code else ""
+        call = (
+            f"Polynomial.pairwise_quartic({self.dim}, support=box, nonnegative=False{prior})"
+            if paper
+            else f"Polynomial(family.exponents, support=box{prior})"
+        )
+        if np.isfinite(self._support).all():
+            return f"{call}, where box is the same support"
+        return f"{call}, where box has a finite (lower, upper) pair for each variable"
 
     def _make_target(self) -> _core.Target:
         if self._holds_code:
@@ -168,6 +198,11 @@ def _at_x(function: Callable[[Array], Array], loc: Array, scale: Array, z: Array
 def _monomials(dim: int, degree: int) -> NDArray[np.int64]:
     choices = list(itertools.combinations_with_replacement(range(dim), degree))
     return np.eye(dim, dtype=np.int64)[choices].sum(axis=1)
+
+
+def _pairwise_terms(dim: int) -> NDArray[np.int64]:
+    pairs = _monomials(dim, 2)
+    return np.concatenate([_monomials(dim, 1), pairs, 2 * pairs])
 
 
 def _checked_exponents(exponents: ArrayLike) -> NDArray[np.int64]:

@@ -51,17 +51,34 @@ class CoreFit:
 
 
 def fit_polynomial(
-    source: Rows | Given, family: Polynomial, settings: FitSettings
+    source: Rows | Given, family: Polynomial, settings: FitSettings, *, last_try: bool = True
 ) -> tuple[PolynomialDensity, Report]:
-    """``family`` is for z."""
+    """``family`` is for z. On the ``last_try``, "auto" uses both solvers before it gives up."""
     axes = _affine.non_gaussian_axes(family)
     if isinstance(source, Rows) and len(axes) > 2:
         # Large grids are costly, and this is far below the rows' own sampling error.
         settings = replace(settings, enough=min(1e-4, 0.01 / source.count**0.5))
     if settings.slack or (not axes and settings.method in ("mcmc", "filter")):
         axes = list(range(family.dim))
-    core = fit_core(source, _affine.restricted(family, axes), axes, settings) if axes else None
-    return assemble(source, family, core, settings)
+    if not axes:
+        return assemble(source, family, None, settings)
+    inner = _affine.restricted(family, axes)
+    core = fit_core(source, inner, axes, settings)
+    density, report = assemble(source, family, core, settings)
+    # A solver's own verdict can be overturned by the check of the density.
+    settled = report.converged if core.converged else _solvers.conclusive(core.solution)
+    if settled or not last_try or settings.method != "auto" or len(axes) > _MOST_EXACT_DIMENSIONS:
+        return density, report
+    other = settings.after(core.method)
+    core = fit_core(source, inner, axes, other)
+    if core.converged and len(axes) == 1:
+        # Draws have shown where the far modes are, so quadrature can now finish the fit.
+        start = core.solution.alpha
+        breaks = _verification.edges_for_modes(core.family, start)
+        core = fit_core(source, inner, axes, settings, start=start, breaks=breaks)
+    if not _solvers.conclusive(core.solution):
+        return density, report
+    return assemble(source, family, core, other)
 
 
 def fit_core(
@@ -72,8 +89,10 @@ def fit_core(
     *,
     folds: bool = False,
     start: Array | None = None,
+    breaks: Array | None = None,
 ) -> CoreFit:
-    """``family`` has only the variables ``axes``. ``start`` is for them standardised one by one."""
+    """``family`` has only the variables ``axes``. ``start`` is for them standardised one by one,
+    and so are ``breaks``, which a grid in one variable must have among its edges."""
     mean, covariance = source.mean[axes], source.covariance[np.ix_(axes, axes)]
     affine = _affine.standardising(family, mean, covariance, mix=start is None)
     inner = family._on(affine.box_to_u(family.support))
@@ -105,35 +124,26 @@ def fit_core(
     task = FitTask(
         means, np.maximum(start, lower), lower, affine.expand(family.exponents)[0], to_inner.T
     )
-    solution = _solve(inner, task, domain, centre, method, settings)
+    if method == "exact":
+        solution = _by_quadrature(inner, task, domain, breaks, settings)
+    else:
+        solution = _solvers.by_draws(_core.PolynomialTarget(inner._native, centre), task, settings)
     return CoreFit(axes, affine, inner, means, method, solution)
 
 
-def _solve(
-    family: Polynomial,
-    task: FitTask,
-    domain: Array,
-    centre: Array,
-    method: str,
-    settings: FitSettings,
+def _by_quadrature(
+    family: Polynomial, task: FitTask, domain: Array, breaks: Array | None, settings: FitSettings
 ) -> _core.Solution:
-    if method == "exact":
-        if family.dim > _MOST_EXACT_DIMENSIONS:
-            raise ValueError(
-                f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} non-Gaussian variables, "
-                f"and this family has {family.dim}; use method='mcmc'"
-            )
-        return _solvers.by_quadrature(
-            _core.PolynomialIntegrand(family._native), task, domain, settings
+    if family.dim > _MOST_EXACT_DIMENSIONS:
+        raise ValueError(
+            f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} non-Gaussian variables, "
+            f"and this family has {family.dim}; use method='mcmc'"
         )
-    # Draws cannot see a step that sends mass to infinity, so leading powers get sign constraints.
-    leading = [
-        term for term in _leading_powers(family) if term is not None and task.start[term] > 0
-    ]
-    lower = task.lower.copy()
-    lower[leading] = 0
-    target = _core.PolynomialTarget(family._native, centre)
-    return _solvers.by_draws(target, replace(task, lower=lower), settings)
+    if breaks is not None:
+        ends = np.append(domain, breaks)
+        domain = np.array([[ends.min(), ends.max()]])
+    integrand = _core.PolynomialIntegrand(family._native)
+    return _solvers.by_quadrature(integrand, task, domain, settings, breaks)
 
 
 def _given_means(
@@ -277,7 +287,7 @@ def assemble(
     moments = source.moments if isinstance(source, Given) else to_outer @ observed + outer_constant
     slack = settings.slack
     error = slack.error(to_outer @ fitted + outer_constant - moments, alpha)
-    message = _solvers.explain(solution, error, bool(family.nonnegative))
+    message = _solvers.explain(solution, error, family._without_constraints())
     hessian = _hessian(family, core, fitted)
     report = Report.of(
         solution,

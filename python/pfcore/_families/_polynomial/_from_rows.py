@@ -87,7 +87,8 @@ def _fit_degree(
 ) -> tuple[PolynomialDensity, Report]:
     """On R^d if there is a fit there, and otherwise on a generous box."""
     if family.exponents.max() > 1:
-        density, report = fit_polynomial(rows, family, dataclasses.replace(settings, effort=0.3))
+        brief = dataclasses.replace(settings, effort=0.3)
+        density, report = fit_polynomial(rows, family, brief, last_try=False)
         if report.converged:
             return density, report
     return fit_polynomial(rows, family._on(_selection.generous_box(rows)), settings)

@@ -44,10 +44,8 @@ def misses(density: PolynomialDensity, solution: _core.Solution) -> Array:
     with np.errstate(all="ignore"):
         modes = list(_modes(family, density))
         if family.dim == 1:
-            differences = (
-                _integrated(density, family, [_edges_around(modes, family, density)])
-                - solution.moments
-            )
+            fine = np.union1d(density.grid[0].edges, _edges_around(modes, family, density.beta))
+            differences = _integrated(density, family, [fine]) - solution.moments
         else:
             differences = sum(
                 (_misweighed(density, family, mode) for mode in modes), 0 * solution.moments
@@ -103,12 +101,23 @@ def _energy(family: Polynomial, beta: Array) -> Array:
     return coefficients
 
 
+def _turning_points(family: Polynomial, beta: Array) -> Array:
+    roots = polynomial.polyroots(polynomial.polyder(_energy(family, beta))).real
+    return np.clip(roots, *family.support[0])[:, None]
+
+
+def edges_for_modes(family: Polynomial, beta: Array) -> Array:
+    """For one variable: the edges of panels that resolve every mode that could have mass."""
+    points = _turning_points(family, beta)
+    energies = family._native.statistics(points) @ beta
+    return _edges_around(list(points[energies < energies.min(initial=0) + 200]), family, beta)
+
+
 def _modes(family: Polynomial, density: PolynomialDensity) -> Iterator[Array]:
     """In one variable, all of them. In more, the far ones that a search finds within the grid.
     The solver has looked beyond it."""
     if family.dim == 1:
-        roots = polynomial.polyroots(polynomial.polyder(_energy(family, density.beta))).real
-        yield from np.clip(roots, *family.support[0])[:, None]
+        yield from _turning_points(family, density.beta)
         return
     lower, upper = np.transpose([rule.edges[[0, -1]] for rule in density.grid])
     found: list[Array] = []
@@ -123,9 +132,9 @@ def _modes(family: Polynomial, density: PolynomialDensity) -> Iterator[Array]:
     yield from found
 
 
-def _edges_around(modes: list[Array], family: Polynomial, density: PolynomialDensity) -> Array:
-    curvature = polynomial.polyder(_energy(family, density.beta), 2)
-    edges = [density.grid[0].edges]
+def _edges_around(modes: list[Array], family: Polynomial, beta: Array) -> Array:
+    curvature = polynomial.polyder(_energy(family, beta), 2)
+    edges = [np.empty(0)]
     for mode in modes:
         width = min(abs(polynomial.polyval(mode[0], curvature)) ** -0.5, 1 + abs(mode[0]) / 100)
         edges += [mode + width * _WIDTHS, mode - width * _WIDTHS]

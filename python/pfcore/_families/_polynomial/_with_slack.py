@@ -23,14 +23,14 @@ def fit_with_slack(
     observed: Observed, family: Polynomial, settings: FitSettings
 ) -> tuple[PolynomialDensity, Report]:
     """The first fit that converges, from each guess at the place and the spread in turn."""
+    guesses = [
+        Given(family, observed.moments, mean, covariance, observed.count, observed.names)
+        for mean, covariance in _guesses(observed, family, settings)
+    ]
     fits: list[tuple[PolynomialDensity, Report]] = []
-    for mean, covariance in _guesses(observed, family, settings):
-        given = Given(family, observed.moments, mean, covariance, observed.count, observed.names)
-        fits.append(
-            fit_polynomial(
-                given, family, replace(settings, effort=settings.effort / (1 + 2 * len(fits)))
-            )
-        )
+    for given in guesses:
+        briefer = replace(settings, effort=settings.effort / (1 + 2 * len(fits)))
+        fits.append(fit_polynomial(given, family, briefer, last_try=given is guesses[-1]))
         if fits[-1][1].converged:
             return fits[-1]
     return fits[0]

@@ -12,10 +12,10 @@ struct HeadStart {
   Vector alpha;
   Vector variances;
   std::unique_ptr<Measure> measure;
+  /// Where its points are dense.
+  Box core;
   double log_z = 0;
   double log_z_error = 0;
-  /// The objective where the fit began.
-  double first_objective = 0;
   /// Whether its own noise is well within the tolerance.
   bool precise = false;
 };

@@ -1,4 +1,4 @@
-#include "solver/head_start.hpp"
+#include "sampled/head_start.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -41,7 +41,7 @@ std::optional<HeadStart> head_start(const Target& target, const Likelihood& like
   if (!points) return std::nullopt;
   HeadStart found;
   found.measure = std::make_unique<EvenMeasure>(points, 0, count, likelihood.moments, true);
-  found.first_objective = likelihood.objective(start, found.measure->tilt(start, pool));
+  found.measure->tilt(start, pool);
   if (!found.measure->trusted()) return std::nullopt;
   const auto admits = [&](const Vector& alpha) { return target.admits(alpha); };
   const double rough = 0.5 * std::sqrt(target.size() / static_cast<double>(count));
@@ -49,6 +49,8 @@ std::optional<HeadStart> head_start(const Target& target, const Likelihood& like
       maximise_likelihood(*found.measure, likelihood, start, {12, rough, 0.9, admits}, pool);
   if (fit.stop != NewtonStop::kConverged) return std::nullopt;
   found.alpha = fit.alpha;
+  found.log_z = fit.log_z;
+  found.core = points->core();
 
   count *= 4;
   Matrix covariance;
@@ -79,7 +81,6 @@ std::optional<HeadStart> head_start(const Target& target, const Likelihood& like
     if (!(needed <= 2 * kMostPointsInRun) || (noise > 1 && count == kMostPointsInRun)) break;
     count = std::min({doubled_to_reach(count, needed), 8 * count, kMostPointsInRun});
   }
-  if (target.hides_mass(found.alpha, points->core(), 1)) return std::nullopt;
   return found;
 }
 

@@ -3,7 +3,7 @@
 #include "base/normal.hpp"
 #include "base/sobol.hpp"
 #include "helpers.hpp"
-#include "solver/head_start.hpp"
+#include "sampled/head_start.hpp"
 #include "tempered_sample.hpp"
 
 namespace pfcore {
@@ -40,7 +40,8 @@ TEST_F(FewerDraws, ControlsCutTheNoiseAndKeepTheMeansOnEveryKindOfSupport) {
         tempered_sample(PolynomialTarget(each, vec({0, 0})), alpha, 8192, 8, Random(0), pool);
     const Vector misses = sample.moments - by_midpoints(each, alpha, box).moments;
     // The second term is the midpoint rule's own error.
-    EXPECT_TRUE((misses.array().abs() < 4 * sample.standard_error.array() + 1e-4).all()) << misses;
+    EXPECT_TRUE((misses.array().abs() < 4 * sample.standard_error().array() + 1e-4).all())
+        << misses;
     EXPECT_GT(sample.control_gain, 4);
   }
 }
