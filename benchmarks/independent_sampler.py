@@ -1,7 +1,7 @@
 """Importance sampling of a fitted density in a box, through its `logpdf` alone.
 
-The proposal is built from the rows, from a search for peaks and from its own earlier draws. It
-shares no code with pfcore's samplers, and takes no draws from them.
+It shares no code with pfcore's samplers. Its proposal covers the rows, the peaks that a search of
+its own finds, and the model's draws. Those only say where to look: the weights do not trust them.
 """
 
 from __future__ import annotations
@@ -100,7 +100,7 @@ class Finding:
 
 
 def examine(
-    logpdf: Function, potentials: Function, rows: Array, box: Array, blocks: int
+    logpdf: Function, potentials: Function, rows: Array, draws: Array, box: Array, blocks: int
 ) -> Finding:
     """All for standardised columns."""
     rng = np.random.default_rng(0)
@@ -112,9 +112,9 @@ def examine(
         z = z[((box[:, 0] < z) & (z < box[:, 1])).all(axis=1)]
         return z, np.exp(logpdf(z) - proposal.logpdf(z)) / BLOCK, potentials(z) - targets
 
-    peaks = around_peaks(logpdf, box, rows, rng)
+    peaks = around_peaks(logpdf, box, rows, rng) + fitted(draws, 40, rng)
     proposal = fitted(rows, 1, rng) + peaks
-    for _ in range(5):
+    for _ in range(3):
         points, needs = [], []
         for z, weights, offsets in (weighted(proposal) for _ in range(8)):
             points.append(z)

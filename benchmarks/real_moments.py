@@ -90,6 +90,7 @@ def examined(case: ColumnSet, model: pfcore.Model, blocks: int) -> str:
         lambda z: model.logpdf(loc + scale * z) + np.log(scale).sum(),
         model.family.statistics,
         (case.rows - loc) / scale,
+        (model.sample(30_000, seed=0) - loc) / scale,
         (model.family.support - loc[:, None]) / scale[:, None],
         blocks,
     )
@@ -134,13 +135,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=["narrow", "wide", "pairwise"])
     parser.add_argument("half", choices=column_sets.HALVES)
-    parser.add_argument("--count", type=int, help="how many cases: 120 narrow ones, or 20 others")
-    parser.add_argument("--blocks", type=int, default=50, help="of 20,000 independent draws each")
+    parser.add_argument("--count", type=int, help="how many cases: 100 narrow ones, or 20 others")
+    parser.add_argument("--blocks", type=int, default=25, help="of 20,000 independent draws each")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         if args.suite == "narrow":
-            narrow(args.half, args.count or 120)
+            narrow(args.half, args.count or 100)
         else:
             {"wide": wide, "pairwise": pairwise}[args.suite](
                 args.half, args.count or 20, args.blocks

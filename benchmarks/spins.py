@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 import pfcore
 
@@ -110,11 +110,26 @@ def hundred_spins(sparse: bool) -> str:
     )
 
 
+def common_input(count: int, correlation: float) -> str:
+    """Equally correlated normals, each cut at its 95th percentile, on one thread."""
+    rng = np.random.default_rng(0)
+    shared = correlation**0.5 * rng.normal(size=(100_000, 1))
+    spins = shared + (1 - correlation) ** 0.5 * rng.normal(size=(100_000, count)) > ndtri(0.95)
+    start = time.process_time()
+    model = pfcore.fit(spins, seed=0, threads=1)
+    return f"| {count} | {correlation} | {model.converged} | {time.process_time() - start:.0f} |"
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--coniii", metavar="PYTHON", help="compare with this interpreter's ConIII")
-    if python := parser.parse_args().coniii:
-        beside_coniii(python)
+    parser.add_argument("--common", action="store_true", help="fit spins with a common input")
+    arguments = parser.parse_args()
+    if arguments.coniii:
+        beside_coniii(arguments.coniii)
+    elif arguments.common:
+        print("| Spins | Correlation | Converged | Seconds |\n" + "|---" * 4 + "|")
+        print(common_input(100, 0.1), common_input(200, 0.02), sep="\n")
     else:
         print(
             "| Ones | Converged | Seconds | Peak MB | Error on fresh draws | Data's own error "

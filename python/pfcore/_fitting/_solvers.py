@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -179,7 +179,9 @@ _CAUSES = {
 }
 
 
-def explain(solution: _core.Solution | None, error: float, unconstrained: str | None = None) -> str:
+def explain(
+    solution: _core.Solution | None, error: float, unconstrained: Callable[[], str] = str
+) -> str:
     """The model's message. Raises if the solver proved the moments impossible.
 
     ``unconstrained`` names the call that makes the family without its sign constraints.
@@ -188,7 +190,7 @@ def explain(solution: _core.Solution | None, error: float, unconstrained: str | 
         return f"converged, with {_error_in_words(solution, error)}"
     if solution.outcome == _core.Outcome.infeasible:
         raise InfeasibleMomentsError(INFEASIBLE)
-    cause = _CAUSES[solution.outcome].format(unconstrained=unconstrained)
+    cause = _CAUSES[solution.outcome].format(unconstrained=unconstrained())
     r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
     return f"not converged, with {_error_in_words(solution, error)}{r_hat}: {cause}"
 

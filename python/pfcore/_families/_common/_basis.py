@@ -81,7 +81,7 @@ def report(
     error = slack.error(misses, alpha)
     hessian = solution.covariance if solution.covariance.size else np.diag(solution.variances)
     log_z = solution.log_z + log_offset
-    message = _solvers.explain(solution, error, family._without_constraints())
+    message = _solvers.explain(solution, error, family._without_constraints)
     if solution.outcome == _core.Outcome.on_boundary:
         way = solved.alpha_map @ solution.escape * np.linalg.norm(solved.error_map, axis=1)
         message = _solvers.explain_escape(way, family._term_names(observed.names), observed.count)

@@ -93,9 +93,9 @@ class Family(ABC):
         """The least value of each multiplier."""
         return np.full(self.size, -np.inf)
 
-    def _without_constraints(self) -> str | None:
-        """In words, the call that makes this family without its sign constraints, if it has any."""
-        return None
+    def _without_constraints(self) -> str:
+        """In words, the call that makes this family without its sign constraints."""
+        return repr(self)
 
     @property
     def _mixable(self) -> bool:

@@ -137,9 +137,7 @@ class Polynomial(RealFamily):
         lower[list(self._nonnegative)] = 0
         return lower
 
-    def _without_constraints(self) -> str | None:
-        if not self._nonnegative:
-            return None
+    def _without_constraints(self) -> str:
         paper = self.size == self.dim * (self.dim + 2) and np.array_equal(
             self._exponents, _pairwise_terms(self.dim)
         )

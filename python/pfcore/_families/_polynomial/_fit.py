@@ -287,7 +287,7 @@ def assemble(
     moments = source.moments if isinstance(source, Given) else to_outer @ observed + outer_constant
     slack = settings.slack
     error = slack.error(to_outer @ fitted + outer_constant - moments, alpha)
-    message = _solvers.explain(solution, error, family._without_constraints())
+    message = _solvers.explain(solution, error, family._without_constraints)
     hessian = _hessian(family, core, fitted)
     report = Report.of(
         solution,
