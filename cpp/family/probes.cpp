@@ -121,15 +121,15 @@ double Probes::highest_log_density(const Vector& alpha, const Box& within) const
   return peak;
 }
 
-std::vector<std::pair<Vector, double>> Probes::peaks(const Vector& alpha) const {
+std::vector<Vector> Probes::peaks(const Vector& alpha) const {
   constexpr std::size_t kMostPeaks = 16;
   const Vector heights = log_density(alpha);
-  std::vector<std::pair<Vector, double>> found;
+  std::vector<Vector> found;
   for (const int row : ranking(-(heights + log_size_).head(points_.rows() - kCloudSize))) {
     if (found.size() == kMostPeaks || !(heights[row] > -kInfinity)) break;
     const bool peaks = row % kRayLength > 0 && heights[row] > heights[row - 1] &&
                        (ends_ray_[row] || heights[row] >= heights[row + 1]);
-    if (peaks) found.emplace_back(points_.row(row), heights[row]);
+    if (peaks) found.emplace_back(points_.row(row));
   }
   return found;
 }

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <utility>
 #include <vector>
 
 #include "family/charted.hpp"
@@ -19,8 +18,8 @@ class Probes {
 
   double highest_log_density(const Vector& alpha, const Box& within) const;
 
-  /// The heaviest points at which the density peaks along a ray, with their log densities.
-  std::vector<std::pair<Vector, double>> peaks(const Vector& alpha) const;
+  /// The heaviest points at which the density peaks along a ray.
+  std::vector<Vector> peaks(const Vector& alpha) const;
 
   /// The points outside `box`, or at the end of a ray, where the log of the density times the
   /// largest potential is above `level`.

@@ -3,9 +3,9 @@
 #include <cmath>
 #include <utility>
 
-#include "base/normal.hpp"
 #include "estimator/chains/tuned_chains.hpp"
 #include "estimator/table_measure.hpp"
+#include "family/peak_search.hpp"
 
 namespace pfcore {
 namespace {
@@ -169,16 +169,26 @@ std::unique_ptr<PointMeasure> ChartedTarget::measure_on(const Matrix& points) co
   return std::make_unique<TableMeasure>(std::move(table.potentials), std::move(table.log_base));
 }
 
-// Callbacks have no derivatives, so every peak is given the chart's own width.
-Basins ChartedTarget::basins(const Vector& alpha, const Basins& /*known*/, int /*effort*/,
-                             Random /*random*/, ThreadPool& /*pool*/, double& /*cost*/) const {
-  constexpr double kWidth = 0.5;
-  Basins found;
-  for (const auto& [t, log_density] : probes_.peaks(alpha)) {
-    found.push_back({t, -log_density, dim() * (std::log(kWidth) - normal_log_density(0)),
-                     Matrix::Identity(dim(), dim()) / kWidth, Vector::Zero(dim())});
+Basins ChartedTarget::basins(const Vector& alpha, const Basins& known, int effort, Random random,
+                             ThreadPool& /*pool*/, double& cost) const {
+  // Climbs take many calls, so a slight search only weighs the modes that are known.
+  constexpr int kLeastEffortToClimb = 8;
+  constexpr double kWidestStart = 3;
+  const bool climbs = effort >= kLeastEffortToClimb;
+  std::vector<Vector> starts = probes_.peaks(alpha);
+  for (const Basin& each : known) {
+    if (climbs || each.root.size() > 0) starts.push_back(each.x);
   }
-  return found;
+  for (int k = 0; climbs && k < 2 * effort * (dim() + 4); ++k) {
+    const double spread = kWidestStart * std::sqrt(random.uniform());
+    starts.emplace_back(Vector::NullaryExpr(dim(), [&] { return spread * random.normal(); }));
+  }
+  if (starts.empty()) return {};
+  Matrix t(starts.size(), dim());
+  for (Index k = 0; k < t.rows(); ++k) t.row(k) = starts[k];
+  if (climbs) climb_from_each(family_, alpha, t, random);
+  cost += static_cast<double>(t.rows()) * (climbs ? 60 + 40 * dim() : 8 * dim()) * cost_per_point();
+  return modes_at(family_, alpha, t);
 }
 
 }  // namespace pfcore
