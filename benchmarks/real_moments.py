@@ -22,7 +22,9 @@ import pfcore
 from column_sets import Array, ColumnSet
 from pfcore import Polynomial, _core
 
-AIMS = {"mcmc": 0.005, "filter": 0.02}
+SAMPLERS = ("mcmc", "filter")
+AIM = 0.005
+DIRECTIONS = 5
 MARGINS = (0.1, 0.5)
 
 
@@ -53,25 +55,28 @@ def by_quadrature(model: pfcore.Model, exact: pfcore.Model, rows: Array) -> tupl
     grid = list(map(finer, exact._density.grid, family.support))
     observed = family.statistics(density.affine.to_u((rows - model.loc) / model.scale))
     deviations, log_z = observed.std(axis=0), integrand.log_z(density.beta, grid)
-    # The moments are minus the gradient of log Z.
-    steps = np.diag(1e-7 / deviations)
-    moments = [(log_z - integrand.log_z(density.beta + step, grid)) / step.sum() for step in steps]
-    misses = (moments - observed.mean(axis=0)) / deviations
-    return density.log_z - log_z, float(np.sqrt(np.mean(misses**2)))
+    # The moments are minus the gradient of log Z. Large grids are slow, so the root mean square of
+    # their errors is estimated along a few random directions.
+    signs = np.random.default_rng(0).choice([-1, 1], (DIRECTIONS, family.size))
+    misses = [
+        (log_z - integrand.log_z(density.beta + step, grid) - step @ observed.mean(axis=0)) / 1e-7
+        for step in 1e-7 * signs / deviations
+    ]
+    return density.log_z - log_z, float(np.sqrt(np.mean(np.square(misses)) / family.size))
 
 
 def narrow(half: str, count: int) -> None:
-    runs: dict[str, list[Any]] = {method: [] for method in AIMS}
+    runs: dict[str, list[Any]] = {method: [] for method in SAMPLERS}
     for index, case in enumerate(column_sets.drawn(half, [2, 3, 4], quartic_size)):
         for margin in (None, MARGINS[index % 2]):
             family = Polynomial.total_degree(case.rows.shape[1], 4, support=case.box(margin))
             exact = timed_fit(case.rows, family, "exact")[0]
-            for method in AIMS if exact.converged else ():
+            for method in SAMPLERS if exact.converged else ():
                 model, seconds = timed_fit(case.rows, family, method)
                 gap = (exact.log_likelihood - model.log_likelihood) / len(case.rows)
                 log_z, error = by_quadrature(model, exact, case.rows)
-                runs[method].append((model.converged, seconds, gap, log_z, error / AIMS[method]))
-                if not model.converged or abs(gap) > 0.03 or error > 2 * AIMS[method]:
+                runs[method].append((model.converged, seconds, gap, log_z, error / AIM))
+                if not model.converged or abs(gap) > 0.03 or error > 2 * AIM:
                     print(case.name, margin, method, runs[method][-1], model.message, flush=True)
         if len(runs["mcmc"]) >= count:
             break
