@@ -50,8 +50,9 @@ Matrix Mixture::draw(Index count, Random random) const {
   // Each component gets its expected number of draws, rounded at random.
   double owed = random.uniform();
   for (const Component& each : components_) {
-    for (owed += static_cast<double>(count) * each.bump.share / total_share_;
-         owed >= 1 && kept < count; owed -= 1) {
+    owed += static_cast<double>(count) * each.bump.share / total_share_;
+    while (owed >= 1 && kept < count) {
+      owed -= 1;
       for (Index k = 0; k < normals.size(); k += kPerWord) {
         std::uint64_t bits = random.bits();
         for (Index part = 0; part < kPerWord; ++part, bits >>= kNormalCellBits)

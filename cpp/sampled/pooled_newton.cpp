@@ -76,8 +76,10 @@ class PooledNewton::Line {
   Landing lowest(double longest, double least_size) const {
     Landing best;
     bool held = false;
-    for (double length = longest; length > 1e-12; length *= length > longest / 100 ? 0.8 : 0.5) {
+    double length = longest;
+    while (length > 1e-12) {
       const Landing place = at(length, least_size);
+      length *= length > longest / 100 ? 0.8 : 0.5;
       if (best.length > 0 && !(place.change < best.change)) break;
       if (!(place.change < 0)) continue;
       if (!place.held) best = place;

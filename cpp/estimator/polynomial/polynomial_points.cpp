@@ -82,7 +82,8 @@ Matrix PolynomialPoints::selection(Index count, Vector& weights) const {
   const Polynomial& family = program_.family();
   const int degree = family.exponents().rowwise().sum().maxCoeff();
   const auto point = [&](Index k) {
-    return rounds_.col(k / kChains)(Eigen::seqN(k % kChains, family.dim(), kChains));
+    return Eigen::Map<const Vector, 0, Eigen::InnerStride<kChains>>(
+        round(k / kChains) + k % kChains, family.dim());
   };
   const Vector sizes = Vector::NullaryExpr(count_, [&](Index k) {
     return weights[k] * std::pow(1 + point(k).squaredNorm() / family.dim(), degree);
@@ -93,9 +94,10 @@ Matrix PolynomialPoints::selection(Index count, Vector& weights) const {
   Index taken = 0;
   double owed = 0.5;
   for (Index k = 0; k < count_; ++k) {
-    if ((owed += chances[k]) < 1 || taken > count) continue;
+    owed += chances[k];
+    if (owed < 1 || taken > count) continue;
     owed -= 1;
-    chosen.row(taken) = point(k);
+    chosen.row(taken) = point(k).transpose();
     weights[taken++] = weights[k] / chances[k];
   }
   weights.conservativeResize(taken);
