@@ -169,11 +169,12 @@ class SampledSolver {
                         std::max(0.2, 0.5 * verdict.noise), damping_after(check)};
     // The pool says how the moments change with alpha, and a precise sample where they start.
     Likelihood shifted = likelihood_;
-    if (verdict.promise_of_noise < pool_noise / 2)
-      shifted.moments += draws_.measure().moments(work_.threads) - check.sample.moments;
+    const bool precise = verdict.promise_of_noise < pool_noise / 2;
+    if (precise) shifted.moments += draws_.measure().moments(work_.threads) - check.sample.moments;
     last_ = newton_.run(shifted, iterate_, options, next_stream());
     if (filter_.undo_harm(iterate_, next_stream())) return false;
-    if (last_.gain < 2 * pool_noise) return true;
+    // A usual round would undo what a precise sample has gained.
+    if (last_.gain < 2 * pool_noise || (precise && last_.finished)) return true;
     rounds_.explore(iterate_, 1, next_stream());
     filter_.undo_harm(iterate_, next_stream());
     return false;
