@@ -16,6 +16,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
         for move in ("evolution", "kiefer-wolfowitz", "approximation", "surface", "lm")
     },
     "batch-32": {},
+    # Real populations, with and without resampling.
+    **{f"population-{count}": {"places": count} for count in (4, 16)},
+    **{f"naive-{count}": {"places": count, "naive": True} for count in (4, 16)},
 }
 
 

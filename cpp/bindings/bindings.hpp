@@ -5,7 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "base/archive.hpp"
+#include "base/fields.hpp"
 #include "base/thread_pool.hpp"
 #include "bindings/interpreter.hpp"
 
@@ -33,6 +33,24 @@ inline py::dict as_arrays(const Archive& archive) {
         py::array_t<double>(static_cast<py::ssize_t>(stream.size()), stream.data());
   }
   return arrays;
+}
+
+template <class Run>
+py::dict saved(Run& run) {
+  Archive archive;
+  run.transfer(Fields::writing(archive));
+  return as_arrays(archive);
+}
+
+/// A run whose archive is refused is of no further use.
+template <class Run>
+void restore(Run& run, const py::dict& arrays) {
+  Archive archive;
+  for (const auto& [name, values] : arrays) {
+    const auto flat = values.template cast<py::array_t<double, py::array::c_style>>();
+    archive[name.template cast<std::string>()].assign(flat.data(), flat.data() + flat.size());
+  }
+  run.transfer(Fields::reading(archive));
 }
 
 /// A row for each particle.

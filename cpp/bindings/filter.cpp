@@ -1,6 +1,6 @@
 #include "filter/filter.hpp"
 
-#include "bindings/bindings.hpp"
+#include "bindings/functions.hpp"
 #include "move/levenberg_marquardt.hpp"
 #include "problem/moment_problem.hpp"
 
@@ -54,8 +54,8 @@ void bind_filter(py::module_& module) {
             DampingSchedule{damping_factor});
       });
 
-  py::class_<Filter>(module, "Filter")
-      .def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())
+  py::class_<Filter> bound(module, "Filter");
+  bound.def(py::init<std::shared_ptr<Move>, const RowMatrix&, FilterOptions>())
       .def("start",
            [](Filter& filter, int threads) {
              run_released(threads, [&](ThreadPool& pool) { filter.start(pool); });
@@ -68,22 +68,10 @@ void bind_filter(py::module_& module) {
            [](Filter& filter, int threads) {
              return run_released(threads, [&](ThreadPool& pool) { return filter.answer(pool); });
            })
-      .def("particles", [](const Filter& filter) { return places_of(filter.population()); })
-      .def("values", [](const Filter& filter) { return values_of(filter.population()); })
-      .def("weights", [](const Filter& filter) { return filter.weights(); })
-      .def("damping", [](const Filter& filter) { return filter.offspring().damping; })
-      .def("ancestors", [](const Filter& filter) { return filter.offspring().ancestors; })
-      .def("lineage", [](const Filter& filter) { return filter.history().lineage(); })
-      .def("evaluations", &Filter::evaluations)
       .def("finished", [](const Filter& /*filter*/) { return false; })
-      .def("history", [](const Filter& filter) { return filter.history().table(); })
-      .def("iteration", &Filter::iteration)
-      .def("best",
-           [](const Filter& filter) {
-             return filter.population()[ranking(values_of(filter.population()))[0]].point;
-           })
-      .def("save", [](const Filter& filter) { return as_arrays(filter.save()); })
-      .def("restore", &Filter::restore);
+      .def("save", &saved<Filter>)
+      .def("restore", &restore<Filter>);
+  bind_filter_views(bound, [](const Filter& filter) { return &filter; });
 }
 
 }  // namespace pfcore

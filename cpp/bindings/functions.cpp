@@ -1,45 +1,145 @@
-#include "bindings/bindings.hpp"
-#include "move/function/function_move.hpp"
+#include "bindings/functions.hpp"
+
+#include "search/function_filter.hpp"
 
 namespace pfcore {
 namespace {
 
-std::shared_ptr<FunctionProblem> function_problem(const py::object& batches, const Vector& lower,
-                                                  const Vector& upper, const Vector& scale,
-                                                  FunctionTraits traits, const Mask& whole,
-                                                  const Mask& logarithmic,
-                                                  const py::object& excess) {
-  const auto evaluate =
-      callback_of<RowMatrix, int, const RowMatrix&, const std::vector<std::uint64_t>&,
-                  const std::vector<double>&>(batches);
-  const auto evaluator = [evaluate](const Requests& batch) {
-    RowMatrix points(batch.size(), batch.front().x.size());
-    std::vector<std::uint64_t> seeds;
-    std::vector<double> dampings;
-    for (Index i = 0; i < points.rows(); ++i) {
-      points.row(i) = batch[i].x;
-      seeds.push_back(batch[i].seed);
-      if (batch[i].call == Call::kMap) dampings.push_back(batch[i].damping);
+// The core cannot stop half way through a step. So an exception in the constraints is kept for the
+// end of the call. They are tried once more, which serves after Ctrl-C, and otherwise count as
+// broken.
+std::function<RowMatrix(const RowMatrix&)> deferring(const py::object& excess) {
+  const auto call = callback_of<RowMatrix, const RowMatrix&>(excess);
+  if (!call) return {};
+  return [call](const RowMatrix& points) -> RowMatrix {
+    for (int attempt = 0; attempt < 2; ++attempt) {
+      try {
+        return call(points);
+      } catch (const py::error_already_set&) {
+        if (!deferred_error) deferred_error = std::current_exception();
+      }
     }
-    return evaluate(static_cast<int>(batch.front().call), points, seeds, dampings);
+    return RowMatrix::Constant(points.rows(), 1, std::nan(""));
   };
-  return std::make_shared<FunctionProblem>(
-      evaluator, Box{lower, upper}, scale, traits,
-      Restrictions{whole, logarithmic, callback_of<RowMatrix, const RowMatrix&>(excess), {}});
+}
+
+FunctionProblem function_problem(const Vector& lower, const Vector& upper, const Vector& scale,
+                                 FunctionTraits traits, const Mask& whole, const Mask& logarithmic,
+                                 const py::object& excess) {
+  FunctionProblem problem{{lower, upper}, scale, traits, whole, logarithmic, deferring(excess)};
+  problem.validate();
+  return problem;
+}
+
+/// Their ids, calls, points, seeds and dampings.
+py::tuple requests(const AskTell& run, const Ids& ids) {
+  RowMatrix points(ids.size(), run.problem().dim());
+  std::vector<int> calls;
+  std::vector<std::uint64_t> seeds;
+  std::vector<double> dampings;
+  for (Index i = 0; i < points.rows(); ++i) {
+    const Evaluation& entry = run.log()[ids[i]];
+    points.row(i) = entry.x;
+    calls.push_back(static_cast<int>(entry.call));
+    seeds.push_back(entry.seed);
+    dampings.push_back(entry.damping);
+  }
+  return py::make_tuple(ids, calls, points, seeds, dampings);
+}
+
+/// The completed calls of `fun`, as columns. Only the rows in `kept` have their outputs.
+py::dict measurements(const AskTell& run) {
+  const Log& log = run.log();
+  Ids ids;
+  for (Id id = log.begin(); id < log.end(); ++id) {
+    if (log[id].is_measurement()) ids.push_back(id);
+  }
+  RowMatrix points(ids.size(), run.problem().dim());
+  RowMatrix notes(ids.size(), 4);
+  std::vector<std::uint64_t> seeds;
+  std::map<Index, Vector> given;
+  std::vector<Index> kept;
+  for (Index row = 0; row < points.rows(); ++row) {
+    const Evaluation& entry = log[ids[row]];
+    points.row(row) = entry.x;
+    notes.row(row) << entry.value, entry.seconds, static_cast<double>(entry.reason),
+        entry.asked ? 1 : 0;
+    seeds.push_back(entry.seed);
+    if (entry.given.size() > 0) given[row] = entry.given;
+    if (entry.outputs.size() > 0 && run.problem().traits.has_residuals) kept.push_back(row);
+  }
+  RowMatrix outputs(kept.size(), log.width());
+  for (Index k = 0; k < outputs.rows(); ++k) outputs.row(k) = log[ids[kept[k]]].outputs;
+  return py::dict(py::arg("x") = std::move(points), py::arg("given") = given,
+                  py::arg("seeds") = seeds, py::arg("notes") = std::move(notes),
+                  py::arg("kept") = kept, py::arg("outputs") = std::move(outputs),
+                  py::arg("dropped") = log.dropped());
+}
+
+void bind_ask_tell(py::module_& module) {
+  py::class_<AskTell>(module, "AskTell")
+      .def("ask",
+           [](AskTell& run, Index count) {
+             return requests(run, guarded([&] { return run.ask(count); }));
+           })
+      .def("ask_batch",
+           [](AskTell& run, Index most) {
+             return requests(run, guarded([&] { return run.ask_batch(most); }));
+           })
+      .def("out",
+           [](const AskTell& run) {
+             return requests(run, {run.log().out().begin(), run.log().out().end()});
+           })
+      .def("requests", &requests)
+      .def("tell",
+           [](AskTell& run, Id id, const Vector& outputs, double seconds, Index reason) {
+             guarded([&] {
+               run.tell(id, outputs, seconds, reason);
+               return true;
+             });
+           })
+      .def("enter", &AskTell::enter)
+      .def("set_sigma", [](AskTell& run, const Vector& deviations,
+                           const Matrix& factor) { run.set_sigma({deviations, factor}); })
+      .def("whitening",
+           [](const AskTell& run) {
+             const Whitening& own = run.log().whitening();
+             return std::pair{own.deviations(), own.factor()};
+           })
+      .def("measurements", &measurements)
+      .def("entries", [](const AskTell& run) { return run.log().end(); })
+      .def("completed", [](const AskTell& run) { return run.log().completed(); })
+      .def("finished", &AskTell::finished);
 }
 
 }  // namespace
 
 void bind_functions(py::module_& module) {
   py::class_<FunctionTraits>(module, "FunctionTraits").def(py::init<bool, bool, bool>());
-  py::class_<FunctionProblem, std::shared_ptr<FunctionProblem>>(module, "FunctionProblem")
+  py::class_<FunctionProblem>(module, "FunctionProblem")
       .def(py::init(&function_problem))
-      .def("allowed_starts", &allowed_starts);
-  module.def("function_move",
-             [](const std::shared_ptr<FunctionProblem>& problem, const std::string& name,
-                double damping_factor) -> std::shared_ptr<Move> {
-               return std::make_shared<FunctionMove>(problem, stepper_named(name), damping_factor);
-             });
+      .def("allowed_starts", [](FunctionProblem& problem, const RowMatrix& starts) {
+        return guarded([&] { return allowed_starts(problem, starts); });
+      });
+  bind_ask_tell(module);
+
+  py::class_<FunctionFilter, AskTell> filter(module, "FunctionFilter");
+  filter
+      .def(py::init([](const FunctionProblem& problem, const RowMatrix& starts,
+                       FilterOptions options, const std::string& move, double damping_factor,
+                       Index most_bytes) {
+        return std::make_unique<FunctionFilter>(problem, starts, options, optimiser_named(move),
+                                                damping_factor, most_bytes);
+      }))
+      .def("has_measured_starts", &FunctionFilter::has_measured_starts)
+      .def("answer",
+           [](FunctionFilter& run, const py::object& have_told) {
+             const auto call = callback_of<bool, const Ids&>(have_told);
+             return guarded([&] { return run.answer(call); });
+           })
+      .def("save", &saved<FunctionFilter>)
+      .def("restore", &restore<FunctionFilter>);
+  bind_filter_views(filter, [](const FunctionFilter& run) { return &run.filter(); });
 }
 
 }  // namespace pfcore

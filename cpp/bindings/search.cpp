@@ -1,15 +1,16 @@
 #include "search/search.hpp"
 
-#include "bindings/bindings.hpp"
-#include "search/step.hpp"
+#include "bindings/functions.hpp"
+#include "search/confirm.hpp"
 
 namespace pfcore {
 namespace {
 
 template <class Field>
-std::vector<Field> of_offspring(const Search& search, Field Child::* field) {
-  std::vector<Field> values;
-  for (const Child& child : search.state().offspring) values.push_back(child.*field);
+auto of_particles(const Search& search, const Field& field) {
+  std::vector<decltype(field(SearchParticle{}))> values;
+  for (const SearchParticle& particle : search.state().population)
+    values.push_back(field(particle));
   return values;
 }
 
@@ -17,7 +18,7 @@ void bind_search_options(py::module_& module) {
   py::class_<SearchOptions>(module, "SearchOptions")
       .def(py::init([](const std::string& move) {
         SearchOptions options;
-        options.move = stepper_named(move);
+        options.move = optimiser_named(move);
         return options;
       }))
       .def_readwrite("budget", &SearchOptions::budget)
@@ -29,15 +30,16 @@ void bind_search_options(py::module_& module) {
       .def_readwrite("seed", &SearchOptions::seed)
       .def_readwrite("whiten", &SearchOptions::whiten)
       .def_readwrite("naive", &SearchOptions::naive)
+      .def_readwrite("least_places", &SearchOptions::least_places)
       .def("use_only", [](SearchOptions& options, const std::string& move) {
-        options.move = stepper_named(move);
+        options.move = optimiser_named(move);
         options.alone = true;
       });
 }
 
 }  // namespace
 
-// It has the methods of Filter too, so that Python drives both alike. It uses no threads.
+// It has the views of Filter too, so that Python shows both alike.
 void bind_search(py::module_& module) {
   bind_search_options(module);
   py::enum_<Status>(module, "Status")
@@ -53,37 +55,44 @@ void bind_search(py::module_& module) {
         return std::pair{answer.slope_errors.variances, answer.slope_errors.covariance};
       });
 
-  py::class_<Search>(module, "Search")
-      .def(py::init<std::shared_ptr<FunctionProblem>, const RowMatrix&, SearchOptions>())
-      .def("start", [](Search& search,
-                       int /*threads*/) { run_released(1, [&](ThreadPool&) { search.start(); }); })
-      .def("step", [](Search& search,
-                      int /*threads*/) { run_released(1, [&](ThreadPool&) { search.step(); }); })
-      .def("raise_budget", &Search::raise_budget)
+  py::class_<Search, AskTell>(module, "Search")
+      .def(py::init<FunctionProblem, const RowMatrix&, SearchOptions, Index>())
+      .def("has_measured_starts", &Search::has_measured_starts)
+      .def("raise_budget",
+           [](Search& search, Index budget) {
+             guarded([&] {
+               search.raise_budget(budget);
+               return true;
+             });
+           })
       .def("set_batch_size", &Search::set_batch_size)
-      .def("write_off", &Search::write_off)
       .def("answer", &Search::answer)
       .def("explain",
-           [](const Search& search) { return explain(search.answer(), search.problem()); })
-      .def("whitening",
-           [](const Search& search) {
-             const Whitening& own = search.state().whitening;
-             return std::pair{own.deviations(), own.factor()};
-           })
+           [](const Search& search) { return explain(search.answer(), search.problem().traits); })
       .def("minima", &Search::minima)
       .def("best", [](const Search& search) { return search.answer().point; })
-      .def("particles", [](const Search& search) { return places_of(search.state().population); })
-      .def("values", [](const Search& search) { return values_of(search.state().population); })
-      .def("weights", [](const Search& search) { return search.state().weights; })
-      .def("damping", [](const Search& search) { return of_offspring(search, &Child::damping); })
-      .def("ancestors", [](const Search& search) { return of_offspring(search, &Child::ancestor); })
-      .def("lineage", [](const Search& search) { return search.history().lineage(); })
-      .def("evaluations", [](const Search& search) { return search.state().evaluations; })
-      .def("finished", &Search::finished)
-      .def("history", [](const Search& search) { return search.history().table(); })
-      .def("iteration", [](const Search& search) { return search.history().steps(); })
-      .def("save", [](const Search& search) { return as_arrays(search.save()); })
-      .def("restore", &Search::restore);
+      .def("particles", [](const Search& search) { return RowMatrix(search.state().weighed.x); })
+      .def("values", [](const Search& search) { return search.state().weighed.values; })
+      .def("weights", [](const Search& search) { return search.state().weighed.weights; })
+      .def("damping",
+           [](const Search& search) {
+             return of_particles(search, [&](const SearchParticle& each) {
+               return each.optimiser ? each.optimiser->damping() : search.state().options.damping;
+             });
+           })
+      .def("ancestors",
+           [](const Search& search) {
+             return of_particles(search, [](const SearchParticle& each) { return each.place; });
+           })
+      .def("lineage", [](const Search& search) { return search.state().history.lineage(); })
+      .def("evaluations", [](const Search& search) { return search.log().completed(); })
+      .def("history", [](const Search& search) { return search.state().history.table(); })
+      .def("iteration", [](const Search& search) { return search.state().history.steps(); })
+      .def("save", &saved<Search>)
+      .def("restore", [](Search& search, const py::dict& arrays) {
+        restore(search, arrays);
+        guarded([] { return true; });
+      });
 }
 
 }  // namespace pfcore

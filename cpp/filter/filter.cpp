@@ -49,10 +49,15 @@ void FilterOptions::validate() const {
   require(delay >= 0, "delay must not be negative, got ", delay);
 }
 
-Filter::Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options)
-    : move_(std::move(move)), options_(options), population_(starts.rows()) {
+Filter::Filter(const std::shared_ptr<Move>& move, const RowMatrix& starts, FilterOptions options)
+    : Filter(move->problem(), starts, options) {
+  move_ = move;
+}
+
+Filter::Filter(Problem& problem, const RowMatrix& starts, FilterOptions options)
+    : problem_(&problem), options_(options), population_(starts.rows()) {
   options_.validate();
-  const Box& bounds = move_->problem().bounds();
+  const Box& bounds = problem_->bounds();
   require(starts.rows() > 0, "x0 must hold at least one particle");
   require(starts.cols() == bounds.size(), "x0 must have ", bounds.size(), " columns");
   for (Index i = 0; i < starts.rows(); ++i) {
@@ -72,69 +77,70 @@ Random Filter::stream(Stream purpose) const {
 void Filter::start(ThreadPool& pool) {
   if (evaluations_ > 0) return;
   moved_ = population_;
-  move_->problem().evaluations = 0;
+  problem_->evaluations = 0;
   std::vector<Point*> batch;
   for (Particle& particle : moved_) batch.push_back(&particle.point);
-  move_->problem().evaluate(batch, stream(kStart), pool);
-  population_.swap(moved_);
-  evaluations_ = move_->problem().evaluations;
+  problem_->evaluate(batch, stream(kStart), pool);
+  take_starts(std::move(moved_), problem_->evaluations);
+}
+
+void Filter::take_starts(Population measured, Index evaluations) {
+  population_ = std::move(measured);
+  evaluations_ = evaluations;
 }
 
 // The numbers are those of the paper's algorithm. Step 7 is `answer`, and step 8 the caller's.
 void Filter::step(ThreadPool& pool) {
   start(pool);  // 1
-  Problem& problem = move_->problem();
-  problem.evaluations = evaluations_;
+  problem_->evaluations = evaluations_;
+  const std::vector<Point*> displaced = bear(moved_, pool);
+  if (!displaced.empty()) problem_->evaluate(displaced, stream(kVary).fork(0), pool);
+  move_->advance(moved_, stream(kMove), pool);  // 2, 3
+  select(moved_, problem_->evaluations);
+}
 
-  copy_offspring(pool);
-  vary_offspring(pool);
-  move_->advance(moved_, stream(kMove), pool);   // 2, 3
-  Vector weights = weigh(moved_);                // 4, 5, 6
-  Offspring offspring = breed(moved_, weights);  // 9
-
-  history_.record(offspring_.ancestors, values_of(moved_), weights, dampings_of(moved_),
-                  problem.evaluations);  // 10
-  population_.swap(moved_);
+void Filter::select(Population& children, Index evaluations) {
+  Vector weights = weigh(children);                // 4, 5, 6
+  Offspring offspring = breed(children, weights);  // 9
+  history_.record(offspring_.ancestors, values_of(children), weights, dampings_of(children),
+                  evaluations);  // 10
+  population_.swap(children);
   weights_ = std::move(weights);
   offspring_ = std::move(offspring);
-  evaluations_ = problem.evaluations;
+  evaluations_ = evaluations;
 }
 
-void Filter::copy_offspring(ThreadPool& pool) {
-  moved_.resize(offspring_.ancestors.size());
-  pool.for_each(static_cast<int>(moved_.size()), [&](int i, int /*worker*/) {
-    moved_[i] = population_[offspring_.ancestors[i]];
-    moved_[i].damping = offspring_.damping[i];
+std::vector<Point*> Filter::bear(Population& children, ThreadPool& pool) const {
+  children.resize(offspring_.ancestors.size());
+  pool.for_each(static_cast<int>(children.size()), [&](int i, int /*worker*/) {
+    children[i] = population_[offspring_.ancestors[i]];
+    children[i].damping = offspring_.damping[i];
   });
-}
-
-void Filter::vary_offspring(ThreadPool& pool) {
-  if (options_.recombination == 0 && options_.jitter == 0) return;
-  Problem& problem = move_->problem();
-  Random random = stream(kVary);
   std::vector<Point*> displaced;
-  for (Particle& child : moved_) {
+  if (options_.recombination == 0 && options_.jitter == 0) return displaced;
+  Random random = stream(kVary);
+  for (Particle& child : children) {
     Vector x = child.point.x;
     if (iteration() > options_.delay && random.uniform() < options_.recombination) {
-      const int mate = offspring_.ancestors[random.below(static_cast<int>(moved_.size()))];
+      const int mate = offspring_.ancestors[random.below(static_cast<int>(children.size()))];
       for (Index k = 0; k < x.size(); ++k) {
         if (random.uniform() < 0.5) x[k] = population_[mate].point.x[k];
       }
     }
     for (double& coordinate : x) coordinate += options_.jitter * random.normal();
-    x = problem.bounds().clamp(x);
-    if (x == child.point.x || !problem.admits(x)) continue;
+    x = problem_->bounds().clamp(x);
+    if (x == child.point.x || !problem_->admits(x)) continue;
     child.point.x = x;
     displaced.push_back(&child.point);
   }
-  problem.evaluate(displaced, random.fork(0), pool);
+  return displaced;
 }
 
 Vector Filter::weigh(const Population& particles) const {
   const Vector values = values_of(particles);
   if (options_.ranking) return ranking_weights(values);
   const Point& best = particles[ranking(values)[0]].point;
-  return gaussian_weights(values, move_->problem().observation_noise(best));
+  return gaussian_weights(values, problem_->observation_noise(best));
 }
 
 Offspring Filter::breed(const Population& parents, const Vector& weights) const {
@@ -157,7 +163,7 @@ std::pair<Point, Index> Filter::answer(ThreadPool& pool) {
   constexpr std::size_t kShortlistSize = 3;
   constexpr int kRepeats = 8;
   start(pool);
-  Problem& problem = move_->problem();
+  Problem& problem = *problem_;
   problem.evaluations = evaluations_;
   std::vector<Point> shortlist;
   for (const int i : ranking(values_of(population_))) {
@@ -174,13 +180,34 @@ std::pair<Point, Index> Filter::answer(ThreadPool& pool) {
   // Selection keeps the particles whose residuals happened to look small, which then hardly move.
   // A step from pooled measurements removes the error that this leaves.
   std::vector<Point> finalists;
-  for (const Vector& x : move_->refinements(most_credible(shortlist)))
-    finalists.emplace_back().x = x;
+  if (move_) {
+    for (const Vector& x : move_->refinements(most_credible(shortlist)))
+      finalists.push_back(Point::at(x));
+  }
   finalists = remeasure(problem, finalists, kRepeats, stream(kFinalists), pool);
   finalists.push_back(most_credible(shortlist));
   Point verdict =
       remeasure(problem, {most_credible(finalists)}, kRepeats, stream(kVerdict), pool).front();
   return {std::move(verdict), problem.evaluations};
+}
+
+void Filter::transfer(const Fields& io) {
+  io("evaluations", evaluations_);
+  io.list("particles", population_, [&](const Fields& item, Particle& particle) {
+    item.positive("damping", particle.damping);
+    particle.point.transfer(item, problem_->bounds().size());
+    item.expect(problem_->bounds().contains(particle.point.x));
+    item.expect(particle.point.failed() || problem_->recognises(particle.point));
+  });
+  const auto count = static_cast<int>(population_.size());
+  io("weights", weights_, count);
+  io.list("ancestors", offspring_.ancestors,
+          [&](const Fields& item, int& ancestor) { item.whole("each", ancestor, count - 1); });
+  io.list("dampings", offspring_.damping,
+          [](const Fields& item, double& damping) { item.positive("each", damping); });
+  io.expect(count > 0 && offspring_.ancestors.size() == population_.size() &&
+            offspring_.damping.size() == population_.size());
+  history_.transfer(io.within("history"));
 }
 
 }  // namespace pfcore

@@ -45,11 +45,20 @@ struct Offspring {
 class Filter {
  public:
   /// `starts` has a row for each particle.
-  Filter(std::shared_ptr<Move> move, const RowMatrix& starts, FilterOptions options);
+  Filter(const std::shared_ptr<Move>& move, const RowMatrix& starts, FilterOptions options);
+  /// For a caller that measures and moves the particles itself. `problem` must outlive the filter.
+  Filter(Problem& problem, const RowMatrix& starts, FilterOptions options);
 
   /// Measures the starting points, if that is still to do.
   void start(ThreadPool& pool);
   void step(ThreadPool& pool);
+
+  /// The parts of those two. `evaluations` counts from the start of the run.
+  void take_starts(Population measured, Index evaluations);
+  /// Copies the offspring into `children`. Returns those that recombination or jitter displaced.
+  std::vector<Point*> bear(Population& children, ThreadPool& pool) const;
+  /// Weighs and resamples the children, which have moved. It leaves their parents in their place.
+  void select(Population& children, Index evaluations);
 
   /// The best of the leading particles and the weighted mean by new measurements, with a value from
   /// yet others: the least of many noisy values flatters. Later steps are the same whether or not
@@ -63,21 +72,17 @@ class Filter {
   Index evaluations() const { return evaluations_; }
   int iteration() const { return history_.steps(); }
 
-  Archive save() const;
-  /// Takes up the state that a filter with the same move and options saved.
-  void restore(const Archive& archive);
+  /// Saves the state, or takes up one that a filter with the same problem and options saved.
+  void transfer(const Fields& io);
 
  private:
   enum Stream { kStart, kMove, kResample, kShortlist, kFinalists, kVerdict, kVary };
 
   Random stream(Stream purpose) const;
-  void copy_offspring(ThreadPool& pool);
-  void vary_offspring(ThreadPool& pool);
   Vector weigh(const Population& particles) const;
   Offspring breed(const Population& parents, const Vector& weights) const;
-  void transfer(Transfer& io);
-  void take_up_first_format(const Archive& archive);
 
+  Problem* problem_;
   std::shared_ptr<Move> move_;
   FilterOptions options_;
   Population population_;

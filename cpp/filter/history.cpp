@@ -20,24 +20,14 @@ RowMatrix History::table() const {
   return Eigen::Map<const RowMatrix>(rows_.data(), steps(), kColumns);
 }
 
-void History::save(Archive& archive) const {
-  Writer out(archive, "history");
-  out.number(steps());
-  for (const double value : rows_) out.number(value);
-  for (const Matrix& descent : lineage_) out.matrix(descent);
-}
-
-History History::restored(const Archive& archive) {
-  Reader in(archive, "history");
-  History history;
-  history.lineage_.resize(in.length());
-  history.rows_.resize(kColumns * history.lineage_.size());
-  for (double& value : history.rows_) value = in.number();
-  for (Matrix& descent : history.lineage_) {
-    descent = in.matrix();
-    in.expect(descent.cols() == 2 && descent.rows() > 0);
-  }
-  return history;
+void History::transfer(const Fields& io) {
+  io.list("lineage", lineage_, [](const Fields& item, Matrix& descent) {
+    item("each", descent, Fields::kAny, 2);
+    item.expect(descent.rows() > 0);
+  });
+  Vector rows = Eigen::Map<const Vector>(rows_.data(), static_cast<Index>(rows_.size()));
+  io("table", rows, kColumns * steps());
+  rows_.assign(rows.begin(), rows.end());
 }
 
 }  // namespace pfcore

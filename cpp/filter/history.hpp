@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "base/archive.hpp"
+#include "base/fields.hpp"
 
 namespace pfcore {
 
@@ -15,6 +15,8 @@ class History {
 
   int steps() const { return static_cast<int>(lineage_.size()); }
 
+  /// Up to the end of the last step.
+  Index evaluations() const { return rows_.empty() ? 0 : static_cast<Index>(rows_.back()); }
   /// A row for each step: the best value, which is the paper's observation y; the median value; the
   /// effective sample size; the best particle's damping; and the evaluations so far.
   RowMatrix table() const;
@@ -22,8 +24,7 @@ class History {
   /// For each step, a row for each particle: its parent, and its value.
   const std::vector<Matrix>& lineage() const { return lineage_; }
 
-  void save(Archive& archive) const;
-  static History restored(const Archive& archive);
+  void transfer(const Fields& io);
 
  private:
   static constexpr Index kColumns = 5;

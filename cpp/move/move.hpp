@@ -37,9 +37,6 @@ class Move {
 
   /// Steps every particle, leaving in it the value where it ends and the damping for its next step.
   virtual void advance(Population& particles, Random random, ThreadPool& pool) = 0;
-
-  /// Saves or restores a particle's `state`.
-  virtual void transfer(Transfer& /*io*/, Particle& /*particle*/) const {}
 };
 
 }  // namespace pfcore

@@ -1,28 +1,13 @@
+// What is known of a user's function before it is called.
 #pragma once
 
-#include <cstdint>
 #include <functional>
-#include <vector>
 
-#include "problem/problem.hpp"
-#include "problem/restrictions.hpp"
-#include "problem/whitening.hpp"
+#include "base/types.hpp"
 
 namespace pfcore {
 
-/// Which of the user's functions: `fun`, `jac` or `move`.
-enum class Call { kValue, kDerivative, kMap };
-
-struct Request {
-  Vector x;
-  /// Requests with one seed get common random numbers, if the function takes a generator.
-  std::uint64_t seed = 0;
-  Call call = Call::kValue;
-  /// For the user's map.
-  double damping = 0;
-};
-
-using Requests = std::vector<Request>;
+using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
 
 struct FunctionTraits {
   /// The value is then half their squared norm. Otherwise there is one output, the value.
@@ -31,55 +16,40 @@ struct FunctionTraits {
   bool takes_seeds = false;
 };
 
-/// A user's noisy function.
-class FunctionProblem : public Problem {
- public:
-  /// Gets one batch of one kind of call, and returns a row for each request. A row that is not
-  /// finite is a failure.
-  using Evaluator = std::function<RowMatrix(const Requests&)>;
+struct FunctionProblem {
+  Box bounds;
+  /// A first guess at the size of each variable's range.
+  Vector scale;
+  FunctionTraits traits;
+  /// The variables that take only whole numbers. Their bounds are whole.
+  Mask whole = Mask::Constant(scale.size(), false);
+  /// Those that are already the logarithms of the user's own.
+  Mask logarithmic = Mask::Constant(scale.size(), false);
+  /// A row of constraints for each row of points; none may be above zero. It may be empty.
+  std::function<RowMatrix(const RowMatrix&)> excess = {};
+  /// A point that is known to meet them, once one has been found.
+  Vector anchor = {};
 
-  /// `scale` is a first guess at the size of each variable's range.
-  FunctionProblem(Evaluator evaluator, Box bounds, Vector scale, FunctionTraits traits,
-                  Restrictions restrictions = {});
+  Index dim() const { return bounds.size(); }
 
-  const Box& bounds() const override { return bounds_; }
-  bool recognises(const Point& point) const override;
-  void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
-  double value_of(const Vector& outputs) const override;
+  void validate() const {
+    require(dim() > 0 && bounds.upper.size() == dim() && scale.size() == dim() &&
+                whole.size() == dim() && logarithmic.size() == dim() && scale.allFinite() &&
+                (scale.array() > 0).all(),
+            "bounds, integrality and x_scale must have an entry for each variable");
+  }
 
-  /// A reply for each request, within the bounds. That to a derivative has it as its `jacobian`,
-  /// and that to a map has the image as its `x`; neither counts as an evaluation. Values past
-  /// `limit`, and points that break a constraint, fail without being evaluated.
-  std::vector<Point> measure(const Requests& requests);
+  double value_of(const Vector& outputs) const {
+    return traits.has_residuals ? outputs.squaredNorm() / 2 : outputs[0];
+  }
 
-  /// Checks, as well, that a point which was read has this function's outputs.
-  void transfer(Transfer& io, Point& point) const;
+  Vector rounded(const Vector& x) const { return whole.select(x.array().round(), x); }
 
-  Index dim() const { return bounds_.size(); }
-  /// The number of outputs; zero until one evaluation has succeeded.
-  Index width() const { return width_; }
-  const Vector& scale() const { return scale_; }
-  const FunctionTraits& traits() const { return traits_; }
-  const Restrictions& restrictions() const { return restrictions_; }
-  void set_anchor(const Vector& x) { restrictions_.anchor = x; }
-  Index remaining() const { return limit - evaluations; }
-
-  Index limit = Index{1} << 60;
-  /// Applied to every reply.
-  Whitening whitening;
-
- private:
-  void take_reply(Call call, const Eigen::RowVectorXd& row, Point& reply) const;
-
-  Evaluator evaluator_;
-  Box bounds_;
-  Vector scale_;
-  FunctionTraits traits_;
-  Restrictions restrictions_;
-  mutable Index width_;
+  /// For each row, whether it meets the constraints.
+  Mask met_by(const RowMatrix& points) const {
+    if (!excess || points.rows() == 0) return Mask::Constant(points.rows(), true);
+    return (excess(points).array() <= 0).rowwise().all();
+  }
 };
-
-/// The outputs of the points that did not fail, as rows.
-Matrix outputs_of(const std::vector<Point>& points);
 
 }  // namespace pfcore

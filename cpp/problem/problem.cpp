@@ -32,17 +32,15 @@ static Point mean_of(const Problem& problem, const std::vector<Point*>& measurem
   return mean;
 }
 
-void Point::transfer(Transfer& io, Index dim) {
-  io.vector(x, dim);
-  io.number(value);
-  io.number(noise);
-  io.vector(residuals, Transfer::kAny);
-  io.matrix(jacobian, Transfer::kAny, Transfer::kAny);
-  io.vector(warm_start, Transfer::kAny);
-  io.matrix(replicates, Transfer::kAny, Transfer::kAny);
+void Point::transfer(const Fields& io, Index dim) {
+  io("x", x, dim);
+  io("value", value);
+  io("noise", noise);
+  io("residuals", residuals);
+  io.optional("jacobian", jacobian, residuals.size(), dim);
+  io("warm_start", warm_start);
+  io("replicates", replicates);
   io.expect(x.allFinite() && value > -kInfinity);
-  io.expect(jacobian.size() == 0 ||
-            (jacobian.rows() == residuals.size() && jacobian.cols() == dim));
   io.expect(replicates.rows() == 0 || replicates.cols() == residuals.size());
 }
 

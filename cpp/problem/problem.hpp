@@ -2,9 +2,9 @@
 
 #include <vector>
 
+#include "base/fields.hpp"
 #include "base/random.hpp"
 #include "base/thread_pool.hpp"
-#include "base/transfer.hpp"
 
 namespace pfcore {
 
@@ -26,7 +26,14 @@ struct Point {
 
   bool failed() const { return !(value < kInfinity); }
 
-  void transfer(Transfer& io, Index dim);
+  void transfer(const Fields& io, Index dim);
+
+  /// One that has not been measured.
+  static Point at(Vector place) {
+    Point point;
+    point.x = std::move(place);
+    return point;
+  }
 };
 
 /// Something to minimise that can be measured only with noise.

@@ -3,37 +3,36 @@
 #include <cmath>
 #include <utility>
 
-#include "problem/tuning.hpp"
-
 namespace pfcore {
 
-void Scales::transfer(Transfer& io, Index dim) {
-  io.vector(least, dim);
-  io.vector(origin, dim);
+void Scales::transfer(const Fields& io, Index dim) {
+  io("least", least, dim);
+  io("origin", origin, dim);
   io.expect(least.allFinite() && origin.allFinite() && least.minCoeff() > 0);
 }
 
 Space::Space(const FunctionProblem& problem, Scales scales, bool logarithmic)
-    : restrictions_(&problem.restrictions()),
-      x_bounds_(problem.bounds()),
-      bounds_(x_bounds_),
+    : problem_(&problem),
+      bounds_(problem.bounds),
       scales_(std::move(scales)),
       logarithmic_(Mask::Constant(dim(), false)),
       shift_(Vector::Zero(dim())) {
-  using namespace tuning::space;
+  // Logarithms pay for a range of two decades. Near a bound of zero they give way to a line.
+  constexpr double kWideRatio = 100;
   for (Index k = 0; logarithmic && k < dim(); ++k) {
-    if (whole()[k] || restrictions_->logarithmic[k]) continue;
-    const double lower = x_bounds_.lower[k];
-    const double upper = x_bounds_.upper[k];
-    const bool half_open = lower == 0 && upper - lower > problem.scale()[k];
-    const double shift = half_open ? kLinearBelow * problem.scale()[k] : 0;
+    if (whole()[k] || problem_->logarithmic[k]) continue;
+    const double lower = problem_->bounds.lower[k];
+    const double upper = problem_->bounds.upper[k];
+    const bool half_open = lower == 0 && upper - lower > problem.scale[k];
+    const double shift = half_open ? problem.scale[k] / kWideRatio : 0;
     if (!(lower + shift > 0 && upper >= kWideRatio * (lower + shift))) continue;
     logarithmic_[k] = true;
     shift_[k] = shift;
     bounds_.lower[k] = std::log(lower + shift);
     bounds_.upper[k] = std::log(upper + shift);
     const double width = bounds_.upper[k] - bounds_.lower[k];
-    scales_.least[k] = upper - lower > problem.scale()[k] ? std::min(width, kLogScale) : width;
+    scales_.least[k] =
+        upper - lower > problem.scale[k] ? std::min(width, std::log(kWideRatio)) : width;
   }
 }
 
@@ -41,11 +40,11 @@ Vector Space::to_x(const Vector& u) const {
   Vector x = u;
   for (Index k = 0; k < dim(); ++k) {
     if (!logarithmic_[k]) continue;
-    x[k] = u[k] <= bounds_.lower[k]   ? x_bounds_.lower[k]
-           : u[k] >= bounds_.upper[k] ? x_bounds_.upper[k]
+    x[k] = u[k] <= bounds_.lower[k]   ? problem_->bounds.lower[k]
+           : u[k] >= bounds_.upper[k] ? problem_->bounds.upper[k]
                                       : std::exp(std::min(u[k], 700.0)) - shift_[k];
   }
-  return x_bounds_.clamp(x);
+  return problem_->bounds.clamp(x);
 }
 
 Vector Space::from_x(const Vector& x) const {
@@ -58,9 +57,11 @@ Vector Space::stretch_at(const Vector& u) const {
 }
 
 Vector Space::scale_at(const Vector& u) const {
+  // With less, the usual steps would seldom change a whole number.
+  constexpr double kLeastWholeScale = 3;
   const Vector far = logarithmic_.select(0, (u - scales_.origin).cwiseAbs());
   const Vector scale = scales_.least.cwiseMax(far).cwiseMin(bounds_.upper - bounds_.lower);
-  return whole().select(scale.cwiseMax(tuning::space::kLeastWholeScale), scale);
+  return whole().select(scale.cwiseMax(kLeastWholeScale), scale);
 }
 
 double Space::distance(const Vector& a, const Vector& b) const {

@@ -1,5 +1,7 @@
+// The coordinates in which a local optimiser works, and the points that are allowed in them.
 #pragma once
 
+#include "base/fields.hpp"
 #include "problem/function_problem.hpp"
 
 namespace pfcore {
@@ -19,12 +21,13 @@ struct Scales {
   Vector origin;
 
   static Scales guessed(const FunctionProblem& problem) {
-    return {problem.scale(), Vector::Zero(problem.dim())};
+    return {problem.scale, Vector::Zero(problem.dim())};
   }
-  void transfer(Transfer& io, Index dim);
+  void transfer(const Fields& io, Index dim);
 };
 
-/// The coordinates u in which a move works. Each is a variable x of the function, or its logarithm.
+/// The coordinates u in which an optimiser works. Each is a variable x of the function, or its
+/// logarithm.
 class Space {
  public:
   /// `logarithmic` applies to the variables whose bounds are positive and wide.
@@ -45,9 +48,9 @@ class Space {
   double distance(const Vector& a, const Vector& b) const;
 
   // space_allowed.cpp
-  const Mask& whole() const { return restrictions_->whole; }
+  const Mask& whole() const { return problem_->whole; }
   bool has_integers() const { return whole().any(); }
-  bool constrained() const { return static_cast<bool>(restrictions_->excess); }
+  bool constrained() const { return static_cast<bool>(problem_->excess); }
   bool restricted() const { return has_integers() || constrained(); }
   /// `steps`, none of them shorter than 1 along a whole-numbered variable.
   Vector felt(const Vector& steps) const;
@@ -97,8 +100,7 @@ class Space {
   std::pair<Vector, double> relaxed_step_within(double radius, const Matrix& metric,
                                                 const Model& model, const Mask& held) const;
 
-  const Restrictions* restrictions_;
-  Box x_bounds_;
+  const FunctionProblem* problem_;
   Box bounds_;
   Scales scales_;
   Mask logarithmic_;

@@ -1,8 +1,8 @@
 // Keeping a space's points whole where they must be, and within the constraints.
 #include <cmath>
 
+#include "base/random.hpp"
 #include "problem/space.hpp"
-#include "problem/tuning.hpp"
 
 namespace pfcore {
 
@@ -17,7 +17,7 @@ RowMatrix Space::rows_to_x(const Matrix& points) const {
 }
 
 Mask Space::allows(const Matrix& points) const {
-  Mask allowed = restrictions_->met_by(rows_to_x(points));
+  Mask allowed = problem_->met_by(rows_to_x(points));
   for (Index i = 0; i < points.rows(); ++i)
     allowed[i] = allowed[i] && bounds_.contains(points.row(i));
   return allowed;
@@ -25,14 +25,15 @@ Mask Space::allows(const Matrix& points) const {
 
 // A constraint that has no value nearby gives no cut.
 Cuts Space::cuts_at(const Vector& u) const {
-  const Vector centre = restrictions_->rounded(u);
-  const Vector steps = felt(tuning::space::kConstraintStep * scale_at(u));
+  constexpr double kConstraintStep = 1e-6;  // Constraints are free of noise.
+  const Vector centre = problem_->rounded(u);
+  const Vector steps = felt(kConstraintStep * scale_at(u));
   Matrix points = centre.transpose().replicate(2 * dim() + 1, 1);
   const Vector up = bounds_.clamp(centre + steps);
   const Vector down = bounds_.clamp(centre - steps);
   points.topRows(dim()).diagonal() = up;
   points.middleRows(dim(), dim()).diagonal() = down;
-  const Matrix excess = restrictions_->excess(rows_to_x(points));
+  const Matrix excess = problem_->excess(rows_to_x(points));
   Cuts cuts;
   cuts.normals = (excess.topRows(dim()) - excess.middleRows(dim(), dim())).transpose() *
                  (up - down).cwiseInverse().asDiagonal();
@@ -52,19 +53,21 @@ Vector Space::step_into(const Vector& u, const Cuts& cuts) const {
 
 // Newton's method comes at a convex region from outside, so each try aims further in.
 Vector Space::nearest(const Vector& u) const {
+  // The first try aims inside by this share of the breach, and the last by a multiple of it.
+  constexpr double kFirstMargin = 1e-4;
+  constexpr int kMostProjections = 12;
   if (!restricted()) return bounds_.clamp(u);
-  Vector start = restrictions_->rounded(bounds_.clamp(u));
+  Vector start = problem_->rounded(bounds_.clamp(u));
   if (!constrained() || !start.allFinite()) return start;
   Vector point = start;
-  double eagerness = 1;
-  for (Index tries = 0; tries < tuning::space::kProjections; ++tries, eagerness *= 3) {
+  for (int tries = 0; tries < kMostProjections; ++tries) {
     if (allows(point.transpose())[0]) return point;
     Cuts cuts = cuts_at(point);
     const Vector breach = (cuts.normals * point - cuts.limits).cwiseMax(0.0);
     const Vector rounding =
         1e-14 * cuts.normals.cwiseAbs() * scale_at(point).cwiseMax(point.cwiseAbs());
-    cuts.limits -= eagerness * (tuning::space::kFirstMargin * breach + rounding);
-    const Vector next = restrictions_->rounded(bounds_.clamp(point + step_into(point, cuts)));
+    cuts.limits -= std::pow(3.0, tries) * (kFirstMargin * breach + rounding);
+    const Vector next = problem_->rounded(bounds_.clamp(point + step_into(point, cuts)));
     if (!next.allFinite() || breach.isZero(0)) break;
     point = next;
   }
@@ -72,14 +75,14 @@ Vector Space::nearest(const Vector& u) const {
 }
 
 Vector Space::towards_anchor(const Vector& u) const {
-  if (restrictions_->anchor.size() == 0) return u;
-  Vector inside = from_x(restrictions_->anchor);
+  if (problem_->anchor.size() == 0) return u;
+  Vector inside = from_x(problem_->anchor);
   const Vector way = u - inside;
   const Vector origin = inside;
   double reached = 0;
-  for (int halving = 1; halving <= tuning::space::kHalvings; ++halving) {
+  for (int halving = 1; halving <= std::numeric_limits<float>::digits; ++halving) {
     const double share = reached + std::ldexp(1.0, -halving);
-    const Vector point = restrictions_->rounded(origin + share * way);
+    const Vector point = problem_->rounded(origin + share * way);
     if (!allows(point.transpose())[0]) continue;
     reached = share;
     inside = point;
@@ -95,21 +98,22 @@ Vector Space::nearest_unrounded(const Vector& u) const {
 }
 
 Vector Space::inset(const Vector& u, const Vector& steps) const {
+  constexpr double kInset = 1.5;  // In steps, with room for a constraint that curves.
   Cuts cuts = cuts_at(u);
-  cuts.limits -=
-      tuning::space::kInset * (cuts.normals.cwiseAbs() * steps.asDiagonal()).rowwise().maxCoeff();
+  cuts.limits -= kInset * (cuts.normals.cwiseAbs() * steps.asDiagonal()).rowwise().maxCoeff();
   const Vector step = step_into(u, cuts);
   return step.allFinite() ? nearest(u + step) : u;
 }
 
 // Where no start can be repaired, random points around the first are tried.
 RowMatrix allowed_starts(FunctionProblem& problem, RowMatrix starts) {
+  constexpr Index kRandomStarts = 300;  // They cost only calls of the constraints.
   const Space space(problem, Scales::guessed(problem), false);
   require(starts.rows() > 0 && starts.cols() == space.dim(), "x0 does not match the bounds");
   const Vector first = starts.row(0);
   Random random(0);
-  for (Index tries = 0; problem.restrictions().anchor.size() == 0; ++tries) {
-    require(tries < starts.rows() + tuning::space::kRandomStarts,
+  for (Index tries = 0; problem.anchor.size() == 0; ++tries) {
+    require(tries < starts.rows() + kRandomStarts,
             "no point was found that meets the constraints within the bounds; check that they do "
             "not conflict, or give such a point as x0");
     const double reach = std::ldexp(1.0, static_cast<int>(tries % 6) - 3);
@@ -117,8 +121,8 @@ RowMatrix allowed_starts(FunctionProblem& problem, RowMatrix starts) {
     const Vector point =
         space.nearest(tries < starts.rows() ? Vector(starts.row(tries))
                                             : first + draw.cwiseProduct(space.scale_at(first)));
-    if (space.allows(point.transpose())[0]) problem.set_anchor(point);
-    if (tries >= starts.rows() && problem.restrictions().anchor.size() > 0) starts.row(0) = point;
+    if (space.allows(point.transpose())[0]) problem.anchor = point;
+    if (tries >= starts.rows() && problem.anchor.size() > 0) starts.row(0) = point;
   }
   for (auto start : starts.rowwise()) start = space.nearest(start);
   return starts;

@@ -4,7 +4,6 @@
 
 #include "base/lm_solve.hpp"
 #include "problem/space.hpp"
-#include "problem/tuning.hpp"
 
 namespace pfcore {
 
@@ -61,7 +60,7 @@ Vector Space::whole_step(const Model& model) const {
     const Vector up = rounded_to(std::ceil(model.u[k] + step[k]));
     step = merit(up) < merit(down) ? up : down;
   }
-  const Vector staying = relaxed_step(model, whole(), restrictions_->rounded(model.u) - model.u);
+  const Vector staying = relaxed_step(model, whole(), problem_->rounded(model.u) - model.u);
   return merit(step) < merit(staying) ? step : staying;
 }
 
@@ -103,13 +102,14 @@ Vector Space::real_step_within(double radius, const Matrix& metric, const Vector
 std::pair<Vector, double> Space::step_within(double radius, const Matrix& metric, const Vector& u,
                                              const Matrix& hessian, const Vector& gradient,
                                              const Cuts& cuts) const {
+  constexpr double kRoundingOvershoot = 1.5;  // Rounding may take a step this far past the radius.
   const Cuts all = with_constraints(u, cuts);
   const Model model{u, hessian, gradient, all};
   auto relaxed = relaxed_step_within(radius, metric, model, Mask::Constant(dim(), false));
   if (!has_integers()) return relaxed;
   const Vector step = whole_step({u, hessian + relaxed.second * metric, gradient, all});
   const bool moves_whole = (whole() && step.array() != 0).any();
-  if (moves_whole && step.dot(metric * step) <= square(tuning::space::kRoundingOvershoot * radius))
+  if (moves_whole && step.dot(metric * step) <= square(kRoundingOvershoot * radius))
     return {step, relaxed.second};
   return relaxed_step_within(radius, metric, model, whole());
 }

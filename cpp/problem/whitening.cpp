@@ -1,78 +1,68 @@
 #include "problem/whitening.hpp"
 
+#include <utility>
+
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "problem/tuning.hpp"
+#include "problem/noise_model.hpp"
 
 namespace pfcore {
 namespace {
 
-/// Maps the residuals, the Jacobian and the replicates alike.
-template <class Map>
-void transform(Point& point, const Map& map) {
-  if (point.residuals.size() > 0) point.residuals = map(point.residuals);
-  if (point.jacobian.size() > 0) point.jacobian = map(point.jacobian);
-  if (point.replicates.size() > 0) point.replicates = map(point.replicates.transpose()).transpose();
-}
-
 /// Shrunk towards zero as far as they could be chance (Schäfer and Strimmer, 2005), and further
 /// where the rows are too few to fix the least eigenvalues.
 Matrix shrunk_correlations(const Matrix& standard) {
+  // Residuals that are sums of others would otherwise make the matrix singular.
+  constexpr double kLeastShrinkage = 1e-4;
   const auto count = static_cast<double>(standard.rows() - 1);
   const auto width = static_cast<double>(standard.cols());
   Matrix correlations = gram(standard) / count;
   correlations.diagonal().setZero();
   const double chance = ((1 - correlations.array().square()).square().sum() - width) / count;
-  const double share = std::max(chance / (correlations.squaredNorm() + 1e-300),
-                                tuning::whitening::kCrowding * square(width / count));
-  correlations *= 1 - std::clamp(share, tuning::whitening::kLeastShrinkage, 1.0);
+  const double share =
+      std::max(chance / (correlations.squaredNorm() + 1e-300), square(width / (2 * count)));
+  correlations *= 1 - std::clamp(share, kLeastShrinkage, 1.0);
   correlations.diagonal().setOnes();
   return correlations;
 }
 
 }  // namespace
 
+Whitening::Whitening(Vector deviations, Matrix factor)
+    : deviations_(std::move(deviations)), factor_(std::move(factor)) {
+  require(factor_.size() == 0 ||
+              (factor_.rows() == deviations_.size() && factor_.cols() == deviations_.size()),
+          "sigma's correlations do not match its deviations");
+}
+
 Whitening Whitening::measured(const Matrix& rows, bool correlated) {
-  Whitening whitening;
   const Vector means = column_means(rows);
-  const Eigen::ArrayXd deviations = column_variances(rows).cwiseSqrt();
-  const auto noisy =
-      deviations > tuning::noise::kRounding * means.array().abs() && deviations.isFinite();
-  whitening.deviations_ = noisy.select(deviations, 1);
-  if (!correlated || rows.cols() < 2 || rows.rows() <= rows.cols()) return whitening;
-
-  const Matrix correlations = shrunk_correlations(
-      (rows.rowwise() - means.transpose()) * whitening.deviations_.cwiseInverse().asDiagonal());
-  Matrix factor = correlations;
-  if (!factor.allFinite() || !cholesky_in_place(factor)) return whitening;
-  whitening.factor_ = factor.triangularView<Eigen::Lower>();
-  whitening.inverse_ = solve_normal_equations(correlations, whitening.factor_).transpose();
-  return whitening;
+  const Eigen::ArrayXd spreads = column_variances(rows).cwiseSqrt();
+  const auto noisy = spreads > kRounding * means.array().abs() && spreads.isFinite();
+  const Vector deviations = noisy.select(spreads, 1);
+  if (!correlated || rows.cols() < 2 || rows.rows() <= rows.cols()) return {deviations, {}};
+  Matrix factor = shrunk_correlations((rows.rowwise() - means.transpose()) *
+                                      deviations.cwiseInverse().asDiagonal());
+  if (!factor.allFinite() || !cholesky_in_place(factor)) return {deviations, {}};
+  return {deviations, factor.triangularView<Eigen::Lower>()};
 }
 
-void Whitening::apply(Point& point) const {
-  if (deviations_.size() == 0) return;
-  transform(point, [&](const Matrix& columns) -> Matrix {
-    const Matrix standard = deviations_.cwiseInverse().asDiagonal() * columns;
-    return inverse_.size() > 0 ? Matrix(inverse_ * standard) : standard;
-  });
+Matrix Whitening::apply(const Matrix& columns) const {
+  if (empty() || columns.size() == 0) return columns;
+  Matrix standard = columns.array().colwise() / deviations_.array();
+  if (factor_.size() > 0) factor_.triangularView<Eigen::Lower>().solveInPlace(standard);
+  return standard;
 }
 
-void Whitening::undo(Point& point) const {
-  if (deviations_.size() == 0) return;
-  transform(point, [&](const Matrix& columns) -> Matrix {
-    return deviations_.asDiagonal() * (factor_.size() > 0 ? Matrix(factor_ * columns) : columns);
-  });
+Matrix Whitening::undo(const Matrix& columns) const {
+  if (empty() || columns.size() == 0) return columns;
+  return deviations_.asDiagonal() * (factor_.size() > 0 ? Matrix(factor_ * columns) : columns);
 }
 
-void Whitening::transfer(Transfer& io, Index width) {
-  io.vector(deviations_, Transfer::kAny);
-  io.expect(deviations_.size() == 0 || (deviations_.size() == width && deviations_.minCoeff() > 0));
-  bool correlated = factor_.size() > 0;
-  io.flag(correlated);
-  if (!correlated) return;
-  for (Matrix* each : {&factor_, &inverse_})
-    io.matrix(*each, deviations_.size(), deviations_.size());
+void Whitening::transfer(const Fields& io, Index width) {
+  io.optional("deviations", deviations_, width);
+  io.optional("factor", factor_, deviations_.size(), deviations_.size());
+  io.expect((deviations_.array() > 0).all());
 }
 
 }  // namespace pfcore

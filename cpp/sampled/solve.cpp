@@ -14,7 +14,7 @@ namespace {
 constexpr double kHorizon = 300;
 
 /// Whether the checks are still coming nearer to passing.
-class Progress {
+class CheckProgress {
  public:
   void note(const Verdict& verdict) {
     const double miss = std::max(verdict.error, verdict.noise);
@@ -50,7 +50,7 @@ class SampledSolver {
     } else {
       begin();
     }
-    for (Progress progress;;) {
+    for (CheckProgress progress;;) {
       if (!settled) last_ = filter_.run(iterate_, options_.particles, next_stream());
       settled = settled || last_.finished;
       close_up_to_bounds();

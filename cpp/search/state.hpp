@@ -1,33 +1,36 @@
+// What the phases of a search share: its options, its particles, and what it has learnt.
 #pragma once
 
-#include <memory>
-#include <optional>
-#include <string>
-#include <vector>
+#include <array>
 
+#include "filter/history.hpp"
 #include "filter/resampling.hpp"
-#include "move/function/stepper.hpp"
+#include "search/strategy.hpp"
 
 namespace pfcore {
+
+/// Places nearer than this, in the space's scales, are one.
+constexpr double kDistinct = 0.03;
 
 struct SearchOptions {
   Index budget = 1000;
   /// How many evaluations can run at once.
   Index batch_size = 1;
-  /// The move that the user named. Others join it where the function calls for them.
-  StepperKind move = StepperKind::kEvolution;
+  /// The move that the user named.
+  OptimiserKind move = OptimiserKind::kCmaEs;
   Resampling resampling = Resampling::kMultinomial;
-  /// The founders' damping, and the ratio of the dampings of successive siblings.
+  /// The first particles' damping, and the ratio of the dampings of a parent's successive restarts.
   double damping = 1;
   double gamma = 1.1;
   double damping_factor = 10;
   std::uint64_t seed = 0;
   /// Whether residuals are weighed by their measured covariance.
   bool whiten = false;
-
-  /// For benchmarks: equal shares with no resampling; and `move` with no other beside it.
+  /// For benchmarks: equal shares with no resampling; `move` with no other beside it; and the
+  /// least number of particles that move at once.
   bool naive = false;
   bool alone = false;
+  Index least_places = 0;
 
   void validate() const;
 };
@@ -35,42 +38,27 @@ struct SearchOptions {
 struct SearchParticle {
   /// In the function's own variables, where it has returned values; or a start not yet measured.
   Point point;
-  /// Missing in a start, and in a minimum from an old checkpoint.
-  std::shared_ptr<const Stepper> stepper;
+  /// A start has none, and nor has a minimum that was found under other weights or rules.
+  AnyOptimiser optimiser = {};
   bool logarithmic = false;
   /// It began at a start, and so is owed a finish to its race.
-  bool founder = false;
+  bool opener = false;
   /// It has come to a minimum, and gets no more of the budget.
   bool resting = false;
-  /// Whether another move has already been tried from where this one stopped.
+  /// Whether another optimiser has already been tried from where this one stopped.
   bool relieved = false;
-  Index spent = 0;
-  Index children = 0;
-  /// The step whose common seeds `point.replicates` were made under, counted from 1.
-  Index weighed_in = 0;
-};
-
-/// A particle of the next step.
-struct Child {
-  enum class Birth {
-    /// The ancestor itself.
-    kSame,
-    /// A new move, from the ancestor's point.
-    kHandedOver,
-    /// A new move, from the ancestor's point with a few coordinates redrawn.
-    kRecombined,
-    kRandom
-  };
-
-  int ancestor = 0;
-  Birth birth = Birth::kSame;
-  StepperKind move = StepperKind::kEvolution;
-  bool logarithmic = false;
-  double damping = 1;
-  /// Its shares of the step's evaluations.
+  /// Its shares of the next step, and the evaluations that it has had.
   Index shares = 0;
-  /// Added to the ancestor's point, if it is not empty.
-  Vector shift = {};
+  Index spent = 0;
+  Index restarts = 0;
+  /// Points whose replicates have the same number here were measured under the same seeds.
+  Index replicated_in = 0;
+  /// Its place, or its ancestor's, in the last step of the history.
+  Index place = 0;
+
+  bool gaining() const {
+    return !resting && optimiser && optimiser->status().progress == Progress::kGaining;
+  }
 };
 
 /// Why a search ended. Users see these numbers.
@@ -96,31 +84,95 @@ struct Answer {
   SlopeErrors slope_errors = {};
 };
 
-/// All that a search knows between two steps.
+/// The population as it was last weighed.
+struct Weighed {
+  Matrix x;
+  Vector values;
+  Vector weights;
+};
+
 struct SearchState {
-  Index evaluations = 0;
-  Scales scales;
-  NoiseProfile noise;
+  SearchState(Study& its_study, SearchOptions its_options);
+
+  Study& study;
+  SearchOptions options;
   /// The best of the starts, measured repeatedly; and its typical value.
   Point origin;
   double start_value = kInfinity;
-  /// Whether a seed seems to add the same noise to every point.
-  bool additive = false;
-  bool surveyed = false;
-  /// Every point here has been through it. It is measured at the start, and then once more.
-  Whitening whitening;
+  /// While `refining`, the first is the champion, which is to become the answer.
+  std::vector<SearchParticle> population;
+  bool refining = false;
+  /// Evaluations that no optimiser asked for, from which a restart may begin.
+  Ids leads;
+  /// The residuals are whitened at the start, and then once more.
   bool whitened_at_minimum = false;
-
   /// The last leader whose whole-numbered neighbours were tried, and whether they have all stopped.
   Vector visited;
   bool neighbours_settled = false;
-
-  std::vector<SearchParticle> population;
-  Vector weights;
-  std::vector<Child> offspring;
-  /// Exploring is over, and the first of the offspring is to become the answer.
-  bool polishing = false;
+  Weighed weighed;
+  History history;
   std::optional<Answer> answer;
+  /// The random streams that have been used.
+  Index streams = 0;
+  /// How many evaluations the caller has lately had out at once.
+  Index capacity = 1;
+
+  Random stream() { return Random(options.seed).fork(++streams); }
+  Index batch_size() const { return std::max(options.batch_size, capacity); }
+  const Log& log() const { return study.log; }
+  const NoiseModel& noise() const { return study.noise; }
+  Strategy strategy() const;
+
+  const Scales& scales() const { return scales_; }
+  void set_scales(Scales scales);
+  const Space& space(bool logarithmic) const { return spaces_[logarithmic ? 1 : 0]; }
+  Context context_of(const SearchParticle& particle) const;
+  /// The estimate of a particle's optimiser, in the function's variables.
+  Vector estimate_of(const SearchParticle& particle) const;
+
+  /// The replicates that measure the answer; and all that is kept back to confirm it.
+  Index verdict_size() const;
+  Index closing_size() const;
+  /// The evaluations that are left before those.
+  Index left() const { return options.budget - closing_size() - log().charged(); }
+  /// What has been gained since the start, by a point of this value.
+  double gain_to(double value) const;
+
+  /// The particle with the least value, allowing for its error.
+  int leader() const;
+  Vector values() const;
+  /// A particle with one share, whose new optimiser starts from `start`. The `parent` gives its
+  /// coordinates and its ancestry. `axes` may span the region to start in.
+  SearchParticle child_of(const SearchParticle& parent, const Point& start, const Choice& choice,
+                          const Matrix& axes = {}) const;
+  /// The same from the parent's own point, with what the parent's optimiser knows.
+  SearchParticle successor_of(const SearchParticle& parent, const Choice& choice) const;
+  /// Adds a step to the history, unless nothing has been evaluated since the last.
+  void record(const Vector& weights);
+  void show(const Vector& weights);
+
+ private:
+  Scales scales_;
+  /// Linear, then logarithmic.
+  std::array<Space, 2> spaces_;
+};
+
+/// A stage of the search, or one step of it.
+class Phase {
+ public:
+  /// Files hold these numbers.
+  enum class Kind { kProbe, kRace, kWhiten, kRefine, kConfirmExactly, kConfirmUnderNoise, kEnd };
+
+  virtual ~Phase() = default;
+  virtual Kind kind() const = 0;
+  /// Queues what its particles want next, and about `room` evaluations if they can use that many.
+  /// False if none of them can ask.
+  virtual bool ask(SearchState& /*state*/, Index /*room*/) { return false; }
+  /// Finds some use for `room` evaluations while its own are out.
+  virtual void fill(SearchState& /*state*/, Index /*room*/) {}
+  /// Goes on as far as the log allows. Returns the phase that follows, once this one is over.
+  virtual std::unique_ptr<Phase> advance(SearchState& state) = 0;
+  virtual void transfer(const Fields& io, SearchState& state) = 0;
 };
 
 }  // namespace pfcore

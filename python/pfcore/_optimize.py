@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def least_squares(
     fun: Callable[..., Any],
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, Any] | None = None,
     *,
     jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
@@ -36,32 +36,38 @@ def least_squares(
     time_limit: float | None = None,
     progress: bool = True,
     x_scale: Any = None,
-    integrality: ArrayLike | None = None,
+    integrality: ArrayLike | Mapping[str, bool] | None = None,
     constraints: Any = (),
     sigma: ArrayLike | str | None = None,
     kwargs: Mapping[str, Any] | None = None,
     batch_size: int | None = None,
     vectorized: bool = False,
     timeout: float | None = None,
+    evaluations: Any = None,
+    asynchronous: bool = False,
 ) -> OptimizeResult:
     """Minimise half the squared norm of the mean of the noisy residuals ``fun(x)``, globally.
 
     Args:
-        x0: A start, or several as rows. It may be left out if ``bounds`` are finite.
-        bounds: A SciPy ``Bounds``, or ``(lower, upper)``.
+        x0: A start, or several as rows. It may be left out if ``bounds`` are finite. A dict
+            names the variables, and ``fun`` then gets a dict.
+        bounds: A SciPy ``Bounds``, ``(lower, upper)``, or a dict with a pair for each name.
         max_nfev: The most calls of ``fun``. The default is 200 (n + 1).
         callback: Called with the ``Filter`` after each step, or with the result so far if its
             one parameter is named ``intermediate_result``. Returning True or raising StopIteration
             ends the run.
-        checkpoint: A file that is written after every batch, and resumed from if it is there,
+        checkpoint: A file that is written after every call, and resumed from if it is there,
             with the same ``max_nfev`` or a larger one.
         time_limit: Seconds after which no new batch is started.
+        evaluations: Earlier calls to start from: a result's ``evaluations``, their frame, or
+            ``(x, outputs)``. They cost no budget.
 
     The other arguments are those of ``FunctionProblem``.
 
     Returns:
-        ``x``; the mean residuals ``fun`` and their ``fun_stderr``; ``cost`` and ``cost_stderr``;
-        ``jac``; ``cov``, the covariance of x; the other ``minima`` found; ``success``, ``status``,
+        ``x``, and by name in ``params``; the mean residuals ``fun`` and their ``fun_stderr``;
+            ``cost`` and ``cost_stderr``; ``jac``; ``cov``, the covariance of x; the other
+            ``minima`` found; ``success``, ``status``,
         ``message``, ``nit``, ``nfev``, ``njev``, ``nfail``, ``history``, the ``evaluations`` and
         the ``filter``. Its ``summary()`` and ``plot()`` show them.
     """
@@ -84,15 +90,24 @@ def least_squares(
         batch_size=batch_size,
         vectorized=vectorized,
         timeout=timeout,
+        asynchronous=asynchronous,
     )
     callback = _scipy_habits.adapted(callback, takes_x=False)
-    search = Filter(problem, x0, "search", seed=seed, max_nfev=max_nfev, checkpoint=checkpoint)
+    search = Filter(
+        problem,
+        x0,
+        "search",
+        seed=seed,
+        max_nfev=max_nfev,
+        checkpoint=checkpoint,
+        evaluations=evaluations,
+    )
     return search.run(callback=callback, time_limit=time_limit, progress=progress)
 
 
 def minimize(
     fun: Callable[..., Any],
-    x0: ArrayLike | None = None,
+    x0: ArrayLike | Mapping[str, Any] | None = None,
     *,
     jac: Callable[..., Any] | bool | str | None = None,
     bounds: Any = None,
@@ -108,12 +123,14 @@ def minimize(
     time_limit: float | None = None,
     progress: bool = True,
     x_scale: Any = None,
-    integrality: ArrayLike | None = None,
+    integrality: ArrayLike | Mapping[str, bool] | None = None,
     constraints: Any = (),
     kwargs: Mapping[str, Any] | None = None,
     batch_size: int | None = None,
     vectorized: bool = False,
     timeout: float | None = None,
+    evaluations: Any = None,
+    asynchronous: bool = False,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise the mean of the noisy scalar ``fun(x)``, globally.
@@ -144,8 +161,17 @@ def minimize(
         batch_size=batch_size,
         vectorized=vectorized,
         timeout=timeout,
+        asynchronous=asynchronous,
     )
     callback = _scipy_habits.adapted(callback, takes_x=_scipy_habits.is_called_by_scipy(options))
     budget = most_calls if max_nfev is None else max_nfev
-    search = Filter(problem, x0, "search", seed=seed, max_nfev=budget, checkpoint=checkpoint)
+    search = Filter(
+        problem,
+        x0,
+        "search",
+        seed=seed,
+        max_nfev=budget,
+        checkpoint=checkpoint,
+        evaluations=evaluations,
+    )
     return search.run(most_steps, callback=callback, time_limit=time_limit, progress=progress)

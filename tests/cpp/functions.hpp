@@ -1,29 +1,28 @@
 #pragma once
 
 #include <functional>
-#include <memory>
 
 #include "helpers.hpp"
-#include "problem/function_problem.hpp"
+#include "problem/log.hpp"
 
 namespace pfcore {
 
-using NoisyFunction = std::function<Vector(const Request&, Random&)>;
+using NoisyFunction = std::function<Vector(const Evaluation&, Random&)>;
 
-/// A problem in two variables of scale 1, which calls `fun` on each request with its own stream.
-inline std::shared_ptr<FunctionProblem> problem_of(const NoisyFunction& fun, FunctionTraits traits,
-                                                   const Box& bounds = Box::whole_space(2)) {
-  const auto evaluate = [fun](const Requests& requests) {
-    RowMatrix rows;
-    for (std::size_t i = 0; i < requests.size(); ++i) {
-      Random random(requests[i].seed);
-      const Vector outputs = fun(requests[i], random);
-      if (i == 0) rows.resize(static_cast<Index>(requests.size()), outputs.size());
-      rows.row(static_cast<Index>(i)) = outputs;
-    }
-    return rows;
-  };
-  return std::make_shared<FunctionProblem>(evaluate, bounds, vec({1, 1}), traits);
+/// A problem in two variables of scale 1.
+inline FunctionProblem problem_of(FunctionTraits traits, const Box& bounds = Box::whole_space(2)) {
+  return {bounds, vec({1, 1}), traits};
+}
+
+/// Calls `fun` with the evaluation's own stream.
+inline Vector outputs_of(const NoisyFunction& fun, const Evaluation& evaluation) {
+  Random random(evaluation.seed);
+  return fun(evaluation, random);
+}
+
+/// Makes all the evaluations in the log's queue.
+inline void work_off(Log& log, const NoisyFunction& fun) {
+  for (const Id id : log.hand_out(log.queued())) log.complete(id, outputs_of(fun, log[id]), 0, 0);
 }
 
 }  // namespace pfcore

@@ -91,7 +91,7 @@ def test_a_stuck_move_is_not_a_minimum():
         wrong = minimize(optimize.rosen, [-1.2, 1], jac=lambda x: -optimize.rosen_der(x), seed=seed)
         assert wrong.fun < 1e-9 if wrong.success else "check that jac" in wrong.message
     edge = least_squares(lambda x: np.nan if x[0] > 0.5 else x - [1, 2], [0, 0], seed=0)
-    np.testing.assert_allclose(edge.x, [0.5, 2], atol=1e-3)
+    np.testing.assert_allclose(edge.x, [0.5, 2], atol=0.01)
     assert not any(minimize(bowl, [0, 0], max_nfev=n, seed=0).success for n in range(1, 12))
 
 

@@ -1,28 +1,32 @@
+// What Newton-like optimisers share: each measures a derivative, then tries steps on it until one
+// is accepted.
+//
+// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
+// noise each iteration first measures its point again, since that was accepted for a low value.
+// Spare evaluations go to the derivatives at the trials, so that an iteration takes one batch.
 #pragma once
 
 #include "move/function/differences.hpp"
 
 namespace pfcore {
 
-/// A move that measures a derivative, then tries steps on it until one is accepted.
-///
-/// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
-/// noise each iteration first measures its point again, since that was accepted for a low value.
-/// Spare evaluations go to the derivatives at the trials, so that an iteration takes one batch.
-class Descent : public Stepper {
+class Descent : public LocalOptimiser {
  public:
   Descent(const Context& context, const Point& start, double damping);
 
   Index wanted(const Context& context) const override;
-  Requests ask(const Context& context, Index spare, Random random) override;
-  void tell(const Context& context, const std::vector<Point>& replies) override;
   double damping() const override;
   void set_damping(double damping) override;
   Evidence evidence(const Context& context) const override;
   SlopeErrors slope_errors(const Context& context) const override;
-  void transfer(Transfer& io, const FunctionProblem& problem) override;
+  void transfer(const Fields& io, const Context& context) override;
 
  protected:
+  /// The most radii that are tried at once, and the most rounds of trials on one derivative.
+  static constexpr Index kMostTrials = 9;
+  /// In the space's scales.
+  static constexpr double kLongestRadius = 10;
+
   /// 1, 1/2, 2, 1/4, ...: the radii that are tried at once, over the usual one.
   static double ladder_ratio(Index rung);
 
@@ -57,16 +61,18 @@ class Descent : public Stepper {
     Vector u;
     Differences differences;
     std::uint64_t seed;
-    /// Where its repeat and its differences begin among the replies.
-    std::size_t first;
+    /// Its replicate, which its differences follow.
+    Id first;
   };
 
+  void request_round(const Context& context, Index count, Random& random) override;
+  void tell(const Context& context, const Ids& round) override;
+
   bool wants_central(const Context& context) const;
-  Requests ask_for_trials(const Context& context, Index spare, Random& random);
-  void take_trials(const Context& context, const std::vector<Point>& replies);
-  void take_derivative(const Context& context, const Point* replies);
-  bool wants_repeat(const Context& context) const;
-  void take_repeat(const Context& context, const Point& repeat);
+  void request_trials(const Context& context, Index spare, Random& random);
+  void take_trials(const Context& context, const Ids& round);
+  void take_derivative(const Context& context, Id first);
+  bool wants_replicate(const Context& context) const;
   void begin_iteration(const Context& context);
   void end_iteration(const Context& context);
 
@@ -74,7 +80,7 @@ class Descent : public Stepper {
   std::uint64_t seed_ = 0;
   bool has_derivative_ = false;
   /// Of the last `ask`.
-  bool asked_repeat_ = false;
+  bool asked_replicate_ = false;
   std::vector<Lookahead> lookaheads_;
 };
 

@@ -3,27 +3,29 @@
 #include <cmath>
 #include <utility>
 
-#include "problem/tuning.hpp"
-
 namespace pfcore {
 namespace {
 
-namespace differences = tuning::differences;
+/// Steps are no shorter than the root of the rounding error, and no longer than this part of the
+/// scale, or a quarter of that in a box, whose scale is its whole width.
+constexpr double kShortestDifference = 1e-8;
+constexpr double kLongestDifference = 0.2;
+/// The most that a step grows from one try to the next.
+constexpr double kMostGrowth = 100;
+/// Without noise, the share of the residuals by which a step should change them.
+constexpr double kExactShare = 1e-5;
 
 /// The change in the outputs that a step should cause: far above the noise, yet a small part of
 /// the way to zero.
 double wanted_response(double size, double noise, bool has_residuals) {
-  if (!has_residuals)
-    return std::max(differences::kScalarAboveNoise * noise, differences::kScalarShare * size);
-  return std::max(
-      {differences::kAboveNoise * noise, std::sqrt(noise * size), differences::kShare * size});
+  if (!has_residuals) return std::max(4 * noise, kSlowCreep * size);
+  return std::max({2 * kClear * noise, std::sqrt(noise * size), kExactShare * size});
 }
 
 }  // namespace
 
 Differences::Differences(const Context& context, const Vector& u)
-    : steps_((context.noise.exact() ? differences::kFirstExactStep : differences::kFirstStep) *
-             context.space.scale_at(u)),
+    : steps_((context.noise().exact() ? kExactShare : 1 / kMostGrowth) * context.space.scale_at(u)),
       signs_(Vector::Ones(u.size())) {}
 
 void Differences::begin(bool central) {
@@ -33,8 +35,7 @@ void Differences::begin(bool central) {
   std::iota(pending_.begin(), pending_.end(), 0);
 }
 
-void Differences::ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random,
-                      Requests& requests) {
+void Differences::ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random) {
   const Space& space = context.space;
   steps_ = space.felt(steps_);
   const auto allowed_from = [&](const Vector& from, double sign) {
@@ -49,7 +50,7 @@ void Differences::ask(const Context& context, const Vector& u, std::uint64_t see
         u, (up || down || !space.whole()).select(space.whole().select(0, steps_), steps_));
     up = allowed_from(from, 1);
     down = allowed_from(from, -1);
-    requests.push_back({from, seed});
+    context.request(from, seed);
   }
   for (const Index axis : pending_) {
     // A step that is turned aside by a constraint would say nothing of its own axis.
@@ -60,44 +61,45 @@ void Differences::ask(const Context& context, const Vector& u, std::uint64_t see
     double& sign = signs_[axis];
     sign = retrying() || random.uniform() < 0.5 ? -sign : sign;
     if (!(sign > 0 ? up : down)[axis]) sign = -sign;
-    requests.push_back({end(sign), seed});
-    if (central_) requests.push_back({end(-sign), seed});
+    context.request(end(sign), seed);
+    if (central_) context.request(end(-sign), seed);
   }
 }
 
-void Differences::tell(const Context& context, const Point* replies, const Vector& variances,
-                       Point& base) {
+void Differences::tell(const Context& context, Id first, const Vector& variances, Point& base) {
   if (base.jacobian.rows() != base.residuals.size() || !retrying()) {
     base.jacobian.setZero(base.residuals.size(), steps_.size());
   }
-  const Point* centre = inset_ ? replies++ : &base;
+  std::deque<Point> replies;
+  const auto next = [&] { return &replies.emplace_back(context.read(first++)); };
+  const Point* centre = inset_ ? next() : &base;
   std::vector<Index> again;
   for (const Index axis : pending_) {
-    const Point* to = replies++;
-    const Point* from = central_ ? replies++ : centre;
+    const Point* to = next();
+    const Point* from = central_ ? next() : centre;
     if (from->failed()) from = centre;
     if (to->failed()) to = centre;
     if (from->failed() || to->failed() || !fill_column(context, axis, *from, *to, variances, base))
       again.push_back(axis);
   }
   pending_ = std::move(again);
-  if (++attempts_ >= differences::kAttempts) pending_.clear();
+  constexpr Index kMostAttempts = 3;
+  if (++attempts_ >= kMostAttempts) pending_.clear();
 }
 
 // Also resizes the column's step. False if the column is of no use and another step may do better.
 bool Differences::fill_column(const Context& context, Index axis, const Point& from,
                               const Point& to, const Vector& variances, Point& base) {
-  const bool has_residuals = context.problem.traits().has_residuals;
+  const bool has_residuals = context.traits().has_residuals;
   const double scale = context.space.scale_at(base.x)[axis];
   const double place = std::abs(base.x[axis]);
   const double shortest =
       context.space.whole()[axis]
           ? 1
-          : std::max(differences::kShortestStep * std::clamp(place, 1e-6 * scale, scale),
-                     1e-14 * place);
+          : std::max(kShortestDifference * std::clamp(place, 1e-6 * scale, scale),
+                     kRounding * place);
   const bool boxed = context.space.bounds().bounded(axis);
-  const double longest =
-      std::max((boxed ? differences::kLongestInABox : differences::kLongest) * scale, shortest);
+  const double longest = std::max(kLongestDifference * scale / (boxed ? 4 : 1), shortest);
   const double distance = to.x[axis] - from.x[axis];
   double& step = steps_[axis];
   if (distance == 0) {
@@ -105,11 +107,10 @@ bool Differences::fill_column(const Context& context, Index axis, const Point& f
     return false;
   }
 
-  const Vector quieting = quieting_weights(variances, tuning::noise::kRoughLoudness);
+  const Vector quieting = quieting_weights(variances, true);
   Vector change = to.residuals - from.residuals;
   // A loud residual's noise would otherwise pass for an effect far above those on the others.
-  const auto hidden =
-      change.array().square() < 2 * square(tuning::noise::kClearResidual) * variances.array();
+  const auto hidden = change.array().square() < 2 * square(kClear) * variances.array();
   const double response = quieting.cwiseProduct(change).stableNorm() * step / std::abs(distance);
   change = (quieting.array() < 1 && hidden).select(0, change).eval();
   base.jacobian.col(axis) = change / distance;
@@ -117,22 +118,22 @@ bool Differences::fill_column(const Context& context, Index axis, const Point& f
   const double size = quieting.cwiseProduct(base.residuals).stableNorm();
   const double noise = quieting.cwiseProduct(variances.cwiseSqrt()).stableNorm();
   const double ratio = wanted_response(size, noise, has_residuals) / response;
-  const double factor = response > 0 ? std::clamp(ratio, 1 / square(differences::kMostChange),
-                                                  differences::kMostChange)
-                                     : differences::kMostChange;
+  const double factor =
+      response > 0 ? std::clamp(ratio, 1 / square(kMostGrowth), kMostGrowth) : kMostGrowth;
   const double before = std::exchange(step, std::clamp(step * factor, shortest, longest));
   const bool drowned = response <= 2 * noise && step > 2 * before;
-  const bool excessive =
-      has_residuals && step < before / differences::kMostChange && response > size;
+  const bool excessive = has_residuals && step < before / kMostGrowth && response > size;
   return !drowned && !excessive;
 }
 
-void Differences::transfer(Transfer& io, Index dim) {
-  io.vector(steps_, dim);
-  io.vector(signs_, dim);
-  io.list(pending_, [&](Index& axis) { io.whole(axis, dim - 1); });
-  io.count(attempts_);
-  io.flag(central_);
+void Differences::transfer(const Fields& io, Index dim) {
+  io("steps", steps_, dim);
+  io("signs", signs_, dim);
+  io("pending", pending_);
+  io("attempts", attempts_);
+  io("central", central_);
+  io("inset", inset_);
+  for (const Index axis : pending_) io.expect(axis < dim);
 }
 
 }  // namespace pfcore

@@ -1,13 +1,14 @@
+// A Jacobian by differences on common random numbers. Each variable's step adapts, so that its
+// effect stands well clear of the noise.
 #pragma once
 
-#include "move/function/stepper.hpp"
+#include "move/function/local_optimiser.hpp"
 
 namespace pfcore {
 
-/// A Jacobian by differences on common random numbers. Each variable's step adapts, so that its
-/// effect stands well clear of the noise.
 class Differences {
  public:
+  Differences() = default;
   Differences(const Context& context, const Vector& u);
 
   /// `central` differences cost twice as much, and are exact for a quadratic.
@@ -15,17 +16,16 @@ class Differences {
   /// Whether every column is measured, or has been given up on.
   bool complete() const { return pending_.empty(); }
   bool retrying() const { return attempts_ > 0; }
-  bool central() const { return central_; }
   Index wanted() const { return static_cast<Index>(pending_.size()) * (central_ ? 2 : 1); }
 
   /// It may ask for one more than `wanted`, in a corner of the constraints.
-  void ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random,
-           Requests& requests);
-  /// Fills in columns of `base.jacobian`. `variances` are those of the noise in each output.
-  void tell(const Context& context, const Point* replies, const Vector& variances, Point& base);
+  void ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random);
+  /// Fills in columns of `base.jacobian`. `first` is the id of the first request, and `variances`
+  /// are those of the noise in each output.
+  void tell(const Context& context, Id first, const Vector& variances, Point& base);
 
   const Vector& steps() const { return steps_; }
-  void transfer(Transfer& io, Index dim);
+  void transfer(const Fields& io, Index dim);
 
  private:
   bool fill_column(const Context& context, Index axis, const Point& from, const Point& to,

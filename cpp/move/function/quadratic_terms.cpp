@@ -1,7 +1,5 @@
 #include "move/function/quadratic_terms.hpp"
 
-#include "problem/tuning.hpp"
-
 namespace pfcore {
 
 Index QuadraticTerms::size() const {
@@ -9,10 +7,18 @@ Index QuadraticTerms::size() const {
 }
 
 QuadraticTerms QuadraticTerms::richest(Index dim, double points) {
+  constexpr double kPointsForATerm = 1.1;  // As for Hansen's surrogate (2019).
   for (const Kind kind : {kFull, kSquares}) {
     const QuadraticTerms terms(dim, kind);
-    const bool cheap = kind != kFull || dim <= tuning::kMostVariablesWithProducts;
-    if (cheap && points > tuning::kPointsForATerm * static_cast<double>(terms.size())) return terms;
+    const bool cheap = kind != kFull || dim <= kMostVariablesWithProducts;
+    if (cheap && points > kPointsForATerm * static_cast<double>(terms.size())) return terms;
+  }
+  return {dim, kLinear};
+}
+
+QuadraticTerms QuadraticTerms::of_size(Index dim, Index size) {
+  for (const Kind kind : {kSquares, kFull}) {
+    if (QuadraticTerms(dim, kind).size() == size) return {dim, kind};
   }
   return {dim, kLinear};
 }

@@ -1,10 +1,13 @@
+// The terms of a polynomial of degree at most 2 in u: a constant, u, then the products.
 #pragma once
 
 #include "base/types.hpp"
 
 namespace pfcore {
 
-/// The terms of a polynomial of degree at most 2 in u: a constant, u, then the products.
+/// Beyond this, a full quadratic costs too many points and too much time.
+constexpr Index kMostVariablesWithProducts = 20;
+
 class QuadraticTerms {
  public:
   enum Kind { kLinear, kSquares, kFull };
@@ -12,6 +15,9 @@ class QuadraticTerms {
   QuadraticTerms(Index dim, Kind kind) : dim_(dim), kind_(kind) {}
   /// The richest terms that `points` determine and that are cheap to fit.
   static QuadraticTerms richest(Index dim, double points = kInfinity);
+
+  /// Those that have this many terms, or else the linear ones.
+  static QuadraticTerms of_size(Index dim, Index size);
 
   Index size() const;
   bool curved() const { return kind_ != kLinear; }

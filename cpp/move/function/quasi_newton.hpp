@@ -1,16 +1,21 @@
+// The BFGS quasi-Newton method (Nocedal and Wright, 2006), with each step shortened until it helps.
+// The gradient is the user's, or comes from differences.
 #pragma once
 
 #include "move/function/descent.hpp"
 
 namespace pfcore {
 
-/// Steps against a scalar's gradient with a BFGS gain, each shortened until it helps. The gradient
-/// is the user's, or comes from differences.
-class QuasiNewton : public StepperOf<QuasiNewton, StepperKind::kQuasiNewton, Descent> {
+class QuasiNewton : public Descent {
  public:
-  using StepperOf::StepperOf;
+  using Descent::Descent;
 
-  void transfer(Transfer& io, const FunctionProblem& problem) override;
+  OptimiserKind kind() const override { return OptimiserKind::kQuasiNewton; }
+  std::unique_ptr<LocalOptimiser> clone() const override {
+    return std::make_unique<QuasiNewton>(*this);
+  }
+
+  void transfer(const Fields& io, const Context& context) override;
 
  private:
   void prepare(const Context& context) override;

@@ -1,49 +1,48 @@
+// A quadratic model of an evolution strategy's recent values, which can rank its draws without
+// evaluating them. Its sizes and weights are those of Hansen, "A global surrogate assisted CMA-ES"
+// (2019).
 #pragma once
 
-#include "move/function/mutation.hpp"
+#include "move/function/cma_es.hpp"
+#include "move/function/local_optimiser.hpp"
 #include "move/function/quadratic_terms.hpp"
-#include "problem/problem.hpp"
-#include "problem/space.hpp"
 
 namespace pfcore {
 
-/// A quadratic through an evolution strategy's recent values, which can rank its draws without
-/// evaluating them (Hansen, "A global surrogate assisted CMA-ES", 2019).
 class Surrogate {
  public:
-  explicit Surrogate(Index dim) : samples_(0, dim + kExtra) {}
+  /// The latest values, whose order it must get right.
+  static constexpr Index kTested = 15;
 
-  void add(const std::vector<Point>& points, Index generation_size);
+  /// Adds evaluations to those that it is fitted to, and forgets the fit.
+  void add(const Context& context, const Ids& ids, Index lambda);
   /// `outliers` says that some values are not to be believed.
-  void fit(const Mutation& mutation, bool outliers);
-  void forget_fit() { coefficients_.resize(0); }
-
+  void fit(const Context& context, const CmaEs& distribution, bool outliers);
   bool fitted() const { return coefficients_.size() > 0; }
   /// Whether it ranks the latest values about rightly.
   bool ranks_well() const;
   Vector predict(const Matrix& points) const;
-  /// No further from the mean than a draw might be.
-  Vector optimum(const Mutation& mutation, const Space& space) const;
-  /// The latest values, at most `count` of them.
-  Vector latest_values(Index count) const;
+  /// Its least allowed point, no further from the mean than a draw might be.
+  Vector optimum(const Space& space, const CmaEs& distribution) const;
+  /// At most `count` of them.
+  Vector latest_values(const Log& log, Index count) const;
 
-  void transfer(Transfer& io, Index dim);
+  void transfer(const Fields& io, Index dim);
 
  private:
-  /// After the coordinates, a sample has its value, and how far that is believed.
-  static constexpr Index kExtra = 2;
+  QuadraticTerms terms() const {
+    return QuadraticTerms::of_size(centre_.size(), coefficients_.size());
+  }
 
-  Index dim() const { return samples_.cols() - kExtra; }
-  QuadraticTerms terms() const;
-  Matrix features(const Matrix& points) const;
-  void doubt_outliers(const Vector& misses);
-
-  Matrix samples_;
-  /// The fit is in the variables `(point - centre_) * whitening_`.
+  Ids window_;
+  /// For each of those, the root of the weight that it keeps as a suspected outlier.
+  Vector beliefs_;
+  /// The fit is in the variables `whitening_ * (point - centre_)`.
   Vector coefficients_;
   Vector centre_;
   Matrix whitening_;
-  double agreement_ = 0;
+  /// Kendall's tau between the fit and the latest values.
+  double tau_ = 0;
 };
 
 }  // namespace pfcore

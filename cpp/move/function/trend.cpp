@@ -1,42 +1,51 @@
 #include "move/function/trend.hpp"
 
-#include <cmath>
 #include <utility>
 
 #include "base/statistics.hpp"
-#include "problem/tuning.hpp"
 
 namespace pfcore {
 
-void Trend::add(const Space& space, const Vector& values, const Vector& place,
-                Index least_stretch) {
-  using namespace tuning::trend;
-  later_.conservativeResize(later_.size() + values.size());
-  later_.tail(values.size()) = values;
-  seen_ += values.size();
-  const auto stretch = static_cast<Index>(kShareOfRun * static_cast<double>(seen_));
-  if (later_.size() < std::clamp(stretch, least_stretch, std::max(kLongest, least_stretch))) return;
-  if (earlier_.size() > 0) {
-    const double effect = kLeastEffect * std::sqrt(static_cast<double>(later_.size()) / 2);
-    flat_stretches_ =
-        fall_in_rank(earlier_, later_) > std::max(kClearFall, effect) ? 0 : flat_stretches_ + 1;
-    const double fall = std::abs(median(earlier_) - median(later_));
-    fall_ = std::isnan(fall) ? kInfinity : fall;
-  }
-  drift_ = space.distance(place, start_);
-  start_ = place;
-  earlier_ = std::exchange(later_, Vector());
+static Vector values_in(const Log& log, const Ids& ids) {
+  return Vector::NullaryExpr(static_cast<Index>(ids.size()),
+                             [&](Index k) { return log.value(ids[k]); });
 }
 
-void Trend::transfer(Transfer& io, Index dim) {
-  io.vector(earlier_, Transfer::kAny);
-  io.vector(later_, Transfer::kAny);
-  io.vector(start_, dim);
-  io.count(seen_);
-  io.count(flat_stretches_);
-  io.expect(flat_stretches_ == 0 || earlier_.size() > 0);
-  io.number(fall_);
-  io.number(drift_);
+void Trend::add(const Context& context, const Ids& ids, const Vector& place, Index least_stretch) {
+  // Of the run so far. It is also the least fall that counts, in deviations of one value.
+  constexpr double kShare = 0.135;
+  constexpr Index kLongestStretch = 2000;  // The test's cost grows as its square.
+  later_.insert(later_.end(), ids.begin(), ids.end());
+  seen_ += static_cast<Index>(ids.size());
+  const auto stretch = static_cast<Index>(kShare * static_cast<double>(seen_));
+  const auto count = static_cast<Index>(later_.size());
+  if (count < std::max(least_stretch, std::min(stretch, kLongestStretch))) return;
+
+  Vector later = values_in(context.log(), later_);
+  if (!earlier_.empty()) {
+    const Vector earlier = values_in(context.log(), earlier_);
+    const double least = std::max(1.0, kShare * std::sqrt(static_cast<double>(count) / 2));
+    flat_stretches_ = fall_in_rank(earlier, later) > least ? 0 : flat_stretches_ + 1;
+    fall_ = std::abs(median(earlier) - median(later));
+    if (std::isnan(fall_)) fall_ = kInfinity;
+  }
+  later = later.array().isFinite().select(later, median(later)).eval();
+  heaviness_ =
+      std::sqrt(column_variances(later)[0]) / robust_deviation(later.array() - median(later));
+  drift_ = context.space.distance(place, start_);
+  start_ = place;
+  earlier_ = std::exchange(later_, {});
+}
+
+void Trend::transfer(const Fields& io, Index dim) {
+  io("earlier", earlier_);
+  io("later", later_);
+  io("start", start_, dim);
+  io("seen", seen_);
+  io("flat_stretches", flat_stretches_);
+  io("fall", fall_);
+  io("drift", drift_);
+  io("heaviness", heaviness_);
 }
 
 }  // namespace pfcore

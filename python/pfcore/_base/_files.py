@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import json
 import os
 import secrets
 import shutil
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
@@ -19,12 +21,16 @@ from pfcore._base._checks import Array
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 
-FORMAT_VERSIONS = {"model": 1, "checkpoint": 2}
+FORMAT_VERSIONS = {"model": 1, "checkpoint": 3}
 _HEADER = "header.json"
 _SUFFIX = ".f64"
+# Starts a file in which a journal follows the zip. The place of the zip's end comes next.
+_MARK = b"pfcore journal\n"
+_END = struct.Struct("<Q")
 # What the zip and JSON readers, and code that trusts a header, raise on a damaged file.
 _DAMAGE = (
     zipfile.BadZipFile,
+    struct.error,
     zlib.error,
     ArithmeticError,
     AttributeError,
@@ -82,17 +88,31 @@ def _sync_folder(folder: Path) -> None:
 
 
 def write(
-    path: PathLike, kind: str, header: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: PathLike,
+    kind: str,
+    header: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    *,
+    journal_follows: bool = False,
 ) -> None:
     version = FORMAT_VERSIONS[kind]
     text = json.dumps(
         {"format": f"pfcore {kind}", "version": version, **header, "arrays": list(arrays)},
         allow_nan=False,
     )
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), text)
-        for name, array in arrays.items():
-            archive.writestr(zipfile.ZipInfo(name + _SUFFIX), np.asarray(array, "<f8").tobytes())
+    with replacing(path) as stream:
+        if journal_follows:
+            stream.write(_MARK + _END.pack(0))
+        with zipfile.ZipFile(stream, "w") as archive:
+            archive.writestr(zipfile.ZipInfo(_HEADER), text)
+            for name, array in arrays.items():
+                archive.writestr(
+                    zipfile.ZipInfo(name + _SUFFIX), np.asarray(array, "<f8").tobytes()
+                )
+        if journal_follows:
+            end = stream.tell()
+            stream.seek(len(_MARK))
+            stream.write(_END.pack(end))
 
 
 @contextlib.contextmanager
@@ -107,9 +127,20 @@ def blaming(path: PathLike, kind: str) -> Iterator[None]:
 
 def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the flat arrays."""
+    return read_with_journal(path, kind)[:2]
+
+
+def read_with_journal(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array], bytes]:
     with as_path("path", path).open("rb") as stream:
         with blaming(path, kind):
-            archive = zipfile.ZipFile(stream)
+            saved: IO[bytes] = stream
+            journal = b""
+            if stream.read(len(_MARK)) == _MARK:
+                (end,) = _END.unpack(stream.read(_END.size))
+                stream.seek(0)
+                whole = stream.read()
+                saved, journal = io.BytesIO(whole[:end]), whole[end:]
+            archive = zipfile.ZipFile(saved)
             header = json.loads(_member(archive, _HEADER))
             if header["format"] != f"pfcore {kind}":
                 raise ValueError(f"it holds a {header['format']}")
@@ -122,10 +153,11 @@ def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
                 "pfcore reads; upgrade pfcore"
             )
         with blaming(path, kind):
-            return header, {
+            arrays = {
                 name: np.frombuffer(_member(archive, name + _SUFFIX), "<f8").astype(np.float64)
                 for name in set(header["arrays"])
             }
+        return header, arrays, journal
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:

@@ -6,20 +6,22 @@ import contextlib
 import numbers
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from pfcore import _core
-from pfcore._base import _checks, _files
+from pfcore._base import _checks, _files, _journal
 from pfcore._base._checks import Array, Seed
 from pfcore._base._pickling import pickled
 from pfcore._base._progress import progress_bar
 from pfcore._families import _registry
+from pfcore._filter._checkpoint import Checkpoint
 from pfcore._filter._function_engine import FunctionEngine
 from pfcore._filter._moment_engine import MomentEngine
+from pfcore._problems._evaluations import parse_earlier
 from pfcore._problems._function import FunctionProblem
 from pfcore._problems._moments import MomentProblem
 
@@ -56,6 +58,8 @@ class Filter:
             deterministic move.
         max_nfev: The budget of "search".
         checkpoint: A file that is written as the run goes, and resumed from if it is there.
+        evaluations: Earlier calls for a search to start from: a result's ``evaluations``, their
+            frame, or ``(x, outputs)``. They cost no budget.
     """
 
     __module__ = "pfcore"
@@ -63,7 +67,7 @@ class Filter:
     def __init__(
         self,
         problem: MomentProblem | FunctionProblem,
-        x0: ArrayLike | None,
+        x0: Any,
         method: str = "modified",
         gamma: float = 1.1,
         seed: Seed = 0,
@@ -78,6 +82,7 @@ class Filter:
         jitter: float = 0.0,
         max_nfev: int | None = None,
         checkpoint: _files.PathLike | None = None,
+        evaluations: Any = None,
     ) -> None:
         settings = {
             "method": _checks.choice("method", method, [*_core.Method.__members__, "search"]),
@@ -98,9 +103,18 @@ class Filter:
             raise ValueError("max_nfev is for method='search'; the others run for max_iter steps")
         if method == "search" and (recombination or jitter or delay or selection != "value"):
             raise ValueError("method='search' takes no selection, recombination, delay or jitter")
+        if method != "search" and evaluations is not None:
+            raise ValueError("evaluations is for method='search'")
         if isinstance(problem, FunctionProblem):
             variables, kind = problem._variables(x0), problem._description()
-            self._adopt(FunctionEngine(problem, variables, settings, kind, problem._sigma), threads)
+            engine = FunctionEngine(problem, variables, settings, kind, problem._sigma)
+            if evaluations is not None:
+                engine.start_from(
+                    parse_earlier(
+                        evaluations, variables.names, len(variables.box), kind["residuals"]
+                    )
+                )
+            self._adopt(engine, threads)
         elif isinstance(problem, MomentProblem):
             self._adopt(MomentEngine(problem, problem._starts(x0), settings), threads)
         else:
@@ -114,40 +128,53 @@ class Filter:
         self._engine = engine
         self._native = engine.native
         self._threads = _checks.thread_count(threads)
-        self._checkpoint: _files.PathLike | None = None
+        self._checkpoint: Checkpoint | None = None
         self._lock = threading.RLock()
+        self._depth = 0
 
     def _use_checkpoint(self, path: _files.PathLike, fixed_seed: bool) -> None:
-        if _files.check_writable(path).exists():
-            saved = Filter.load(path, problem=self.problem, threads=self._threads)._engine
-            if isinstance(saved, FunctionEngine) and 0 < (saved.settings["max_nfev"] or 0) < (
-                self._engine.settings["max_nfev"] or 0
-            ):
-                saved.replan(self._engine.settings["max_nfev"])
-            ours, theirs = self._engine.identity(), saved.identity()
-            different = [
-                name
-                for name in ours
-                if ours[name] != theirs.get(name) and (fixed_seed or name != "seed")
-            ]
-            if (
-                not different
-                and isinstance(saved, FunctionEngine)
-                and (name := saved.changed_code())
-            ):
-                different = [name]
-            if different:
-                raise ValueError(
-                    f"checkpoint {path} belongs to another problem, with a different "
-                    f"{', '.join(different)}; give another path, or delete it to start afresh"
-                )
-            self._adopt(saved, self._threads)
-        self._checkpoint = path
-        self._engine.on_progress(self._save_checkpoint)
+        checkpoint = Checkpoint(path)
+        with checkpoint.in_use():
+            if checkpoint.path.exists():
+                self._resume(path, fixed_seed)
+        self._checkpoint = checkpoint
+        self._engine.keep_in(checkpoint)
 
-    def _save_checkpoint(self) -> None:
-        if self._checkpoint is not None:
-            self.save(self._checkpoint)
+    def _resume(self, path: _files.PathLike, fixed_seed: bool) -> None:
+        saved = Filter.load(path, problem=self.problem, threads=self._threads)._engine
+        budget = self._engine.settings["max_nfev"] or 0
+        if isinstance(saved, FunctionEngine) and 0 < (saved.settings["max_nfev"] or 0) < budget:
+            saved.replan(budget)
+        ours, theirs = self._engine.identity(), saved.identity()
+        different = [
+            name
+            for name in ours
+            if ours[name] != theirs.get(name) and (fixed_seed or name != "seed")
+        ]
+        if not different and isinstance(saved, FunctionEngine) and (name := saved.changed_code()):
+            different = [name]
+        if different:
+            raise ValueError(
+                f"checkpoint {path} belongs to another problem, with a different "
+                f"{', '.join(different)}; give another path, or delete it to start afresh"
+            )
+        self._adopt(saved, self._threads)
+
+    @contextlib.contextmanager
+    def _at_work(self, ends_workers: bool = True) -> Iterator[None]:
+        """Has the filter and its checkpoint to itself. The workers end with the outermost use."""
+        file = self._checkpoint.in_use() if self._checkpoint else contextlib.nullcontext()
+        with self._lock, file:
+            self._depth += 1
+            try:
+                yield
+            except BaseException:
+                ends_workers = True
+                raise
+            finally:
+                self._depth -= 1
+                if ends_workers and not self._depth:
+                    self._engine.close()
 
     @property
     def problem(self) -> MomentProblem | FunctionProblem:
@@ -163,7 +190,7 @@ class Filter:
     @property
     def values(self) -> Array:
         """Each particle's noisy value."""
-        with self._lock:
+        with self._at_work():
             self._engine.start(self._threads)
             return self._native.values()
 
@@ -210,18 +237,33 @@ class Filter:
 
     def step(self) -> None:
         """Move, weigh and resample once. If it is interrupted, the filter stays as it was."""
-        with self._lock, contextlib.closing(self._engine):
+        with self._at_work():
             self._engine.step(self._threads)
+            self._engine.drain()
 
-    def ask(self) -> Array:
-        """The (k, n) points whose values a ``FunctionProblem`` needs next; none once finished."""
-        with self._lock:
-            return self._function_engine().ask()
+    def ask(self, n: int | None = None) -> Array:
+        """Points at which a ``FunctionProblem`` needs values, as rows; none once it has finished.
 
-    def tell(self, values: Any) -> None:
-        """Give the outputs at the points from ``ask``, in order. NaN or None marks a failure."""
-        with self._lock:
-            self._function_engine().tell(values)
+        Args:
+            n: How many new points to give, while others may still be out. A search gives fewer only
+                when its budget or its run is at the end. By default they are the points that are
+                out, or else the next batch.
+        """
+        count = None if n is None else _checks.whole("n", n, 0, 10**6)
+        with self._at_work(ends_workers=False):
+            return self._function_engine().ask(count)
+
+    def tell(self, values: Any, *, x: Any = None) -> None:
+        """Give the function's outputs. NaN or None marks a failure.
+
+        Args:
+            values: An entry for each point. A dict or a Series may give them by row, from 0.
+            x: The points, as rows: any of those that are out, in any order, or for a search ones
+                that it never asked for, which cost no budget. By default they are all that are
+                out, in the order in which they were asked for.
+        """
+        with self._at_work(ends_workers=False):
+            self._function_engine().tell(values, x)
 
     def _function_engine(self) -> FunctionEngine:
         if not isinstance(self._engine, FunctionEngine):
@@ -275,8 +317,7 @@ class Filter:
             else _checks.positive("time_limit", time_limit, or_zero=True)
         )
         with (
-            self._lock,
-            contextlib.closing(self._engine),
+            self._at_work(),
             progress_bar(budget or steps, "eval" if budget else "step", progress) as bar,
         ):
             try:
@@ -318,6 +359,7 @@ class Filter:
         if isinstance(self._engine, FunctionEngine):
             # Plain attributes, so that printing or saving the result's items leaves them out.
             object.__setattr__(result, "filter", self)
+            object.__setattr__(result, "_variable_names", self._engine.variables.names)
             object.__setattr__(result, "evaluations", self._engine.evaluations())
         return result
 
@@ -330,6 +372,8 @@ class Filter:
 
     def save(self, path: _files.PathLike) -> None:
         """Write the whole state, atomically. The loaded filter continues to the same bits."""
+        if self._checkpoint and _files.check_writable(path) == self._checkpoint.path:
+            self._checkpoint.outdate()
         _files.write(path, "checkpoint", *self.__getstate__())
 
     @classmethod
@@ -347,7 +391,7 @@ class Filter:
         given again too.
         """
         threads = _checks.thread_count(threads)
-        header, arrays = _files.read(path, "checkpoint")
+        header, arrays, journal = _files.read_with_journal(path, "checkpoint")
         with _files.blaming(path, "checkpoint"):
             saved = {} if "function" in header else dict(header["problem"]["family"])
         if _registry.holds_code(saved):
@@ -359,7 +403,7 @@ class Filter:
             _registry.check_same("problem's family", problem.family, saved, path)
         loaded = cls.__new__(cls)
         with _files.blaming(path, "checkpoint"):
-            loaded._adopt(_restored(header, arrays, problem), threads)
+            loaded._adopt(_restored(header, arrays, problem, journal), threads)
         return loaded
 
     def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -374,11 +418,14 @@ class Filter:
 
 
 def _restored(
-    header: dict[str, Any], arrays: dict[str, Array], problem: Any
+    header: dict[str, Any], arrays: dict[str, Array], problem: Any, journal: bytes = b""
 ) -> MomentEngine | FunctionEngine:
     if "function" in header:
         return FunctionEngine.restored(
-            header, arrays, problem if isinstance(problem, FunctionProblem) else None
+            header,
+            arrays,
+            _journal.unpacked(journal),
+            problem if isinstance(problem, FunctionProblem) else None,
         )
     needs_code = _registry.holds_code(header["problem"]["family"])
     return MomentEngine.restored(header, arrays, problem.family if needs_code else None)

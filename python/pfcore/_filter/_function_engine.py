@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,16 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
+from pfcore._base._journal import Event
+from pfcore._base._text import printable
+from pfcore._filter import _old_formats, _telling
+from pfcore._filter._checkpoint import Checkpoint
 from pfcore._filter._settings import State, filter_options
-from pfcore._problems import _function_result, _identity, _weighting
-from pfcore._problems._batches import Batches
-from pfcore._problems._evaluations import Evaluations
+from pfcore._problems import _evaluations, _function_result, _identity, _weighting
+from pfcore._problems._driver import ALL, Driver, Request
+from pfcore._problems._evaluations import Earlier, Evaluations
 from pfcore._problems._function import FunctionProblem
-from pfcore._problems._user_call import VALUE
+from pfcore._problems._user_call import NOT_FINITE, TIMED_OUT, VALUE, WRONG_LENGTH, Failure
 from pfcore._problems._variables import Variables
 
 
@@ -29,36 +35,45 @@ class FunctionEngine:
         settings: dict[str, Any],
         description: dict[str, Any],
         sigma: Array | str | None,
+        batch_size: int | None = None,
     ) -> None:
         self.problem = problem
         self.settings = settings
-        self._variables = variables
+        self.variables = variables
         self._description = description
-        self._batches = Batches(problem, variables, sigma)
-        self._asked_by_first_format = False
-        # The budget and batch size that the core works to. A change waits for the end of a step,
-        # whose batches so far would otherwise not be asked for again.
-        self._plan = self._wanted_plan = (0, problem._batch_size or 1)
+        self._batch_size = batch_size or problem._calls_at_once()
+        self._checkpoint: Checkpoint | None = None
+        # Whether points may be out that an earlier release asked for; and whether the last ask
+        # was for a whole batch.
+        self._upgraded, self._asks_for_batches = False, True
         native, starts = self._native_problem()
-        self.native: _core.Filter | _core.Search
+        self.native: _core.FunctionFilter | _core.Search
         if settings["method"] == "search":
-            self.native = _core.Search(native, starts, self._search_options(starts))
-        elif isinstance(sigma, str):
-            raise ValueError("sigma='auto' needs method='search'")
+            options = self._search_options(starts, isinstance(sigma, str))
+            self.native = _core.Search(native, starts, options, _evaluations.MAX_BYTES)
+        elif isinstance(sigma, str) or problem._asynchronous:
+            option = "asynchronous=True" if problem._asynchronous else "sigma='auto'"
+            raise ValueError(f"{option} needs method='search'")
         else:
-            move = _core.function_move(native, description["move"], settings["damping_factor"])
-            self.native = _core.Filter(move, starts, filter_options(settings))
+            self.native = _core.FunctionFilter(
+                native,
+                starts,
+                filter_options(settings),
+                description["move"],
+                settings["damping_factor"],
+                _evaluations.MAX_BYTES,
+            )
+        self._driver = Driver(self.native, problem, variables, sigma, self._batch_size)
 
     def _native_problem(self) -> tuple[_core.FunctionProblem, Array]:
-        variables, kind = self._variables, self._description
+        variables, kind = self.variables, self._description
         starts, lower, upper, scale = variables.inner()
         _checks.within_memory(
             f"x0's {len(starts):,} particles", len(starts) * 64 * (len(scale) + 10) ** 2
         )
         # The collector cannot see into the core, so a strong reference from it would leak.
-        batches, weak_variables = weakref.proxy(self._batches), weakref.proxy(variables)
+        weak_variables = weakref.proxy(variables)
         native = _core.FunctionProblem(
-            lambda *batch: batches(*batch),
             lower,
             upper,
             scale,
@@ -70,133 +85,222 @@ class FunctionEngine:
             starts = native.allowed_starts(starts)
         return native, starts
 
-    def _search_options(self, starts: Array) -> _core.SearchOptions:
+    def _search_options(self, starts: Array, whiten: bool) -> _core.SearchOptions:
         settings, parts = self.settings, self.problem._search_parts
         usual = (200 if self._description["residuals"] else 500) * (starts.shape[1] + 1)
         budget = settings["max_nfev"] = settings["max_nfev"] or usual
         if budget < len(starts):
             raise ValueError(f"max_nfev is {budget}, fewer than the {len(starts)} starts in x0")
-        self._plan = self._wanted_plan = (budget, self._plan[1])
         options = _core.SearchOptions(self._description["move"])
-        options.budget, options.batch_size = self._plan
-        options.whiten = isinstance(self._batches.outputs.sigma, str)
+        options.budget, options.batch_size, options.whiten = budget, self._batch_size, whiten
         options.resampling = _core.Resampling.__members__[settings["resampling"]]
         for name in ("gamma", "damping", "damping_factor", "seed"):
             setattr(options, name, settings[name])
-        options.naive = parts.get("naive", False)
+        options.naive, options.least_places = parts.get("naive", False), parts.get("places", 0)
         if "only" in parts:
             options.use_only(parts["only"])
         return options
 
+    def start_from(self, earlier: Earlier) -> None:
+        """Enters calls that were made before the run."""
+        self.settings["evaluations"] = earlier.digest()
+        self._driver.outputs.expect(earlier.outputs)
+        for x, outputs, seed, seconds, reason, allowed in zip(
+            *earlier, self._allowed("evaluations", earlier.x), strict=True
+        ):
+            if allowed:
+                failure = Failure(reason) if reason else NOT_FINITE
+                output = outputs if np.isfinite(outputs).all() else failure
+                self._driver.tell_parsed(self._driver.enter(x, seed), output, seconds)
+
+    def _allowed(self, name: str, points: Array) -> Any:
+        allowed = self.variables.allows(points)
+        if not allowed.all():
+            warn(
+                f"{np.count_nonzero(~allowed):,} of the {len(points):,} points in {name} are not "
+                "used, since they break the bounds, integrality or the constraints"
+            )
+        return allowed
+
     def replan(self, budget: int, batch_size: int | None = None) -> None:
+        assert isinstance(self.native, _core.Search)
         budget = _checks.whole("max_nfev", budget, 1, 10**12)
         if budget < self.settings["max_nfev"]:
             raise ValueError(
                 f"max_nfev may only be raised, from {self.settings['max_nfev']}; got {budget}"
             )
         self.settings["max_nfev"] = budget
-        self._wanted_plan = (budget, batch_size or self._wanted_plan[1])
-        self._follow_plan()
+        self._batch_size = self._driver.batch_size = batch_size or self._batch_size
+        if self._checkpoint:
+            self._checkpoint.outdate()
+        self.native.set_batch_size(self._batch_size)
+        self.native.raise_budget(budget)
 
-    def _follow_plan(self) -> None:
-        between_steps = not self._batches.answers and self._batches.pending is None
-        if (
-            between_steps
-            and self._plan != self._wanted_plan
-            and isinstance(self.native, _core.Search)
-        ):
-            self.native.set_batch_size(self._wanted_plan[1])
-            self.native.raise_budget(self._wanted_plan[0])
-            self._plan = self._wanted_plan
-
-    def on_progress(self, action: Callable[[], None]) -> None:
-        self._batches.after_batch = action
+    def keep_in(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint, outputs = checkpoint, self._driver.outputs
+        outputs.on_settling = checkpoint.outdate
+        self._driver.on_event = lambda event, numbers: checkpoint.record(event, numbers, self.state)
 
     def evaluations(self) -> Evaluations:
-        return self._batches.recorder.evaluations()
+        return self._driver.evaluations()
 
     def particles(self) -> Array:
-        return self._variables.expand(self.native.particles())
+        return self.variables.expand(self.native.particles())
+
+    # Running the calls.
 
     def start(self, threads: int) -> None:
-        if self.native.evaluations() == 0 and self.problem._task.functions[VALUE] is not None:
-            self._batches.attempt(lambda: self.native.start(1))
+        if self.problem._task.functions[VALUE] is not None:
+            while not self.native.has_measured_starts() and self._driver.run_batch():
+                pass
 
-    def step(self, threads: int, deadline: float = np.inf) -> bool:
-        """False if it had to pause."""
-        self._batches.deadline = deadline
-        try:
-            started = self.native.evaluations() > 0 or self._batches.attempt(
-                lambda: self.native.start(1)
-            )
-            done = started and self._batches.attempt(lambda: self.native.step(1))
-        finally:
-            self._batches.deadline = np.inf
-        self._follow_plan()
-        if self.native.finished() and self._batches.after_batch:
-            self._batches.after_batch()
-        return done
+    def step(self, threads: int, deadline: float = math.inf) -> bool:
+        """False if the deadline came first."""
+        driver, before = self._driver, self.native.iteration()
+        run = driver.run_until_one_finishes if self.problem._asynchronous else driver.run_batch
+        self._upgraded = False
+        while self.native.iteration() == before and not self.native.finished():
+            if time.monotonic() > deadline:
+                return False
+            if not run() and self.native.iteration() == before and not self.native.finished():
+                raise RuntimeError("the search has nothing to ask for, but has not finished")
+        self._save_if_finished()
+        return True
+
+    def _save_if_finished(self) -> None:
+        if self._checkpoint and self.native.finished():
+            self._checkpoint.save(self.state())
+
+    def drain(self) -> None:
+        """Waits for the calls that are running."""
+        if self._driver.workers.busy:
+            self._driver.drain()
+            self._save_if_finished()
 
     def close(self) -> None:
-        self._batches.workers.close()
+        self._driver.workers.close()
 
-    def _step_by_asking(self) -> None:
-        self._batches.asking = True
-        try:
-            self.step(1)
-        finally:
-            self._batches.asking = False
+    # Leaving the calls to the user.
 
-    def ask(self) -> Array:
-        self._asked_by_first_format = False
-        while self._batches.pending is None and not self.native.finished():
-            self._step_by_asking()
-        pending = self._batches.pending
-        return pending[0].copy() if pending else np.empty((0, len(self._variables.box)))
+    def _values_out(self) -> list[Request]:
+        """Derivatives and the user's map are still run here."""
+        driver = self._driver
+        while others := [each for each in driver.runnable(driver.out()) if each.which != VALUE]:
+            driver.run(others)
+        return [each for each in driver.out() if each.which == VALUE]
 
-    def tell(self, values: Any) -> None:
-        if self._asked_by_first_format:
-            self._asked_by_first_format = False
+    def ask(self, count: int | None) -> Array:
+        self._upgraded, self._asks_for_batches = False, count is None
+        new = self._values_out()
+        if count is None:
+            # Whole batches, of about twice as many points as there are variables at the least.
+            most = (
+                math.ceil((2 * len(self.variables.free) + 4) / self._batch_size) * self._batch_size
+            )
+            while not new and self._driver.ask(
+                most if self.settings["max_nfev"] else ALL, batch=True
+            ):
+                new = self._values_out()
+        else:
+            new = []
+            while len(new) < count and (more := self._driver.ask(count - len(new), batch=False)):
+                new += [each for each in more if each.which == VALUE]
+                self._values_out()
+        self._save_if_finished()
+        return np.array([each.x for each in new]).reshape(-1, len(self.variables.box))
+
+    def tell(self, values: Any, x: Any) -> None:
+        if x is None and self._upgraded:
+            self._upgraded = False
             warn(
                 "values are for points that an earlier release asked for, so they are not used; "
-                "ask again to carry on"
+                "tell them again with their points as x, or ask again to carry on"
             )
             return
-        count = len(self.ask())
-        if not hasattr(values, "__len__") or len(values) != count or count == 0:
-            raise ValueError(f"values must have an entry for each of the {count} points from ask")
-        self._batches.tell(list(values))
-        self._step_by_asking()
+        if x is None and not self._values_out() and self._asks_for_batches:
+            self.ask(None)
+        out = self._values_out()
+        requests: list[Request | None] = list(out)
+        points = np.array([each.x for each in out])
+        if x is not None:
+            points, single = _telling.points_of(x, self.variables.names, len(self.variables.box))
+            values, requests = [values] if single else values, _telling.matched(points, out)
+        values = _telling.in_row_order(values, len(points), x)
+        self._tell_each(requests, points, values)
+        # So that a search which has nothing more to ask for says that it has finished.
+        if not self._values_out() and self._asks_for_batches and x is None:
+            self._driver.ask(0, batch=True)
+            self._values_out()
+        self._save_if_finished()
+
+    def _tell_each(self, requests: list[Request | None], points: Array, values: list[Any]) -> None:
+        """Nothing is kept unless every entry can be."""
+        driver = self._driver
+        new = [k for k, request in enumerate(requests) if request is None]
+        if new and not isinstance(self.native, _core.Search):
+            raise ValueError("x has a point that is not out; only method='search' takes those")
+        outputs = [
+            driver.parsed(
+                request or Request(-1, VALUE, x, 0, math.nan), value, "an entry of values"
+            )
+            for request, x, value in zip(requests, points, values, strict=True)
+        ]
+        for k, allowed in zip(new, self._allowed("x", points[new]) if new else (), strict=True):
+            if allowed:
+                requests[k] = driver.enter(points[k], self.native.entries())
+        for request, output in zip(requests, outputs, strict=True):
+            if request is not None:
+                driver.tell_parsed(request, output)
+
+    # The result.
 
     def conclude(self, threads: int, tol: float | None, reason: str) -> dict[str, Any]:
+        self.drain()
         if isinstance(self.native, _core.Search):
             fields = self.search_fields(reason)
         else:
             fields = self._filter_fields(self.native, tol, reason)
         fields["message"] += self._note_on_failures()
-        return fields | {"njev": self._batches.derivatives, "nfail": self._batches.failures}
+        return fields | {"njev": self._driver.derivatives, "nfail": self._driver.failures.total()}
 
     def search_fields(self, reason: str) -> dict[str, Any]:
         assert isinstance(self.native, _core.Search)
-        outputs = self._batches.outputs
+        outputs = self._driver.outputs
         fields = _function_result.search_fields(
-            self.native, outputs.residuals, self._variables, outputs.weighting, reason
+            self.native, outputs.residuals, self.variables, reason
         )
-        return fields | {"nfev": self.native.evaluations() + self._batches.unfinished_evaluations()}
+        return fields | {"nfev": self.native.evaluations()}
 
     def _note_on_failures(self) -> str:
-        outputs = self._batches.outputs
+        failures, calls = self._driver.failures, self.native.completed()
         counts = {
-            "ran past the timeout": self._batches.workers.timeouts,
-            f"did not have the first one's {len(outputs.kept)} residuals": outputs.misshapen,
+            TIMED_OUT.reason: failures[TIMED_OUT.reason],
+            f"did not have the first one's {len(self._driver.outputs.kept)} residuals": failures[
+                WRONG_LENGTH.reason
+            ],
         }
-        return "".join(f"; {count:,} evaluations {what}" for what, count in counts.items() if count)
+        note = "".join(f"; {count:,} evaluations {what}" for what, count in counts.items() if count)
+        if 2 * failures.total() > calls:
+            commonest = printable(failures.most_common(1)[0][0])
+            note += (
+                f"; {failures.total():,} of the {calls:,} evaluations failed, and the "
+                f"commonest reason was: {commonest}"
+            )
+        return note
 
     def _filter_fields(
-        self, native: _core.Filter, tol: float | None, reason: str
+        self, native: _core.FunctionFilter, tol: float | None, reason: str
     ) -> dict[str, Any]:
-        self.start(1)
-        answer, nfev = native.answer(1)
+        while not native.has_measured_starts():
+            self._driver.run_batch()
+        # The core enters these evaluations itself, which the journal cannot hold.
+        on_event, self._driver.on_event = self._driver.on_event, None
+        try:
+            answer, nfev = native.answer(self._driver.run_ids)
+        finally:
+            self._driver.on_event = on_event
+            if self._checkpoint:
+                self._checkpoint.outdate()
         if not np.isfinite(answer.value):
             success, message = False, "no evaluation succeeded"
         elif tol is not None:
@@ -204,11 +308,9 @@ class FunctionEngine:
             side = "within" if success else "above"
             message = f"the value is {answer.value:.3g}, {side} tol = {tol:.3g}"
         else:
-            best = self.native.history()[-6:, 0]
+            best = native.history()[-6:, 0]
             noise = (
-                8 * answer.noise + 1e-10 * np.ptp(self.native.history()[:, 0])
-                if len(best) == 6
-                else -1
+                8 * answer.noise + 1e-10 * np.ptp(native.history()[:, 0]) if len(best) == 6 else -1
             )
             success = bool(noise >= 0 and best[:3].mean() - best[3:].mean() <= noise)
             message = (
@@ -216,26 +318,33 @@ class FunctionEngine:
                 if success
                 else "the best value may still fall; run on"
             )
-        outputs = self._batches.outputs
+        outputs = self._driver.outputs
         fields = _function_result.fields_of(
-            answer, outputs.residuals, self._variables, outputs.weighting
+            answer, outputs.residuals, self.variables, outputs.weighting
         )
         return fields | {"nfev": nfev, "success": success, "message": reason + message}
 
+    # Saving and resuming.
+
     def identity(self) -> dict[str, Any]:
-        sigma = {"sigma": _weighting.digest(self._batches.outputs.sigma)}
-        return self._description | self._variables.description() | sigma | self.settings
+        sigma = {"sigma": _weighting.digest(self._driver.outputs.sigma)}
+        return self._description | self.variables.description() | sigma | self.settings
 
     def changed_code(self) -> str | None:
         """The argument that no longer behaves as it did. It costs a few evaluations."""
-        if self._variables.constrained and self.native.evaluations():
+        if self.variables.constrained and self.native.evaluations():
             record = self.evaluations()
             tried = record.x[:: max(len(record) // 1000, 1)]
-            if not (self._variables.constraints.excess(tried) <= 0).all():
+            if not (self.variables.constraints.excess(tried) <= 0).all():
                 return "constraints"
         if self.problem._task.functions[VALUE] is None:
             return None
-        likeness = self._likeness()
+        try:
+            likeness = _identity.compare(
+                self._driver, self.native, self.variables, self._description["pass_rng"]
+            )
+        finally:
+            self.close()
         if likeness is _identity.Likeness.DOUBTFUL:
             warn(
                 "fun no longer gives the values that the checkpoint holds, at some of its points; "
@@ -248,40 +357,27 @@ class FunctionEngine:
             )
         return "fun" if likeness is _identity.Likeness.DIFFERENT else None
 
-    def _likeness(self) -> _identity.Likeness:
-        batches, best = self._batches, self.native.best()
-        try:
-            likeness = _identity.compare_with_record(batches, self._description["pass_rng"])
-            if likeness is None and np.isfinite(best.value):
-                likeness = _identity.compare_with_point(
-                    batches, self._variables.expand(best.x.copy()), best
-                )
-            return likeness or _identity.Likeness.SAME
-        except ValueError:
-            if batches.outputs.misshapen:
-                return _identity.Likeness.DIFFERENT
-            raise
-        finally:
-            batches.outputs.misshapen = batches.workers.timeouts = 0
-            self.close()
-
     def state(self) -> State:
-        batches, arrays = self._batches.state()
-        sigma = self._batches.outputs.sigma
+        sigma, arrays = self._driver.outputs.sigma, self.native.save()
         if isinstance(sigma, np.ndarray):
             arrays["sigma"] = sigma.ravel()
         header = {
-            "function": self._description | self._variables.description(),
+            "function": self._description | self.variables.description(),
             "sigma": list(sigma.shape) if isinstance(sigma, np.ndarray) else sigma,
             "settings": self.settings,
-            "plan": list(self._plan),
-            "batches": batches,
+            "plan": [self.settings["max_nfev"] or 0, self._batch_size],
+            "driver": self._driver.state(),
+            "upgraded": self._upgraded,
         }
-        return header, arrays | self.native.save()
+        return header, arrays
 
     @classmethod
     def restored(
-        cls, header: dict[str, Any], arrays: dict[str, Array], problem: FunctionProblem | None
+        cls,
+        header: dict[str, Any],
+        arrays: dict[str, Array],
+        journal: Iterable[Event],
+        problem: FunctionProblem | None,
     ) -> FunctionEngine:
         saved, settings, sigma = header["function"], header["settings"], header.get("sigma")
         description = {name: saved[name] for name in ("residuals", "move", "jac", "pass_rng")}
@@ -295,21 +391,20 @@ class FunctionEngine:
             _weighting.parse_sigma(
                 arrays["sigma"].reshape(sigma) if isinstance(sigma, list) else sigma
             ),
+            _checks.whole("batch_size", batch_size, 1, 100_000),
         )
-        engine.native.restore(arrays)
+        old = _old_formats.is_old(arrays)
+        driver, fields = (
+            _old_formats.of_a_function(header, arrays, engine.variables)
+            if old
+            else (header["driver"], arrays)
+        )
+        engine._driver.restore(driver, fields)
+        engine._driver.replay(journal)
+        engine._upgraded = bool(header.get("upgraded", old and engine.native.completed()))
         if isinstance(engine.native, _core.Search):
-            engine.replan(budget, _checks.whole("batch_size", batch_size, 1, 100_000))
-        engine._batches.restore(header["batches"], arrays)
-        if "population" in arrays and engine.native.evaluations():
-            engine._leave_first_format()
-        if isinstance(engine.native, _core.Search):
-            engine.replan(settings["max_nfev"], problem._batch_size)
+            engine.replan(
+                settings["max_nfev"],
+                problem._calls_at_once() if problem._asynchronous else problem._batch_size,
+            )
         return engine
-
-    def _leave_first_format(self) -> None:
-        """The batches of a step in version 1 are not those that a step asks for now."""
-        if isinstance(self.native, _core.Search):
-            self.native.write_off(self._batches.unfinished_evaluations())
-        self._batches.answers.clear()
-        self._batches.recorder.skip(self.native.evaluations())
-        self._asked_by_first_format = True

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,8 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._families._common._family import Family
 from pfcore._families._registry import built_from
+from pfcore._filter import _old_formats
+from pfcore._filter._checkpoint import Checkpoint
 from pfcore._filter._settings import State, filter_options
 from pfcore._problems._moments import MomentProblem
 
@@ -24,10 +25,10 @@ class MomentEngine:
         self.native = _core.Filter(
             problem._move(settings["damping_factor"]), starts, filter_options(settings)
         )
-        self._after_step: Callable[[], None] = lambda: None
+        self._checkpoint: Checkpoint | None = None
 
-    def on_progress(self, action: Callable[[], None]) -> None:
-        self._after_step = action
+    def keep_in(self, checkpoint: Checkpoint) -> None:
+        self._checkpoint = checkpoint
 
     def particles(self) -> Array:
         return self.native.particles()
@@ -37,8 +38,12 @@ class MomentEngine:
 
     def step(self, threads: int, deadline: float = np.inf) -> bool:
         self.native.step(self.problem.family._threads(threads))
-        self._after_step()
+        if self._checkpoint:
+            self._checkpoint.save(self.state())
         return True
+
+    def drain(self) -> None:
+        """Nothing runs between steps."""
 
     def close(self) -> None:
         """There are no workers to end."""
@@ -71,5 +76,7 @@ class MomentEngine:
         saved = header["problem"]
         problem = MomentProblem._from_description(saved, family or built_from(saved["family"]))
         engine = cls(problem, np.zeros((1, problem.family.size)), header["settings"])
-        engine.native.restore(arrays)
+        engine.native.restore(
+            _old_formats.of_a_filter(arrays) if _old_formats.is_old(arrays) else arrays
+        )
         return engine

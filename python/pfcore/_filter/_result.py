@@ -30,9 +30,22 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return repr(OptimizeResult(shown))
 
     def __dir__(self) -> list[str]:
-        return [*self, *vars(self), "plot", "summary"]
+        return [
+            *self,
+            *(name for name in vars(self) if name[0] != "_"),
+            "params",
+            "plot",
+            "summary",
+        ]
+
+    @property
+    def params(self) -> dict[str, float]:
+        """``x`` by the variables' names, or else as ``x0``, ``x1``, ..."""
+        names = vars(self).get("_variable_names") or [f"x{k}" for k in range(len(self.x))]
+        return dict(zip(names, self.x.tolist(), strict=True))
 
     def _names(self, names: Sequence[str] | None) -> list[str]:
+        names = vars(self).get("_variable_names") if names is None else names
         if names is None:
             return [f"x[{k}]" for k in range(len(self.x))]
         if isinstance(names, str) or len(names) != len(self.x):

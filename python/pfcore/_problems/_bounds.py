@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._problems._names import Names, label
 
 Scale = float | str | None
 """A typical size, "log", or None where the search is to find it."""
 
 
-def parse_bounds(bounds: Any, dim: int | None, as_two_arrays: bool) -> Array:
+def parse_bounds(
+    bounds: Any, dim: int | None, as_two_arrays: bool, names: Names | None = None
+) -> Array:
     if bounds is None:
         return np.tile([-np.inf, np.inf], (dim or 1, 1))
     form = "(lower, upper)" if as_two_arrays else "a (min, max) pair for each variable"
@@ -41,7 +44,7 @@ def parse_bounds(bounds: Any, dim: int | None, as_two_arrays: bool) -> Array:
     for axis, (low, high) in enumerate(box):
         if not (low <= high and low < np.inf and high > -np.inf):
             raise ValueError(
-                f"bounds must have lower <= upper, but variable {axis} has ({low}, {high})"
+                f"bounds must have lower <= upper, but {label(names, axis)} has ({low}, {high})"
             )
     return box
 

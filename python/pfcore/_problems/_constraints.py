@@ -11,6 +11,7 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._problems._bounds import without_infinities
+from pfcore._problems._names import NamedPoint, Names
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,13 @@ class _Nonlinear:
     args: tuple[Any, ...]
     limits: Array
     rows: Any = ...
+    names: Names | None = None
 
     def values(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
-            output = self.fun(x.copy(), *self.args)
+            output = self.fun(
+                NamedPoint.of(x.copy(), self.names) if self.names else x.copy(), *self.args
+            )
         if output is None:
             raise ValueError(f"the result of {self.name} is None; does it lack a return?")
         return _checks.numeric(f"the result of {self.name}", output).ravel()[self.rows]
@@ -32,15 +36,18 @@ class _Nonlinear:
 class Constraints:
     """``limits[:, 0] <= matrix @ x <= limits[:, 1]``, and the same for some functions of x."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, names: Names | None = None) -> None:
+        self._names = names
         self.matrix = np.empty((0, dim))
         self.limits = np.empty((0, 2))
         self._nonlinear: list[_Nonlinear] = []
         self._missing = 0
 
     @classmethod
-    def parsed(cls, given: Any, start: Array, box: Array) -> Constraints:
-        constraints = cls(len(start))
+    def parsed(
+        cls, given: Any, start: Array, box: Array, names: Names | None = None
+    ) -> Constraints:
+        constraints = cls(len(start), names)
         several = given if isinstance(given, Sequence) else [] if given is None else [given]
         for k, each in enumerate(several):
             name = f"constraints[{k}]"
@@ -77,16 +84,23 @@ class Constraints:
         box: Array,
     ) -> None:
         _checks.function(f"{name}'s fun", fun)
-        whole = _Nonlinear(name, fun, tuple(args), np.empty((0, 2)))
+        whole = _Nonlinear(name, fun, tuple(args), np.empty((0, 2)), ..., self._names)
         limits = _limits(name, ends, whole.values(start).size)
         equal = limits[:, 0] == limits[:, 1]
         if equal.any():
-            part = _Nonlinear(name, fun, whole.args, limits[equal], equal)
+            part = _Nonlinear(name, fun, whole.args, limits[equal], equal, self._names)
             rows, offsets = _as_linear(part, start, box)
             self._add_rows(rows, part.limits - offsets[:, None])
         if not equal.all():
             self._nonlinear.append(
-                _Nonlinear(name, fun, whole.args, limits[~equal], ~equal if equal.any() else ...)
+                _Nonlinear(
+                    name,
+                    fun,
+                    whole.args,
+                    limits[~equal],
+                    ~equal if equal.any() else ...,
+                    self._names,
+                )
             )
 
     @property

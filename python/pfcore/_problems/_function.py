@@ -15,10 +15,11 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._problems._bounds import parse_bounds
+from pfcore._problems._names import as_rows, in_order, label, names_of
 from pfcore._problems._user_call import UserCall
 from pfcore._problems._variables import Variables
 from pfcore._problems._weighting import parse_sigma
-from pfcore._problems._workers import parse_workers
+from pfcore._problems._workers import capacity_of, parse_workers, takes_single_jobs
 
 _SCALAR_MOVES = ("evolution", "robbins-monro", "kiefer-wolfowitz", "spsa")
 _BY_DIFFERENCES = ("2-point", "3-point", "cs")
@@ -34,7 +35,9 @@ class FunctionProblem:
         jac: Gives the (m, n) Jacobian of the residuals, or the gradient. It may be noisy. True
             says that ``fun`` returns it second in a pair. SciPy's "2-point" is the same as None.
         bounds: A SciPy ``Bounds``; or ``(lower, upper)`` for residuals, and a ``(min, max)`` pair
-            for each variable otherwise. Equal bounds fix a variable.
+            for each variable otherwise. Equal bounds fix a variable. A dict of pairs names the
+            variables, and so does a dict as the start. ``fun`` then gets a dict, and ``x_scale``
+            and ``integrality`` may be dicts too.
         move: For a scalar: "evolution" (the default), "robbins-monro" (the default with ``jac``),
             "kiefer-wolfowitz" or "spsa". Or your own ``move(x, damping, *args)``, which gives the
             next x; the less the damping, the bolder its step should be.
@@ -58,6 +61,9 @@ class FunctionProblem:
         vectorized: ``fun`` takes points as rows, and returns a number or a row for each. With
             ``pass_rng`` it gets a list of generators, one for each point.
         timeout: Seconds after which an evaluation counts as failed.
+        asynchronous: A search gives a free worker a new point at once. ``batch_size`` calls run
+            at a time, or else as many as there are workers. The numbers then depend on the order
+            in which calls finish.
     """
 
     __module__ = "pfcore"
@@ -69,6 +75,7 @@ class FunctionProblem:
     _sigma: Array | str | None = None
     _batch_size: int | None = None
     _timeout: float | None = None
+    _asynchronous = False
     # The benchmarks switch parts of the search off, to show what each adds.
     _search_parts: Mapping[str, Any] = {}
 
@@ -85,13 +92,14 @@ class FunctionProblem:
         workers: Any = 1,
         on_error: str = "raise",
         x_scale: Any = None,
-        integrality: ArrayLike | None = None,
+        integrality: Any = None,
         constraints: Any = (),
         sigma: ArrayLike | str | None = None,
         kwargs: Mapping[str, Any] | None = None,
         batch_size: int | None = None,
         vectorized: bool = False,
         timeout: float | None = None,
+        asynchronous: bool = False,
     ) -> None:
         _checks.function("fun", fun, optional=True)
         if jac is False or (isinstance(jac, str) and _checks.choice("jac", jac, _BY_DIFFERENCES)):
@@ -131,20 +139,52 @@ class FunctionProblem:
             self._batch_size = _checks.whole("batch_size", batch_size, 1, 100_000)
         if timeout is not None:
             self._timeout = _checks.positive("timeout", timeout)
+        self._asynchronous = bool(asynchronous)
+        if asynchronous and not takes_single_jobs(parse_workers(workers)):
+            raise ValueError(
+                "asynchronous=True needs workers that take one call at a time: a count, an "
+                "Executor "
+                "or a Dask Client, and not a map-like callable"
+            )
 
-    def _variables(self, x0: ArrayLike | None) -> Variables:
-        starts = None if x0 is None else np.atleast_2d(_checks.finite("x0", x0))
+    def _calls_at_once(self) -> int:
+        if self._batch_size or not self._asynchronous:
+            return self._batch_size or 1
+        if count := capacity_of(parse_workers(self._workers)):
+            return count
+        raise ValueError(
+            "asynchronous=True needs batch_size, since the workers do not show how many they are"
+        )
+
+    def _variables(self, x0: Any) -> Variables:
+        names = names_of(x0, self._bounds)
+        starts = (
+            None if x0 is None else np.atleast_2d(_checks.finite("x0", as_rows("x0", x0, names)))
+        )
         if starts is not None and (starts.ndim != 2 or starts.size == 0):
             raise ValueError(f"x0 must have shape (n,), or (starts, n), got {starts.shape}")
+        if names and starts is not None and starts.shape[1] != len(names):
+            raise ValueError(f"x0 has {starts.shape[1]} variables, but bounds names {len(names)}")
         box = parse_bounds(
-            self._bounds, None if starts is None else starts.shape[1], self._residuals
+            in_order("bounds", self._bounds, names, (None, None)),
+            len(names) if names else None if starts is None else starts.shape[1],
+            self._residuals and not isinstance(self._bounds, Mapping),
+            names,
         )
-        variables = Variables(starts, box, self._x_scale, self._integrality, self._constraints)
+        variables = Variables(
+            starts,
+            box,
+            in_order("x_scale", self._x_scale, names, None),
+            in_order("integrality", self._integrality, names, False),
+            self._constraints,
+            names,
+        )
         if self._move == "spsa" and (variables.constrained or variables.whole.any()):
             raise ValueError("move='spsa' takes neither integrality nor inequality constraints")
         for axis in variables.unheeded_logarithms:
             warn(
-                f"x_scale='log' has no effect on variable {axis}, which an equality determines, so "
+                f"x_scale='log' has no effect on {label(names, axis)}, which an equality "
+                "determines, so "
                 "the search may fail if it is far smaller than the others; give no 'log' to the "
                 "variable that is likely to be largest"
             )

@@ -11,6 +11,7 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._problems import _covariance
+from pfcore._problems._names import label
 from pfcore._problems._variables import Variables
 from pfcore._problems._weighting import Weighting
 
@@ -76,11 +77,13 @@ def fields_of(
     return fields | {"jac": jac, "cov": cov}
 
 
-def _note_on_identification(fields: dict[str, Any]) -> str:
+def _note_on_identification(fields: dict[str, Any], variables: Variables) -> str:
     unknown = np.flatnonzero(np.isinf(np.diagonal(fields["cov"]))) if "cov" in fields else ()
     if not len(unknown):
         return ""
-    names = ", ".join(f"x[{k}]" for k in unknown[:10]) + (", ..." if len(unknown) > 10 else "")
+    names = ", ".join(label(variables.names, k, "x[{}]") for k in unknown[:10]) + (
+        ", ..." if len(unknown) > 10 else ""
+    )
     return f"; the residuals do not identify {names}, so other values would fit as well"
 
 
@@ -88,12 +91,10 @@ def search_fields(
     search: _core.Search,
     residuals: bool,
     variables: Variables,
-    weighting: Weighting | None,
     stopped: str,
 ) -> dict[str, Any]:
     deviations, factor = search.whitening()
-    if deviations.size:
-        weighting = Weighting(deviations, factor if factor.size else None)
+    weighting = Weighting(deviations, factor if factor.size else None) if deviations.size else None
     answer, message = search.answer(), search.explain()
     status = Status(answer.status.value)
     if variables.free.size == 0 and status in (
@@ -114,7 +115,7 @@ def search_fields(
         ],
         "success": status == Status.converged,
         "status": status,
-        "message": message + _note_on_identification(fields)
+        "message": message + _note_on_identification(fields, variables)
         if search.finished()
         else stopped + message,
     }

@@ -5,31 +5,55 @@ from __future__ import annotations
 import contextlib
 import functools
 import random
+import secrets
 import sys
 import types
 from collections import deque
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 _MOST_OBJECTS = 20_000
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_GENERATORS = (
+    np.random.Generator,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+    np.random.RandomState,
+    random.Random,
+)
 
 
-def generators_in(root: Any) -> list[Any]:
-    """Those that can be reached through closures, named globals, containers and attributes."""
-    found, seen, waiting = [], {id(root): root}, deque([root])
+def _reachable(root: Any) -> Iterator[Any]:
+    """Through closures, named globals, containers and attributes."""
+    seen, waiting = {id(root): root}, deque([root])
     while waiting and len(seen) < _MOST_OBJECTS:
-        thing = waiting.popleft()
-        if isinstance(thing, _GENERATORS):
-            if not isinstance(thing, random.SystemRandom) and not _is_global(thing):
-                found.append(thing)
-            continue
-        for part in _parts(thing):
+        yield (thing := waiting.popleft())
+        for part in [] if isinstance(thing, _GENERATORS) else _parts(thing):
             if id(part) not in seen and not isinstance(part, int | float | str | np.ndarray):
                 seen[id(part)] = part
                 waiting.append(part)
-    return found
+
+
+def generators_in(root: Any) -> list[Any]:
+    return [
+        thing
+        for thing in _reachable(root)
+        if isinstance(thing, _GENERATORS)
+        and not isinstance(thing, random.SystemRandom)
+        and not _is_global(thing)
+    ]
+
+
+def uses_any(root: Any, packages: Collection[str]) -> bool:
+    """Whether one of the packages, or something that it defines, can be reached or is imported."""
+    for thing in _reachable(root):
+        names = {thing.__name__ if isinstance(thing, types.ModuleType) else type(thing).__module__}
+        if isinstance(thing, types.FunctionType):
+            names |= {str(thing.__module__), *_names_in(thing.__code__)}
+        if any(name.partition(".")[0] in packages for name in names):
+            return True
+    return False
 
 
 def _is_global(generator: Any) -> bool:
@@ -77,11 +101,25 @@ def _parts(thing: Any) -> list[Any]:
     return parts
 
 
+def _bits_of(generator: Any) -> Any:
+    if isinstance(generator, np.random.RandomState):
+        return generator._bit_generator
+    return getattr(generator, "bit_generator", generator)
+
+
 def reseed(generator: Any) -> None:
-    if isinstance(generator, np.random.Generator):
-        generator.bit_generator.state = type(generator.bit_generator)().state
-    else:
+    """What it draws from now on is new, and so is what it spawns."""
+    if isinstance(generator, random.Random):
         generator.seed()
+    elif isinstance(generator, np.random.SeedSequence):
+        # It may be there to give the same numbers every time, so only its children change.
+        state: Any = generator.state | {"n_children_spawned": secrets.randbits(31)}
+        generator.__init__(**state)  # type: ignore[misc]
+    else:
+        bits = _bits_of(generator)
+        bits.__init__()
+        if isinstance(generator, np.random.RandomState):
+            generator.set_state(bits.state)  # This drops a normal draw that it had kept.
 
 
 def reseed_globals() -> None:
@@ -90,12 +128,11 @@ def reseed_globals() -> None:
 
 
 def state_of(generator: Any) -> Any:
-    """Something that changes with every draw."""
+    """Something that changes with every draw or spawn."""
     if isinstance(generator, random.Random):
         return generator.getstate()
-    is_legacy = isinstance(generator, np.random.RandomState)
-    state = generator.get_state(legacy=False) if is_legacy else generator.bit_generator.state
-    return [
-        np.asarray(part).tobytes() if isinstance(part, np.ndarray) else part
-        for part in state["state"].values()
-    ]
+    if isinstance(generator, np.random.SeedSequence):
+        return generator.n_children_spawned
+    bits = _bits_of(generator)
+    parts = [*bits.state["state"].values(), getattr(bits._seed_seq, "n_children_spawned", 0)]
+    return [part.tobytes() if isinstance(part, np.ndarray) else part for part in parts]

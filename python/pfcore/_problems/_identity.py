@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import enum
+from typing import Any
 
 import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
-from pfcore._problems._batches import Batches
+from pfcore._problems._driver import Driver
 from pfcore._problems._evaluations import Evaluations
+from pfcore._problems._variables import Variables
 
 _FIRST_TRIALS = 3
 _TRIALS = 16
@@ -32,11 +34,11 @@ def _agree(fresh: Array, saved: Array) -> Array:
     return np.abs(fresh - saved) <= _ROUNDING * np.abs(saved).max(axis=0)
 
 
-def _witnesses(record: Evaluations, outputs: Array) -> list[int]:
+def _witnesses(record: Evaluations, outputs: Array, asked: Any) -> list[int]:
     """Calls from all through the run that succeeded, each under a seed of its own."""
-    good = np.flatnonzero(np.isfinite(outputs).all(axis=1))
+    good = np.flatnonzero(np.isfinite(outputs).all(axis=1) & asked)
     spread = good[np.linspace(0, len(good) - 1, min(len(good), 8 * _TRIALS)).astype(int)]
-    rows = list({record._seed(row): int(row) for row in spread}.values())
+    rows = list(dict(zip(record.seed[spread].tolist(), spread.tolist(), strict=True)).values())
     return [rows[k] for k in np.linspace(0, len(rows) - 1, min(len(rows), _TRIALS)).astype(int)]
 
 
@@ -46,27 +48,45 @@ def _shows_noise(record: Evaluations) -> bool:
     return len(np.unique(calls, axis=0)) > len(np.unique(calls[:, :-1], axis=0))
 
 
-def compare_with_record(batches: Batches, takes_seeds: bool) -> Likeness | None:
+def compare(
+    driver: Driver,
+    native: _core.FunctionFilter | _core.Search,
+    variables: Variables,
+    takes_seeds: bool,
+) -> Likeness:
+    try:
+        asked = native.measurements()["notes"][:, 3] > 0
+        likeness, best = _compare_with_record(driver, asked, takes_seeds), native.best()
+        if likeness is None and np.isfinite(best.value):
+            likeness = _compare_with_point(driver, variables.expand(best.x.copy()), best)
+        return likeness or Likeness.SAME
+    except ValueError:
+        if driver.outputs.misshapen:
+            return Likeness.DIFFERENT
+        raise
+
+
+def _compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likeness | None:
     """None where the record has nothing to compare."""
-    record = batches.recorder.evaluations()
+    record = driver.evaluations()
     outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))
-    rows = _witnesses(record, outputs) if outputs.size else []
+    rows = _witnesses(record, outputs, asked) if outputs.size else []
     if not rows:
         return None
-    points, saved, seeds = record.x[rows], outputs[rows], [record._seed(row) for row in rows]
+    points, saved, seeds = record.x[rows], outputs[rows], record.seed[rows].tolist()
     noisy = _shows_noise(record)
     # Whole-numbered outputs often agree by chance.
     if (takes_seeds or not noisy) and (saved != saved.round()).any():
         few = np.unique(np.linspace(0, len(rows) - 1, _FIRST_TRIALS).astype(int))
-        fresh = batches.try_out(points[few], [seeds[k] for k in few])
+        fresh = driver.try_out(points[few], [seeds[k] for k in few])
         if np.allclose(fresh, saved[few], rtol=1e-12, atol=0):
             return Likeness.SAME
-    fresh = batches.try_out(points, seeds)
+    fresh = driver.try_out(points, seeds)
     good = np.isfinite(fresh).all(axis=1)
     if not good.any():
         return (
             Likeness.DIFFERENT
-            if len(rows) > 3 or batches.outputs.misshapen
+            if len(rows) > 3 or driver.outputs.misshapen
             else Likeness.WITHIN_NOISE
         )
     agree = _agree(fresh[good], saved[good])
@@ -76,7 +96,7 @@ def compare_with_record(batches: Batches, takes_seeds: bool) -> Likeness | None:
     if _is_shifted(changes):
         return Likeness.DIFFERENT
     # Changes of both signs still show, if they are larger than any between two fresh calls.
-    again = batches.try_out(points, seeds)[good]
+    again = driver.try_out(points, seeds)[good]
     scatter = np.nan_to_num(np.abs(again - fresh[good])).max(axis=0)
     beyond = ((np.abs(changes) > _CLEAR_CHANGE * scatter).sum(axis=0)).max()
     if not noisy and not takes_seeds and not scatter.any() and 2 * beyond > good.sum():
@@ -105,16 +125,17 @@ def _is_shifted(changes: Array) -> bool:
     return False
 
 
-def compare_with_point(batches: Batches, x: Array, saved: _core.Point) -> Likeness:
-    """For a checkpoint with no record. Its one point was picked for being low, so it gets slack."""
+def _compare_with_point(driver: Driver, x: Array, saved: _core.Point) -> Likeness:
+    """For a checkpoint of version 1, which has no log and no weights. Its one point was picked
+    for being low, so it gets slack."""
     count = _TRIALS // 2
-    fresh = batches.try_out(np.tile(x, (count, 1)), list(range(count)))
-    fresh = batches.outputs.weighted(fresh[np.isfinite(fresh).all(axis=1)])
+    fresh = driver.try_out(np.tile(x, (count, 1)), list(range(count)))
+    fresh = fresh[np.isfinite(fresh).all(axis=1)]
     if len(fresh) < 2:
-        return Likeness.DIFFERENT if batches.outputs.misshapen else Likeness.WITHIN_NOISE
+        return Likeness.DIFFERENT if driver.outputs.misshapen else Likeness.WITHIN_NOISE
     spread = fresh.std(axis=0, ddof=1)
     noise = np.maximum(spread, np.sqrt(np.mean(spread**2)))
-    if not batches.outputs.residuals or not spread.any():
+    if not driver.outputs.residuals or not spread.any():
         noise = np.maximum(noise, saved.noise)
     misses = np.abs(fresh.mean(axis=0) - saved.residuals)
     if (misses > 8 * noise + 1e-6 * np.linalg.norm(saved.residuals)).any():

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
+from pfcore._problems._user_call import NOT_FINITE, WRONG_LENGTH, Failure
 from pfcore._problems._weighting import Weighting
 
 
 class Outputs:
     """The first evaluation that succeeds fixes their number, and which of them are masked."""
 
-    def __init__(self, residuals: bool, tolerate_errors: bool, sigma: Array | str | None) -> None:
+    def __init__(
+        self,
+        residuals: bool,
+        tolerate_errors: bool,
+        sigma: Array | str | None,
+        native: _core.AskTell,
+    ) -> None:
+        self._native = native
         self.residuals = residuals
         self._tolerate_errors = tolerate_errors
         self.sigma = sigma
@@ -24,26 +34,39 @@ class Outputs:
         self.weighting: Weighting | None = None
         self.misshapen = 0
         self._warned_of_mask = False
+        self._expected_width = 0
+        self.on_settling: Callable[[], None] = lambda: None
 
     @property
     def width(self) -> int:
         return int(np.count_nonzero(self.kept))
 
+    def expect(self, earlier: Array) -> None:
+        """Notes the number of outputs in earlier calls, which do not show what was masked."""
+        self._expected_width = earlier.shape[1] if np.isfinite(earlier).all(axis=1).any() else 0
+
+    def weighting_for(self, kept: Any) -> Weighting | None:
+        given = isinstance(self.sigma, np.ndarray) and kept.any()
+        return Weighting.given(np.asarray(self.sigma), kept) if given else None
+
     def settle(self, kept: Any) -> None:
-        if isinstance(self.sigma, np.ndarray) and kept.any():
-            self.weighting = Weighting.given(self.sigma, kept)
-        self.kept = kept
+        if kept.any() and self._expected_width not in (0, kept.sum()):
+            raise ValueError(
+                f"evaluations has {self._expected_width} residuals in a row, but fun returns "
+                f"{kept.sum()}"
+            )
+        self.weighting, self.kept = self.weighting_for(kept), kept
+        if self.weighting:
+            factor = self.weighting.factor
+            self._native.set_sigma(
+                self.weighting.deviations, np.empty((0, 0)) if factor is None else factor
+            )
+        self.on_settling()
 
-    def values(self, name: str, outputs: Sequence[Any]) -> Array:
-        """A row for each output. None, NaN or infinity, of any shape, is a failure."""
-        vectors = [self._vector(name, output) for output in outputs]
-        rows = np.full((len(vectors), max(self.width, 1)), np.nan)
-        for row, vector in zip(rows, vectors, strict=True):
-            if vector is not None:
-                row[:] = vector
-        return rows
-
-    def _vector(self, name: str, output: Any) -> Array | None:
+    def vector(self, name: str, output: Any) -> Array | Failure:
+        """None, NaN or infinity, of any shape, is a failure."""
+        if isinstance(output, float) and not self.residuals:
+            return np.array([output]) if math.isfinite(output) else NOT_FINITE
         array = _checks.numeric(name, np.nan if output is None else output)
         shown = ~np.ma.getmaskarray(output).ravel() if np.ma.isMaskedArray(output) else None
         flat = array.ravel()
@@ -56,14 +79,14 @@ class Outputs:
         )
         vector = flat[kept]
         if not np.isfinite(vector).all() or (len(flat) and not len(vector)):
-            return None
+            return NOT_FINITE
         is_vector = len(flat) > 0 and len(flat) in (1, *array.shape)
         if is_vector and len(self.kept) == 0:
             self.settle(kept)
         if not is_vector or len(flat) != len(self.kept):
             self.misshapen += 1
             if self._tolerate_errors and self.residuals and (is_vector or len(flat) == 0):
-                return None
+                return WRONG_LENGTH
             wanted = "a number; for residuals use least_squares"
             if self.residuals:
                 wanted = "a vector of residuals, of the same length every time"
@@ -76,16 +99,11 @@ class Outputs:
             )
         return vector
 
-    def weighted(self, rows: Array) -> Array:
-        if self.weighting is None or rows.shape[-1] != self.width:
-            return rows
-        return self.weighting.apply(rows)
-
     def derivative(self, output: Any, dim: int) -> Array:
-        """The weighted Jacobian, or a gradient as one row."""
+        """The Jacobian, or a gradient as one row."""
         shape = (len(self.kept), dim)
         matrix = shaped("jac", output, shape, shape if self.residuals else (dim,))
-        return self.weighted(matrix[self.kept].T).T
+        return matrix[self.kept]
 
 
 def shaped(name: str, output: Any, shape: tuple[int, int], shown: tuple[int, ...]) -> Array:

@@ -13,6 +13,7 @@ import multiprocessing.util
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 import traceback
@@ -24,10 +25,13 @@ from typing import Any
 import cloudpickle
 
 from pfcore._problems import _generators
+from pfcore._problems._executors import Replies
 from pfcore._problems._remote_call import RemoteCall, Reply
-from pfcore._problems._user_call import Job, UserCall
+from pfcore._problems._user_call import TIMED_OUT, WORKER_DIED, Job, UserCall
 
 _GRACE_SECONDS = 1.0
+# Once these have started their threads, a forked process that uses them deadlocks.
+_UNFORKABLE = ("polars", "jax")
 
 
 class WorkerTraceback(Exception):
@@ -35,8 +39,11 @@ class WorkerTraceback(Exception):
 
 
 def _serve(task: RemoteCall | bytes, pipe: Any, parent: int) -> None:
-    if hasattr(os, "setpgid"):
-        os.setpgid(0, 0)
+    # In a mere background group, a simulator that touched the terminal would be stopped.
+    if hasattr(os, "setsid"):
+        os.setsid()
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     # The user's handlers belong to the parent, and simulators must not inherit an ignored signal.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL)
@@ -77,7 +84,7 @@ class _Worker:
         self.process = context.Process(target=_serve, args=(task, far_end, os.getpid()))
         self.process.start()
         far_end.close()
-        self.job: int | None = None
+        self.job: Job | None = None
         self.started = False
         self.deadline = math.inf
 
@@ -117,7 +124,7 @@ class Processes:
         self._count, self._timeout = count, math.inf if timeout is None else timeout
         self._tolerate_deaths = call.tolerate_errors
         self._task: RemoteCall | bytes = RemoteCall(call, own_worker=True)
-        self._context: Any = multiprocessing.get_context("fork") if _forks() else None
+        self._context: Any = multiprocessing.get_context("fork") if _forks(call) else None
         if self._context is None:
             # Unlike spawn, loky does not run the user's script again in each worker.
             from loky.backend import get_context
@@ -131,26 +138,43 @@ class Processes:
                     f"process: {error}"
                 ) from None
         self._workers: list[_Worker] = []
+        self._waiting: deque[Job] = deque()
         # This also runs at exit, before multiprocessing waits for its children.
-        self.close: Callable[[], object] = multiprocessing.util.Finalize(
+        self._end_workers: Callable[[], object] = multiprocessing.util.Finalize(
             self, _end, (self._workers,), exitpriority=10
         )
 
-    def map(self, jobs: Sequence[Job]) -> list[Reply]:
-        waiting, replies = deque(range(len(jobs))), dict[int, Reply]()
-        while len(replies) < len(jobs):
-            while waiting and (worker := self._idle_worker()):
-                worker.job, worker.started, worker.deadline = waiting.popleft(), False, math.inf
-                with contextlib.suppress(OSError):
-                    worker.pipe.send(jobs[worker.job])
-            busy = [each for each in self._workers if each.job is not None]
-            seconds = min(each.deadline for each in busy) - time.monotonic()
-            multiprocessing.connection.wait([each.pipe for each in busy], min(max(seconds, 0), 0.5))
-            for worker in busy:
-                index = worker.job
-                if index is not None and (reply := self._reply_of(worker, jobs[index])):
-                    replies[index] = reply
-        return [replies[index] for index in range(len(jobs))]
+    def submit(self, jobs: Sequence[Job]) -> None:
+        self._waiting += jobs
+        while self._waiting and (worker := self._idle_worker()):
+            worker.job, worker.started, worker.deadline = self._waiting.popleft(), False, math.inf
+            with contextlib.suppress(OSError):
+                worker.pipe.send(worker.job)
+
+    def collect(self) -> Replies:
+        """Those that have finished, once there are any. An error comes after the others."""
+        replies, errors = list[tuple[Job, Reply]](), list[Exception]()
+        while not (replies or errors):
+            busy = [(each, each.job) for each in self._workers if each.job is not None]
+            seconds = min(each.deadline for each, _ in busy) - time.monotonic()
+            pipes = [each.pipe for each, _ in busy]
+            ready = multiprocessing.connection.wait(pipes, min(max(seconds, 0), 0.5))
+            for worker, job in busy:
+                # With none ready, any of them may have died.
+                if worker.pipe in ready or not ready or seconds <= 0:
+                    try:
+                        replies += [(job, reply)] if (reply := self._reply_of(worker, job)) else []
+                    except Exception as error:
+                        errors.append(error)
+        if not errors:
+            self.submit(())
+        yield from replies
+        if errors:
+            raise errors[0]
+
+    def close(self) -> list[Job]:
+        self._end_workers()
+        return []
 
     def _idle_worker(self) -> _Worker | None:
         idle = next((each for each in self._workers if each.job is None), None)
@@ -181,10 +205,17 @@ class Processes:
                 f"a worker process died with exit code {worker.process.exitcode} at x = "
                 f"{job.points.squeeze()}; on_error='ignore' would count that as a failed evaluation"
             )
-        return Reply.failure(job, timed_out=alive)
+        return (
+            Reply.failure(job, TIMED_OUT, self._timeout * len(job.points))
+            if alive
+            else Reply.failure(job, WORKER_DIED)
+        )
 
 
-def _forks() -> bool:
+def _forks(call: UserCall) -> bool:
+    loaded = [name for name in _UNFORKABLE if name in sys.modules]
+    if loaded and _generators.uses_any([call.functions, call.args, call.kwargs], loaded):
+        return False
     chosen = multiprocessing.get_start_method(allow_none=True)
     return (chosen or multiprocessing.get_all_start_methods()[0]) == "fork"
 

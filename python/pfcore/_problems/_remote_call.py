@@ -2,26 +2,34 @@
 
 from __future__ import annotations
 
+import contextvars
 import multiprocessing
 import os
+import signal
+import sys
 import threading
+import time
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfcore._problems import _generators
-from pfcore._problems._user_call import Job, UserCall
+from pfcore._problems._user_call import TIMED_OUT, Failure, Job, UserCall
 
 
 class Reply(NamedTuple):
     outputs: list[Any]
+    seconds: float = np.nan
     drew_from_a_copy: bool = False
-    timed_out: bool = False
 
     @classmethod
-    def failure(cls, job: Job, timed_out: bool = False) -> Reply:
-        return cls([None] * len(job.points), timed_out=timed_out)
+    def failure(cls, job: Job, failure: Failure, seconds: float = np.nan) -> Reply:
+        return cls([failure] * len(job.points), seconds)
+
+
+class _Late(BaseException):
+    """Unwinds a call that has run out of time, past any ``except Exception`` in it."""
 
 
 class RemoteCall:
@@ -30,7 +38,7 @@ class RemoteCall:
     def __init__(
         self, call: UserCall, timeout: float | None = None, own_worker: bool = False
     ) -> None:
-        self._call, self._timeout, self._own_worker = call, timeout, own_worker
+        self.call, self._timeout, self._own_worker = call, timeout, own_worker
         self._home: int | None = os.getpid()
         self._copies: list[Any] | None = None
 
@@ -41,7 +49,7 @@ class RemoteCall:
         if self._home == os.getpid():
             return []
         if self._copies is None:
-            call = self._call
+            call = self.call
             copies = _generators.generators_in([call.functions, call.args, call.kwargs])
             for generator in copies:
                 _generators.reseed(generator)
@@ -58,22 +66,68 @@ class RemoteCall:
     def __call__(self, job: Job) -> Reply:
         copies = self._copied_generators()
         before = [_generators.state_of(each) for each in copies]
-        outputs = self._call(job) if self._timeout is None else self._in_time(job, self._timeout)
+        start = time.perf_counter()
+        outputs = self.call(job) if self._timeout is None else self._in_time(job, self._timeout)
+        seconds = time.perf_counter() - start
         if outputs is None:
-            return Reply.failure(job, timed_out=True)
-        return Reply(outputs, before != [_generators.state_of(each) for each in copies])
+            return Reply.failure(job, TIMED_OUT, seconds)
+        return Reply(outputs, seconds, before != [_generators.state_of(each) for each in copies])
 
     def _in_time(self, job: Job, timeout: float) -> list[Any] | None:
-        """A worker that is not ours cannot be killed, so a late call is left to end by itself."""
+        """A worker that is not ours cannot be killed."""
+        has_process = (
+            self._home != os.getpid() and threading.current_thread() is threading.main_thread()
+        )
+        run = (
+            self._until_a_signal
+            if has_process and hasattr(signal, "pthread_kill")
+            else self._in_a_thread
+        )
+        return run(job, timeout * len(job.points))
+
+    def _until_a_signal(self, job: Job, seconds: float) -> list[Any] | None:
+        """The call keeps the main thread, where it may use signals of its own, SIGALRM among
+        them."""
+        running = True
+
+        def interrupt(*_: Any) -> None:
+            if running:
+                raise _Late
+
+        before = signal.signal(signal.SIGUSR2, interrupt)
+        timer = threading.Timer(
+            seconds, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR2)
+        )
+        timer.start()
+        try:
+            try:
+                return self.call(job)
+            finally:
+                running = False
+        except _Late:
+            return None
+        finally:
+            timer.cancel()
+            timer.join()
+            signal.signal(signal.SIGUSR2, signal.SIG_DFL if before is None else before)
+
+    def _in_a_thread(self, job: Job, seconds: float) -> list[Any] | None:
+        """A late call is left to end by itself. The thread takes over this one's context, and what
+        Dask keeps for it, which ``get_worker`` reads."""
         done: Future[list[Any]] = Future()
+        dask_state = getattr(
+            sys.modules.get("distributed.utils"), "thread_state", threading.local()
+        )
+        inherited = dict(vars(dask_state))
 
         def run() -> None:
+            vars(dask_state).update(inherited)
             try:
-                done.set_result(self._call(job))
+                done.set_result(self.call(job))
             except BaseException as error:
                 done.set_exception(error)
 
-        thread = threading.Thread(target=run, daemon=True)
+        thread = threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True)
         thread.start()
-        thread.join(timeout * len(job.points))
+        thread.join(seconds)
         return done.result() if done.done() else None

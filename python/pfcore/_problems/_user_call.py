@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,9 +10,11 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
+from pfcore._problems._names import Names, as_dict
 
 VALUE, DERIVATIVE, MAP = range(3)
 NAMES = ("fun", "jac", "move")
+_LONGEST_REASON = 200
 
 
 class Job(NamedTuple):
@@ -22,12 +24,31 @@ class Job(NamedTuple):
     points: Array
     seeds: list[int]
     extra: tuple[float, ...] = ()
+    ids: Sequence[int] = ()
+    """Their places in the log."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands for the output of a call that gave none."""
+
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> Failure:
+        return cls(f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_REASON])
+
+
+TIMED_OUT = Failure("ran past the timeout")
+WORKER_DIED = Failure("its worker died")
+NOT_FINITE = Failure("gave NaN or infinity")
+WRONG_LENGTH = Failure("gave another number of residuals")
 
 
 @pickled
 @dataclass(frozen=True)
 class UserCall:
-    """Gives a list with each point's output, which is None where the call failed."""
+    """Gives a list with each point's output, or its ``Failure``."""
 
     functions: tuple[Callable[..., Any] | None, ...]
     args: tuple[Any, ...]
@@ -37,6 +58,9 @@ class UserCall:
     vectorized: bool = False
     returns_derivative: bool = False
     """Whether ``fun`` gives a pair, of its outputs and their derivative."""
+    names: Names | None = None
+    whole: tuple[bool, ...] = ()
+    """With names, the functions get a dict, in which these variables are integers."""
 
     def __call__(self, job: Job) -> list[Any]:
         function: Any = self.functions[job.which]
@@ -45,16 +69,16 @@ class UserCall:
         x, rng = (job.points, [generators]) if in_rows else (job.points[0], generators)
         try:
             output = function(
-                x.copy(),
+                x.copy() if self.names is None else as_dict(x, self.names, self.whole),
                 *job.extra,
                 *(rng if self.pass_rng else ()),
                 *self.args,
                 **(self.kwargs or {}),
             )
-        except Exception:
+        except Exception as error:
             if not self.tolerate_errors:
                 raise
-            return self._one_by_one(job)
+            return [Failure.of(error)] if len(job.points) == 1 else self._one_by_one(job)
         if output is None:
             raise ValueError(f"the result of {NAMES[job.which]} is None; does it lack a return?")
         count = len(job.points) if in_rows else None
@@ -66,8 +90,6 @@ class UserCall:
 
     def _one_by_one(self, job: Job) -> list[Any]:
         """So that a bad point does not take the rest of its batch with it."""
-        if len(job.points) == 1:
-            return [None]
         return [
             self(Job(VALUE, x[None], [seed]))[0]
             for x, seed in zip(job.points, job.seeds, strict=True)
@@ -77,7 +99,7 @@ class UserCall:
 def _own_copies(output: Any, count: int | None) -> list[Any]:
     """A function may hand back the same buffer every time."""
     if count is None:
-        return [output.copy() if isinstance(output, np.ndarray | list) else output]
+        return [output.copy() if isinstance(output, np.ndarray | list | dict) else output]
     rows = output if isinstance(output, list | tuple) else np.asanyarray(output)
     if (isinstance(rows, np.ndarray) and rows.ndim == 0) or len(rows) != count:
         raise ValueError(

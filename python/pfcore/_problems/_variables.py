@@ -15,6 +15,7 @@ from pfcore._base._checks import Array
 from pfcore._problems import _bounds
 from pfcore._problems._constraints import Constraints, past_limits
 from pfcore._problems._equalities import eliminate
+from pfcore._problems._names import Names, label
 
 MAX_VARIABLES = 1000
 _LOG_SCALE = 5.0  # about two decades, where the bounds give no range
@@ -28,10 +29,11 @@ class Variables:
         x_scale: Any = None,
         integrality: Any = None,
         constraints: Any = (),
+        names: Names | None = None,
     ) -> None:
         """With no ``starts``, the start is the middle of the box."""
         dim = _checks.whole("the number of variables", len(box), 1, MAX_VARIABLES)
-        self._given_box = box
+        self._given_box, self.names = box, names
         self._scales = _bounds.parse_scales(x_scale, dim)
         self.whole = _bounds.parse_integrality(integrality, dim)
         self.logarithmic = np.array([scale == "log" for scale in self._scales]) & ~self.whole
@@ -39,7 +41,7 @@ class Variables:
         self._given_starts = self._middle() if starts is None else starts.copy()
         self.starts = self._checked(self._given_starts)
         if not isinstance(constraints, Constraints):
-            constraints = Constraints.parsed(constraints, self.starts[0], self.box)
+            constraints = Constraints.parsed(constraints, self.starts[0], self.box, names)
         self.constraints = constraints
 
         varies = self.box[:, 0] < self.box[:, 1]
@@ -80,7 +82,7 @@ class Variables:
                 if self.whole[axis]
                 else "x_scale='log' needs a positive"
             )
-            raise ValueError(f"{need} number within the bounds of variable {axis}")
+            raise ValueError(f"{need} number within the bounds of {label(self.names, axis)}")
         return box
 
     def _middle(self) -> Array:
@@ -97,12 +99,14 @@ class Variables:
             raise ValueError(f"x0 has shape {starts.shape}, but bounds has {len(box)} variables")
         for row, axis in np.argwhere((starts < box[:, 0]) | (starts > box[:, 1])):
             raise ValueError(
-                f"x0 is outside the bounds: variable {axis} is {starts[row, axis]:g}, not within "
+                f"x0 is outside the bounds: {label(self.names, axis)} is "
+                f"{starts[row, axis]:g}, not within "
                 f"({box[axis, 0]:g}, {box[axis, 1]:g})"
             )
         for row, axis in np.argwhere((starts <= 0) & self.logarithmic & (box[:, 0] < box[:, 1])):
             raise ValueError(
-                f"x_scale='log' needs a positive x0, but variable {axis} is {starts[row, axis]:g}"
+                f"x_scale='log' needs a positive x0, but {label(self.names, axis)} is "
+                f"{starts[row, axis]:g}"
             )
         return np.clip(np.where(self.whole, starts.round(), starts), *self.box.T)
 
@@ -196,6 +200,19 @@ class Variables:
             [self.constraints.excess(points), past_limits(points[:, solved], self.box[solved])]
         )
 
+    def allows(self, points: Array) -> Any:
+        """For each row, whether the function could have been asked for there."""
+        within = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
+        within &= ~((points != points.round()) & self.whole).any(axis=1)
+        within &= (points[:, self.free[self._logs]] > 0).all(axis=1)
+        rows = points[within]
+        sizes = np.maximum(np.abs(rows), np.abs(rows).max(initial=0, axis=0))
+        good = (np.abs(self.expand(self.contract(rows)) - rows) <= 1e-9 * sizes).all(axis=1)
+        if self.constraints.has_inequalities and len(rows):
+            good &= (self.constraints.excess(rows) <= 0).all(axis=1)
+        within[within] = good
+        return within
+
     def description(self) -> dict[str, Any]:
         return {
             "x0": self._given_starts.tolist(),
@@ -203,17 +220,23 @@ class Variables:
             "x_scale": self._scales,
             "integrality": self.whole.tolist(),
             "constraints": self.constraints.description(),
+            "names": self.names and list(self.names),
         }
 
     @classmethod
     def from_description(cls, saved: dict[str, Any], given_constraints: Any) -> Variables:
         starts = _checks.finite("x0", saved["x0"])
         box = _bounds.parse_bounds(saved["bounds"], starts.shape[1], False)
+        names = tuple(map(str, saved["names"])) if saved.get("names") else None
+        if names and len(names) != len(box):
+            raise ValueError("its names do not match its variables")
         described = saved.get("constraints")
         needs_code = described is not None and described["nonlinear"]
-        at_hand = Constraints.parsed(given_constraints, starts[0], box) if needs_code else None
+        at_hand = (
+            Constraints.parsed(given_constraints, starts[0], box, names) if needs_code else None
+        )
         constraints = Constraints.from_description(described, len(box), at_hand)
-        return cls(starts, box, saved.get("x_scale"), saved.get("integrality"), constraints)
+        return cls(starts, box, saved.get("x_scale"), saved.get("integrality"), constraints, names)
 
 
 def _guessed_scales(starts: Array, box: Array) -> Array:

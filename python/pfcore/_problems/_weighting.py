@@ -65,13 +65,14 @@ class Weighting:
             pass
         raise ValueError("sigma, as a covariance matrix, must be symmetric and positive definite")
 
-    def apply(self, rows: Array) -> Array:
-        from scipy.linalg import solve_triangular
-
-        rows = rows / self.deviations
-        if self.factor is None:
-            return rows
-        return solve_triangular(self.factor, rows.T, lower=True, check_finite=False).T
+    def as_fields(self, prefix: str) -> dict[str, Array]:
+        """As a checkpoint holds it."""
+        factor = np.empty((0, 0)) if self.factor is None else self.factor
+        return {
+            f"{prefix}deviations": np.r_[len(self.deviations), 1, self.deviations],
+            f"{prefix}factor": np.r_[factor.shape, factor.ravel("F")],
+            f"{prefix}given": np.ones(1),
+        }
 
     def undo(self, rows: Array) -> Array:
         return (rows if self.factor is None else rows @ self.factor.T) * self.deviations

@@ -41,8 +41,8 @@ class Halve : public Move {
 };
 
 static Filter halving(FilterOptions options,
-                      std::shared_ptr<Move> move = std::make_shared<Halve>()) {
-  return {std::move(move), vec({8, 2, 6}), options};
+                      const std::shared_ptr<Move>& move = std::make_shared<Halve>()) {
+  return {move, vec({8, 2, 6}), options};
 }
 
 TEST(Filter, GivesTheOffspringOfTheBestALadderOfDampings) {
@@ -81,15 +81,21 @@ TEST(Filter, NaiveKeepsEveryParticle) {
   EXPECT_EQ(values_of(filter.population()), vec({2, 0.5, 1.5}));
 }
 
+static Archive saved_state(Filter& filter) {
+  Archive archive;
+  filter.transfer(Fields::writing(archive));
+  return archive;
+}
+
 TEST(Filter, AFailedStepChangesNothing) {
   const auto move = std::make_shared<Halve>();
   Filter filter = halving({}, move);
   ThreadPool pool;
   filter.step(pool);
-  const Archive before = filter.save();
+  const Archive before = saved_state(filter);
   move->broken = true;
   EXPECT_THROW(filter.step(pool), std::domain_error);
-  EXPECT_EQ(filter.save(), before);
+  EXPECT_EQ(saved_state(filter), before);
 }
 
 TEST(Filter, FitsAGaussianToTheSameBitsAcrossThreadsAndARestore) {
@@ -105,11 +111,11 @@ TEST(Filter, FitsAGaussianToTheSameBitsAcrossThreadsAndARestore) {
   for (int step = 0; step < 12; ++step) {
     straight.step(one);
     Filter next = make();
-    next.restore(resumed.save());
+    next.transfer(Fields::reading(saved_state(resumed)));
     next.step(three);
     resumed = next;
   }
-  EXPECT_EQ(straight.save(), resumed.save());
+  EXPECT_EQ(saved_state(straight), saved_state(resumed));
   // The standard errors of the multipliers at 10^4 draws are 0.017 and 0.007.
   const Vector alpha = straight.answer(one).first.x;
   EXPECT_NEAR(alpha[0], -1, 4 * 0.017);
@@ -120,11 +126,11 @@ TEST(Filter, RefusesEveryTruncatedState) {
   Filter filter = halving({});
   ThreadPool pool;
   filter.step(pool);
-  for (const char* name : {"filter", "history"}) {
-    Archive cut = filter.save();
+  for (const auto& [name, stream] : saved_state(filter)) {
+    Archive cut = saved_state(filter);
     while (!cut[name].empty()) {
       cut[name].pop_back();
-      EXPECT_THROW(filter.restore(cut), std::invalid_argument);
+      EXPECT_THROW(halving({}).transfer(Fields::reading(cut)), std::invalid_argument);
     }
   }
 }

@@ -65,10 +65,18 @@ def test_every_call_is_recorded():
     assert len(frame) == result.nfev and result.summary()
 
 
-def test_the_record_keeps_to_its_memory_limit(result, monkeypatch):
-    monkeypatch.setattr(_evaluations, "MAX_BYTES", 8 * 5 * 100)
-    record = least_squares(wave, bounds=([0, 0.5], [3, 8]), pass_rng=True, seed=0).evaluations
-    assert (len(record), record.dropped) == (100, result.nfev - 100)
-    np.testing.assert_array_equal(record.value, result.evaluations.value[-100:])
-    np.testing.assert_array_equal(record.outputs[-10:], result.evaluations.outputs[-10:])
-    assert np.isnan(record.outputs[:-10]).all()
+def test_the_log_keeps_to_its_memory_limit(monkeypatch):
+    monkeypatch.setattr(_evaluations, "MAX_BYTES", 8 * 5 * 200)
+    calls = []
+
+    def fun(x, rng):
+        calls.append(wave(x, rng))
+        return calls[-1]
+
+    result = least_squares(fun, bounds=([0, 0.5], [3, 8]), pass_rng=True, seed=0)
+    record = result.evaluations
+    assert (len(record), record.dropped) == (200, result.nfev - 200)
+    np.testing.assert_allclose(record.value, np.square(calls[-200:]).sum(axis=1) / 2)
+    # The search itself needs more of the latest outputs than so low a limit would hold.
+    np.testing.assert_array_equal(record.outputs[-50:], calls[-50:])
+    assert np.isnan(record.outputs[:100]).all()

@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import os
 import pickle
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from pfcore import Filter, FunctionProblem, least_squares, minimize
+from pfcore._base import _files
 from stored import SAMPLES
 
 OPTIONS = {"x0": [-1.2, 1], "pass_rng": True, "seed": 0, "max_nfev": 200}
@@ -42,8 +44,8 @@ def test_a_run_that_keeps_failing_resumes_to_the_same_bits(solve, fun, tmp_path)
         except ZeroDivisionError:
             continue
     assert_same(result, solve(fun, **OPTIONS))
-    # Each restart repeats part of one batch of at most 14, and tries the function 3 times.
-    assert len(calls) <= result.nfev + 17 * (len(calls) // 37)
+    # Each restart repeats the call that failed, and tries the function 3 times.
+    assert len(calls) == result.nfev + 4 * (len(calls) // 37)
 
 
 def test_a_killed_process_resumes_to_the_same_bits(tmp_path):
@@ -56,7 +58,7 @@ pfcore.least_squares(fun, checkpoint=sys.argv[1], **stored.SEARCH | {"max_nfev":
 """
     run = subprocess.run([sys.executable, "-c", script, tmp_path / "run"], cwd=SAMPLES.parent)
     assert run.returncode == -9
-    assert Filter.load(tmp_path / "run").history["nfev"][-1] > 50
+    assert Filter.load(tmp_path / "run").run(0).nfev == 77
     resumed = least_squares(residuals, checkpoint=tmp_path / "run", **OPTIONS)
     assert_same(resumed, least_squares(residuals, **OPTIONS))
 
@@ -208,3 +210,127 @@ def test_values_for_points_that_the_first_release_asked_for_get_a_warning():
     with pytest.warns(UserWarning, match="ask again"):
         running.tell([1.0, 2.0])
     running.tell([x @ x for x in running.ask()])
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_no_finished_call_of_a_batch_is_made_twice(error, tmp_path):
+    calls = itertools.count()
+
+    def fragile(x, rng):
+        if next(calls) == 95:
+            raise error
+        return scalar(x, rng)
+
+    options = OPTIONS | {"batch_size": 40}
+    with pytest.raises(error) as caught:
+        minimize(fragile, checkpoint=tmp_path / "run", **options)
+    assert len(Filter.load(tmp_path / "run").run(0).evaluations) == 95
+    result = caught.value.filter.run()
+    assert next(calls) == result.nfev + 1
+    assert_same(result, minimize(scalar, **options))
+
+
+def test_a_checkpoint_that_was_cut_anywhere_in_its_journal_resumes(tmp_path):
+    stop = OPTIONS | {"callback": lambda running: running.nit == 8}
+    least_squares(residuals, checkpoint=tmp_path / "run", **stop)
+    whole, expected = (tmp_path / "run").read_bytes(), least_squares(residuals, **OPTIONS)
+    kept = []
+    for lost in (0, 1, 60, 500):
+        (tmp_path / "cut").write_bytes(whole[: len(whole) - lost])
+        kept.append(len(Filter.load(tmp_path / "cut").run(0).evaluations))
+        assert_same(least_squares(residuals, checkpoint=tmp_path / "cut", **OPTIONS), expected)
+    assert kept[0] == kept[1] + 1 > kept[3]
+
+
+def test_a_journal_that_another_search_wrote_keeps_each_value_with_its_point(tmp_path):
+    def exact(x):
+        return x - 1
+
+    options = {"x0": [3, 4], "seed": 0, "checkpoint": tmp_path / "run"}
+    calls = least_squares(exact, callback=lambda running: running.nit == 6, **options).evaluations
+    header, arrays, journal = _files.read_with_journal(tmp_path / "run", "checkpoint")
+    header["settings"]["seed"] += 1
+    _files.write(tmp_path / "run", "checkpoint", header, arrays, journal_follows=True)
+    with (tmp_path / "run").open("ab") as stream:
+        stream.write(journal)
+    loaded = Filter.load(tmp_path / "run", problem=FunctionProblem(exact, residuals=True))
+    assert journal and loaded.run(0).nfev == len(calls)
+    result = loaded.run()
+    np.testing.assert_array_equal(result.evaluations.outputs, result.evaluations.x - 1)
+    assert result.success
+
+
+def test_the_bytes_written_grow_as_the_calls_do(tmp_path, monkeypatch):
+    sizes, write = [], _files.write
+
+    def measuring(path, *contents, **options):
+        write(path, *contents, **options)
+        sizes.append(path.stat().st_size)
+
+    monkeypatch.setattr(_files, "write", measuring)
+    t = np.linspace(0, 1, 1000)
+    result = least_squares(
+        lambda p, rng: p[0] * t + p[1] + rng.normal(size=1000),
+        checkpoint=tmp_path / "run",
+        **OPTIONS | {"max_nfev": 600},
+    )
+    assert sum(sizes) < 8 * result.evaluations.outputs.nbytes
+
+
+def test_the_checkpoint_stays_where_it_was_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "work").mkdir()
+    minimize(lambda x: os.chdir(tmp_path / "work") or x @ x, [1], max_nfev=20, checkpoint="run")
+    assert sorted(each.name for each in tmp_path.rglob("*")) == ["run", "work"]
+
+
+def test_a_second_run_on_the_same_checkpoint_is_refused(tmp_path):
+    script = "import pfcore, sys; pfcore.minimize(sum, [0], checkpoint=sys.argv[1])"
+
+    def intrude(running):
+        with pytest.raises(ValueError, match="in use by another run"):
+            least_squares(residuals, checkpoint=tmp_path / "run", **OPTIONS)
+        other = subprocess.run(
+            [sys.executable, "-c", script, tmp_path / "run"], capture_output=True, text=True
+        )
+        assert "in use by another run" in other.stderr
+        return True
+
+    assert (
+        least_squares(residuals, checkpoint=tmp_path / "run", callback=intrude, **OPTIONS).nit == 1
+    )
+
+
+def test_ctrl_c_in_a_constraint_loses_nothing():
+    calls = itertools.count()
+
+    def limit(x, interrupted_at):
+        if next(calls) == interrupted_at:
+            raise KeyboardInterrupt
+        return 1.5 - x @ x
+
+    def run(interrupted_at):
+        constraint = {"type": "ineq", "fun": limit, "args": (interrupted_at,)}
+        return least_squares(residuals, constraints=constraint, **OPTIONS)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(300)
+    assert_same(caught.value.filter.run(), run(-1))
+
+
+def test_the_log_has_each_seed_duration_and_reason_and_the_message_the_commonest():
+    calls = itertools.count()
+
+    def expiring(x, rng):
+        if next(calls) >= 50:
+            raise OSError("licence expired")
+        return np.nan if rng.random() < 0.2 else scalar(x, rng)
+
+    result = minimize(expiring, on_error="ignore", **OPTIONS)
+    frame = result.evaluations.to_frame()
+    assert set(frame.reason) == {"", "gave NaN or infinity", "OSError: licence expired"}
+    assert (frame.failed == (frame.reason != "")).all() and (frame.duration > 0).all()
+    assert f"{result.nfail} of the {result.nfev} evaluations failed" in result.message
+    assert result.message.endswith("OSError: licence expired") and not result.success
+    calls, good = itertools.count(), frame[~frame.failed].iloc[-1]
+    assert expiring(np.array([good.x0, good.x1]), np.random.default_rng(good.seed)) == good.value

@@ -6,13 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+import types
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 
 import numpy as np
 import pytest
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, LocalCluster, get_worker
 
 from pfcore import least_squares, minimize
 from stored import residuals
@@ -245,3 +246,126 @@ keep = Slow()
 """
     run = run_script(script, tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
+
+
+def spawning(x, generator):
+    return drawn(x, np.random.default_rng(generator.spawn(1)[0]))
+
+
+@pytest.mark.parametrize(
+    ("fun", "generator"),
+    [
+        (spawning, np.random.SeedSequence(0)),
+        pytest.param(
+            spawning,
+            np.random.default_rng(0),
+            marks=pytest.mark.skipif(not hasattr(np.random.Generator, "spawn"), reason="old NumPy"),
+        ),
+        (drawn, np.random.RandomState(np.random.PCG64(0))),
+    ],
+)
+def test_spawned_and_legacy_generators_draw_afresh(fun, generator):
+    with ProcessPoolExecutor(2) as pool, pytest.warns(UserWarning, match="pass_rng=True"):
+        assert has_distinct_draws(
+            least_squares(fun, [1, 1], args=(generator,), workers=pool, max_nfev=30)
+        )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it opens a terminal")
+def test_a_simulator_that_sets_up_the_terminal_is_not_stopped(tmp_path):
+    script = """
+import os, pty, sys
+if len(sys.argv) == 1:
+    sys.exit(os.waitstatus_to_exitcode(pty.spawn([sys.executable, "script.py", "inner"])))
+import pfcore, termios
+def fun(x):
+    termios.tcsetattr(1, termios.TCSANOW, termios.tcgetattr(1))
+    return x @ x + len(os.read(0, 1))
+result = pfcore.minimize(fun, [1], workers=2, timeout=5, max_nfev=3, progress=False)
+print("failures:", result.nfail)
+"""
+    assert "failures: 0" in run_script(script, tmp_path).stdout
+
+
+def test_workers_can_use_polars_after_the_parent_has(tmp_path):
+    script = """
+import numpy, pfcore, polars
+table = polars.DataFrame({"k": numpy.arange(10**5) % 7, "v": numpy.ones(10**5)})
+def fun(x):
+    return x - table.group_by("k").agg(polars.col("v").mean())["v"].sum()
+fun(0)
+print(pfcore.least_squares(fun, [0], workers=2, max_nfev=30, timeout=20).x.round(6))
+"""
+    assert run_script(script, tmp_path).stdout == "[7.]\n"
+
+
+def with_its_own_alarm(x):
+    signal.signal(signal.SIGALRM, signal.SIG_IGN)
+    return slow_on_the_left(x)
+
+
+def test_a_timeout_leaves_a_function_its_signals_and_its_dask_worker(client):
+    options = {"x0": [[-1], [2]], "bounds": (-1, 99), "x_scale": 0.1, "max_nfev": 6, "seed": 0}
+    with ProcessPoolExecutor(1) as pool:
+        record = least_squares(with_its_own_alarm, workers=pool, timeout=0.5, **options).evaluations
+    assert list(record.reason[:2]) == ["ran past the timeout", ""]
+    result = least_squares(lambda x: x - bool(get_worker()), workers=client, timeout=60, **options)
+    assert result.nfail == 0
+
+
+class LikeSubmitit:
+    """Its jobs have no callbacks, and it is no Executor."""
+
+    def submit(self, task, job):
+        reply = task(job)
+        return types.SimpleNamespace(done=lambda: True, result=lambda: reply)
+
+    def map_array(self, task, jobs):
+        return [self.submit(task, job) for job in jobs]
+
+
+def test_other_ways_to_submit_give_the_same_bits(client):
+    options = OPTIONS | {"max_nfev": 30}
+    for workers in (
+        LikeSubmitit(),
+        client.map,
+        lambda task, jobs: client.map(task, jobs, pure=False),
+    ):
+        np.testing.assert_equal(
+            dict(least_squares(residuals, workers=workers, **options)),
+            dict(least_squares(residuals, **options)),
+        )
+
+
+def test_dask_resolves_scattered_arguments_and_runs_asynchronously(client):
+    client.wait_for_workers(2)
+    result = least_squares(
+        lambda x, large, scattered, also: x - large[0] - scattered[0] - also["in a dict"][0],
+        [0],
+        args=(np.ones(10**5), client.scatter(np.full(3, 2.0))),
+        kwargs={"also": {"in a dict": client.scatter(np.full(3, 4.0))}},
+        workers=client,
+        asynchronous=True,
+        max_nfev=60,
+    )
+    assert result.x == pytest.approx(7)
+
+
+def failing_once(x, folder):
+    """The first call fails, once a later one has finished."""
+    if x[0] == 0 and not (folder / "failed").exists():
+        assert eventually((folder / "finished").exists)
+        time.sleep(0.5)
+        (folder / "failed").touch()
+        raise ZeroDivisionError
+    (folder / "finished").touch()
+    return x - 1
+
+
+@pytest.mark.parametrize("own", [True, False])
+def test_an_error_in_one_worker_keeps_what_the_others_finished(own, tmp_path):
+    with ThreadPoolExecutor(2) as threads, pytest.raises(ZeroDivisionError) as caught:
+        least_squares(
+            failing_once, [[0], [2], [3]], args=(tmp_path,), workers=2 if own else threads
+        )
+    assert caught.value.filter.run(0).evaluations.x.tolist() == [[2], [3]]

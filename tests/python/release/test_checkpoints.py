@@ -39,3 +39,22 @@ def test_a_restricted_search_of_version_2_carries_on():
     result = running.run(max_nfev=600)
     np.testing.assert_allclose(result.x, 1, atol=0.01)
     assert len(result.evaluations) == result.nfev and result.evaluations.x.sum(axis=1).max() <= 4
+
+
+@pytest.mark.parametrize(
+    "sample",
+    sorted((stored.SAMPLES / "searches").glob("*-v[23].checkpoint")),
+    ids=lambda path: path.stem,
+)
+def test_every_saved_value_stays_with_its_point_and_its_seed(sample):
+    solve, fun = RUNS[sample.name.partition("-")[0]]
+    problem = pfcore.FunctionProblem(fun, residuals=solve is pfcore.least_squares, pass_rng=True)
+    running = pfcore.Filter.load(sample, problem=problem)
+    saved, result = running.run(0), running.run(max_nfev=700)
+    assert len(saved.evaluations) == saved.nfev > 0 and len(result.evaluations) == result.nfev
+    record = result.evaluations
+    np.testing.assert_array_equal(record.x[: saved.nfev], saved.evaluations.x)
+    again = [
+        fun(x, np.random.default_rng(seed)) for x, seed in zip(record.x, record.seed, strict=True)
+    ]
+    np.testing.assert_allclose(record.outputs, again, rtol=1e-12, atol=1e-15)

@@ -25,8 +25,12 @@ def test_a_released_name_takes_its_released_arguments(name):
         for each in inspect.signature(thing).parameters.values()
     ]
     assert [each for each in now if each in released] == released
-    for _, kind, default in (each for each in now if each not in released):
-        assert kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default is not None)
+    for place, (_, kind, default) in enumerate(now):
+        if now[place] not in released:
+            last = place >= len(released)
+            assert kind == "VAR_KEYWORD" or (
+                default is not None and (kind == "KEYWORD_ONLY" or last)
+            )
 
 
 @pytest.mark.parametrize("command", RELEASED["flags"])

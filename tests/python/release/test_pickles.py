@@ -25,8 +25,8 @@ class StablePathsOnly(pickle.Unpickler):
 
 @pytest.fixture(params=["released", "pickled again"])
 def opened(request):
-    def read(name):
-        old = pickle.loads((stored.SAMPLES / "pickles" / f"{name}-v1.pickle").read_bytes())
+    def read(name, version=1):
+        old = pickle.loads((stored.SAMPLES / "pickles" / f"{name}-v{version}.pickle").read_bytes())
         again = request.param == "pickled again"
         return StablePathsOnly(io.BytesIO(pickle.dumps(old))).load() if again else old
 
@@ -92,6 +92,23 @@ def test_filters_on_functions_run_on(move, opened):
     running = opened(f"filter-{move}")
     assert running.nit == 2
     np.testing.assert_allclose(running.run(60).x, 1, atol=0.15)
+
+
+@pytest.mark.parametrize("move", ["lm", "evolution", "robbins-monro", "spsa", "map"])
+def test_filters_on_functions_of_version_2_run_on(move, opened):
+    running = opened(f"filter-{move}", 2)
+    assert running.nit == 2
+    np.testing.assert_allclose(running.run(60).x, 1, atol=0.15)
+
+
+@pytest.mark.parametrize("name", ["given", "auto"])
+def test_a_weighted_result_of_version_2_keeps_its_answer_and_its_calls(name, opened):
+    result = opened(f"result-sigma-{name}", 2)
+    again = result.filter.run()
+    for key in set(result) - {"history", "minima"}:
+        np.testing.assert_equal(again[key], result[key], err_msg=key)
+    assert again.evaluations.to_frame().equals(result.evaluations.to_frame())
+    np.testing.assert_allclose(result.filter.run(max_nfev=900).x, 1, atol=0.02)
 
 
 def test_searches_run_on(opened):

@@ -1,0 +1,53 @@
+// The search distribution of CMA-ES, and its update from ranked draws. Symbols, rates and equation
+// numbers are those of Hansen, "The CMA evolution strategy: a tutorial" (2016).
+#pragma once
+
+#include "base/fields.hpp"
+
+namespace pfcore {
+
+/// The Gaussian with mean m and covariance sigma^2 U C U, where the diagonal U holds the units.
+class CmaEs {
+ public:
+  CmaEs(Vector mean, Vector unit, double sigma);
+
+  const Vector& mean() const { return mean_; }
+  double sigma() const { return sigma_; }
+  void set_sigma(double sigma) { sigma_ = std::clamp(sigma, 1e-150, 1e150); }
+  /// Takes the covariance `axes * axes'`.
+  void set_axes(const Matrix& axes);
+  /// Columns that take standard normal draws to steps.
+  Matrix axes() const;
+  /// Its inverse.
+  Matrix whitening() const;
+  Vector deviations() const;
+  /// A standard normal draw is seldom longer than this.
+  double longest_draw() const;
+
+  /// `ranked` holds a generation, best first. Only its first `usable` rows may be parents.
+  /// `mirrored` draws come in opposite pairs.
+  void update(const Matrix& ranked, Index usable, bool mirrored);
+  void recentre(const Vector& mean) { mean_ = mean; }
+  void limit_deviations(const Vector& least, const Vector& most);
+
+  void transfer(const Fields& io, Index dim);
+
+ private:
+  Index dim() const { return mean_.size(); }
+  void update_covariance(const Matrix& y, const Matrix& z, const Vector& weights);
+  void decompose();
+
+  Vector mean_;
+  Vector unit_;
+  double sigma_;
+  Matrix covariance_;
+  /// The evolution paths.
+  Vector p_sigma_;
+  Vector p_c_;
+  /// C = B D^2 B'.
+  Matrix b_;
+  Vector d_;
+  Index generations_ = 0;
+};
+
+}  // namespace pfcore

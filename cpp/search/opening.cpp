@@ -1,0 +1,181 @@
+#include "search/opening.hpp"
+
+#include <numeric>
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "move/function/response_surface.hpp"
+#include "search/race.hpp"
+#include "search/refine.hpp"
+
+namespace pfcore {
+namespace {
+
+/// The share of the earlier evaluations that count as the best, or as the nearest.
+constexpr Index kEarlierOverChosen = 8;
+
+Vector for_each_of(const Ids& ids, const std::function<double(Id)>& function) {
+  return Vector::NullaryExpr(static_cast<Index>(ids.size()),
+                             [&](Index k) { return function(ids[k]); });
+}
+
+Ids least_of(const Ids& ids, Index count, const std::function<double(Id)>& function) {
+  Ids least;
+  for (const int k : ranking(for_each_of(ids, function))) {
+    if (static_cast<Index>(least.size()) < count) least.push_back(ids[k]);
+  }
+  return least;
+}
+
+/// The best, or under noise the most central of the best, since one low value may be luck.
+Point best_of(const SearchState& state, const Ids& earlier) {
+  constexpr Index kMostCompared = 50;
+  const Log& log = state.log();
+  const Index count =
+      std::clamp<Index>(static_cast<Index>(earlier.size()) / kEarlierOverChosen, 1, kMostCompared);
+  const Ids best = least_of(earlier, count, [&](Id id) { return log.value(id); });
+  const Point lowest = log.point(best[0]);
+  const double reach = lowest.value + 2 * kClear * state.context_of({}).noise_in_value(lowest);
+  const Space& space = state.space(true);
+  return log.point(least_of(best, 1, [&](Id id) {
+    if (log.value(id) > reach && !state.noise().heavy_tailed()) return kInfinity;
+    return for_each_of(best,
+                       [&](Id other) {
+                         return space.distance(space.from_x(log[id].x), space.from_x(log[other].x));
+                       })
+        .sum();
+  })[0]);
+}
+
+/// Columns that span the earlier evaluations nearest to `x`: `wanted` of them or more. Empty if
+/// they are too few.
+Matrix region_around(const Context& context, const Vector& x, const Ids& earlier, Index wanted) {
+  const Index dim = x.size();
+  const Vector u = context.space.from_x(x);
+  const Vector scale = context.space.scale_at(u);
+  Ids elsewhere;
+  std::copy_if(earlier.begin(), earlier.end(), std::back_inserter(elsewhere),
+               [&](Id id) { return context.log()[id].x != x; });
+  const auto count = static_cast<Index>(elsewhere.size());
+  if (count < 2 * (dim + 2)) return {};
+  const Ids near =
+      least_of(elsewhere, std::max<Index>(count / kEarlierOverChosen, wanted),
+               [&](Id id) { return (context.place(id) - u).cwiseQuotient(scale).norm(); });
+  Matrix steps(near.size(), dim);
+  for (Index k = 0; k < steps.rows(); ++k)
+    steps.row(k) = (context.place(near[k]) - u).cwiseQuotient(scale);
+  // No direction may be lost for want of points.
+  Matrix root = gram(steps) * static_cast<double>(dim) / static_cast<double>(steps.rows());
+  root.diagonal().array() += root.trace() / square(static_cast<double>(steps.rows()));
+  if (!cholesky_in_place(root)) return {};
+  return scale.asDiagonal() * Matrix(root.triangularView<Eigen::Lower>());
+}
+
+Ids successes(const Log& log, const Ids& ids) {
+  Ids good;
+  std::copy_if(ids.begin(), ids.end(), std::back_inserter(good),
+               [&](Id id) { return log.value(id) < kInfinity; });
+  return good;
+}
+
+/// A response surface that starts from a fit to the earlier evaluations around the `start`.
+SearchParticle surface_among(const SearchState& state, SearchParticle start, const Ids& earlier) {
+  start.logarithmic = false;
+  const Context context = state.context_of(start);
+  const Index wanted = kEarlierOverChosen * QuadraticTerms::richest(start.point.x.size()).size();
+  auto surface = std::make_unique<ResponseSurface>(
+      context, start.point, start.point.x, region_around(context, start.point.x, earlier, wanted));
+  surface->refit(context);
+  start.optimiser = AnyOptimiser(std::move(surface));
+  return start;
+}
+
+/// The particles that race from one start.
+void add_openers(const SearchState& state, SearchParticle start, bool best, const Ids& earlier,
+                 std::vector<SearchParticle>& particles) {
+  const Strategy strategy = state.strategy();
+  const std::vector<OptimiserKind> kinds = strategy.openers();
+  const Box& bounds = state.study.problem.bounds;
+  // Where comparisons are costly, linear coordinates are left to the restarts.
+  const bool has_logarithms = state.space(true).has_logarithms();
+  const bool only_logarithms = has_logarithms && strategy.comparisons_are_costly();
+  for (const bool logarithmic : {false, true}) {
+    if (logarithmic ? !has_logarithms || !(best || only_logarithms) : only_logarithms) continue;
+    start.logarithmic = logarithmic;
+    const Context context = state.context_of(start);
+    Point from = start.point;
+    // The middle of a box is what stands for no start at all.
+    if (logarithmic && from.x == bounds.lower / 2 + bounds.upper / 2) {
+      const Box& box = context.space.bounds();
+      from = Point::at(context.space.to_x(context.space.nearest(box.lower / 2 + box.upper / 2)));
+    }
+    const Matrix region = region_around(context, from.x, earlier, 2 * (from.x.size() + 2));
+    for (std::size_t k = 0; k < (best ? kinds.size() : 1); ++k) {
+      particles.push_back(state.child_of(start, from, {kinds[k], state.options.damping}, region));
+      particles.back().point = start.point;
+      particles.back().opener = true;
+    }
+  }
+}
+
+}  // namespace
+
+std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
+  const Log& log = state.log();
+  const int leader = state.leader();
+  Ids earlier;
+  for (const Id id : successes(log, state.leads)) {
+    if (log[id].given.size() > 0) earlier.push_back(id);
+  }
+  state.leads.erase(std::remove_if(state.leads.begin(), state.leads.end(),
+                                   [&](Id id) { return log[id].given.size() > 0; }),
+                    state.leads.end());
+  SearchParticle best = state.population[leader];
+  std::vector<SearchParticle> particles;
+  if (const Point warm = earlier.empty() ? Point() : best_of(state, earlier);
+      warm.value < best.point.value) {
+    if (state.population.size() > 1) add_openers(state, best, false, {}, particles);
+    best.point = warm;
+  } else if (shift.size() > 0 && !shift.isZero(0)) {
+    SearchParticle shifted = best;
+    shifted.point = Point::at(state.space(false).nearest(best.point.x + shift));
+    add_openers(state, shifted, true, {}, particles);
+  }
+  add_openers(state, best, true, earlier, particles);
+  for (int i = 0; i < static_cast<int>(state.population.size()); ++i) {
+    if (i != leader) add_openers(state, state.population[i], false, {}, particles);
+  }
+  state.population = std::move(particles);
+  return std::make_unique<Race>(state);
+}
+
+std::unique_ptr<Phase> reopen(SearchState& state) {
+  const Log& log = state.log();
+  Ids earlier(log.end() - log.begin());
+  std::iota(earlier.begin(), earlier.end(), log.begin());
+  earlier = successes(log, earlier);
+  const int leader = state.refining ? 0 : state.leader();
+  SearchParticle best = state.population[leader];
+  // Under noise, an optimiser that starts afresh late would leave no budget for the response
+  // surface.
+  const bool late = !state.noise().exact() && 3 * log.completed() > state.options.budget;
+  if ((!state.refining && !late) || best.point.failed()) {
+    std::vector<SearchParticle> particles;
+    add_openers(state, best, true, earlier, particles);
+    for (SearchParticle& other : state.population) {
+      if (other.resting) particles.push_back(std::move(other));
+    }
+    state.population = std::move(particles);
+    state.refining = false;
+    return std::make_unique<Race>(state);
+  }
+  const Strategy strategy = state.strategy();
+  best = state.noise().exact()
+             ? state.child_of(best, best.point,
+                              {strategy.openers().back(), strategy.finisher().damping})
+             : surface_among(state, best, earlier);
+  state.population[leader] = std::move(best);
+  return refine(state, leader);
+}
+
+}  // namespace pfcore

@@ -1,0 +1,119 @@
+#include "search/refine.hpp"
+
+#include "search/confirm.hpp"
+#include "search/race.hpp"
+
+namespace pfcore {
+namespace {
+
+/// Fewer replicates say too little of a covariance to weigh by it.
+constexpr Index kLeastForWhitening = 4;
+
+/// The others that stay are the minima.
+void crown(SearchState& state, int champion) {
+  std::vector<SearchParticle> kept;
+  const Vector values = state.values();
+  kept.push_back(std::move(state.population[champion]));
+  for (const int i : ranking(values)) {
+    SearchParticle& particle = state.population[i];
+    if (i == champion || particle.gaining() || particle.point.failed()) continue;
+    particle.resting = true;
+    particle.shares = 0;
+    if (static_cast<Index>(kept.size()) <= kMostMinima) kept.push_back(std::move(particle));
+  }
+  state.population = std::move(kept);
+  state.population[0].resting = false;
+  state.population[0].shares = 1;
+  state.refining = true;
+}
+
+Index replicates_for_whitening(const SearchState& state) {
+  constexpr Index kReplicatesForAnOutput = 30;  // Which fix each variance to a quarter.
+  constexpr Index kWhiteningsInBudget = 7;
+  if (!state.options.whiten || state.whitened_at_minimum || state.noise().exact()) return 0;
+  return std::min({state.options.budget / kWhiteningsInBudget,
+                   2 * state.left() / kWhiteningsInBudget,
+                   kReplicatesForAnOutput * state.log().width()});
+}
+
+}  // namespace
+
+std::unique_ptr<Phase> refine(SearchState& state, int champion) {
+  crown(state, champion);
+  SearchParticle& particle = state.population[0];
+  const Strategy strategy = state.strategy();
+  if (state.left() <= 0) return confirm(state);
+  if (!particle.optimiser)
+    return refine_with(state,
+                       particle.point.failed() ? Choice{strategy.named} : strategy.finisher());
+  if (particle.point.failed()) return std::make_unique<Refine>(state);
+  if (const Index count = replicates_for_whitening(state); count >= kLeastForWhitening)
+    return std::make_unique<Whiten>(state, count);
+  const std::optional<Choice> successor = strategy.successor_of(
+      particle.optimiser->kind(), particle.optimiser->status().progress, state.left());
+  return successor ? refine_with(state, *successor) : std::make_unique<Refine>(state);
+}
+
+std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice) {
+  state.population[0] = state.successor_of(state.population[0], choice);
+  return std::make_unique<Refine>(state);
+}
+
+void Refine::fill(SearchState& state, Index room) {
+  const SearchParticle& champion = state.population[0];
+  const Context context = state.context_of(champion);
+  const Matrix axes = champion.optimiser->neighbourhood(context);
+  Random random = state.stream();
+  for (room = std::min(room, state.study.remaining()); room > 0; --room) {
+    const Vector direction = Vector::NullaryExpr(axes.cols(), [&] { return random.normal(); });
+    context.request(champion.optimiser->estimate() + axes * direction.normalized(), random.bits());
+  }
+}
+
+std::unique_ptr<Phase> Refine::advance(SearchState& state) {
+  if (!step_.advance(state)) return nullptr;
+  state.record(weigh(state));
+  if (!step_.moved(state)) return confirm(state);
+  if (std::unique_ptr<Phase> race = race_from_a_better_lead(state)) return race;
+  return refine(state, 0);
+}
+
+Whiten::Whiten(SearchState& state, Index count) {
+  state.whitened_at_minimum = true;
+  state.study.limit = state.options.budget - state.closing_size();
+  replicates_ = Replicates(state, {state.population[0].point.x}, count);
+}
+
+std::unique_ptr<Phase> Whiten::advance(SearchState& state) {
+  if (!replicates_.finished(state.log())) return nullptr;
+  const Point measured = replicates_.pooled(state, 0);
+  if (measured.replicates.rows() < kLeastForWhitening) return refine(state, 0);
+  state.population[0].point = measured;
+  whiten(state, measured.replicates, true);
+  return refine_with(state, {state.strategy().openers()[0]});
+}
+
+// What the optimisers have learnt was of another function, so only their points are kept.
+void whiten(SearchState& state, const Matrix& rows, bool correlated) {
+  const Whitening before = state.log().whitening();
+  const Whitening next = Whitening::measured(before.undo(rows.transpose()).transpose(), correlated);
+  const auto convert = [&](Point& point) {
+    if (point.failed()) return;
+    point.residuals = next.apply(before.undo(point.residuals));
+    point.jacobian = next.apply(before.undo(point.jacobian));
+    point.replicates = next.apply(before.undo(point.replicates.transpose())).transpose().eval();
+    point.value = state.study.problem.value_of(point.residuals);
+    const auto count = static_cast<double>(std::max<Index>(point.replicates.rows(), 1));
+    point.noise =
+        noise_in_cost(point.residuals, Vector::Constant(point.residuals.size(), 1 / count));
+  };
+  for (SearchParticle& particle : state.population) {
+    particle.optimiser = {};
+    convert(particle.point);
+  }
+  convert(state.origin);
+  state.start_value = state.origin.value;
+  state.study.log.set_whitening(next, false);
+}
+
+}  // namespace pfcore

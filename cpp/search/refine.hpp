@@ -1,0 +1,55 @@
+// Refining: the winner of the race, its champion, has the rest of the budget to itself. It passes
+// from one optimiser to the next as the strategy says.
+#pragma once
+
+#include "search/filter_step.hpp"
+#include "search/restart.hpp"
+
+namespace pfcore {
+
+/// One step of it.
+class Refine : public Phase {
+ public:
+  Refine() = default;
+  explicit Refine(SearchState& state) : step_(state) {}
+
+  Kind kind() const override { return Kind::kRefine; }
+  bool ask(SearchState& state, Index room) override { return step_.ask(state, room); }
+  /// Points around the champion, which a response surface can use.
+  void fill(SearchState& state, Index room) override;
+  std::unique_ptr<Phase> advance(SearchState& state) override;
+  void transfer(const Fields& io, SearchState& state) override {
+    step_.transfer(io.within("step"), state);
+  }
+
+ private:
+  FilterStep step_;
+};
+
+/// Measures the covariance of the residuals at the champion, which is then refined under it. This
+/// is the two-step estimator of Hansen (1982).
+class Whiten : public Phase {
+ public:
+  Whiten() = default;
+  Whiten(SearchState& state, Index count);
+
+  Kind kind() const override { return Kind::kWhiten; }
+  void fill(SearchState& state, Index room) override { request_leads(state, room); }
+  std::unique_ptr<Phase> advance(SearchState& state) override;
+  void transfer(const Fields& io, SearchState& /*state*/) override {
+    replicates_.transfer(io.within("replicates"));
+  }
+
+ private:
+  Replicates replicates_;
+};
+
+/// Makes this particle the champion, and gives the phase that goes on from there.
+std::unique_ptr<Phase> refine(SearchState& state, int champion);
+/// The same for the present champion, under a new optimiser.
+std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice);
+
+/// Weighs the residuals by the noise in `rows`, which were measured under the weights so far.
+void whiten(SearchState& state, const Matrix& rows, bool correlated);
+
+}  // namespace pfcore

@@ -1,0 +1,35 @@
+// Measuring points again, with the same seeds for all. A particle's own values were picked for
+// being low, so particles are compared, and the answer is measured, on fresh replicates.
+#pragma once
+
+#include "search/state.hpp"
+
+namespace pfcore {
+
+class Replicates {
+ public:
+  Replicates() = default;
+  /// Asks for `count` evaluations of each place, or as many as the budget allows.
+  Replicates(SearchState& state, const std::vector<Vector>& places, Index count);
+
+  bool finished(const Log& log) const { return log.finished(ids_); }
+  bool empty() const { return ids_.empty(); }
+  /// The evaluations of one place.
+  Ids of(Index place) const;
+  /// What they say of it. It has failed if none succeeded.
+  Point pooled(const SearchState& state, Index place) const;
+
+  void transfer(const Fields& io);
+
+ private:
+  Ids ids_;
+  Index each_ = 0;
+};
+
+/// The mean of evaluations of one point, or their median under heavy tails, with its error.
+Point pooled(const SearchState& state, const Ids& ids);
+
+/// The standard error of the difference of their values. `paired` points shared their seeds.
+double error_between(const SearchState& state, const Point& a, const Point& b, bool paired);
+
+}  // namespace pfcore

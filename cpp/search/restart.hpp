@@ -1,0 +1,36 @@
+// A restart: a new particle, which begins from the best of several candidates. They are drawn at
+// random, or are a parent's point with a few coordinates redrawn, as in iterated local search
+// (Lourenço, Martin and Stützle, 2003).
+#pragma once
+
+#include "search/state.hpp"
+
+namespace pfcore {
+
+class Restart {
+ public:
+  Restart() = default;
+  /// Chooses its optimiser and its coordinates, and asks for `candidates` evaluations.
+  Restart(SearchState& state, SearchParticle& parent, Index candidates);
+
+  bool screened(const Log& log) const { return log.finished(candidates_); }
+  /// The leads that have come back are candidates too, and are used up.
+  SearchParticle begin(SearchState& state) const;
+
+  void transfer(const Fields& io, Index dim);
+
+ private:
+  Choice choice_{OptimiserKind::kCmaEs};
+  bool logarithmic_ = false;
+  Vector parent_;
+  Index place_ = 0;
+  Ids candidates_;
+};
+
+/// Asks for `count` random points, as leads.
+void request_leads(SearchState& state, Index count);
+
+/// Removes and returns a lead that is clearly better than the leader, if there is one.
+std::optional<Point> take_better_lead(SearchState& state);
+
+}  // namespace pfcore

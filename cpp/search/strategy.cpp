@@ -1,0 +1,119 @@
+#include "search/strategy.hpp"
+
+namespace pfcore {
+namespace {
+
+using Kind = OptimiserKind;
+
+/// An optimiser that takes over near a minimum starts with steps this much shorter than usual.
+constexpr double kCloseDamping = 20;
+/// The share of the budget that refining gets at the least.
+constexpr double kLeastReserve = 0.2;
+/// About what one run of an optimiser needs, in multiples of n + 1 evaluations.
+constexpr double kStepsForResiduals = 200;
+constexpr double kStepsForAScalar = 1000;
+
+bool is_cma_es(Kind kind) { return kind == Kind::kCmaEs || kind == Kind::kOneSeedCmaEs; }
+
+}  // namespace
+
+std::vector<OptimiserKind> Strategy::openers() const {
+  if (alone) return {named};
+  // An average over a path is not a whole number, and constraints would turn its differences aside.
+  if (named == Kind::kQuasiNewton && !exact && !restricted)
+    return {named, Kind::kStochasticApproximation};
+  if (named != Kind::kCmaEs) return {named};
+  if (exact) return {named, Kind::kQuasiNewton};
+  if (!pairing_helps) return {named};
+  const Kind ranking = additive ? Kind::kOneSeedCmaEs : Kind::kCmaEs;
+  if (restricted) return {ranking};
+  return {ranking, Kind::kStochasticApproximation};
+}
+
+Choice Strategy::for_restart(bool recombined, Random& random) const {
+  // The second opener is quicker where it works, but finds only the nearest minimum.
+  constexpr double kSecondOpener = 0.25;
+  const std::vector<Kind> kinds = openers();
+  const Kind kind = exact && random.uniform() < kSecondOpener ? kinds.back() : kinds[0];
+  if (!is_cma_es(kind)) return {kind};
+  // As in BIPOP-CMA-ES (Hansen, 2009): short runs near a good point, and broad ones from anywhere,
+  // whose generations grow with the budget.
+  if (recombined) return {kind, std::sqrt(kCloseDamping)};
+  const double runs =
+      static_cast<double>(budget) / (static_cast<double>(dim + 1) * kStepsForResiduals);
+  return {kind, std::pow(0.5, 1 + std::floor(std::log2(1 + runs) * random.uniform()))};
+}
+
+// One that needs derivatives can stop at a kink, or at the edge of where the function fails.
+std::optional<Choice> Strategy::relief_for(OptimiserKind kind) const {
+  if (alone || !exact || is_cma_es(kind)) return {};
+  return Choice{Kind::kCmaEs, kCloseDamping};
+}
+
+Choice Strategy::finisher() const {
+  if (alone) return {named, kCloseDamping};
+  return exact ? Choice{Kind::kCmaEs, kCloseDamping} : Choice{Kind::kResponseSurface};
+}
+
+Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDamping}; }
+
+// The champion's own optimiser goes on while it can see a gain. Under noise a response surface then
+// takes over, which also finds the mean where ranks have found a median.
+std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progress,
+                                             Index left) const {
+  if (alone || kind == Kind::kResponseSurface) return {};
+  if (exact) return progress == Progress::kNoiseBound ? relief_for(kind) : std::nullopt;
+  const bool averages = kind == Kind::kStochasticApproximation || kind == Kind::kSpsa;
+  // Some optimisers give no evidence for a verdict, so they leave this much for one that does.
+  constexpr double kShareForEvidence = 0.3;
+  const bool closing = static_cast<double>(left) < kShareForEvidence * static_cast<double>(budget);
+  if (closing && (averages || kind == Kind::kOneSeedCmaEs)) return finisher();
+  const bool on_centre = progress == Progress::kDone && heavy_tailed;
+  if (progress <= Progress::kSlow || on_centre) return {};
+  if (openers().back() == Kind::kStochasticApproximation && !averages && !closing && !additive &&
+      !jumps)
+    return Choice{Kind::kStochasticApproximation, 2};
+  return finisher();
+}
+
+Index Strategy::places() const {
+  constexpr double kMostPlaces = 32;  // Each is compared with all the others.
+  const double steps = static_cast<double>(budget) / static_cast<double>(dim + 1);
+  return static_cast<Index>(
+      std::clamp(steps / (residuals ? kStepsForResiduals : kStepsForAScalar), 1.0, kMostPlaces));
+}
+
+// In a box, more starts are worth more than better steps.
+Index Strategy::places_in_a_batch(Index size) const {
+  constexpr Index kStepsInABatch = 7;  // One particle can use no more.
+  const Index steps = size / (dim + 3);
+  return residuals && boxed && steps > 0 ? steps + 1 : steps / kStepsInABatch;
+}
+
+Index Strategy::share_size() const {
+  // A step that ends with replicates must be long enough to be worth them.
+  constexpr Index kNoisySteps = 40;
+  constexpr Index kSteps = 400;
+  if (comparisons_are_costly()) return std::max(4 * (dim + 4), budget / kNoisySteps);
+  return std::max(dim + 3, budget / kSteps);
+}
+
+// Refining gets all of the budget once noise, and not a better basin, is what is left to beat. A
+// box asks for a global search.
+Index Strategy::reserve(double signal, bool leaders_are_gaining) const {
+  constexpr double kUsualReserve = 0.4;
+  // In deviations of the noise. Residuals this near to zero cannot be bettered elsewhere.
+  constexpr double kSmallGain = 20;
+  constexpr double kNearZero = 8;
+  constexpr double kNearZeroInABox = 2;
+  double share = residuals && boxed ? kLeastReserve : kUsualReserve;
+  if (exact || leaders_are_gaining) {
+    share = kLeastReserve;
+  } else if (residuals ? signal < (boxed ? kNearZeroInABox : kNearZero)
+                       : jumps || signal < kSmallGain) {
+    share = 1;
+  }
+  return static_cast<Index>(share * static_cast<double>(budget));
+}
+
+}  // namespace pfcore

@@ -1,0 +1,61 @@
+// The search's policy: which optimiser starts, which follows which, how many move at once, and how
+// much of the budget is kept for refining. It only decides; the phases act.
+#pragma once
+
+#include <optional>
+
+#include "move/function/local_optimiser.hpp"
+
+namespace pfcore {
+
+/// An optimiser, and how boldly it is to begin.
+struct Choice {
+  OptimiserKind kind;
+  double damping = 1;
+};
+
+struct Strategy {
+  /// The move that the user named. Others join it where the function calls for them, unless it is
+  /// to work `alone`.
+  OptimiserKind named = OptimiserKind::kCmaEs;
+  bool alone = false;
+  Index dim = 1;
+  Index budget = 1000;
+  bool residuals = false;
+  /// Whether every variable has both bounds; and whether there are whole numbers or constraints.
+  bool boxed = false;
+  bool restricted = false;
+  /// What the noise model has found so far.
+  bool exact = true;
+  bool pairing_helps = false;
+  bool additive = false;
+  bool jumps = false;
+  bool heavy_tailed = false;
+
+  /// A noisy scalar's particles must be replicated before they can be compared.
+  bool comparisons_are_costly() const { return !residuals && !exact; }
+
+  /// Those that race from the best start. Any other start gets the first alone.
+  std::vector<OptimiserKind> openers() const;
+  /// For a restart from a random point, or from a `recombined` one that keeps most of a parent's.
+  Choice for_restart(bool recombined, Random& random) const;
+  /// For a leader that has come to rest where its optimiser can still see a gain.
+  std::optional<Choice> relief_for(OptimiserKind kind) const;
+  /// For a point that is near a minimum, when its own optimiser is stuck or lost.
+  Choice finisher() const;
+  /// For the real variables, beside a whole number next to the leader's.
+  Choice for_neighbour() const;
+  /// The one that takes over from the champion's, if any. `left` is what remains of the budget.
+  std::optional<Choice> successor_of(OptimiserKind kind, Progress progress, Index left) const;
+
+  /// How many particles move at once: for the budget's sake, and to fill a batch of this size.
+  Index places() const;
+  Index places_in_a_batch(Index size) const;
+  /// The evaluations in one particle's share of a step.
+  Index share_size() const;
+  /// The evaluations that are kept for refining. `signal` is the leader's standing over the noise:
+  /// the gain so far for a scalar, and the norm of the residuals otherwise.
+  Index reserve(double signal, bool leaders_are_gaining) const;
+};
+
+}  // namespace pfcore

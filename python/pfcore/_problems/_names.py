@@ -1,0 +1,90 @@
+"""Variables that a dict has named."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, SupportsIndex
+
+import numpy as np
+
+from pfcore._base._checks import Array
+from pfcore._base._text import printable
+
+Names = tuple[str, ...]
+
+
+def names_of(x0: Any, bounds: Any) -> Names | None:
+    """In the order of ``bounds`` if it names them all, and otherwise of ``x0``."""
+    given = {
+        name: each for name, each in (("bounds", bounds), ("x0", x0)) if isinstance(each, Mapping)
+    }
+    for argument, entries in given.items():
+        if not entries or not all(isinstance(key, str) for key in entries):
+            raise ValueError(
+                f"{argument} as a dict needs the variables' names as its keys, got {list(entries)}"
+            )
+    return max(map(tuple, given.values()), key=len, default=None)
+
+
+def in_order(argument: str, value: Any, names: Names | None, default: Any = ...) -> Any:
+    """A dict's entries as a list. With a ``default``, variables may be left out."""
+    if not isinstance(value, Mapping):
+        return value
+    if names is None:
+        raise ValueError(f"{argument} is a dict, so bounds or x0 must name the variables")
+    for key in value:
+        if key not in names:
+            raise ValueError(f"{argument} names {key!r}, but the variables are {list(names)}")
+    for name in names:
+        if name not in value and default is ...:
+            raise ValueError(f"{argument} has no entry for {name!r}")
+    return [value.get(name, default) for name in names]
+
+
+def as_rows(argument: str, points: Any, names: Names | None) -> Any:
+    """A dict of numbers or columns, a list of dicts or a frame, with its variables in order."""
+    if names is not None and hasattr(points, "columns"):
+        points = {name: np.asarray(points[name]) for name in names if name in points.columns}
+    if isinstance(points, Mapping):
+        try:
+            return np.stack(np.broadcast_arrays(*in_order(argument, points, names)), axis=-1)
+        except ValueError as error:
+            raise ValueError(
+                str(error) if argument in str(error) else f"{argument}'s entries differ in length"
+            ) from None
+    if isinstance(points, Sequence) and any(isinstance(each, Mapping) for each in points):
+        return [in_order(argument, each, names) for each in points]
+    return points
+
+
+def as_dict(x: Array, names: Names, whole: Sequence[bool]) -> dict[str, Any]:
+    """Numbers for one point, and columns for rows of them."""
+    columns = x.tolist() if x.ndim == 1 else list(x.T.copy())
+    return {
+        name: (round(each) if x.ndim == 1 else each.astype(np.int64)) if is_whole else each
+        for name, each, is_whole in zip(names, columns, whole, strict=True)
+    }
+
+
+def label(names: Names | None, axis: SupportsIndex, unnamed: str = "variable {}") -> str:
+    return unnamed.format(axis) if names is None else printable(names[axis])
+
+
+class NamedPoint(np.ndarray):
+    """What a constraint gets: an array whose entries can also be read by name."""
+
+    names: Names = ()
+
+    @classmethod
+    def of(cls, x: Array, names: Names) -> NamedPoint:
+        point = x.view(cls)
+        point.names = names
+        return point
+
+    def keys(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str) and key not in self.names:
+            raise KeyError(key)
+        return self.view(np.ndarray)[self.names.index(key) if isinstance(key, str) else key]

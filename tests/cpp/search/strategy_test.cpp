@@ -1,0 +1,69 @@
+#include "search/strategy.hpp"
+
+#include <gtest/gtest.h>
+
+namespace pfcore {
+
+using Kinds = std::vector<OptimiserKind>;
+
+static Strategy noisy_strategy() {
+  Strategy strategy;
+  strategy.exact = false;
+  return strategy;
+}
+
+TEST(Strategy, TheOpenersSuitTheNoise) {
+  EXPECT_EQ(Strategy().openers(), Kinds({OptimiserKind::kCmaEs, OptimiserKind::kQuasiNewton}));
+  Strategy strategy = noisy_strategy();
+  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kCmaEs}));
+  strategy.pairing_helps = true;
+  EXPECT_EQ(strategy.openers(),
+            Kinds({OptimiserKind::kCmaEs, OptimiserKind::kStochasticApproximation}));
+  strategy.additive = strategy.restricted = true;
+  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kOneSeedCmaEs}));
+  strategy.named = OptimiserKind::kUserMap;
+  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kUserMap}));
+}
+
+TEST(Strategy, UnderNoiseEveryChainOfSuccessorsEndsWithTheResponseSurface) {
+  for (const bool paired : {false, true}) {
+    for (int first = 0; first <= static_cast<int>(OptimiserKind::kLast); ++first) {
+      Strategy strategy = noisy_strategy();
+      strategy.pairing_helps = paired;
+      auto kind = static_cast<OptimiserKind>(first);
+      EXPECT_FALSE(strategy.successor_of(kind, Progress::kGaining, strategy.budget));
+      for (int link = 0; link < 2; ++link)
+        kind = strategy.successor_of(kind, Progress::kNoiseBound, strategy.budget)
+                   .value_or(Choice{kind})
+                   .kind;
+      EXPECT_EQ(kind, OptimiserKind::kResponseSurface) << "from kind " << first;
+      EXPECT_FALSE(strategy.successor_of(kind, Progress::kNoiseBound, 0));
+    }
+  }
+}
+
+TEST(Strategy, AnOptimiserWithNoEvidenceGivesWayBeforeTheEnd) {
+  EXPECT_TRUE(noisy_strategy().successor_of(OptimiserKind::kSpsa, Progress::kGaining, 100));
+  EXPECT_FALSE(noisy_strategy().successor_of(OptimiserKind::kCmaEs, Progress::kGaining, 100));
+}
+
+TEST(Strategy, WithoutNoiseCmaEsRelievesTheOthersUnlessOneWorksAlone) {
+  Strategy strategy;
+  EXPECT_EQ(strategy.relief_for(OptimiserKind::kQuasiNewton)
+                .value_or(Choice{OptimiserKind::kUserMap})
+                .kind,
+            OptimiserKind::kCmaEs);
+  EXPECT_FALSE(strategy.relief_for(OptimiserKind::kCmaEs));
+  strategy.alone = true;
+  EXPECT_FALSE(strategy.relief_for(OptimiserKind::kQuasiNewton));
+}
+
+TEST(Strategy, RefiningGetsMoreAsNoiseMattersMore) {
+  const Strategy strategy = noisy_strategy();
+  EXPECT_EQ(strategy.reserve(1, false), strategy.budget);
+  EXPECT_LT(strategy.reserve(1e6, false), strategy.budget);
+  EXPECT_LT(strategy.reserve(1, true), strategy.reserve(1e6, false));
+  EXPECT_EQ(Strategy().reserve(1, false), strategy.reserve(1, true));
+}
+
+}  // namespace pfcore

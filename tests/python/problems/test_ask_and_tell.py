@@ -1,0 +1,171 @@
+"""Points that are out together, points that were never asked for, and earlier evaluations."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pfcore import Filter, FunctionProblem, least_squares, minimize
+from stored import bowl, exact_bowl, residuals
+
+BOX = [(-5, 5)] * 2
+
+
+def asking(budget=300, **options):
+    return Filter(FunctionProblem(None, bounds=BOX, **options), None, "search", max_nfev=budget)
+
+
+def value(x):
+    return exact_bowl(x, None)
+
+
+@pytest.mark.parametrize("wrap", [dict, pd.Series])
+def test_values_by_row_go_to_their_rows(wrap):
+    search, rng = asking(batch_size=8), np.random.default_rng(0)
+    while not search.finished:
+        x = search.ask()
+        search.tell(wrap({int(row): value(x[row]) for row in rng.permutation(len(x))}))
+    record = search.run().evaluations
+    np.testing.assert_array_equal(record.value, [value(x) for x in record.x])
+
+
+def test_a_frame_of_residuals_is_read_by_rows():
+    problem = FunctionProblem(None, residuals=True, bounds=([-5, -5], 5), batch_size=4)
+    search = Filter(problem, None, "search", max_nfev=100)
+    while not search.finished:
+        search.tell(pd.DataFrame(search.ask() - [1, 2]).iloc[::-1])
+    np.testing.assert_allclose(search.run().x, [1, 2])
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32), st.integers(1, 400), st.booleans(), st.sampled_from([0, 0.1]))
+def test_any_order_of_asking_and_telling_keeps_each_value_with_its_point(
+    seed, budget, vector, noise
+):
+    rng = np.random.default_rng(seed)
+    problem = FunctionProblem(None, residuals=vector)
+    search, out, told = Filter(problem, [3, -2], "search", max_nfev=budget, seed=seed), [], []
+    while not search.finished:
+        new = search.ask(count := int(rng.integers(1, 6)))
+        assert len(new) == count or len(told) + len(out) + len(new) > 0.45 * budget
+        out = list(rng.permutation(np.reshape([*out, *new], (-1, 2))))
+        done = [out.pop() for _ in range(rng.integers(len(out) + 1))]
+        outputs = [
+            np.nan if rng.random() < 0.1 else (x - 1 if vector else value(x)) + noise * rng.normal()
+            for x in done
+        ]
+        search.tell(outputs, x=done)
+        told += [(*x, np.ravel(each)[0]) for x, each in zip(done, outputs, strict=True)]
+        if rng.random() < 0.05:
+            search = pickle.loads(pickle.dumps(search))
+    record = search.run().evaluations
+    logged = np.column_stack([record.x, record.outputs.reshape(len(record), -1)[:, 0]])
+    assert sorted(map(str, logged.tolist())) == sorted(map(str, np.array(told).tolist()))
+    assert len(told) <= budget
+
+
+def test_batches_are_about_as_large_as_the_problem():
+    search, rng, sizes = asking(10_000), np.random.default_rng(0), []
+    while not search.finished:
+        sizes.append(len(x := search.ask()))
+        search.tell([bowl(each, rng) for each in x])
+    assert 0 < min(sizes) <= max(sizes) <= 8
+
+
+def test_a_point_that_was_never_asked_for_can_win_and_is_free():
+    def needle(x):
+        return min(value(x), 1e4 * np.sum((x - [-4, 3]) ** 2) - 1)
+
+    search = asking(600)
+    while not search.finished:
+        search.tell([needle(x) for x in search.ask()])
+        if search.nit == 20:
+            search.tell(needle(np.array([-4.001, 3])), x=[-4.001, 3])
+    result = search.run()
+    np.testing.assert_allclose(result.x, [-4, 3], atol=1e-6)
+    assert result.nfev < len(result.evaluations)
+
+
+def test_a_derivative_that_comes_with_the_value_waits_for_it():
+    search, out = Filter(FunctionProblem(None, jac=True), [3.0, -2.0], "search", max_nfev=200), []
+    while not search.finished:
+        out += list(search.ask(3 - len(out)))
+        if out:
+            x = out.pop(0)
+            search.tell((value(x), [2, 10] * (x - 1)), x=x)
+    result = search.run()
+    assert result.njev > 0 and result.x == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("values", "points", "message"),
+    [
+        ([1.0], None, "an entry for each of the 4 points.*give those as x"),
+        ({0: 1.0, 7: 2.0}, None, "a key for each"),
+        ([1.0, 2.0], [[0, 0, 0]], "x must be finite points with 2 variables"),
+        (pd.Series([1.0, 2.0], [1, 0]), [[0, 1], [1, 0]], "not clear how it goes with x"),
+        ([1.0, 2.0, "three", 4.0], None, "an entry of values"),
+    ],
+)
+def test_a_bad_tell_is_named_and_keeps_nothing(values, points, message):
+    search = asking()
+    asked = search.ask(4)
+    with pytest.raises(ValueError, match=message):
+        search.tell(values, x=points)
+    np.testing.assert_array_equal(search.ask(), asked)
+
+
+def test_a_rounded_or_forbidden_point_gets_a_warning():
+    search = asking()
+    x = search.ask(20)[-1]
+    with pytest.warns(UserWarning, match="exactly as ask gave it"):
+        search.tell(1.0, x=x.astype(np.float32))
+    with pytest.warns(UserWarning, match="1 of the 1 points in x are not used"):
+        search.tell(1.0, x=[9, 9])
+
+
+@pytest.mark.parametrize("solve", [minimize, least_squares])
+def test_every_form_of_earlier_evaluations_is_the_same_head_start(solve, tmp_path):
+    fun = bowl if solve is minimize else residuals
+    options = {"x0": [-1.2, 1], "pass_rng": True, "max_nfev": 12}
+    first = solve(fun, seed=0, **options | {"max_nfev": 300}).evaluations
+    first.to_frame().to_csv(tmp_path / "calls.csv")
+    frame = pd.read_csv(tmp_path / "calls.csv", float_precision="round_trip")
+    results = [
+        solve(fun, seed=1, evaluations=each, **options)
+        for each in (first, frame, (first.x, first.outputs))
+    ]
+    for result in results:
+        assert result.nfev <= 12 and len(result.evaluations) == 300 + result.nfev
+        np.testing.assert_array_equal(result.evaluations.x[:300], first.x)
+        np.testing.assert_allclose(result.x, 1, atol=0.1)
+    np.testing.assert_array_equal(results[0].x, results[1].x)
+    assert np.abs(solve(fun, seed=1, **options).x - 1).max() > 0.3
+
+
+def test_earlier_evaluations_are_given_once_to_a_checkpoint(tmp_path):
+    x = np.random.default_rng(0).uniform(-5, 5, (30, 2))
+    options = {"bounds": BOX, "seed": 0, "checkpoint": tmp_path / "run", "max_nfev": 50}
+    minimize(value, evaluations=(x, list(map(value, x))), **options)
+    again = minimize(value, evaluations=(x, list(map(value, x))), **options | {"max_nfev": 90})
+    assert len(again.evaluations) == 30 + again.nfev
+    with pytest.raises(ValueError, match="different evaluations"):
+        minimize(value, evaluations=(x[1:], list(map(value, x[1:]))), **options | {"max_nfev": 90})
+
+
+@pytest.mark.parametrize(
+    ("earlier", "message"),
+    [
+        ("calls.csv", "evaluations must be"),
+        (([[0, 0, 0]], [[1, 1]]), "with 2 columns"),
+        (([[0, 0]], [[1, 1], [2, 2]]), "for each of the 1 points"),
+        (([[0, 0]], [[1, 1, 1]]), "has 3 residuals in a row, but fun returns 2"),
+        (pd.DataFrame({"x0": [0], "x1": [0], "value": [1]}), "no column 'r0'"),
+    ],
+)
+def test_bad_earlier_evaluations_are_named(earlier, message):
+    with pytest.raises(ValueError, match=message):
+        least_squares(lambda x: x - 1, [0, 0], evaluations=earlier)
