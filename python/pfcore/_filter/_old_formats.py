@@ -288,6 +288,8 @@ def of_a_function(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header's ``driver``, and the fields."""
     fields, batches, function = _Fields(), header["batches"], header["function"]
+    if any(arrays[f"answer{k}"].size == 0 for k in range(len(batches["answers"]))):
+        raise ValueError("a batch has no outputs")
     if header["settings"]["method"] != "search":
         own = of_a_filter(arrays, on_a_function=True)
         found: dict[str, Any] = {"evaluations": own["evaluations"][0]}
