@@ -38,9 +38,9 @@ def report(scalar: bool, workers: str, speed: float, result: Any) -> None:
     )
 
 
-def timed(scalar: bool, seconds: float, label: str, workers: Any) -> None:
+def timed(scalar: bool, seconds: float, label: str, workers: Any, **options: Any) -> None:
     """Serial time is that of as many sleeps, which leaves out all that a serial run adds."""
-    result, took = run(scalar, seconds, workers=workers, batch_size=32, max_nfev=2200)
+    result, took = run(scalar, seconds, workers=workers, batch_size=32, max_nfev=2200, **options)
     report(scalar, f"{label}, {1e3 * seconds:.0f} ms calls", result.nfev * seconds / took, result)
 
 
@@ -71,6 +71,7 @@ if __name__ == "__main__":
         counted(is_scalar, 256, max_nfev=20_000)
         with ThreadPoolExecutor(32) as threads:
             timed(is_scalar, 0.02, "32 threads", threads)
+            timed(is_scalar, 0.02, "32 threads, asynchronous", threads, asynchronous=True)
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=16, host="127.0.0.1", dashboard_address="127.0.0.1:0"

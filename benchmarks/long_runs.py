@@ -72,17 +72,18 @@ def ratio(logs: Any, reference: Any) -> str:
 
 
 def asynchronous(suite: str, seeds: range) -> str:
+    def measure(case: Case, rng: np.random.Generator, budget: int, free: bool) -> Any:
+        pool = SimulatedWorkers(rng)
+        x = solve(case, rng, max_nfev=budget, workers=pool, batch_size=WORKERS, asynchronous=free).x
+        return pool.worked / (WORKERS * pool.now), case.solved(x), log_regret(case, x)
+
     rows = []
     for case, rng in runs(suite, seeds):
-        for free in (False, True):
-            pool = SimulatedWorkers(rng)
-            x = solve(
-                case, rng, max_nfev=case.budget, workers=pool, batch_size=WORKERS, asynchronous=free
-            ).x
-            rows.append((pool.worked / (WORKERS * pool.now), case.solved(x), log_regret(case, x)))
-    batches, free = np.reshape(rows, (-1, 2, 3)).transpose(1, 2, 0)
+        batches, free = (measure(case, rng, case.budget, each) for each in (False, True))
+        rows.append([batches, free, measure(case, rng, int(case.budget * free[0] / batches[0]), True)])
+    batches, free, longer = np.transpose(rows, (1, 2, 0))
     shares = " | ".join(f"{batches[k].mean():.0%}, {free[k].mean():.0%}" for k in (0, 1))
-    return f"| {suite} | {shares} | {ratio(free[2], batches[2])} |"
+    return f"| {suite} | {shares} | {ratio(free[2], batches[2])} | {ratio(longer[2], batches[2])} |"
 
 
 def earlier(suite: str, seeds: range) -> str:
@@ -100,7 +101,7 @@ def earlier(suite: str, seeds: range) -> str:
 
 
 HEADINGS = {
-    asynchronous: "| Suite | Busy: in batches, asynchronous | Solved | Regret over batches' |",
+    asynchronous: "| Suite | Busy | Solved | Regret over batches': equal calls | Equal time |",
     earlier: "| Suite | Regret of 200 earlier and 200 new, over 400's | Of 200 alone |",
 }
 

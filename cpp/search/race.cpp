@@ -127,9 +127,9 @@ Race::Race(SearchState& state, Index restarts, const Vector& weights) {
       state.options.naive ? Vector::Ones(weights.size()) / weights.size() : weights;
   const bool alone = std::none_of(state.population.begin(), state.population.end(),
                                   [](const SearchParticle& each) { return each.gaining(); });
-  // A few more than there are variables, or else what fills the batch.
+  // About what three iterations would cost, or else what fills the batch.
   const Index candidates =
-      std::max<Index>(state.study.problem.dim() + 4, alone ? state.batch_size() / restarts : 0);
+      std::max<Index>(3 * (state.study.problem.dim() + 4), alone ? state.batch_size() / restarts : 0);
   for (const int parent :
        resample(state.options.resampling, chances, static_cast<int>(restarts), state.stream()))
     restarts_.emplace_back(state, state.population[parent], candidates);

@@ -30,13 +30,14 @@ Vector candidate(const SearchState& state, const Space& space, const Vector* kep
 
 }  // namespace
 
-// It takes after its parent about half of the time, and each sibling is bolder than the last.
+// It mostly takes after its parent, and each sibling is bolder than the last.
 Restart::Restart(SearchState& state, SearchParticle& parent, Index candidates)
     : parent_(parent.point.x), place_(parent.place) {
   constexpr Index kLadderLength = 8;  // After which the dampings begin again.
+  constexpr double kRecombinedShare = 0.8;
   Random random = state.stream();
   const bool inherits = !state.options.naive && !parent.point.failed();
-  const bool recombined = inherits && random.uniform() < 0.5;
+  const bool recombined = inherits && random.uniform() < kRecombinedShare;
   logarithmic_ = inherits && random.uniform() < 0.5
                      ? parent.logarithmic
                      : state.space(true).has_logarithms() && random.uniform() < 0.5;

@@ -64,10 +64,10 @@ std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progre
   if (alone || kind == Kind::kResponseSurface) return {};
   if (exact) return progress == Progress::kNoiseBound ? relief_for(kind) : std::nullopt;
   const bool averages = kind == Kind::kStochasticApproximation || kind == Kind::kSpsa;
-  // Some optimisers give no evidence for a verdict, so they leave this much for one that does.
-  constexpr double kShareForEvidence = 0.3;
-  const bool closing = static_cast<double>(left) < kShareForEvidence * static_cast<double>(budget);
-  if (closing && (averages || kind == Kind::kOneSeedCmaEs)) return finisher();
+  // The others make poor use of the last evaluations, so they leave this much for the regression.
+  constexpr double kClosingShare = 0.3;
+  const bool closing = static_cast<double>(left) < kClosingShare * static_cast<double>(budget);
+  if (closing && kind != Kind::kCmaEs && kind != Kind::kUserMap) return finisher();
   const bool on_centre = progress == Progress::kDone && heavy_tailed;
   if (progress <= Progress::kSlow || on_centre) return {};
   if (openers().back() == Kind::kStochasticApproximation && !averages && !closing && !additive &&

@@ -38,6 +38,27 @@ Matrix inverse_of(const Matrix& axes) {
          rows.asDiagonal();
 }
 
+/// The rows that are replicates of the row before them.
+std::vector<Index> repeated_rows(const Matrix& z) {
+  std::vector<Index> rows;
+  for (Index i = 1; i < z.rows(); ++i) {
+    if (z.row(i) == z.row(i - 1)) rows.push_back(i);
+  }
+  return rows;
+}
+
+/// Among many residuals some always lack fit, so there only replicates count.
+bool shows_outliers(const Samples& samples, const QuadraticModel& means) {
+  constexpr Index kMissesForAnOutlier = 500;  // Fewer are not worth a robust fit.
+  const std::vector<Index> rows = repeated_rows(samples.z);
+  Eigen::ArrayXXd misses(rows.size(), samples.outputs.cols());
+  for (Index k = 0; k < misses.rows(); ++k)
+    misses.row(k) = samples.outputs.row(rows[k]) - samples.outputs.row(rows[k] - 1);
+  if (misses.cols() == 1 || rows.empty()) misses = means.standard_misses();
+  for (auto column : misses.colwise()) column /= robust_deviation(column) + 1e-300;
+  return (misses.abs() > 2 * kClear).count() > misses.size() / kMissesForAnOutlier;
+}
+
 /// Of means, unless there are outliers on both sides which do not measurably shift the mean.
 QuadraticModel model_of(const Context& context, const Samples& samples) {
   using Fit = QuadraticModel::Fit;
@@ -48,10 +69,7 @@ QuadraticModel model_of(const Context& context, const Samples& samples) {
   if (paired(context)) return {samples, terms, Fit::kPaired};
   QuadraticModel means(samples, terms, Fit::kMeans, least_variance(context));
   const NoiseModel& noise = context.noise();
-  constexpr Index kMissesForAnOutlier = 500;  // Fewer outliers are not worth a robust fit.
-  const Eigen::ArrayXXd first = means.standard_misses();
-  const bool outliers = (first.abs() > 2 * kClear).count() > first.size() / kMissesForAnOutlier;
-  if (noise.yes_or_no() || (!outliers && !noise.heavy_tailed())) return means;
+  if (noise.yes_or_no() || !(noise.heavy_tailed() || shows_outliers(samples, means))) return means;
   QuadraticModel robust(samples, terms, Fit::kHuber);
   const Eigen::ArrayXXd misses = robust.standard_misses();
   const bool two_sided =
@@ -75,8 +93,7 @@ double lack_of_fit_of(const Context& context, const Vector& centre, const Matrix
   const double scatter = model.inflation() * squares.cwiseMin(limit).sum() / model.points();
   double pure_error = 0;
   double pairs = 0;
-  for (Index i = 1; i < misses.rows(); ++i) {
-    if (z.row(i) != z.row(i - 1)) continue;
+  for (const Index i : repeated_rows(z)) {
     pure_error += model.weights()[i] * (misses.row(i) - misses.row(i - 1)).squaredNorm() / 2;
     pairs += model.weights()[i];
   }
@@ -85,6 +102,19 @@ double lack_of_fit_of(const Context& context, const Vector& centre, const Matrix
   const double rounding = square(kRounding * model.outputs_at(0 * centre).norm()) + 1e-300;
   return std::sqrt((scatter + rounding) /
                    (std::max(pure_error, least_variance(context)) + rounding));
+}
+
+/// Whether the samples marked with a 1 lie off the others, as when the user's data have changed
+/// since they were made.
+bool stand_apart(const Vector& marked, const QuadraticModel& model) {
+  const Vector those = model.weights().cwiseProduct(marked);
+  const Vector others = model.weights() - those;
+  if (!(those.sum() > 1 && others.sum() > 1)) return false;
+  const Vector contrast = those / those.sum() - others / others.sum();
+  const Eigen::ArrayXd gaps = model.misses().transpose() * contrast;
+  const double score =
+      (gaps.square() / (model.variances().array() + 1e-300)).sum() / contrast.squaredNorm();
+  return std::sqrt(score) > std::sqrt(static_cast<double>(gaps.size())) + kClear;
 }
 
 /// A change of shape at the same volume, shorter along the directions in which `bending` is larger.
@@ -206,7 +236,7 @@ void ResponseSurface::refit(const Context& context) {
 
 // Those from its own time, and those that were entered from outside. An earlier optimiser's crowd
 // around one point, which would hide a lack of fit. Unless it is paired, each seed counts once.
-Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z,
+Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z, Vector& earlier,
                                       Matrix& failures) const {
   // Past this many, an iteration would cost more than it could gain.
   constexpr Index kMostSamples = 30'000;
@@ -235,6 +265,8 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
     near.push_back(id - oldest);
   }
   failures = rows_of(z, bad);
+  earlier = Vector::NullaryExpr(static_cast<Index>(good.size()),
+                                [&](Index i) { return log[good[i]].given.size() > 0 ? 1 : 0; });
   // Points count fully within the ball, and fade quickly outside it.
   Samples samples{rows_of(z, near), log.outputs(good),
                   (1 + radii(near).square().square().square()).inverse(),
@@ -256,9 +288,14 @@ std::optional<ResponseSurface::Fit> ResponseSurface::fit(const Context& context)
   const Matrix to_z = inverse_of(axes_);
   if (!to_z.allFinite()) return {};
   Matrix failures;
-  Samples samples = samples_near(context, to_z, failures);
+  Vector earlier;
+  Samples samples = samples_near(context, to_z, earlier, failures);
   if (samples.z.rows() < centre_.size() + 4 || !(samples.weights.sum() > 1)) return {};
   QuadraticModel model = model_of(context, samples);
+  if (stand_apart(earlier, model)) {
+    samples.weights.array() *= 1 - earlier.array();
+    model = model_of(context, samples);
+  }
   if (!model.variances().allFinite()) return {};
   Cuts edge = failing_edge(samples.z, failures);
   if (edge.size() > 0) {

@@ -53,8 +53,9 @@ class ResponseSurface : public LocalOptimiser {
 
   void span_integers(const Space& space);
   Vector offset(const Space& space, Random& random) const;
-  /// Also gives the points nearby where the function failed.
-  Samples samples_near(const Context& context, const Matrix& to_z, Matrix& failures) const;
+  /// Also marks those that the user brought, and gives the points nearby where the function failed.
+  Samples samples_near(const Context& context, const Matrix& to_z, Vector& earlier,
+                       Matrix& failures) const;
   /// Nothing, while the samples are too few.
   std::optional<Fit> fit(const Context& context) const;
   FittedObjective objective(const Context& context, const Fit& fit) const;

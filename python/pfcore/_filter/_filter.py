@@ -359,7 +359,7 @@ class Filter:
         if isinstance(self._engine, FunctionEngine):
             # Plain attributes, so that printing or saving the result's items leaves them out.
             object.__setattr__(result, "filter", self)
-            object.__setattr__(result, "_variable_names", self._engine.variables.names)
+            result._describe(self._engine.variables)
             object.__setattr__(result, "evaluations", self._engine.evaluations())
         return result
 

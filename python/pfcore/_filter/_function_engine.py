@@ -46,6 +46,7 @@ class FunctionEngine:
         # Whether points may be out that an earlier release asked for; and whether the last ask
         # was for a whole batch.
         self._upgraded, self._asks_for_batches = False, True
+        self._entries_when_loaded = 0
         native, starts = self._native_problem()
         self.native: _core.FunctionFilter | _core.Search
         if settings["method"] == "search":
@@ -206,8 +207,20 @@ class FunctionEngine:
             while len(new) < count and (more := self._driver.ask(count - len(new), batch=False)):
                 new += [each for each in more if each.which == VALUE]
                 self._values_out()
+            if count and not new:
+                self._warn_of_forgotten_points()
         self._save_if_finished()
         return np.array([each.x for each in new]).reshape(-1, len(self.variables.box))
+
+    def _warn_of_forgotten_points(self) -> None:
+        """The search cannot finish without them, and their asker may have died."""
+        out = [each.id for each in self._values_out()]
+        if out and max(out) < self._entries_when_loaded:
+            self._entries_when_loaded = 0
+            warn(
+                f"the search is waiting for {len(out)} points that were asked for before it was "
+                "loaded; if they were lost, ask() with no count gives them again"
+            )
 
     def tell(self, values: Any, x: Any) -> None:
         if x is None and self._upgraded:
@@ -401,6 +414,7 @@ class FunctionEngine:
         )
         engine._driver.restore(driver, fields)
         engine._driver.replay(journal)
+        engine._entries_when_loaded = engine.native.entries()
         engine._upgraded = bool(header.get("upgraded", old and engine.native.completed()))
         if isinstance(engine.native, _core.Search):
             engine.replan(

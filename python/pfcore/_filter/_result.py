@@ -12,6 +12,8 @@ from scipy.optimize import OptimizeResult
 
 from pfcore._base._pickling import pickled
 from pfcore._base._text import printable
+from pfcore._problems._names import as_dict
+from pfcore._problems._variables import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,9 +42,13 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
     @property
     def params(self) -> dict[str, float]:
-        """``x`` by the variables' names, or else as ``x0``, ``x1``, ..."""
+        """``x`` by the variables' names, or else as ``x0``, ``x1``, ... Whole numbers are
+        integers."""
         names = vars(self).get("_variable_names") or [f"x{k}" for k in range(len(self.x))]
-        return dict(zip(names, self.x.tolist(), strict=True))
+        return as_dict(self.x, tuple(names), vars(self).get("_whole", [False] * len(self.x)))
+
+    def _describe(self, variables: Variables) -> None:
+        vars(self).update(_variable_names=variables.names, _whole=variables.whole.tolist())
 
     def _names(self, names: Sequence[str] | None) -> list[str]:
         names = vars(self).get("_variable_names") if names is None else names

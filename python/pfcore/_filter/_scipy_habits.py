@@ -51,7 +51,7 @@ def adapted(callback: Any, takes_x: bool) -> Callable[[Filter], object] | None:
 
         result = Progress(running._function_engine().search_fields(""), nit=running.nit)
         object.__setattr__(result, "filter", running)
-        object.__setattr__(result, "_variable_names", running._function_engine().variables.names)
+        result._describe(running._function_engine().variables)
         return callback(intermediate_result=result) if takes_result else callback(result.x)
 
     return with_result

@@ -10,9 +10,8 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
-from pfcore._data._frames import is_pandas
 from pfcore._problems._driver import Request
-from pfcore._problems._names import Names, as_rows
+from pfcore._problems._names import Names, aligned, as_rows
 
 _ROUNDING = 1e-12
 _NEAR = 1e-3
@@ -21,7 +20,7 @@ _NEAR = 1e-3
 def points_of(x: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
     """The rows, and whether ``x`` was one bare point."""
     points = _checks.numeric("x", as_rows("x", x, names))
-    single = points.shape == (dim,) and not (dim == 1 and not isinstance(x, Mapping))
+    single = points.shape == (dim,) and (dim > 1 or isinstance(x, Mapping) or _is_labelled(x, names))
     if single or points.size == 0 or (dim == 1 and points.ndim < 2):
         points = points.reshape(-1, dim)
     if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
@@ -29,6 +28,10 @@ def points_of(x: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
             f"x must be finite points with {dim} variables, as rows; got shape {points.shape}"
         )
     return points, single
+
+
+def _is_labelled(x: Any, names: Names | None) -> bool:
+    return names is not None and getattr(x, "ndim", 0) == 1 and names[0] in getattr(x, "index", ())
 
 
 def in_row_order(values: Any, count: int, x: Any) -> list[Any]:
@@ -45,20 +48,7 @@ def in_row_order(values: Any, count: int, x: Any) -> list[Any]:
     if not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0 or len(values) != count:
         remedy = "; to tell only some, give those as x" if x is None else ""
         raise ValueError(f"values must have an entry for each of the {points}{remedy}")
-    if is_pandas(values):
-        rows = x.index if is_pandas(x) and x.ndim == 2 else range(count)
-        if (
-            list(values.index) != list(rows)
-            and values.index.is_unique
-            and set(values.index) == set(rows)
-        ):
-            if x is not None and not is_pandas(x):
-                raise ValueError(
-                    "values has an index that is out of order, so it is not clear how it goes with "
-                    "x; give values.sort_index() if it counts the rows of x, and else "
-                    "values.to_numpy()"
-                )
-            values = values.loc[list(rows)]
+    values = aligned("values", values, x)
     return list(np.asarray(values) if hasattr(values, "columns") else values)
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._problems._names import Names, as_rows
+from pfcore._problems._names import Names, aligned, as_rows
 from pfcore._problems._variables import Variables
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ def parse_earlier(given: Any, names: Names | None, dim: int, residuals: bool) ->
         x, outputs = _from_frame(given, names, dim, residuals)
         notes = {name: np.asarray(given[name]) for name in _NOTES if name in given.columns}
     elif isinstance(given, tuple | list) and len(given) == 2:
-        x, outputs = given
+        x, outputs = given[0], aligned("evaluations' outputs", given[1], given[0])
     else:
         raise ValueError(
             "evaluations must be a result's evaluations, their frame, or a pair (x, outputs); got "

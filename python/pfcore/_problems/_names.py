@@ -9,6 +9,7 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
+from pfcore._data._frames import is_pandas
 
 Names = tuple[str, ...]
 
@@ -42,7 +43,11 @@ def in_order(argument: str, value: Any, names: Names | None, default: Any = ...)
 
 
 def as_rows(argument: str, points: Any, names: Names | None) -> Any:
-    """A dict of numbers or columns, a list of dicts or a frame, with its variables in order."""
+    """A dict of numbers or columns, a list of dicts, a Series or a frame, with its variables in
+    order."""
+    points = _by_label(points, names)
+    if isinstance(points, list | tuple):
+        points = [_by_label(each, names) for each in points]
     if names is not None and hasattr(points, "columns"):
         points = {name: np.asarray(points[name]) for name in names if name in points.columns}
     if isinstance(points, Mapping):
@@ -55,6 +60,28 @@ def as_rows(argument: str, points: Any, names: Names | None) -> Any:
     if isinstance(points, Sequence) and any(isinstance(each, Mapping) for each in points):
         return [in_order(argument, each, names) for each in points]
     return points
+
+
+def _by_label(point: Any, names: Names | None) -> Any:
+    """A Series whose labels are variables stands for a dict."""
+    if names is None or not is_pandas(point) or point.ndim != 1:
+        return point
+    return {name: point[name] for name in names if name in point.index} or point
+
+
+def aligned(argument: str, values: Any, x: Any) -> Any:
+    """A Series or frame whose index holds each row of ``x`` once, in the order of those rows."""
+    if not is_pandas(values):
+        return values
+    rows = list(x.index if is_pandas(x) and len(x) == len(values) else range(len(values)))
+    if list(values.index) == rows or not values.index.is_unique or set(values.index) != set(rows):
+        return values
+    if x is not None and not is_pandas(x):
+        raise ValueError(
+            f"the index of {argument} is out of order, so it is not clear how it goes with x; use "
+            "its sort_index() if it counts the rows of x, and else its to_numpy()"
+        )
+    return values.loc[rows]
 
 
 def as_dict(x: Array, names: Names, whole: Sequence[bool]) -> dict[str, Any]:
