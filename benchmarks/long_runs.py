@@ -80,7 +80,9 @@ def asynchronous(suite: str, seeds: range) -> str:
     rows = []
     for case, rng in runs(suite, seeds):
         batches, free = (measure(case, rng, case.budget, each) for each in (False, True))
-        rows.append([batches, free, measure(case, rng, int(case.budget * free[0] / batches[0]), True)])
+        rows.append(
+            [batches, free, measure(case, rng, int(case.budget * free[0] / batches[0]), True)]
+        )
     batches, free, longer = np.transpose(rows, (1, 2, 0))
     shares = " | ".join(f"{batches[k].mean():.0%}, {free[k].mean():.0%}" for k in (0, 1))
     return f"| {suite} | {shares} | {ratio(free[2], batches[2])} | {ratio(longer[2], batches[2])} |"

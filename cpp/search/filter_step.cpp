@@ -60,11 +60,11 @@ bool FilterStep::ask(SearchState& state, Index room) {
     ++idle;
   }
   if (asking.empty() || (idle == 0 && room == 0)) return false;
-  // With nothing out, they fill whole batches. Otherwise each plans for its part of the workers.
+  // With nothing out, they fill whole batches.
   const Index batch = state.batch_size();
   const Index size = state.log().out().empty()
                          ? total + (batch - (state.log().queued_values() + total) % batch) % batch
-                         : batch * idle / std::max({count_gaining(state), idle, Index{1}});
+                         : 0;
   Index spare = std::min(std::max({size, room, total}), state.study.remaining()) - total;
   // Those that have had the least of their shares get what cannot be divided.
   std::stable_sort(asking.begin(), asking.end(),

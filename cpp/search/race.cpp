@@ -113,7 +113,8 @@ Index restarts_due(const SearchState& state, Index moving) {
   const bool leader_gaining = leader.gaining() && state.study.scalar();
   const bool open =
       moving == 0 || (!leader_gaining && state.left() > reserve_of(state, leader, false));
-  const Index in_a_batch = strategy.places_in_a_batch(std::min(state.batch_size(), state.left()));
+  const Index in_a_batch =
+      strategy.places_in_a_batch(std::min(state.batch_size(), state.left()), state.capacity > 1);
   return std::max({open ? strategy.places() : 0, in_a_batch, state.options.least_places}) - moving;
 }
 
@@ -128,8 +129,8 @@ Race::Race(SearchState& state, Index restarts, const Vector& weights) {
   const bool alone = std::none_of(state.population.begin(), state.population.end(),
                                   [](const SearchParticle& each) { return each.gaining(); });
   // About what three iterations would cost, or else what fills the batch.
-  const Index candidates =
-      std::max<Index>(3 * (state.study.problem.dim() + 4), alone ? state.batch_size() / restarts : 0);
+  const Index candidates = std::max<Index>(3 * (state.study.problem.dim() + 4),
+                                           alone ? state.batch_size() / restarts : 0);
   for (const int parent :
        resample(state.options.resampling, chances, static_cast<int>(restarts), state.stream()))
     restarts_.emplace_back(state, state.population[parent], candidates);

@@ -84,9 +84,10 @@ Index Strategy::places() const {
 }
 
 // In a box, more starts are worth more than better steps.
-Index Strategy::places_in_a_batch(Index size) const {
+Index Strategy::places_in_a_batch(Index size, bool asynchronous) const {
   constexpr Index kStepsInABatch = 7;  // One particle can use no more.
-  const Index steps = size / (dim + 3);
+  // Levenberg-Marquardt waits for its slowest call, while about a third of its calls are running.
+  const Index steps = (asynchronous && residuals ? 3 * size : size) / (dim + 3);
   return residuals && boxed && steps > 0 ? steps + 1 : steps / kStepsInABatch;
 }
 

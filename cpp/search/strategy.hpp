@@ -50,7 +50,7 @@ struct Strategy {
 
   /// How many particles move at once: for the budget's sake, and to fill a batch of this size.
   Index places() const;
-  Index places_in_a_batch(Index size) const;
+  Index places_in_a_batch(Index size, bool asynchronous) const;
   /// The evaluations in one particle's share of a step.
   Index share_size() const;
   /// The evaluations that are kept for refining. `signal` is the leader's standing over the noise:

@@ -48,7 +48,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return as_dict(self.x, tuple(names), vars(self).get("_whole", [False] * len(self.x)))
 
     def _describe(self, variables: Variables) -> None:
-        vars(self).update(_variable_names=variables.names, _whole=variables.whole.tolist())
+        object.__setattr__(self, "_variable_names", variables.names)
+        object.__setattr__(self, "_whole", variables.whole.tolist())
 
     def _names(self, names: Sequence[str] | None) -> list[str]:
         names = vars(self).get("_variable_names") if names is None else names

@@ -20,7 +20,9 @@ _NEAR = 1e-3
 def points_of(x: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
     """The rows, and whether ``x`` was one bare point."""
     points = _checks.numeric("x", as_rows("x", x, names))
-    single = points.shape == (dim,) and (dim > 1 or isinstance(x, Mapping) or _is_labelled(x, names))
+    single = points.shape == (dim,) and (
+        dim > 1 or isinstance(x, Mapping) or _is_labelled(x, names)
+    )
     if single or points.size == 0 or (dim == 1 and points.ndim < 2):
         points = points.reshape(-1, dim)
     if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():

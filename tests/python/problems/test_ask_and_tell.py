@@ -170,3 +170,35 @@ def test_earlier_evaluations_are_given_once_to_a_checkpoint(tmp_path):
 def test_bad_earlier_evaluations_are_named(earlier, message):
     with pytest.raises(ValueError, match=message):
         least_squares(lambda x: x - 1, [0, 0], evaluations=earlier)
+
+
+def test_earlier_outputs_go_with_their_points_by_index():
+    x = pd.DataFrame(np.random.default_rng(0).uniform(-5, 5, (30, 2)), index=range(100, 130))
+    values = x.apply(lambda row: exact_bowl(row.to_numpy(), None), axis=1)
+    shuffled = values.sample(frac=1, random_state=0)
+    result = minimize(exact_bowl, bounds=BOX, pass_rng=True, max_nfev=5, evaluations=(x, shuffled))
+    np.testing.assert_array_equal(result.evaluations.value[:30], values)
+
+
+def test_earlier_evaluations_of_other_data_do_not_bend_the_answer():
+    t = np.linspace(0, 5, 40)
+
+    def decay(p, rng, height):
+        return p[0] * np.exp(-p[1] * t) - height * np.exp(-t) + 0.05 * rng.normal(size=t.size)
+
+    options = {"bounds": (0, 10), "x0": [1, 2], "pass_rng": True, "seed": 0}
+    stale = least_squares(decay, args=(3,), **options).evaluations
+    result = least_squares(decay, args=(3.15,), evaluations=stale, **options)
+    # The height's standard error is 0.034.
+    assert result.x[0] == pytest.approx(3.15, abs=0.017)
+
+
+def test_a_loaded_search_says_that_it_waits_for_lost_points(tmp_path):
+    search = asking(60)
+    lost = search.ask(3)
+    search.save(tmp_path / "run")
+    search = Filter.load(tmp_path / "run")
+    with pytest.warns(UserWarning, match="waiting for 3 points"):
+        while len(points := search.ask(4)):
+            search.tell([exact_bowl(x, None) for x in points], x=points)
+    np.testing.assert_array_equal(search.ask(), lost)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 
@@ -70,3 +71,13 @@ def test_earlier_evaluations_and_told_points_are_matched_by_name():
 def test_bad_names_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         minimize(cost, **options)
+
+
+def test_a_series_is_read_by_its_labels_and_whole_numbers_come_back_as_integers():
+    bounds, point = {"rate": (0, 5), "count": (0, 5)}, pd.Series({"count": 3, "rate": 0.5})
+    problem = FunctionProblem(None, bounds=bounds, integrality={"count": True})
+    search = Filter(problem, point, "search")
+    np.testing.assert_array_equal(search.ask(), [[0.5, 3]])
+    search.tell(1.0, x=point)
+    params = search.run(0).params
+    assert params == {"rate": 0.5, "count": 3} and isinstance(params["count"], int)

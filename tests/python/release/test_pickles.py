@@ -113,6 +113,7 @@ def test_a_weighted_result_of_version_2_keeps_its_answer_and_its_calls(name, ope
 
 def test_searches_run_on(opened):
     np.testing.assert_allclose(opened("filter-search").run().x, 1, atol=0.02)
+    np.testing.assert_allclose(opened("filter-search", 3).run().x, 1, atol=0.02)
     fresh = pfcore.Filter(opened("problem-function"), [0, 0], "search")
     np.testing.assert_allclose(fresh.run().x, 1, atol=0.02)
     asking, rng = opened("filter-asking"), np.random.default_rng(1)
@@ -132,8 +133,9 @@ def test_a_result_keeps_its_filter(name, opened):
     np.testing.assert_equal(again.history, result.history)
 
 
-def test_a_result_of_version_2_keeps_its_evaluations():
-    result = pickle.loads((stored.SAMPLES / "pickles/result-least-squares-v2.pickle").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_result_keeps_its_evaluations(version, opened):
+    result = opened("result-least-squares", version)
     assert (
         len(result.evaluations.to_frame()) == result.nfev and result.status.name in result.summary()
     )
