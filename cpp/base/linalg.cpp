@@ -35,6 +35,10 @@ Spectrum spectrum_of(const Matrix& symmetric) {
   return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
+Matrix part_above(const Matrix& symmetric, double level) {
+  return with_eigenvalues(symmetric, [&](double value) { return std::max(value - level, 0.0); });
+}
+
 Matrix solve_normal_equations(Matrix gram, const Matrix& b) {
   gram.diagonal().array() = gram.diagonal().array() * (1 + 1e-13) + 1e-300;
   if (!cholesky_in_place(gram)) return Matrix::Zero(b.rows(), b.cols());

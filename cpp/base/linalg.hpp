@@ -22,6 +22,17 @@ struct Spectrum {
 
 Spectrum spectrum_of(const Matrix& symmetric);
 
+/// The same eigenvectors, with each eigenvalue mapped.
+template <class Map>
+Matrix with_eigenvalues(const Matrix& symmetric, const Map& map) {
+  const Spectrum spectrum = spectrum_of(symmetric);
+  return spectrum.vectors * spectrum.values.unaryExpr(map).asDiagonal() *
+         spectrum.vectors.transpose();
+}
+
+/// The same eigenvectors, with as much of each eigenvalue as is above `level`.
+Matrix part_above(const Matrix& symmetric, double level);
+
 /// Solves a positive semi-definite system for each column of `b`. Zero if it cannot be factored.
 Matrix solve_normal_equations(Matrix gram, const Matrix& b);
 

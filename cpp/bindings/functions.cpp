@@ -25,8 +25,9 @@ std::function<RowMatrix(const RowMatrix&)> deferring(const py::object& excess) {
 
 FunctionProblem function_problem(const Vector& lower, const Vector& upper, const Vector& scale,
                                  FunctionTraits traits, const Mask& whole, const Mask& logarithmic,
-                                 const py::object& excess) {
-  FunctionProblem problem{{lower, upper}, scale, traits, whole, logarithmic, deferring(excess)};
+                                 const Mask& scale_given, const py::object& excess) {
+  FunctionProblem problem{{lower, upper}, scale,       traits,           whole,
+                          logarithmic,    scale_given, deferring(excess)};
   problem.validate();
   return problem;
 }
@@ -109,6 +110,13 @@ void bind_ask_tell(py::module_& module) {
       .def("measurements", &measurements)
       .def("entries", [](const AskTell& run) { return run.log().end(); })
       .def("completed", [](const AskTell& run) { return run.log().completed(); })
+      .def("penalties",
+           [](const AskTell& run) {
+             Index count = 0;
+             for (Id id = run.log().begin(); id < run.log().end(); ++id)
+               count += run.log()[id].asked && run.log()[id].reason == kPenaltyReason ? 1 : 0;
+             return count;
+           })
       .def("finished", &AskTell::finished);
 }
 

@@ -1,7 +1,7 @@
 #include "search/search.hpp"
 
 #include "bindings/functions.hpp"
-#include "search/confirm.hpp"
+#include "search/verdict.hpp"
 
 namespace pfcore {
 namespace {
@@ -47,7 +47,8 @@ void bind_search(py::module_& module) {
       .value("out_of_budget", Status::kOutOfBudget)
       .value("too_noisy", Status::kTooNoisy)
       .value("stopped", Status::kStopped)
-      .value("no_value", Status::kNoValue);
+      .value("no_value", Status::kNoValue)
+      .value("no_effect", Status::kNoEffect);
   py::class_<Answer>(module, "Answer")
       .def_readonly("point", &Answer::point)
       .def_readonly("status", &Answer::status)

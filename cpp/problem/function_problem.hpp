@@ -9,6 +9,9 @@ namespace pfcore {
 
 using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
 
+/// A scale that was guessed from the start is taken to be right within this factor.
+constexpr double kTrustInScale = 1000;
+
 struct FunctionTraits {
   /// The value is then half their squared norm. Otherwise there is one output, the value.
   bool has_residuals = false;
@@ -25,6 +28,8 @@ struct FunctionProblem {
   Mask whole = Mask::Constant(scale.size(), false);
   /// Those that are already the logarithms of the user's own.
   Mask logarithmic = Mask::Constant(scale.size(), false);
+  /// Those whose scale is the user's own, and no guess.
+  Mask scale_given = Mask::Constant(scale.size(), false);
   /// A row of constraints for each row of points; none may be above zero. It may be empty.
   std::function<RowMatrix(const RowMatrix&)> excess = {};
   /// A point that is known to meet them, once one has been found.
@@ -34,8 +39,8 @@ struct FunctionProblem {
 
   void validate() const {
     require(dim() > 0 && bounds.upper.size() == dim() && scale.size() == dim() &&
-                whole.size() == dim() && logarithmic.size() == dim() && scale.allFinite() &&
-                (scale.array() > 0).all(),
+                whole.size() == dim() && logarithmic.size() == dim() &&
+                scale_given.size() == dim() && scale.allFinite() && (scale.array() > 0).all(),
             "bounds, integrality and x_scale must have an entry for each variable");
   }
 

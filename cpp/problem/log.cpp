@@ -68,6 +68,15 @@ void Log::complete(Id id, const Vector& outputs, double seconds, Index reason) {
   news_.insert(id);
 }
 
+void Log::fail(Id id, Index reason) {
+  if (id < first_) return;
+  Evaluation& entry = entries_[id - first_];
+  numbers_ -= entry.outputs.size();
+  entry.outputs = entry.whitened = Vector();
+  entry.value = std::nan("");
+  entry.reason = reason;
+}
+
 void Log::cancel_queue() {
   for (const Id id : std::exchange(queue_, {})) entries_[id - first_].state = State::kRefused;
   charged_ -= std::exchange(queued_values_, 0);
@@ -121,7 +130,7 @@ bool Log::finished(const Ids& ids) const {
 }
 
 Matrix Log::outputs(const Ids& ids) const {
-  Matrix rows(ids.size(), width_);
+  RowMatrix rows(ids.size(), width_);
   Index count = 0;
   for (const Id id : ids) {
     if (value(id) < kInfinity) rows.row(count++) = (*this)[id].residuals();

@@ -74,6 +74,8 @@ class Log {
   Ids hand_out(Index count);
   /// `outputs` that are empty or not finite mark a failure.
   void complete(Id id, const Vector& outputs, double seconds, Index reason);
+  /// Turns one that was completed into a failure.
+  void fail(Id id, Index reason);
   void cancel_queue();
   /// The values that were completed since the last call, in the order of their ids.
   Ids take_news();

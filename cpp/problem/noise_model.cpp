@@ -37,11 +37,26 @@ void NoiseModel::observe(const Log& log, Id id, bool takes_seeds) {
   if (pairs_.size() > kPairsKept) pairs_.pop_front();
 }
 
+void NoiseModel::forget_replicates() {
+  NoiseModel blank;
+  blank.unpaired_share = unpaired_share;
+  blank.additive = additive;
+  *this = std::move(blank);
+}
+
 void NoiseModel::note_pair(const Vector& first, const Vector& second) {
   // The variance of jumps is averaged over about this many of them.
   constexpr double kJumpsRemembered = 20;
   const double change = (first - second).stableNorm();
   const bool differs = change > kRounding * first.stableNorm();
+  // Outputs so large that the noise is lost in their rounding agree for no other reason.
+  constexpr double kSinglePrecision = 1e-6;
+  if (!differs && !exact() && kSinglePrecision * first.stableNorm() > most_change_) return;
+  if (differs && kSinglePrecision * agreed_size_ > change) {
+    agreed_size_ = 0;
+    agreed_ = 0;
+  }
+  if (!differs) agreed_size_ = std::max(agreed_size_, first.stableNorm());
   ++(differs ? differed_ : agreed_);
   const auto seen = static_cast<double>(agreed_ + differed_);
   const double gap = seen / static_cast<double>(std::max<Index>(differed_, 1));
@@ -92,26 +107,12 @@ bool NoiseModel::yes_or_no() const {
   return often_agrees() && differed_ >= kEnoughEvents && jumps_are_alike();
 }
 
-void NoiseModel::note_outlier(double error, Index evaluations) {
-  ++(error > 0 ? high_ : low_);
-  last_error_ = std::abs(error);
-  last_seen_ = evaluations;
-}
-
 bool NoiseModel::two_sided(Index high, Index low) {
   const auto fewer = static_cast<double>(std::min(high, low));
   return fewer >= 2 && fewer >= kOften * static_cast<double>(high + low);
 }
 
 bool NoiseModel::heavy_tailed() const { return !jumps_are_alike() && two_sided(high_, low_); }
-
-// Outliers are over once several of their usual gaps have passed without one.
-double NoiseModel::hidden_cost(Index evaluations) const {
-  if (outliers() == 0 || heavy_tailed()) return 0;
-  const double gap = static_cast<double>(last_seen_ + 1) / static_cast<double>(outliers());
-  const auto calm = static_cast<double>(evaluations - last_seen_);
-  return calm > kEnoughEvents * gap ? 0 : last_error_ / gap;
-}
 
 bool NoiseModel::pairing_helps() const {
   // Paired designs spend about three times as much on each independent comparison.
@@ -130,10 +131,9 @@ void NoiseModel::transfer(const Fields& io, const Log& log) {
   io("least_change", least_change_);
   io("most_change", most_change_);
   io("jump_variance", jump_variance_);
+  io("agreed_size", agreed_size_);
   io("high", high_);
   io("low", low_);
-  io("last_error", last_error_);
-  io("last_seen", last_seen_);
 }
 
 Vector quieting_weights(const Vector& variances, bool rough) {

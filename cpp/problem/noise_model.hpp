@@ -20,7 +20,7 @@ class NoiseModel {
   /// Takes in an evaluation that has just been completed.
   void observe(const Log& log, Id id, bool takes_seeds);
   /// Takes in a value that a replicate showed to be off by `error`, far more than is usual.
-  void note_outlier(double error, Index evaluations);
+  void note_outlier(double error) { ++(error > 0 ? high_ : low_); }
 
   /// Of each output, from the `pairs` pairs of replicates nearest to `x` in units of `scale`.
   Vector variances_near(const Log& log, const Vector& x, const Vector& scale, Index pairs) const;
@@ -35,10 +35,9 @@ class NoiseModel {
   bool yes_or_no() const;
   /// The variance that a scalar should be taken to have, even if its own few replicates agree.
   double least_variance() const { return jumps() ? jump_variance_ : 0; }
+  /// Whether the noise elsewhere has been larger by orders than this standard deviation.
+  bool dwarfs(double deviation) const { return most_change_ > 1e3 * deviation; }
   Index outliers() const { return high_ + low_; }
-  /// About how much one-sided outliers lately add to the mean, which ranks cannot see.
-  double hidden_cost(Index evaluations) const;
-
   /// Whether common random numbers take most of the noise out of a comparison.
   bool pairing_helps() const;
   /// The share of the variance that they leave in a difference. It is 1 if the function takes no
@@ -52,6 +51,8 @@ class NoiseModel {
 
   /// Takes it as known that there is noise.
   void assume_noise() { differed_ = std::max<Index>(differed_, 1); }
+  /// Keeps only what is known of common random numbers.
+  void forget_replicates();
   /// Lets later replicates pair up with an evaluation that was observed before it was saved.
   void recall(const Log& log, Id id) { exchange_latest(log, id); }
   /// All but the public members.
@@ -72,11 +73,11 @@ class NoiseModel {
   double least_change_ = kInfinity;
   double most_change_ = 0;
   double jump_variance_ = 0;
-  /// The outliers on each side, and the last one's size and time.
+  /// The largest outputs of replicates that agreed.
+  double agreed_size_ = 0;
+  /// The outliers on each side.
   Index high_ = 0;
   Index low_ = 0;
-  double last_error_ = 0;
-  Index last_seen_ = 0;
 };
 
 /// Weights that bring the noise of high-variance residuals down to a few times that of the quiet

@@ -59,7 +59,11 @@ Vector Space::stretch_at(const Vector& u) const {
 Vector Space::scale_at(const Vector& u) const {
   // With less, the usual steps would seldom change a whole number.
   constexpr double kLeastWholeScale = 3;
-  const Vector far = logarithmic_.select(0, (u - scales_.origin).cwiseAbs());
+  // A given scale yields only to a long journey, since a random walk would otherwise feed on
+  // itself.
+  constexpr double kLongJourney = 30;
+  const Vector way = (u - scales_.origin).cwiseAbs();
+  const Vector far = logarithmic_.select(0, problem_->scale_given.select(way / kLongJourney, way));
   const Vector scale = scales_.least.cwiseMax(far).cwiseMin(bounds_.upper - bounds_.lower);
   return whole().select(scale.cwiseMax(kLeastWholeScale), scale);
 }

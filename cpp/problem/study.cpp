@@ -14,8 +14,16 @@ Id Study::request(Evaluation wanted) {
 
 Ids Study::take_news() {
   Ids news = log.take_news();
-  for (const Id id : news) {
-    if (log[id].asked || learns_from_unasked) noise.observe(log, id, problem.traits.takes_seeds);
+  Ids unseen = news;
+  if (!news.empty() && penalties.fail_among(news, log)) {
+    // The noise model took them for values.
+    noise.forget_replicates();
+    unseen.resize(log.end() - log.begin());
+    std::iota(unseen.begin(), unseen.end(), log.begin());
+  }
+  for (const Id id : unseen) {
+    if (log[id].is_measurement() && (log[id].asked || learns_from_unasked))
+      noise.observe(log, id, problem.traits.takes_seeds);
   }
   return news;
 }
@@ -31,6 +39,7 @@ void Study::transfer_findings(const Fields& io) {
 
 void Study::transfer_work(const Fields& io) {
   io.whole("limit", limit, kNoLimit);
+  penalties.transfer(io.within("penalties"));
   noise.transfer(io.within("noise"), log);
   for (Id id = log.begin(); io.reading() && id < log.end(); ++id) {
     if (log[id].is_measurement() && !std::isnan(log[id].value) && !log.is_news(id) &&
@@ -49,7 +58,7 @@ void Study::relearn() {
 
 bool holds_work(const Fields& io) {
   // Raise it with any change to the fields of the work, or to what they mean.
-  constexpr Index kRevision = 1;
+  constexpr Index kRevision = 2;
   Index revision = kRevision;
   io("work.revision", revision);
   return revision == kRevision;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "problem/noise_model.hpp"
+#include "problem/penalty.hpp"
 
 namespace pfcore {
 
@@ -30,6 +31,7 @@ struct Study {
   const FunctionProblem& problem;
   Log log;
   NoiseModel noise;
+  Penalties penalties;
   bool learns_from_unasked = true;
   /// The most values that may be asked for in all, for now.
   Index limit = kNoLimit;

@@ -1,64 +1,71 @@
-// Confirming: fresh evaluations test the champion, measure it, and give the verdict.
+// Confirming: fresh evaluations on a design of their own test the champion's point, whatever
+// optimiser found it. If they show a better one, the search goes on from there.
+//
+// The design's axes are sized, a quadratic is fitted to points around its centre, and it is shaped
+// again until it suits the function. Under noise the fit then bounds the gain that is left. Without
+// noise the fit's minimum is tried, and no evaluation may be clearly lower than the centre.
 #pragma once
 
+#include "search/axis_search.hpp"
+#include "search/local_fit.hpp"
 #include "search/replicates.hpp"
 
 namespace pfcore {
 
-/// A gain below this share of the value, or of what has been gained, counts as none.
-constexpr double kNegligible = 1e-6;
-
-/// Without noise, probes test that the point is a minimum, and replicates give rare noise a last
-/// chance to show. If either finds something, the search goes on while it can.
-class ConfirmExactly : public Phase {
+class Confirm : public Phase {
  public:
-  ConfirmExactly() = default;
-  explicit ConfirmExactly(SearchState& state);
+  Confirm() = default;
+  /// Unless it is the `last`, it is a rehearsal, after which refining goes on. The columns of
+  /// `guess` suggest the design's axes.
+  Confirm(SearchState& state, const Vector& x, bool last, const Matrix& guess = {});
 
-  Kind kind() const override { return Kind::kConfirmExactly; }
+  Kind kind() const override { return Kind::kConfirm; }
+  void fill(SearchState& state, Index room) override;
   std::unique_ptr<Phase> advance(SearchState& state) override;
   void transfer(const Fields& io, SearchState& state) override;
 
  private:
-  Ids probes_;
-  Replicates replicates_;
+  enum class Stage { kCentre, kAxes, kPoints, kTrials };
+
+  /// The design is in the function's own variables, whatever the champion's coordinates are.
+  static Context context_of(const SearchState& state) { return state.context_of({}); }
+  static Index points_for_a_fit(const SearchState& state);
+
+  /// Each `take` asks for more evaluations, or returns the phase that follows.
+  std::unique_ptr<Phase> take_centre(SearchState& state);
+  std::unique_ptr<Phase> take_axes(SearchState& state);
+  /// Each is false if the budget does not allow it.
+  bool size_axes(SearchState& state, std::vector<Index> axes);
+  static bool request_points(SearchState& state, Index count);
+  bool reshape(SearchState& state, const LocalFit& fit);
+  /// Of the fit's minimum within several distances.
+  void request_trials(SearchState& state, const LocalFit& fit, Index repeats);
+  /// `falling` says that a better point has been seen.
+  std::unique_ptr<Phase> conclude(SearchState& state, const GainLeft& left, bool falling) const;
+
+  // confirm_noisy.cpp
+  std::unique_ptr<Phase> take_noisy_points(SearchState& state);
+  std::unique_ptr<Phase> take_noisy_trials(SearchState& state);
+  static bool adopt_minimum(SearchState& state);
+  static std::unique_ptr<Phase> end_rehearsal(SearchState& state, const GainLeft& left);
+
+  // confirm_exact.cpp
+  std::unique_ptr<Phase> take_exact_points(SearchState& state);
+  std::unique_ptr<Phase> take_exact_trials(SearchState& state);
+  static std::unique_ptr<Phase> take_noise(SearchState& state);
+
+  bool last_ = false;
+  /// Whether it began as a test without noise.
+  bool exact_ = false;
+  Stage stage_ = Stage::kCentre;
+  AxisSearch axes_;
+  Ids trials_;
+  /// It waits for all evaluations before this one.
+  Id awaited_ = 0;
+  Index reshapings_ = 0;
 };
 
-/// Under noise, a run-off sets the champion against its close rivals and the start. It has by far
-/// the most evidence behind it, so it gives way only if it clearly loses. Other replicates then
-/// measure the winner.
-class ConfirmUnderNoise : public Phase {
- public:
-  ConfirmUnderNoise() = default;
-  explicit ConfirmUnderNoise(SearchState& state);
-
-  Kind kind() const override { return Kind::kConfirmUnderNoise; }
-  std::unique_ptr<Phase> advance(SearchState& state) override;
-  void transfer(const Fields& io, SearchState& state) override;
-
- private:
-  void choose_winner(SearchState& state);
-
-  /// The champion is the first.
-  std::vector<Point> finalists_;
-  Index winner_ = -1;
-  Replicates replicates_;
-};
-
-/// The search has its answer.
-class End : public Phase {
- public:
-  Kind kind() const override { return Kind::kEnd; }
-  std::unique_ptr<Phase> advance(SearchState& /*state*/) override { return nullptr; }
-  void transfer(const Fields& io, SearchState& state) override {
-    io.expect(state.answer.has_value());
-  }
-};
-
-/// The phase that suits the champion.
+/// What follows once refining is over.
 std::unique_ptr<Phase> confirm(SearchState& state);
-
-/// The verdict in words, with the measured value and its threshold.
-std::string explain(const Answer& answer, const FunctionTraits& traits);
 
 }  // namespace pfcore

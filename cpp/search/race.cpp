@@ -1,6 +1,5 @@
 #include "search/race.hpp"
 
-#include "search/confirm.hpp"
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"
 
@@ -26,7 +25,10 @@ double signal_of(const SearchState& state, const Point& point) {
 
 Index reserve_of(const SearchState& state, const SearchParticle& leader, bool gaining) {
   if (leader.point.failed()) return 0;
-  return state.strategy().reserve(signal_of(state, leader.point), gaining);
+  // The design that confirms noisy residuals refines them too.
+  const Index reserve = state.strategy().reserve(signal_of(state, leader.point), gaining);
+  if (state.noise().exact() || state.study.scalar()) return reserve;
+  return std::max(reserve - state.design_size(), reserve / 2);
 }
 
 /// Among those `kept`. A different optimiser may still do better in the same place.
@@ -100,8 +102,8 @@ bool relieve_leader(SearchState& state) {
   const std::optional<Choice> relief = state.strategy().relief_for(leader.optimiser->kind());
   if (!relief) return false;
   leader.relieved = true;
-  const Evidence evidence = leader.optimiser->evidence(state.context_of(leader));
-  if (!(evidence.gain_left > kNegligible * std::abs(leader.point.value))) return false;
+  const double in_sight = leader.optimiser->gain_in_sight(state.context_of(leader));
+  if (!(in_sight > kNegligible * std::abs(leader.point.value))) return false;
   state.population.push_back(state.successor_of(leader, *relief));
   return true;
 }
@@ -121,15 +123,19 @@ Index restarts_due(const SearchState& state, Index moving) {
 }  // namespace
 
 Race::Race(SearchState& state, Index restarts, const Vector& weights) {
-  state.refining = false;
+  state.refining = state.rehearsed = false;
+  state.design = {};
+  state.confirmed.reset();
   step_ = FilterStep(state);
   if (restarts <= 0) return;
   const Vector chances =
       state.options.naive ? Vector::Ones(weights.size()) / weights.size() : weights;
   const bool alone = std::none_of(state.population.begin(), state.population.end(),
                                   [](const SearchParticle& each) { return each.gaining(); });
-  // About what three iterations would cost, or else what fills the batch.
-  const Index candidates = std::max<Index>(3 * (state.study.problem.dim() + 4),
+  // What one to three iterations would cost, since good points are rarer among more variables; or
+  // else what fills the batch.
+  const Index dim = state.study.problem.dim();
+  const Index candidates = std::max<Index>((dim + 4) * std::clamp<Index>(dim / 2, 1, 3),
                                            alone ? state.batch_size() / restarts : 0);
   for (const int parent :
        resample(state.options.resampling, chances, static_cast<int>(restarts), state.stream()))

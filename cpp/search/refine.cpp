@@ -1,5 +1,6 @@
 #include "search/refine.hpp"
 
+#include "base/linalg.hpp"
 #include "search/confirm.hpp"
 #include "search/race.hpp"
 
@@ -27,6 +28,15 @@ void crown(SearchState& state, int champion) {
   state.refining = true;
 }
 
+/// Stochastic approximation takes steps along the axes, which would leave a narrow valley.
+bool is_wide(const SearchState& state, const SearchParticle& particle) {
+  const Context context = state.context_of(particle);
+  const Vector scale = context.space.scale_at(particle.optimiser->estimate());
+  const Matrix axes =
+      scale.cwiseInverse().asDiagonal() * particle.optimiser->neighbourhood(context);
+  return spectrum_of(gram(axes)).values[0] > square(kDistinct / 3);
+}
+
 Index replicates_for_whitening(const SearchState& state) {
   constexpr Index kReplicatesForAnOutput = 30;  // Which fix each variance to a quarter.
   constexpr Index kWhiteningsInBudget = 7;
@@ -49,13 +59,22 @@ std::unique_ptr<Phase> refine(SearchState& state, int champion) {
   if (particle.point.failed()) return std::make_unique<Refine>(state);
   if (const Index count = replicates_for_whitening(state); count >= kLeastForWhitening)
     return std::make_unique<Whiten>(state, count);
-  const std::optional<Choice> successor = strategy.successor_of(
-      particle.optimiser->kind(), particle.optimiser->status().progress, state.left());
-  return successor ? refine_with(state, *successor) : std::make_unique<Refine>(state);
+  const std::optional<Choice> successor =
+      strategy.successor_of(particle.optimiser->kind(), particle.optimiser->status().progress,
+                            state.left(), is_wide(state, particle));
+  if (successor) return refine_with(state, *successor);
+  if (state.rehearsed || !strategy.rehearses(particle.optimiser->kind(),
+                                             particle.optimiser->status().progress, state.left()))
+    return std::make_unique<Refine>(state);
+  state.rehearsed = true;
+  return std::make_unique<Confirm>(state, state.estimate_of(particle), false);
 }
 
-std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice) {
-  state.population[0] = state.successor_of(state.population[0], choice);
+std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice, const Matrix& axes) {
+  SearchParticle& champion = state.population[0];
+  champion.logarithmic = champion.logarithmic && axes.size() == 0;
+  champion = axes.size() > 0 ? state.child_of(champion, champion.point, choice, axes)
+                             : state.successor_of(champion, choice);
   return std::make_unique<Refine>(state);
 }
 
@@ -113,6 +132,7 @@ void whiten(SearchState& state, const Matrix& rows, bool correlated) {
   }
   convert(state.origin);
   state.start_value = state.origin.value;
+  state.design = {};
   state.study.log.set_whitening(next, false);
 }
 

@@ -46,8 +46,10 @@ class Whiten : public Phase {
 
 /// Makes this particle the champion, and gives the phase that goes on from there.
 std::unique_ptr<Phase> refine(SearchState& state, int champion);
-/// The same for the present champion, under a new optimiser.
-std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice);
+/// The same for the present champion, under a new optimiser. `axes` may span a region, in the
+/// function's variables, for it to start in.
+std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice,
+                                   const Matrix& axes = {});
 
 /// Weighs the residuals by the noise in `rows`, which were measured under the weights so far.
 void whiten(SearchState& state, const Matrix& rows, bool correlated);

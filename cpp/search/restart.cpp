@@ -30,14 +30,15 @@ Vector candidate(const SearchState& state, const Space& space, const Vector* kep
 
 }  // namespace
 
-// It mostly takes after its parent, and each sibling is bolder than the last.
+// The more variables, the less a wholly random point can hope for, and the more often it takes
+// after its parent. And each sibling is bolder than the last.
 Restart::Restart(SearchState& state, SearchParticle& parent, Index candidates)
     : parent_(parent.point.x), place_(parent.place) {
   constexpr Index kLadderLength = 8;  // After which the dampings begin again.
-  constexpr double kRecombinedShare = 0.8;
+  const auto dim = static_cast<double>(parent_.size());
   Random random = state.stream();
   const bool inherits = !state.options.naive && !parent.point.failed();
-  const bool recombined = inherits && random.uniform() < kRecombinedShare;
+  const bool recombined = inherits && random.uniform() < std::clamp(1 - 1.5 / dim, 0.5, 0.85);
   logarithmic_ = inherits && random.uniform() < 0.5
                      ? parent.logarithmic
                      : state.space(true).has_logarithms() && random.uniform() < 0.5;

@@ -7,8 +7,6 @@ namespace pfcore {
 /// Steps grow by this factor, or by 2 in a logarithm, for at most this many rounds.
 constexpr double kScaleFactor = 10;
 constexpr Index kMostScaleRounds = 13;
-/// A start that is not zero is taken to give the scale to within this factor.
-constexpr double kTrustInStart = 1000;
 
 struct ScaleFinder::Effect {
   /// The norm of the change in the outputs, and the least that stands out from the noise.
@@ -24,7 +22,8 @@ ScaleFinder::ScaleFinder(SearchState& state) : shift_(Vector::Zero(state.origin.
   const FunctionProblem& problem = state.study.problem;
   if (state.study.remaining() < kLeastBudget * (problem.dim() + 1)) return;
   for (Index axis = 0; axis < problem.dim(); ++axis) {
-    if (problem.bounds.upper[axis] - problem.bounds.lower[axis] > 2 * problem.scale[axis])
+    if (!problem.scale_given[axis] &&
+        problem.bounds.upper[axis] - problem.bounds.lower[axis] > 2 * problem.scale[axis])
       request(state, {axis, problem.scale[axis]});
   }
 }
@@ -81,12 +80,12 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
     const bool may_grow =
         problem.logarithmic[axis]
             ? trial.step < 2 * kScaleFactor
-            : size == 0 || in_a_box || trial.step < std::max(kTrustInStart * size, kScaleFactor);
+            : size == 0 || in_a_box || trial.step < std::max(kTrustInScale * size, kScaleFactor);
     trial.step *= problem.logarithmic[axis] ? 2 : kScaleFactor;
     return may_grow;
   }
   if (trial.round == 0) {
-    trial = {axis, trial.step / kTrustInStart, -1, effect.change};
+    trial = {axis, trial.step / kTrustInScale, -1, effect.change};
     return true;
   }
   // An effect that has levelled off may pass the threshold only by chance, far beyond.
@@ -106,7 +105,7 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
 // every step has, the start is merely on a jump.
 bool ScaleFinder::shrink(SearchState& state, Trial& trial, const Effect& effect) {
   constexpr double kMuchOfEffect = 0.2;
-  const double factor = std::sqrt(kTrustInStart);
+  const double factor = std::sqrt(kTrustInScale);
   if (effect.change > std::max(kMuchOfEffect * trial.whole_effect, effect.felt)) {
     // The first step is taken twice, since one evaluation may be an outlier.
     if (trial.round > 0) trial.step /= factor;

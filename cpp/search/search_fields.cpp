@@ -7,7 +7,9 @@
 #include "search/probe.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
+#include "search/run_off.hpp"
 #include "search/search.hpp"
+#include "search/verdict.hpp"
 
 namespace pfcore {
 
@@ -17,9 +19,24 @@ static std::unique_ptr<Phase> blank_phase(Phase::Kind kind) {
   if (kind == Kind::kRace) return std::make_unique<Race>();
   if (kind == Kind::kWhiten) return std::make_unique<Whiten>();
   if (kind == Kind::kRefine) return std::make_unique<Refine>();
-  if (kind == Kind::kConfirmExactly) return std::make_unique<ConfirmExactly>();
-  if (kind == Kind::kConfirmUnderNoise) return std::make_unique<ConfirmUnderNoise>();
+  if (kind == Kind::kRunOff) return std::make_unique<RunOff>();
+  if (kind == Kind::kConfirm) return std::make_unique<Confirm>();
   return std::make_unique<End>();
+}
+
+static void transfer_answer(const Fields& io, const char* flag, const char* name,
+                            std::optional<Answer>& held, const Study& study) {
+  bool present = held.has_value();
+  io(flag, present);
+  if (!present) return;
+  Answer& answer = held ? *held : held.emplace();
+  const Fields own = io.within(name);
+  study.log.transfer(own, answer.point);
+  own.expect(study.problem.bounds.contains(answer.point.x));
+  own.whole("status", answer.status, Status::kNoEffect);
+  own("gain_left", answer.gain_left);
+  own("threshold", answer.threshold);
+  answer.slope_errors.transfer(own.within("slope_errors"), study.problem.dim());
 }
 
 void Search::transfer_findings(const Fields& io) {
@@ -46,16 +63,7 @@ void Search::transfer_findings(const Fields& io) {
   io("weighed.weights", weighed.weights, weighed.x.rows());
   state_.history.transfer(io.within("history"));
 
-  bool answered = state_.answer.has_value();
-  io("answered", answered);
-  if (!answered) return;
-  Answer& answer = state_.answer ? *state_.answer : state_.answer.emplace();
-  const Fields own = io.within("answer");
-  transfer_point(own, answer.point);
-  own.whole("status", answer.status, Status::kNoValue);
-  own("gain_left", answer.gain_left);
-  own("threshold", answer.threshold);
-  answer.slope_errors.transfer(own.within("slope_errors"), dim);
+  transfer_answer(io, "answered", "answer", state_.answer, study_);
 }
 
 void Search::transfer_work(const Fields& io) {
@@ -65,6 +73,9 @@ void Search::transfer_work(const Fields& io) {
   io("leads", state_.leads);
   io.optional("visited", state_.visited, problem_.dim());
   io("neighbours_settled", state_.neighbours_settled);
+  state_.design.transfer(io.within("design"), problem_.dim());
+  io("rehearsed", state_.rehearsed);
+  transfer_answer(io, "has_confirmed", "confirmed", state_.confirmed, study_);
   const Fields each = io.within("particles");
   for (SearchParticle& particle : state_.population) {
     each("logarithmic", particle.logarithmic);

@@ -1,7 +1,6 @@
 #include "search/state.hpp"
 
 #include "move/function/response_surface.hpp"
-#include "search/axis_probes.hpp"
 
 namespace pfcore {
 
@@ -48,18 +47,11 @@ Vector SearchState::estimate_of(const SearchParticle& particle) const {
   return space(particle.logarithmic).to_x(particle.optimiser->estimate());
 }
 
-Index SearchState::verdict_size() const {
-  // A fiftieth of the budget, but no more than fixes the value to a tenth of the noise.
-  constexpr Index kVerdictsInBudget = 50;
-  constexpr Index kMostReplicates = 100;
-  return std::clamp<Index>(options.budget / kVerdictsInBudget, 2, kMostReplicates);
-}
-
 Index SearchState::closing_size() const {
-  const Index checks = noise().exact()
-                           ? AxisProbes::affordable(study.problem.dim(), options.budget, 0)
-                           : verdict_size() / 2;
-  return std::min(verdict_size() + checks, options.budget / 2);
+  return std::min(2 * verdict_size() + (confirmed                          ? 0
+                                        : rehearsed && !design.ids.empty() ? design_size() / 2
+                                                                           : design_size()),
+                  options.budget / 2);
 }
 
 double SearchState::gain_to(double value) const {

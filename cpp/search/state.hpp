@@ -5,12 +5,15 @@
 
 #include "filter/history.hpp"
 #include "filter/resampling.hpp"
+#include "search/design.hpp"
 #include "search/strategy.hpp"
 
 namespace pfcore {
 
 /// Places nearer than this, in the space's scales, are one.
 constexpr double kDistinct = 0.03;
+/// Without noise, a gain below this share of a sum of squares counts as none.
+constexpr double kNegligible = 1e-6;
 
 struct SearchOptions {
   Index budget = 1000;
@@ -72,6 +75,8 @@ enum class Status {
   kStopped,
   /// No evaluation succeeded.
   kNoValue,
+  /// The function gave the same outputs everywhere.
+  kNoEffect,
 };
 
 struct Answer {
@@ -109,6 +114,11 @@ struct SearchState {
   /// The last leader whose whole-numbered neighbours were tried, and whether they have all stopped.
   Vector visited;
   bool neighbours_settled = false;
+  /// The last design on which the champion was tested; whether that was done before the end, and
+  /// the point that then passed.
+  Design design;
+  bool rehearsed = false;
+  std::optional<Answer> confirmed;
   Weighed weighed;
   History history;
   std::optional<Answer> answer;
@@ -130,8 +140,9 @@ struct SearchState {
   /// The estimate of a particle's optimiser, in the function's variables.
   Vector estimate_of(const SearchParticle& particle) const;
 
-  /// The replicates that measure the answer; and all that is kept back to confirm it.
-  Index verdict_size() const;
+  /// The replicates that measure the answer, the design that tests it, and all that is kept back.
+  Index verdict_size() const { return strategy().verdict_size(); }
+  Index design_size() const { return strategy().design_size(); }
   Index closing_size() const;
   /// The evaluations that are left before those.
   Index left() const { return options.budget - closing_size() - log().charged(); }
@@ -161,7 +172,7 @@ struct SearchState {
 class Phase {
  public:
   /// Files hold these numbers.
-  enum class Kind { kProbe, kRace, kWhiten, kRefine, kConfirmExactly, kConfirmUnderNoise, kEnd };
+  enum class Kind { kProbe, kRace, kWhiten, kRefine, kRunOff, kConfirm, kEnd };
 
   virtual ~Phase() = default;
   virtual Kind kind() const = 0;

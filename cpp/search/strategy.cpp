@@ -1,5 +1,7 @@
 #include "search/strategy.hpp"
 
+#include "move/function/quadratic_terms.hpp"
+
 namespace pfcore {
 namespace {
 
@@ -59,8 +61,8 @@ Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDampi
 
 // The champion's own optimiser goes on while it can see a gain. Under noise a response surface then
 // takes over, which also finds the mean where ranks have found a median.
-std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progress,
-                                             Index left) const {
+std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progress, Index left,
+                                             bool wide) const {
   if (alone || kind == Kind::kResponseSurface) return {};
   if (exact) return progress == Progress::kNoiseBound ? relief_for(kind) : std::nullopt;
   const bool averages = kind == Kind::kStochasticApproximation || kind == Kind::kSpsa;
@@ -70,8 +72,8 @@ std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progre
   if (closing && kind != Kind::kCmaEs && kind != Kind::kUserMap) return finisher();
   const bool on_centre = progress == Progress::kDone && heavy_tailed;
   if (progress <= Progress::kSlow || on_centre) return {};
-  if (openers().back() == Kind::kStochasticApproximation && !averages && !closing && !additive &&
-      !jumps)
+  if (openers().back() == Kind::kStochasticApproximation && !averages && !closing && wide &&
+      !additive && !jumps)
     return Choice{Kind::kStochasticApproximation, 2};
   return finisher();
 }
@@ -115,6 +117,32 @@ Index Strategy::reserve(double signal, bool leaders_are_gaining) const {
     share = 1;
   }
   return static_cast<Index>(share * static_cast<double>(budget));
+}
+
+// A fiftieth of the budget, but no more than fixes the value to a tenth of the noise. Error bars
+// need twenty or so.
+Index Strategy::verdict_size() const {
+  const Index least = residuals && !exact ? std::clamp<Index>(budget / 25, 2, 20) : 2;
+  return std::clamp<Index>(budget / 50, least, 100);
+}
+
+Index Strategy::design_size() const {
+  const Index terms = QuadraticTerms::richest(dim).size();
+  if (exact)
+    return std::min(3 * (4 * dim + (residuals ? 0 : terms) + 10),
+                    std::max(budget / 8, 2 * dim + 2));
+  const Index least = residuals ? 10 * dim + 12 : 6 * dim + 2 * terms + 10;
+  if (least > budget / 5) return 0;
+  return std::min(std::max(least * 3 / 2, seeds_to_confirm()), budget / 5);
+}
+
+// An event of one call in a hundred shows in seven runs of eight.
+Index Strategy::seeds_to_confirm() const { return std::min<Index>(200, budget / 10); }
+
+bool Strategy::rehearses(OptimiserKind kind, Progress progress, Index left) const {
+  const bool settled = kind == Kind::kResponseSurface || progress != Progress::kGaining;
+  if (exact || alone || !settled || design_size() == 0) return false;
+  return left < std::max(design_size(), budget / 4);
 }
 
 }  // namespace pfcore

@@ -45,8 +45,10 @@ struct Strategy {
   Choice finisher() const;
   /// For the real variables, beside a whole number next to the leader's.
   Choice for_neighbour() const;
-  /// The one that takes over from the champion's, if any. `left` is what remains of the budget.
-  std::optional<Choice> successor_of(OptimiserKind kind, Progress progress, Index left) const;
+  /// The one that takes over from the champion's, if any. `left` is what remains of the budget,
+  /// and `wide` says that the noise stopped it in a region that is not narrow in any direction.
+  std::optional<Choice> successor_of(OptimiserKind kind, Progress progress, Index left,
+                                     bool wide) const;
 
   /// How many particles move at once: for the budget's sake, and to fill a batch of this size.
   Index places() const;
@@ -56,6 +58,16 @@ struct Strategy {
   /// The evaluations that are kept for refining. `signal` is the leader's standing over the noise:
   /// the gain so far for a scalar, and the norm of the residuals otherwise.
   Index reserve(double signal, bool leaders_are_gaining) const;
+
+  /// The replicates that measure the answer.
+  Index verdict_size() const;
+  /// The evaluations that are kept for the design that confirms it; none if the budget is too small
+  /// for a design that could.
+  Index design_size() const;
+  /// The fresh seeds that a success must rest on, so that rare events show.
+  Index seeds_to_confirm() const;
+  /// Whether the champion should be tested now, while there is budget to go on from a better point.
+  bool rehearses(OptimiserKind kind, Progress progress, Index left) const;
 };
 
 }  // namespace pfcore

@@ -144,6 +144,8 @@ def minimize(
     _checks.function("fun", fun)
     most_calls, most_steps = _scipy_habits.read_options(options)
     fun, jac = _scipy_habits.unwrapped(fun, jac)
+    if _scipy_habits.is_called_by_scipy(options):
+        x0 = _scipy_habits.clipped(x0, bounds)
     problem = FunctionProblem(
         fun,
         residuals=False,

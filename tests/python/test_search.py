@@ -116,7 +116,7 @@ def test_each_status_and_its_message():
     runs = {
         "converged": minimize(optimize.rosen, [0, 0], seed=0),
         "out_of_budget": minimize(optimize.rosen, np.zeros(6), seed=0, max_nfev=100),
-        "too_noisy": minimize(drowned, bounds=[(-1, 1)] * 3, args=(rng,), seed=0, max_nfev=300),
+        "too_noisy": minimize(drowned, bounds=[(-1, 1)] * 3, args=(rng,), seed=0, max_nfev=600),
         "stopped": minimize(optimize.rosen, [0, 0], seed=0, callback=lambda running: True),
         "no_value": minimize(lambda x: np.nan, [0, 0], seed=0, max_nfev=50),
     }

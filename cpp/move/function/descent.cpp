@@ -13,7 +13,7 @@ namespace {
 constexpr double kFirstRadius = 0.3;
 /// The iterations in a row that gain nothing, after which it has stopped.
 constexpr Index kMostStalls = 3;
-/// What may be left to gain, in gains of the last iteration. A verdict allows for its cube.
+/// What may be left to gain, in gains of the last iteration.
 constexpr double kGainsToCome = 4.5;
 
 }  // namespace
@@ -153,11 +153,10 @@ void Descent::end_iteration(const Context& context) {
   begin_iteration(context);
 }
 
-// What steps along the axes would gain, if none is longer than a trial that could confirm it;
-// and what steps like the last would add up to.
-Evidence Descent::evidence(const Context& context) const {
-  if (!context.noise().exact() || incumbent_.jacobian.size() == 0) return {};
-  constexpr double kTestedStep = 1e-3;  // The longest whose gain counts as evidence.
+// What short steps along the axes would gain.
+double Descent::gain_in_sight(const Context& context) const {
+  if (incumbent_.jacobian.size() == 0) return kInfinity;
+  constexpr double kTestedStep = 1e-3;  // In the space's scales.
   const auto [gradient, curvature] = slopes();
   const Vector longest = kTestedStep * context.space.scale_at(incumbent_.x);
   Vector newton = -gradient.cwiseQuotient(curvature.cwiseMax(1e-300));
@@ -169,9 +168,7 @@ Evidence Descent::evidence(const Context& context) const {
       (newton.array().abs() < square(kTestedStep) * longest.array()).select(0, newton);
   const Vector end =
       context.space.nearest(incumbent_.x + step.cwiseMin(longest).cwiseMax(-longest));
-  return {std::abs(gradient.dot(end - incumbent_.x)) +
-          (status_.progress == Progress::kGaining ? square(kGainsToCome) * status_.optimistic_gain
-                                                  : 0)};
+  return std::abs(gradient.dot(end - incumbent_.x));
 }
 
 SlopeErrors Descent::slope_errors(const Context& context) const {

@@ -17,7 +17,7 @@ class Descent : public LocalOptimiser {
   Index wanted(const Context& context) const override;
   double damping() const override;
   void set_damping(double damping) override;
-  Evidence evidence(const Context& context) const override;
+  double gain_in_sight(const Context& context) const override;
   SlopeErrors slope_errors(const Context& context) const override;
   void transfer(const Fields& io, const Context& context) override;
 

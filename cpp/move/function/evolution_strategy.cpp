@@ -15,8 +15,6 @@ constexpr double kStrongRankNoise = 0.5;
 /// This many flat generations, or stretches, in a row are no accident. It is also the least number
 /// of generations in a stretch, and of replicates behind the measure of noise.
 constexpr Index kSeveral = 4;
-/// A distribution that moves or spans less than this, in the space's scales, has settled.
-constexpr double kSettled = 0.003;
 /// What may be left to gain, in spreads of a generation's values.
 constexpr double kSpreadsToGain = 6;
 
@@ -35,7 +33,6 @@ EvolutionStrategy::EvolutionStrategy(const Context& context, const Point& start,
       one_seed_(one_seed),
       distribution_(start.x, context.space.scale_at(start.x),
                     std::min(kFirstSigma / damping, kWidestSigma)),
-      trend_(start.x),
       estimate_(start.x) {
   constexpr double kMostBreadth = 64;
   const auto n = static_cast<double>(start.x.size());
@@ -205,7 +202,7 @@ void EvolutionStrategy::take_replicate(const Context& context, const Replicate& 
   if (!(first < kInfinity && second < kInfinity) || context.noise().exact()) return;
   if (replicate.excess > 0) {
     if (std::abs(first - second) > replicate.excess / 2)
-      context.study.noise.note_outlier(first - second, context.log().completed());
+      context.study.noise.note_outlier(first - second);
     return;
   }
   const Eigen::ArrayXd others = surrogate_.latest_values(
@@ -267,10 +264,11 @@ void EvolutionStrategy::finish_generation(const Context& context, bool by_surrog
   }
   if (usable > 1) {
     // It follows a steep fall at once, since values can fall by orders in one generation.
+    constexpr double kSteepestFall = 0.003;
     const std::vector<int> order = ranking(values);
     const double spread = 2 * (values[order[usable / 2]] - values[order[usable / 4]]);
     spread_ = spread_ < kInfinity
-                  ? std::min((spread_ + spread) / 2, kSeveral * spread + kSettled * spread_)
+                  ? std::min((spread_ + spread) / 2, kSeveral * spread + kSteepestFall * spread_)
                   : spread;
   }
   // Where noise hides a variable, its steps would otherwise wander to any length.
@@ -283,7 +281,7 @@ void EvolutionStrategy::finish_generation(const Context& context, bool by_surrog
   if (log.value(best) < (sees_noise(context) ? kInfinity : incumbent_.value))
     incumbent_ = context.read(best);
   if (!sees_noise(context) && !incumbent_.failed()) estimate_ = incumbent_.x;
-  trend_.add(context, evaluated, centre, kSeveral * size);
+  trend_.add(context.log(), evaluated, kSeveral * size);
   ++status_.iterations;
   judge_progress(context);
 }
@@ -312,7 +310,7 @@ void EvolutionStrategy::judge_progress(const Context& context) {
   const bool stuck = trend_.flat_stretches() > (noisy ? 0 : kSeveral);
   // Where common random numbers would remove most of the noise, another optimiser should go on.
   const bool outclassed =
-      noisy && trend_.fall() < kInfinity && noise.pairing_helps() && !noise.heavy_tailed();
+      noisy && trend_.tested() && noise.pairing_helps() && !noise.heavy_tailed();
   if (flat_generations_ >= kSeveral) {
     status_.progress = one_seed_ ? Progress::kNoiseBound
                        : precise ? Progress::kDone
@@ -321,30 +319,10 @@ void EvolutionStrategy::judge_progress(const Context& context) {
              (stuck && !ranks_beat_means(context))) {
     status_.progress = Progress::kNoiseBound;
   } else {
-    status_.progress = Progress::kGaining;
+    status_.progress = stuck && context.refining ? Progress::kSlow : Progress::kGaining;
   }
   const bool too_early = status_.iterations < kSeveral + 2 + context.space.dim();
   status_.optimistic_gain = too_early ? kInfinity : kSpreadsToGain * spread_;
-}
-
-Evidence EvolutionStrategy::evidence(const Context& context) const {
-  Evidence evidence;
-  evidence.falling = trend_.flat_stretches() == 0;
-  if (one_seed_) return evidence;
-  const double hidden = context.noise().hidden_cost(context.log().completed());
-  if (flat_generations_ >= kSeveral) {
-    evidence.gain_left = spread_ + hidden;
-  } else if (trend_.drift() < kSettled) {
-    evidence.gain_left = spread_ + trend_.fall() / kSeveral + hidden;
-  }
-  // Without noise, probes will test the point too. Once the real variables have stopped, all the
-  // spread that is left comes of changes in whole numbers.
-  if (context.noise().exact() && relative_width(context) < kSlowCreep &&
-      context.space.has_integers())
-    evidence.gain_left = 0;
-  if (context.noise().exact() && relative_width(context) < kSettled)
-    evidence.gain_left = std::min(evidence.gain_left, kSpreadsToGain * spread_);
-  return evidence;
 }
 
 double EvolutionStrategy::relative_width(const Context& context) const {
@@ -362,7 +340,7 @@ void EvolutionStrategy::transfer(const Fields& io, const Context& context) {
   io("seed", seed_);
   distribution_.transfer(io.within("cma_es"), dim);
   surrogate_.transfer(io.within("surrogate"), dim);
-  trend_.transfer(io.within("trend"), dim);
+  trend_.transfer(io.within("trend"));
   io.whole("least_lambda", least_lambda_, Index{100'000});
   io("estimate", estimate_, dim);
   io.list("draws", draws_, [&](const Fields& item, Draw& each) {

@@ -30,7 +30,6 @@ class EvolutionStrategy : public LocalOptimiser {
   double damping() const override;
   void set_damping(double damping) override;
   Vector estimate() const override { return estimate_; }
-  Evidence evidence(const Context& context) const override;
   Matrix neighbourhood(const Context& context) const override;
   void transfer(const Fields& io, const Context& context) override;
 

@@ -18,7 +18,6 @@ class FittedObjective {
   Vector minimum(double radius) const;
   /// How clearly the way to `u` is uphill from the minimum `least`: chi-squared for each variable.
   double score_against(const Vector& u, const Vector& least) const;
-  Evidence evidence(const Vector& u, Random random) const;
   /// The fit at `u`.
   Point point_at(const Vector& u) const;
 
@@ -27,7 +26,6 @@ class FittedObjective {
   /// Both are in z. The curvature is never negative.
   Vector gradient_at(const Vector& z) const;
   Matrix curvature_at(const Vector& z) const;
-  Matrix gradient_covariance(const Vector& z) const;
   double doubt() const;
   double widening() const;
 

@@ -67,18 +67,6 @@ struct SlopeErrors {
   }
 };
 
-/// What an optimiser can show about its estimate. The numbers are in units of the value.
-struct Evidence {
-  /// A likely upper limit on what is left to gain nearby.
-  double gain_left = kInfinity;
-  /// The noise in one evaluation, if that is what limits the estimate.
-  double noise = 0;
-  /// How much the function is seen to rise around the estimate.
-  double rise = 0;
-  /// Whether the value was measurably falling, so that more steps would help.
-  bool falling = true;
-};
-
 /// An optimiser's view of the run that it is part of. Its points are in the coordinates of `space`.
 struct Context {
   Study& study;
@@ -133,7 +121,8 @@ class LocalOptimiser {
   const Point& incumbent() const { return incumbent_; }
   /// Where it takes the minimum to be. The function may never have been evaluated there.
   virtual Vector estimate() const { return incumbent_.x; }
-  virtual Evidence evidence(const Context& /*context*/) const { return {}; }
+  /// What its own model says is left to gain, without noise, once it has stopped.
+  virtual double gain_in_sight(const Context& /*context*/) const { return kInfinity; }
   /// Of the incumbent's Jacobian.
   virtual SlopeErrors slope_errors(const Context& /*context*/) const { return {}; }
   /// Columns that span a region around the estimate where the outputs are about quadratic.

@@ -165,6 +165,13 @@ bool QuadraticModel::shows_shape() const {
          square(rise) > kClearRise * error * variances_[0];
 }
 
+Matrix QuadraticModel::bending(const Vector& weights) const {
+  Matrix hessians(weights.size() * dim_, dim_);
+  for (Index k = 0; k < weights.size(); ++k)
+    hessians.middleRows(k * dim_, dim_) = terms_.hessian(weights[k] * coefficients_.col(k));
+  return gram(hessians);
+}
+
 double QuadraticModel::variance_between(const Vector& a, const Vector& b) const {
   const Vector change =
       (terms_.features(a.transpose()) - terms_.features(b.transpose())).transpose();

@@ -41,7 +41,10 @@ class QuadraticModel {
   const Matrix& coefficients() const { return coefficients_; }
   Vector outputs_at(const Vector& z) const;
   Matrix jacobian_at(const Vector& z) const { return terms_.jacobian(coefficients_, z); }
-  Matrix hessian(Index output) const { return terms_.hessian(coefficients_.col(output)); }
+  /// Of this combination of the outputs.
+  Matrix hessian(const Vector& weights) const { return terms_.hessian(coefficients_ * weights); }
+  /// The sum of the squares of the weighted outputs' Hessians.
+  Matrix bending(const Vector& weights) const;
   bool curved() const { return terms_.curved(); }
 
   /// Each sample's share in the fit, and their sum.

@@ -19,12 +19,6 @@ constexpr double kLackOfFit = 1.2;
 /// The most that one iteration changes the region's size or shape, as a factor.
 constexpr double kMostChange = 1.4;
 
-// Residuals need many seeds, since their own means matter and not only their differences. And
-// pairs that rarely straddle a jump would pass for free of noise.
-bool paired(const Context& context) {
-  return context.study.scalar() && !context.noise().jumps() && context.noise().pairing_helps();
-}
-
 double least_variance(const Context& context) {
   return context.study.scalar() ? context.noise().least_variance() : 0;
 }
@@ -47,35 +41,51 @@ std::vector<Index> repeated_rows(const Matrix& z) {
   return rows;
 }
 
-/// Among many residuals some always lack fit, so there only replicates count.
 bool shows_outliers(const Samples& samples, const QuadraticModel& means) {
-  constexpr Index kMissesForAnOutlier = 500;  // Fewer are not worth a robust fit.
+  if (samples.outputs.cols() == 1) {
+    constexpr Index kMissesForAnOutlier = 500;  // Fewer are not worth a robust fit.
+    const Eigen::ArrayXXd misses = means.standard_misses();
+    return (misses.abs() > 2 * kClear).count() > misses.size() / kMissesForAnOutlier;
+  }
+  // Among many residuals some always lack fit, and a robust fit is slow. So only replicates count,
+  // and only if outliers make up most of their variance.
   const std::vector<Index> rows = repeated_rows(samples.z);
-  Eigen::ArrayXXd misses(rows.size(), samples.outputs.cols());
-  for (Index k = 0; k < misses.rows(); ++k)
-    misses.row(k) = samples.outputs.row(rows[k]) - samples.outputs.row(rows[k] - 1);
-  if (misses.cols() == 1 || rows.empty()) misses = means.standard_misses();
-  for (auto column : misses.colwise()) column /= robust_deviation(column) + 1e-300;
-  return (misses.abs() > 2 * kClear).count() > misses.size() / kMissesForAnOutlier;
+  if (rows.empty()) return false;
+  Matrix changes(rows.size(), samples.outputs.cols());
+  for (Index k = 0; k < changes.rows(); ++k)
+    changes.row(k) = samples.outputs.row(rows[k]) - samples.outputs.row(rows[k] - 1);
+  const Vector ratios = Vector::NullaryExpr(changes.cols(), [&](Index k) {
+    return root_mean_square(changes.col(k)) / (robust_deviation(changes.col(k)) + 1e-300);
+  });
+  return median(ratios) > 2;
 }
 
-/// Of means, unless there are outliers on both sides which do not measurably shift the mean.
 QuadraticModel model_of(const Context& context, const Samples& samples) {
-  using Fit = QuadraticModel::Fit;
   // Samples for each term, beyond those that an exact fit needs. Paired ones carry less.
   constexpr double kSurplus = 1.33;
   const QuadraticTerms terms = QuadraticTerms::richest(
-      samples.z.cols(), samples.weights.sum() / (paired(context) ? square(kSurplus) : kSurplus));
-  if (paired(context)) return {samples, terms, Fit::kPaired};
-  QuadraticModel means(samples, terms, Fit::kMeans, least_variance(context));
-  const NoiseModel& noise = context.noise();
-  if (noise.yes_or_no() || !(noise.heavy_tailed() || shows_outliers(samples, means))) return means;
-  QuadraticModel robust(samples, terms, Fit::kHuber);
-  const Eigen::ArrayXXd misses = robust.standard_misses();
-  const bool two_sided =
-      noise.heavy_tailed() ||
-      NoiseModel::two_sided((misses > 2 * kClear).count(), (misses < -2 * kClear).count());
-  return two_sided && std::abs(misses.sum()) <= kClear * misses.matrix().norm() ? robust : means;
+      samples.z.cols(),
+      samples.weights.sum() / (fits_differences(context) ? square(kSurplus) : kSurplus));
+  return regression_of(context, samples, terms, fits_differences(context));
+}
+
+/// The square of the fit's bias at the replicates, in standard errors, as far as it would move the
+/// minimum. Among many residuals, a lack of fit that hardly shows in their scatter can move it far.
+double bias_score(const Matrix& z, const QuadraticModel& model, const Vector& quieting) {
+  const Matrix slopes = quieting.asDiagonal() * model.jacobian_at(Vector::Zero(z.cols()));
+  const Matrix basis = slopes * with_eigenvalues(gram(slopes), [](double value) {
+                         return value > 0 ? 1 / std::sqrt(value) : 0;
+                       });
+  const std::vector<Index> rows = repeated_rows(z);
+  Vector sum = Vector::Zero(z.cols());
+  double variance = 1e-300;
+  for (const Index i : rows) {
+    const Matrix pair =
+        model.weights()[i] * model.misses().middleRows(i - 1, 2) * quieting.asDiagonal() * basis;
+    sum += pair.colwise().mean().transpose();
+    variance += (pair.row(1) - pair.row(0)).squaredNorm() / 2;
+  }
+  return sum.squaredNorm() / variance;
 }
 
 // The few largest misses are excused: they may be rare events, which the fewer replicates have not
@@ -100,8 +110,10 @@ double lack_of_fit_of(const Context& context, const Vector& centre, const Matrix
   pure_error =
       pairs >= 1 ? pure_error / pairs : quieting.cwiseAbs2().dot(context.variances_near(centre));
   const double rounding = square(kRounding * model.outputs_at(0 * centre).norm()) + 1e-300;
-  return std::sqrt((scatter + rounding) /
-                   (std::max(pure_error, least_variance(context)) + rounding));
+  const double lack =
+      std::sqrt((scatter + rounding) / (std::max(pure_error, least_variance(context)) + rounding));
+  if (context.study.scalar() || !(pairs > 2)) return lack;
+  return std::max(lack, std::pow(bias_score(z, model, quieting), 0.25));
 }
 
 /// Whether the samples marked with a 1 lie off the others, as when the user's data have changed
@@ -131,6 +143,29 @@ Matrix shortening(const Matrix& bending, double floor) {
 }
 
 }  // namespace
+
+// Residuals need many seeds, since their own means matter and not only their differences. And
+// pairs that rarely straddle a jump would pass for free of noise.
+bool fits_differences(const Context& context) {
+  return context.study.scalar() && !context.noise().jumps() && context.noise().pairing_helps();
+}
+
+QuadraticModel regression_of(const Context& context, const Samples& samples, QuadraticTerms terms,
+                             bool paired) {
+  using Fit = QuadraticModel::Fit;
+  if (paired) return {samples, terms, Fit::kPaired};
+  QuadraticModel means(samples, terms, Fit::kMeans, least_variance(context));
+  const NoiseModel& noise = context.noise();
+  if (noise.exact() || noise.yes_or_no() ||
+      !(noise.heavy_tailed() || shows_outliers(samples, means)))
+    return means;
+  QuadraticModel robust(samples, terms, Fit::kHuber);
+  const Eigen::ArrayXXd misses = robust.standard_misses();
+  const bool two_sided =
+      noise.heavy_tailed() ||
+      NoiseModel::two_sided((misses > 2 * kClear).count(), (misses < -2 * kClear).count());
+  return two_sided && std::abs(misses.sum()) <= kClear * misses.matrix().norm() ? robust : means;
+}
 
 ResponseSurface::ResponseSurface(const Context& context, const Point& known, const Vector& centre,
                                  const Matrix& axes)
@@ -188,14 +223,14 @@ Vector ResponseSurface::offset(const Space& space, Random& random) const {
 
 void ResponseSurface::request_round(const Context& context, Index count, Random& random) {
   span_integers(context.space);
-  count =
-      std::min(std::max(count, paired(context) ? kGroup : 2 * kGroup), context.study.remaining());
+  count = std::min(std::max(count, fits_differences(context) ? kGroup : 2 * kGroup),
+                   context.study.remaining());
   const auto request_pair = [&](std::uint64_t seed) {
     const Vector step = offset(context.space, random);
     context.request(centre_ + step, seed);
-    context.request(centre_ - step, paired(context) ? seed : random.bits());
+    context.request(centre_ - step, fits_differences(context) ? seed : random.bits());
   };
-  if (!paired(context)) {
+  if (!fits_differences(context)) {
     const Index pairs = (count - std::max<Index>(2, count / kGroup)) / 2;
     for (Index i = 2 * pairs; i < count; ++i) context.request(centre_, random.bits());
     for (Index i = 0; i < pairs; ++i) request_pair(random.bits());
@@ -241,8 +276,9 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
   // Past this many, an iteration would cost more than it could gain.
   constexpr Index kMostSamples = 30'000;
   const Log& log = context.log();
-  const Id oldest = std::max({log.begin(), log.end() - kMostSamples, paired(context) ? first_ : 0});
-  const bool one_for_each_seed = context.traits().takes_seeds && !paired(context);
+  const Id oldest =
+      std::max({log.begin(), log.end() - kMostSamples, fits_differences(context) ? first_ : 0});
+  const bool one_for_each_seed = context.traits().takes_seeds && !fits_differences(context);
   Matrix places(log.end() - oldest, centre_.size());
   for (Id id = oldest; id < log.end(); ++id) places.row(id - oldest) = context.place(id);
   const Matrix z =
@@ -302,7 +338,8 @@ std::optional<ResponseSurface::Fit> ResponseSurface::fit(const Context& context)
     edge.normals *= to_z;
     edge.limits += edge.normals * centre_;
   }
-  const double lack = paired(context) ? 1 : lack_of_fit_of(context, centre_, samples.z, model);
+  const double lack =
+      fits_differences(context) ? 1 : lack_of_fit_of(context, centre_, samples.z, model);
   return Fit{to_z, std::move(samples.z), std::move(model), std::move(edge), lack};
 }
 
@@ -349,8 +386,8 @@ double ResponseSurface::growth(const Context& context, const Fit& fit) const {
                            travelling_ ? kMostChange : std::sqrt(kMostChange));
   if (!context.study.scalar()) return std::max(factor, 1 / kMostChange);
   const double deviation = std::sqrt(model.variances()[0]) + 1e-300;
-  const double rise = model.hessian(0).trace() / (2 * dim * deviation);
-  if (paired(context) && rise > kPairedRise && !travelling_)
+  const double rise = model.hessian(Vector::Ones(1)).trace() / (2 * dim * deviation);
+  if (fits_differences(context) && rise > kPairedRise && !travelling_)
     factor = std::min(factor, std::sqrt(kPairedRise / rise));
   // The cubic terms' score goes as the sixth power of the size.
   const double asymmetry = (model.asymmetry() - 1) * std::sqrt(dim / 2);
@@ -377,15 +414,13 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
   Matrix change = factor * Matrix::Identity(dim, dim);
   if (model.curved() && factor <= kMostChange) {
     const Vector quieting = quieting_weights(model.variances(), false);
-    Matrix bending = Matrix::Zero(dim, dim);
-    for (Index k = 0; k < quieting.size(); ++k) bending += gram(quieting[k] * model.hessian(k));
     const double chance = model.curvature_variance() * quieting.cwiseAbs2().dot(model.variances());
-    change *= shortening(bending, chance * static_cast<double>(dim));
+    change *= shortening(model.bending(quieting), chance * static_cast<double>(dim));
   }
   // Residuals are fitted apart from their squares, so they stay quadratic further out.
-  const double widest = !context.study.scalar() ? 1 / kWidest
-                        : paired(context)       ? kPairedWidest
-                                                : kWidest;
+  const double widest = !context.study.scalar()     ? 1 / kWidest
+                        : fits_differences(context) ? kPairedWidest
+                                                    : kWidest;
   // Along the ellipsoid's own axes, so that each can be held within its limits.
   const Vector scale = context.space.scale_at(centre_);
   Matrix axes = scale.cwiseInverse().asDiagonal() * axes_ * change;
@@ -395,14 +430,6 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
   for (auto axis : axes.colwise())
     axis *= std::min(std::max(axis.norm(), narrowest), widest) / axis.norm();
   if (axes.allFinite()) axes_ = scale.asDiagonal() * axes * own.vectors.transpose();
-}
-
-Evidence ResponseSurface::evidence(const Context& context) const {
-  const std::optional<Fit> found = fit(context);
-  if (!found) return {};
-  Evidence evidence = objective(context, *found).evidence(centre_, Random(status_.iterations));
-  evidence.falling = status_.progress == Progress::kGaining;
-  return evidence;
 }
 
 void ResponseSurface::transfer(const Fields& io, const Context& context) {

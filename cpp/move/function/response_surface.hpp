@@ -27,7 +27,6 @@ class ResponseSurface : public LocalOptimiser {
   double damping() const override { return damping_; }
   void set_damping(double damping) override;
   Vector estimate() const override { return centre_; }
-  Evidence evidence(const Context& context) const override;
   SlopeErrors slope_errors(const Context& /*context*/) const override { return errors_; }
   Matrix neighbourhood(const Context& /*context*/) const override { return axes_; }
   void transfer(const Fields& io, const Context& context) override;
@@ -78,5 +77,13 @@ class ResponseSurface : public LocalOptimiser {
   /// Whether the centre last went most of the way that it could have.
   bool travelling_ = false;
 };
+
+/// Whether a scalar's regression should use only differences under common random numbers.
+bool fits_differences(const Context& context);
+
+/// A regression of means, unless there are outliers on both sides which do not measurably shift the
+/// mean.
+QuadraticModel regression_of(const Context& context, const Samples& samples, QuadraticTerms terms,
+                             bool paired);
 
 }  // namespace pfcore

@@ -11,7 +11,7 @@ static Vector values_in(const Log& log, const Ids& ids) {
                              [&](Index k) { return log.value(ids[k]); });
 }
 
-void Trend::add(const Context& context, const Ids& ids, const Vector& place, Index least_stretch) {
+void Trend::add(const Log& log, const Ids& ids, Index least_stretch) {
   // Of the run so far. It is also the least fall that counts, in deviations of one value.
   constexpr double kShare = 0.135;
   constexpr Index kLongestStretch = 2000;  // The test's cost grows as its square.
@@ -21,30 +21,25 @@ void Trend::add(const Context& context, const Ids& ids, const Vector& place, Ind
   const auto count = static_cast<Index>(later_.size());
   if (count < std::max(least_stretch, std::min(stretch, kLongestStretch))) return;
 
-  Vector later = values_in(context.log(), later_);
+  Vector later = values_in(log, later_);
   if (!earlier_.empty()) {
-    const Vector earlier = values_in(context.log(), earlier_);
+    const Vector earlier = values_in(log, earlier_);
     const double least = std::max(1.0, kShare * std::sqrt(static_cast<double>(count) / 2));
     flat_stretches_ = fall_in_rank(earlier, later) > least ? 0 : flat_stretches_ + 1;
-    fall_ = std::abs(median(earlier) - median(later));
-    if (std::isnan(fall_)) fall_ = kInfinity;
+    tested_ = true;
   }
   later = later.array().isFinite().select(later, median(later)).eval();
   heaviness_ =
       std::sqrt(column_variances(later)[0]) / robust_deviation(later.array() - median(later));
-  drift_ = context.space.distance(place, start_);
-  start_ = place;
   earlier_ = std::exchange(later_, {});
 }
 
-void Trend::transfer(const Fields& io, Index dim) {
+void Trend::transfer(const Fields& io) {
   io("earlier", earlier_);
   io("later", later_);
-  io("start", start_, dim);
   io("seen", seen_);
   io("flat_stretches", flat_stretches_);
-  io("fall", fall_);
-  io("drift", drift_);
+  io("tested", tested_);
   io("heaviness", heaviness_);
 }
 

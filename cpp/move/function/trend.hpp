@@ -8,30 +8,24 @@ namespace pfcore {
 
 class Trend {
  public:
-  explicit Trend(const Vector& start) : start_(start) {}
-
-  /// Takes in one generation's evaluations, and where the search then stands.
-  void add(const Context& context, const Ids& ids, const Vector& place, Index least_stretch);
+  /// Takes in one generation's evaluations.
+  void add(const Log& log, const Ids& ids, Index least_stretch);
 
   /// The stretches in a row that showed no fall.
   Index flat_stretches() const { return flat_stretches_; }
-  /// Between the last two stretches; infinite until there are two.
-  double fall() const { return fall_; }
-  /// How far the search went in the last stretch, in the space's scales.
-  double drift() const { return drift_; }
+  /// Whether there have been two stretches to compare.
+  bool tested() const { return tested_; }
   /// The standard deviation of the last stretch over its robust one.
   double heaviness() const { return heaviness_; }
 
-  void transfer(const Fields& io, Index dim);
+  void transfer(const Fields& io);
 
  private:
   Ids earlier_;
   Ids later_;
-  Vector start_;
   Index seen_ = 0;
   Index flat_stretches_ = 0;
-  double fall_ = kInfinity;
-  double drift_ = kInfinity;
+  bool tested_ = false;
   double heaviness_ = 1;
 };
 

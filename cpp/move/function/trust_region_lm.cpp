@@ -184,13 +184,6 @@ std::pair<Vector, Vector> TrustRegionLm::slopes() const {
           incumbent_.jacobian.colwise().squaredNorm().transpose()};
 }
 
-// No cost is below zero.
-Evidence TrustRegionLm::evidence(const Context& context) const {
-  Evidence evidence = Descent::evidence(context);
-  if (context.noise().exact()) evidence.gain_left = std::min(evidence.gain_left, incumbent_.value);
-  return evidence;
-}
-
 Matrix TrustRegionLm::neighbourhood(const Context& context) const {
   if (context.traits().has_derivative) return LocalOptimiser::neighbourhood(context);
   constexpr double kRegionInSteps = 1.5;  // Over which the differences found the outputs straight.

@@ -17,7 +17,6 @@ class TrustRegionLm : public Descent {
     return std::make_unique<TrustRegionLm>(*this);
   }
 
-  Evidence evidence(const Context& context) const override;
   Matrix neighbourhood(const Context& context) const override;
   void transfer(const Fields& io, const Context& context) override;
 

@@ -27,22 +27,15 @@ void UserMap::tell(const Context& context, const Ids& round) {
   const double gain = incumbent_.failed() ? 0 : before - incumbent_.value;
   const double least = (context.refining ? kRounding : kSlowGain) * std::abs(incumbent_.value);
   stalls_ = gain > std::max(incumbent_.noise, least) ? 0 : stalls_ + 1;
-  last_change_ = std::abs(gain);
   status_.optimistic_gain =
       ++status_.iterations < kPatience ? kInfinity : kPatience * std::max(gain, 0.0);
   status_.progress = stalls_ >= kPatience ? stalled(context) : Progress::kGaining;
-}
-
-Evidence UserMap::evidence(const Context& context) const {
-  const bool settled = context.noise().exact() && status_.progress != Progress::kGaining;
-  return settled ? Evidence{last_change_} : Evidence{};
 }
 
 void UserMap::transfer(const Fields& io, const Context& context) {
   LocalOptimiser::transfer(io, context);
   io.positive("damping", damping_);
   io.optional("image", image_, context.space.dim());
-  io("last_change", last_change_);
   io("stalls", stalls_);
 }
 

@@ -17,7 +17,6 @@ class UserMap : public LocalOptimiser {
   Index wanted(const Context& context) const override;
   double damping() const override { return damping_; }
   void set_damping(double damping) override { damping_ = damping; }
-  Evidence evidence(const Context& context) const override;
   void transfer(const Fields& io, const Context& context) override;
 
  private:
@@ -27,7 +26,6 @@ class UserMap : public LocalOptimiser {
   double damping_;
   /// Where the map has led; empty until it has been called in this iteration.
   Vector image_;
-  double last_change_ = kInfinity;
   Index stalls_ = 0;
 };
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 import weakref
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -23,7 +24,7 @@ from pfcore._problems import _evaluations, _function_result, _identity, _weighti
 from pfcore._problems._driver import ALL, Driver, Request
 from pfcore._problems._evaluations import Earlier, Evaluations
 from pfcore._problems._function import FunctionProblem
-from pfcore._problems._user_call import NOT_FINITE, TIMED_OUT, VALUE, WRONG_LENGTH, Failure
+from pfcore._problems._user_call import NOT_FINITE, PENALTY, TIMED_OUT, VALUE, WRONG_LENGTH, Failure
 from pfcore._problems._variables import Variables
 
 
@@ -273,8 +274,14 @@ class FunctionEngine:
             fields = self.search_fields(reason)
         else:
             fields = self._filter_fields(self.native, tol, reason)
-        fields["message"] += self._note_on_failures()
-        return fields | {"njev": self._driver.derivatives, "nfail": self._driver.failures.total()}
+        failures = self._driver.failures + Counter({PENALTY.reason: self.native.penalties()})
+        if (count := failures[PENALTY.reason]) > 1:
+            warn(
+                f"fun gave a huge constant in {count:,} calls, which count as failed; return "
+                "NaN for a failure, or if that is a real cost, add the rest of the value to it"
+            )
+        fields["message"] += self._note_on_failures(failures)
+        return fields | {"njev": self._driver.derivatives, "nfail": failures.total()}
 
     def search_fields(self, reason: str) -> dict[str, Any]:
         assert isinstance(self.native, _core.Search)
@@ -284,8 +291,15 @@ class FunctionEngine:
         )
         return fields | {"nfev": self.native.evaluations()}
 
-    def _note_on_failures(self) -> str:
-        failures, calls = self._driver.failures, self.native.completed()
+    def _note_on_failures(self, failures: Counter[str]) -> str:
+        calls, outputs = self.native.completed(), self._driver.outputs
+        if not outputs.width and np.any(outputs.never_finite):
+            places = np.flatnonzero(outputs.never_finite)
+            shown = ", ".join(map(str, places[:10])) + (", ..." if len(places) > 10 else "")
+            return (
+                f"; residuals {shown} were not finite in any call: if those observations are "
+                "missing, leave them out, or return a NumPy masked array that masks them"
+            )
         counts = {
             TIMED_OUT.reason: failures[TIMED_OUT.reason],
             f"did not have the first one's {len(self._driver.outputs.kept)} residuals": failures[

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._errors import warn
 from pfcore._filter._filter import Filter
+from pfcore._problems._bounds import parse_bounds
 
 
 def is_called_by_scipy(options: dict[str, Any]) -> bool:
@@ -27,6 +30,13 @@ def read_options(options: dict[str, Any]) -> tuple[int | None, int | None]:
     ]:
         warn(f"pfcore.minimize has no use for {', '.join(unused)}")
     return options.get("maxfev", options.get("maxfun")), options.get("maxiter")
+
+
+def clipped(x0: Any, bounds: Any) -> Any:
+    """SciPy's own methods clip a start to the bounds, and ``basinhopping`` relies on that."""
+    if np.ndim(x0) != 1 or isinstance(bounds, Mapping):
+        return x0
+    return np.clip(x0, *parse_bounds(bounds, len(x0), False).T)
 
 
 def unwrapped(fun: Any, jac: Any) -> tuple[Any, Any]:

@@ -29,7 +29,7 @@ def parse_bounds(
             lower, upper = bounds if as_two_arrays else zip(*bounds, strict=True)
         ends = [
             np.array(
-                [default if end is None else end for end in np.atleast_1d(np.array(side, object))],
+                [default if end is None else np.ravel(end).item() for end in _entries(side)],
                 float,
             )
             for side, default in ((lower, -np.inf), (upper, np.inf))
@@ -47,6 +47,11 @@ def parse_bounds(
                 f"bounds must have lower <= upper, but {label(names, axis)} has ({low}, {high})"
             )
     return box
+
+
+def _entries(side: Any) -> Any:
+    """An entry may be an array of one number."""
+    return side if isinstance(side, list | tuple) else np.atleast_1d(np.array(side, object))
 
 
 def without_infinities(pairs: Array) -> list[list[float | None]]:

@@ -42,6 +42,8 @@ class Constraints:
         self.limits = np.empty((0, 2))
         self._nonlinear: list[_Nonlinear] = []
         self._missing = 0
+        # Equalities that were given as functions, and are taken to be linear.
+        self._linearised: list[tuple[_Nonlinear, Array]] = []
 
     @classmethod
     def parsed(
@@ -51,8 +53,9 @@ class Constraints:
         several = given if isinstance(given, Sequence) else [] if given is None else [given]
         for k, each in enumerate(several):
             name = f"constraints[{k}]"
-            if isinstance(each, Mapping) and each.get("type") in ("ineq", "eq"):
-                limits = (0, np.inf if each["type"] == "ineq" else 0)
+            kind = str(each.get("type")).lower() if isinstance(each, Mapping) else None
+            if kind in ("ineq", "eq"):
+                limits = (0, np.inf if kind == "ineq" else 0)
                 constraints._add_function(
                     name, each.get("fun"), each.get("args", ()), limits, start, box
                 )
@@ -91,6 +94,7 @@ class Constraints:
             part = _Nonlinear(name, fun, whole.args, limits[equal], equal, self._names)
             rows, offsets = _as_linear(part, start, box)
             self._add_rows(rows, part.limits - offsets[:, None])
+            self._linearised.append((part, rows))
         if not equal.all():
             self._nonlinear.append(
                 _Nonlinear(
@@ -134,6 +138,21 @@ class Constraints:
             parts.append(past_limits(np.array(values), each.limits))
         return np.hstack(parts)
 
+    def broken_by(self, x: Array, sizes: Array) -> str | None:
+        """The first of the user's own functions that x does not meet, when it is called again.
+        ``sizes`` are those of the variables, which set the rounding of an equality."""
+        for each in self._nonlinear:
+            if not (past_limits(each.values(x)[None], each.limits) <= 0).all():
+                return f"{each.name}, which must give the same values every time"
+        for each, rows in self._linearised:
+            misses = np.abs(each.values(x) - each.limits[:, 0])
+            if not (misses <= 1e-8 * np.abs(rows) @ sizes).all():
+                return (
+                    f"{each.name}, an equality that is not linear; solve it for one variable "
+                    "inside fun, or allow it a range"
+                )
+        return None
+
     def description(self) -> dict[str, Any]:
         return {
             "matrix": self.matrix.tolist(),
@@ -153,6 +172,8 @@ class Constraints:
         limits = np.array(saved["limits"], float).reshape(len(rows), 2)
         constraints._add_rows(rows, np.where(np.isnan(limits), [-np.inf, np.inf], limits))
         count = _checks.whole("nonlinear", saved["nonlinear"], 0)
+        if at_hand is not None:
+            constraints._linearised = at_hand._linearised
         if at_hand is not None and len(at_hand._nonlinear) == count:
             constraints._nonlinear = at_hand._nonlinear
         else:

@@ -12,6 +12,7 @@ from pfcore._base._checks import Array
 _ROUNDING = 1e-10
 _CLEAR_MISFIT = 2  # standard deviations
 _CLEAR_EFFECT = 4  # standard errors
+_STRONG_CORRELATION = 0.6
 
 
 @dataclass(frozen=True)
@@ -95,3 +96,19 @@ def covariance(
     cov[unknown], cov[:, unknown] = 0, 0
     cov[unknown, unknown] = np.inf
     return cov
+
+
+def understatement(residuals: Array, replicates: Array) -> float:
+    """By what factor strongly autocorrelated misfit makes standard errors too small; or else 1.
+
+    It is that for the mean of a first-order autoregression. Correlations within the function's own
+    noise do not count, since ``covariance`` allows for those.
+    """
+    noise = replicates.var(axis=0, ddof=1).sum() if len(replicates) > 1 else 0.0
+    size, width = residuals @ residuals, len(residuals)
+    if not size > _CLEAR_EFFECT * noise:
+        return 1.0
+    correlation = min(float(residuals[1:] @ residuals[:-1] / size), 1 - 1 / width)
+    if correlation < max(_STRONG_CORRELATION, _CLEAR_EFFECT / np.sqrt(width)):
+        return 1.0
+    return float(np.sqrt((1 + correlation) / (1 - correlation)))

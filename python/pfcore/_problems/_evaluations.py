@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._problems._names import Names, aligned, as_rows
+from pfcore._problems._user_call import PENALTY
 from pfcore._problems._variables import Variables
 
 if TYPE_CHECKING:
@@ -60,7 +61,9 @@ class Evaluations:
             np.column_stack([notes[:, 0], *halves, x]), outputs, columns["dropped"], residuals
         )
         record._durations, record._names = notes[:, 1].copy(), variables.names
-        record._reasons = np.array(reasons, object).take(notes[:, 2].astype(int), mode="clip")
+        # The core's own reason has a number past all of the driver's.
+        texts = np.array([*reasons, PENALTY.reason], object)
+        record._reasons = texts.take(notes[:, 2].astype(int), mode="clip")
         return record
 
     def __len__(self) -> int:
@@ -89,7 +92,8 @@ class Evaluations:
 
     @property
     def failed(self) -> NDArray[np.bool_]:
-        """Whether each call gave NaN or infinity, raised an ignored error or ran out of time."""
+        """Whether each call gave NaN, infinity or a penalty, raised an ignored error or ran out
+        of time."""
         return np.isnan(self.value)
 
     @property

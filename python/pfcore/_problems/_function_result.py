@@ -18,13 +18,15 @@ from pfcore._problems._weighting import Weighting
 
 @pickled
 class Status(enum.IntEnum):
-    """Why a search ended. The core decides it: see cpp/search/state.hpp."""
+    """Why a search ended. The core decides all but the last: see cpp/search/state.hpp."""
 
     converged = 0
     out_of_budget = 1
     too_noisy = 2
     stopped = 3
     no_value = 4
+    no_effect = 5
+    infeasible = 6
 
 
 def fields_of(
@@ -77,14 +79,27 @@ def fields_of(
     return fields | {"jac": jac, "cov": cov}
 
 
-def _note_on_identification(fields: dict[str, Any], variables: Variables) -> str:
-    unknown = np.flatnonzero(np.isinf(np.diagonal(fields["cov"]))) if "cov" in fields else ()
-    if not len(unknown):
-        return ""
-    names = ", ".join(label(variables.names, k, "x[{}]") for k in unknown[:10]) + (
-        ", ..." if len(unknown) > 10 else ""
-    )
-    return f"; the residuals do not identify {names}, so other values would fit as well"
+def _notes_on_error_bars(
+    fields: dict[str, Any], point: _core.Point, status: Status, variables: Variables
+) -> str:
+    """Also takes back an infinite variance that the evaluations were too few to show."""
+    note, cov = "", fields["cov"]
+    if len(unknown := np.flatnonzero(np.isinf(cov.diagonal()))):
+        names = ", ".join(label(variables.names, k, "x[{}]") for k in unknown[:10])
+        names += ", ..." if len(unknown) > 10 else ""
+        if status in (Status.converged, Status.no_effect) or point.noise == 0:
+            note = f"; the residuals do not identify {names}, so other values would fit as well"
+        else:
+            cov[unknown, unknown] = np.nan
+            note = f"; there were too few calls to tell how well the residuals identify {names}"
+    # Residuals that vanish are smooth too, and have no error bars to speak of.
+    sizeable = (cov.diagonal() > (1e-6 * fields["x"]) ** 2).any() and status == Status.converged
+    if sizeable and (factor := _covariance.understatement(point.residuals, point.replicates)) > 1:
+        note += (
+            "; neighbouring residuals are strongly correlated, so the standard errors may be "
+            f"{factor:.2g} times too small: improve the model, or give their covariance as sigma"
+        )
+    return note
 
 
 def search_fields(
@@ -101,6 +116,7 @@ def search_fields(
         Status.converged,
         Status.too_noisy,
         Status.out_of_budget,
+        Status.no_effect,
     ):
         status, message = (
             Status.converged,
@@ -108,6 +124,11 @@ def search_fields(
         )
     key = "cost" if residuals else "fun"
     fields = fields_of(answer.point, residuals, variables, weighting, answer.slope_errors())
+    sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
+    if search.finished() and (broken := variables.constraints.broken_by(fields["x"], sizes)):
+        status, message = Status.infeasible, f"x does not meet {broken}"
+    if "cov" in fields:
+        message += _notes_on_error_bars(fields, answer.point, status, variables)
     return fields | {
         "minima": [
             {"x": variables.expand(each.x.copy()), key: each.value, f"{key}_stderr": each.noise}
@@ -115,7 +136,5 @@ def search_fields(
         ],
         "success": status == Status.converged,
         "status": status,
-        "message": message + _note_on_identification(fields, variables)
-        if search.finished()
-        else stopped + message,
+        "message": message if search.finished() else stopped + search.explain(),
     }

@@ -33,6 +33,8 @@ class Outputs:
         self.kept = np.ones(0 if residuals else 1, bool)
         self.weighting: Weighting | None = None
         self.misshapen = 0
+        self.never_finite: Any = None
+        """Until a call succeeds: which residuals have failed in all that gave any numbers."""
         self._warned_of_mask = False
         self._expected_width = 0
         self.on_settling: Callable[[], None] = lambda: None
@@ -79,6 +81,11 @@ class Outputs:
         )
         vector = flat[kept]
         if not np.isfinite(vector).all() or (len(flat) and not len(vector)):
+            if not len(self.kept) and np.isfinite(flat).any():
+                same = np.shape(self.never_finite) == flat.shape
+                self.never_finite = (
+                    ~np.isfinite(flat) & kept & (self.never_finite if same else True)
+                )
             return NOT_FINITE
         is_vector = len(flat) > 0 and len(flat) in (1, *array.shape)
         if is_vector and len(self.kept) == 0:
@@ -107,6 +114,7 @@ class Outputs:
 
 
 def shaped(name: str, output: Any, shape: tuple[int, int], shown: tuple[int, ...]) -> Array:
+    output = output.toarray() if hasattr(output, "toarray") else output
     array = _checks.numeric(f"the result of {name}", np.nan if output is None else output)
     if array.shape == shape or (array.size == shape[0] * shape[1] and 1 in shape):
         return array.reshape(shape)

@@ -42,6 +42,7 @@ class Failure:
 TIMED_OUT = Failure("ran past the timeout")
 WORKER_DIED = Failure("its worker died")
 NOT_FINITE = Failure("gave NaN or infinity")
+PENALTY = Failure("gave a huge constant")
 WRONG_LENGTH = Failure("gave another number of residuals")
 
 

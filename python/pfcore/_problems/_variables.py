@@ -135,11 +135,12 @@ class Variables:
             )
         return starts, lower, upper, scales
 
-    def inner_flags(self) -> tuple[Any, Any]:
-        """Which of the core's variables are whole, and which are logarithms."""
+    def inner_flags(self) -> tuple[Any, Any, Any]:
+        """Which of the core's variables are whole, which are logarithms, and which have a given
+        scale."""
         if self.free.size == 0:
-            return np.zeros(1, bool), np.zeros(1, bool)
-        return self.whole[self.free], self._logs
+            return np.zeros(1, bool), np.zeros(1, bool), np.zeros(1, bool)
+        return self.whole[self.free], self._logs, self._scaled & ~self._logs
 
     def _contract_free(self, values: Array) -> Array:
         inner = values - self._origin
@@ -231,7 +232,7 @@ class Variables:
         if names and len(names) != len(box):
             raise ValueError("its names do not match its variables")
         described = saved.get("constraints")
-        needs_code = described is not None and described["nonlinear"]
+        needs_code = described is not None and (described["nonlinear"] or described["matrix"])
         at_hand = (
             Constraints.parsed(given_constraints, starts[0], box, names) if needs_code else None
         )

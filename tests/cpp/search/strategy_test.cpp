@@ -31,20 +31,20 @@ TEST(Strategy, UnderNoiseEveryChainOfSuccessorsEndsWithTheResponseSurface) {
       Strategy strategy = noisy_strategy();
       strategy.pairing_helps = paired;
       auto kind = static_cast<OptimiserKind>(first);
-      EXPECT_FALSE(strategy.successor_of(kind, Progress::kGaining, strategy.budget));
+      EXPECT_FALSE(strategy.successor_of(kind, Progress::kGaining, strategy.budget, true));
       for (int link = 0; link < 2; ++link)
-        kind = strategy.successor_of(kind, Progress::kNoiseBound, strategy.budget)
+        kind = strategy.successor_of(kind, Progress::kNoiseBound, strategy.budget, true)
                    .value_or(Choice{kind})
                    .kind;
       EXPECT_EQ(kind, OptimiserKind::kResponseSurface) << "from kind " << first;
-      EXPECT_FALSE(strategy.successor_of(kind, Progress::kNoiseBound, 0));
+      EXPECT_FALSE(strategy.successor_of(kind, Progress::kNoiseBound, 0, true));
     }
   }
 }
 
 TEST(Strategy, AnOptimiserWithNoEvidenceGivesWayBeforeTheEnd) {
-  EXPECT_TRUE(noisy_strategy().successor_of(OptimiserKind::kSpsa, Progress::kGaining, 100));
-  EXPECT_FALSE(noisy_strategy().successor_of(OptimiserKind::kCmaEs, Progress::kGaining, 100));
+  EXPECT_TRUE(noisy_strategy().successor_of(OptimiserKind::kSpsa, Progress::kGaining, 100, true));
+  EXPECT_FALSE(noisy_strategy().successor_of(OptimiserKind::kCmaEs, Progress::kGaining, 100, true));
 }
 
 TEST(Strategy, WithoutNoiseCmaEsRelievesTheOthersUnlessOneWorksAlone) {

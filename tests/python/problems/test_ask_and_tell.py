@@ -140,8 +140,8 @@ def test_every_form_of_earlier_evaluations_is_the_same_head_start(solve, tmp_pat
         for each in (first, frame, (first.x, first.outputs))
     ]
     for result in results:
-        assert result.nfev <= 12 and len(result.evaluations) == 300 + result.nfev
-        np.testing.assert_array_equal(result.evaluations.x[:300], first.x)
+        assert result.nfev <= 12 and len(result.evaluations) == len(first) + result.nfev
+        np.testing.assert_array_equal(result.evaluations.x[: len(first)], first.x)
         np.testing.assert_allclose(result.x, 1, atol=0.1)
     np.testing.assert_array_equal(results[0].x, results[1].x)
     assert np.abs(solve(fun, seed=1, **options).x - 1).max() > 0.3

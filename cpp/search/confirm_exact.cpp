@@ -1,0 +1,80 @@
+// Confirming without noise: the fit only suggests points, and their values decide. So a kink or
+// rounding, which no quadratic describes, cannot make a minimum fail.
+#include "search/confirm.hpp"
+#include "search/neighbours.hpp"
+#include "search/refine.hpp"
+
+namespace pfcore {
+namespace {
+
+/// A new optimiser needs several times n + 1 evaluations to be of use.
+bool may_go_on(const SearchState& state) {
+  return !state.options.alone && state.left() > 8 * (state.study.problem.dim() + 1);
+}
+
+/// The least gain that counts.
+double threshold_of(const SearchState& state) {
+  const double value = std::abs(state.population[0].point.value);
+  if (!state.study.scalar()) return std::max(kNegligible * value, state.design.fine_rise / 100);
+  return std::max(state.design.least_target / 100, kRounding / 10 * value);
+}
+
+}  // namespace
+
+std::unique_ptr<Phase> Confirm::take_exact_points(SearchState& state) {
+  const Context context = context_of(state);
+  stage_ = Stage::kTrials;
+  if (const std::optional<LocalFit> fit = LocalFit::of(context, state.design))
+    request_trials(state, *fit, 1);
+  state.design.ids.insert(state.design.ids.end(), trials_.begin(), trials_.end());
+  trials_.clear();
+  return nullptr;
+}
+
+std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
+  const Log& log = state.log();
+  const Context context = context_of(state);
+  SearchParticle& champion = state.population[0];
+  Point lowest = champion.point;
+  for (const Id id : state.design.ids) {
+    if (log.value(id) < lowest.value) lowest = log.point(id);
+  }
+  GainLeft left{threshold_of(state)};
+  if (champion.point.value - lowest.value > left.threshold) {
+    champion.point = lowest;
+    if (may_go_on(state)) return refine_with(state, state.strategy().finisher(), state.design.axes);
+    if (state.study.remaining() <= 2 * points_for_a_fit(state)) return conclude(state, left, true);
+    return std::make_unique<Confirm>(state, lowest.x, true, state.design.axes);
+  }
+  // No sum of squares is below zero.
+  const bool at_zero = !state.study.scalar() && champion.point.value <= left.threshold;
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
+  const bool shaped = fit && fit->complete() && fit->well_shaped();
+  if (fit && reshape(state, *fit)) return nullptr;
+  // Rare noise gets a last chance to show.
+  const Index seeds =
+      context.traits().takes_seeds ? state.strategy().seeds_to_confirm() : state.verdict_size();
+  const Index missing = seeds - static_cast<Index>(state.design.replicates(log).size());
+  if (missing > 0 && state.study.remaining() > 0) {
+    state.design.request_replicates(context, missing, state.stream());
+    return nullptr;
+  }
+  // A design that could not show every valley needs the optimiser to agree.
+  const bool stopped =
+      champion.optimiser && champion.optimiser->status().progress >= Progress::kSlow;
+  const bool tried =
+      !tries_neighbours(state) ||
+      (state.neighbours_settled && same_whole_numbers(state, state.visited, champion.point.x));
+  if (at_zero || (tried && (shaped || stopped))) left.most = champion.point.value - lowest.value;
+  return conclude(state, left, true);
+}
+
+std::unique_ptr<Phase> Confirm::take_noise(SearchState& state) {
+  const Design design = std::exchange(state.design, {});
+  const Point measured = pooled(state, design.replicates(state.log()));
+  if (!measured.failed()) state.population[0].point = measured;
+  if (may_go_on(state)) return refine_with(state, state.strategy().finisher());
+  return std::make_unique<Confirm>(state, design.centre, true);
+}
+
+}  // namespace pfcore

@@ -1,0 +1,124 @@
+// Confirming under noise: points are added to the design until the gain left is clearly small or
+// clearly large, or the budget for it ends.
+#include <unordered_set>
+
+#include "base/statistics.hpp"
+#include "move/function/response_surface.hpp"
+#include "search/confirm.hpp"
+#include "search/refine.hpp"
+
+namespace pfcore {
+namespace {
+
+Index fresh_seeds(const SearchState& state) {
+  std::unordered_set<std::uint64_t> seeds;
+  for (const Id id : state.design.ids) {
+    if (state.design.z_of(state.log()[id].x).norm() < 2) seeds.insert(state.log()[id].seed);
+  }
+  return static_cast<Index>(seeds.size());
+}
+
+/// Refining goes on from the design's centre, and in its shape.
+std::unique_ptr<Phase> hand_over(SearchState& state, const Point& measured) {
+  SearchParticle& champion = state.population[0];
+  champion.logarithmic = false;
+  if (!measured.failed()) champion.point = measured;
+  champion.optimiser = AnyOptimiser(std::make_unique<ResponseSurface>(
+      state.context_of(champion), champion.point, state.design.centre, state.design.axes));
+  return std::make_unique<Refine>(state);
+}
+
+}  // namespace
+
+std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
+  const Context context = context_of(state);
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
+  const Index more =
+      std::max(points_for_a_fit(state) / 2, static_cast<Index>(state.design.ids.size()) / 3);
+  if (!fit) return request_points(state, more) ? nullptr : conclude(state, {}, false);
+  GainLeft left = fit->gain_left(state.stream());
+  if (const std::optional<Answer>& passed = state.confirmed; passed && last_) {
+    // It was refined from a point that passed, and the design must not show that to have done harm.
+    const double before = passed->gain_left / passed->threshold * left.threshold;
+    left.most = std::min(left.most, std::max(left.likely, before));
+    return conclude(state, left, false);
+  }
+  const bool shaped = fit->well_shaped();
+  if (!(shaped && left.small()) && reshape(state, *fit)) return nullptr;
+  if (!shaped) left.most = kInfinity;
+  left.most = std::min(left.most, left.in_all);
+  if (left.large() && !left.small()) {
+    request_trials(state, *fit, 2);
+    return nullptr;
+  }
+  if (!left.small()) {
+    if (shaped && !last_ && adopt_minimum(state))
+      state.design.request_replicates(context, 2, state.stream());
+    return request_points(state, more) ? nullptr : conclude(state, left, false);
+  }
+  const Index missing =
+      std::min(state.strategy().seeds_to_confirm() - fresh_seeds(state), state.study.remaining());
+  if (missing <= 0) return conclude(state, left, false);
+  if (Design::paired(context) || !request_points(state, missing))
+    state.design.request_replicates(context, missing, state.stream());
+  return nullptr;
+}
+
+// A regression of residuals over a wide region may be biased where the design's is not. So if the
+// design shows its centre to be off, its own minimum takes that place.
+bool Confirm::adopt_minimum(SearchState& state) {
+  if (state.study.scalar()) return false;
+  const Context context = context_of(state);
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
+  if (!fit) return false;
+  const GainLeft left = fit->gain_left(state.stream());
+  if (left.small() || !(left.likely > left.most / 3)) return false;
+  state.design.centre = fit->minimum(kInnerRadius / 4);
+  return true;
+}
+
+std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
+  const Log& log = state.log();
+  const Context context = context_of(state);
+  Design& design = state.design;
+  const std::optional<LocalFit> fit = LocalFit::of(context, design);
+  const Point measured = pooled(state, design.replicates(log));
+  if (!fit || measured.failed()) return conclude(state, {}, true);
+  const Vector values = Vector::NullaryExpr(measured.replicates.rows(), [&](Index k) {
+    return state.study.problem.value_of(measured.replicates.row(k));
+  });
+  double least = median(values) - 2 * std::sqrt(column_variances(values)[0]);
+  // Residuals are so nearly linear within the design that a short step needs no trial.
+  Vector better = state.study.scalar() ? design.centre : fit->minimum(1);
+  for (std::size_t k = 0; k + 1 < trials_.size(); k += 2) {
+    const double value = std::max(log.value(trials_[k]), log.value(trials_[k + 1]));
+    if (value < least) better = log[trials_[k]].x;
+    least = std::min(least, value);
+  }
+  // The design is the best guide along a long way, such as a valley that the champion could not
+  // see.
+  const bool far = design.z_of(better).norm() > 2 * kInnerRadius;
+  if (better != design.centre && (last_ ? state.study.remaining() > state.verdict_size()
+                                        : far && state.left() > points_for_a_fit(state)))
+    return std::make_unique<Confirm>(state, better, last_, design.axes);
+  if (last_) return conclude(state, fit->gain_left(state.stream()), true);
+  if (state.study.scalar()) {
+    NoiseModel& noise = state.study.noise;
+    if (Design::paired(context))
+      noise.unpaired_share = std::max(noise.unpaired_share, fit->unpaired_share());
+    design.ids.clear();
+  }
+  design.centre = better;
+  return hand_over(state, measured);
+}
+
+std::unique_ptr<Phase> Confirm::end_rehearsal(SearchState& state, const GainLeft& left) {
+  const Point measured = pooled(state, state.design.replicates(state.log()));
+  if (left.small() && !measured.failed())
+    state.confirmed = Answer{measured, Status::kConverged, left.most, left.threshold};
+  if (state.design.centre != state.estimate_of(state.population[0]))
+    return hand_over(state, measured);
+  return std::make_unique<Refine>(state);
+}
+
+}  // namespace pfcore

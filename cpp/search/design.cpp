@@ -1,0 +1,211 @@
+#include "search/design.hpp"
+
+#include <map>
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "move/function/response_surface.hpp"
+
+namespace pfcore {
+
+/// A scale may come from bounds that are far too wide, so a variable's own size counts too.
+static Vector fine_steps(const Space& space, const Vector& x) {
+  constexpr double kLeastShareOfScale = 0.01;
+  const Vector scale = space.scale_at(x);
+  return kFineStep * x.cwiseAbs().cwiseMax(kLeastShareOfScale * scale).cwiseMin(scale);
+}
+
+Design::Design(const Context& context, const Vector& x, const Matrix& guess)
+    : centre(x), coarse(context.space.whole().cast<double>()) {
+  const Space& space = context.space;
+  const Vector fine = space.felt(fine_steps(space, x));
+  axes = fine.asDiagonal();
+  to_z = fine.cwiseInverse().asDiagonal();
+  const Matrix spread = gram((to_z * guess).transpose());
+  const std::vector<Index> real = smooth_axes();
+  if (!real.empty() && spread.allFinite()) {
+    const Spectrum spectrum = spectrum_of(spread(real, real));
+    rotate(spectrum.vectors);
+    for (Index k = 0; k < spectrum.values.size() && !context.noise().exact(); ++k)
+      stretch(real[k], std::sqrt(std::max(spectrum.values[k], 1.0)));
+  }
+  coarse.setZero();
+  const Vector reaches = reach(context).diagonal();
+  for (const Index axis : real) stretch(axis, std::min(1.0, 1 / std::sqrt(reaches[axis])));
+}
+
+bool Design::paired(const Context& context) {
+  if (context.noise().exact()) return false;
+  return context.study.scalar() ? fits_differences(context) : context.traits().takes_seeds;
+}
+
+Id Design::request(const Context& context, const Vector& z, std::uint64_t seed) {
+  const Space& space = context.space;
+  Vector step = axes * z;
+  const Vector end = centre + step;
+  // Merely clipped or rounded, the point would leave a narrow valley.
+  if (!z.isZero(0) && (space.nearest(end) != end) && coarse.dot(z.cwiseAbs()) == 0)
+    step = space.newton_step(centre, gram(to_z), -to_z.transpose() * z);
+  return ids.emplace_back(context.request(centre + step, seed));
+}
+
+void Design::request_replicates(const Context& context, Index count, Random random) {
+  for (count = std::min(count, context.study.remaining()); count > 0; --count)
+    ids.push_back(context.study.request({centre, random.bits()}));
+}
+
+void Design::request_points(const Context& context, Index count, Random random) {
+  // A group has the centre, a point on the inner ellipsoid and three on the outer.
+  constexpr Index kGroup = 5;
+  const bool exact = context.noise().exact();
+  if (!exact && !context.study.scalar()) {
+    // The mean of residuals matters as much as their slopes do.
+    request_replicates(context, count / 3, random.fork(0));
+    count -= count / 3;
+  }
+  const auto smooth = static_cast<Index>(smooth_axes().size());
+  const Index turns = exact ? 1 : std::max<Index>(count / (kGroup * centre.size()), 2);
+  std::uint64_t seed = random.bits();
+  const auto ask = [&](const Vector& z) {
+    request(context, z, paired(context) ? seed : random.bits());
+  };
+  for (Index turn = 0; turn < turns && smooth < centre.size(); ++turn, seed = random.bits()) {
+    if (!exact) ask(0 * centre);
+    for (Index k = 0; k < centre.size(); ++k) {
+      if (coarse[k] == 0) continue;
+      for (const double sign : {1, -1}) {
+        ask(sign * Vector::Unit(centre.size(), k));
+        --count;
+        if (smooth + 1 == centre.size()) continue;
+        ask(coarse.cwiseProduct(
+            Vector::NullaryExpr(centre.size(), [&] { return random.below(3) - 1; })));
+        --count;
+      }
+    }
+  }
+  for (Index k = 0; k < count && smooth > 0; ++k) {
+    if (k % kGroup == 0) seed = random.bits();
+    const Vector direction = Vector::NullaryExpr(
+        centre.size(), [&](Index i) { return (1 - coarse[i]) * random.normal(); });
+    const double radius = k % kGroup == 0 && !exact ? 0 : k % kGroup == 2 ? kInnerRadius : 1;
+    // Beside a bound, the way that is open says more.
+    const Vector z = radius * direction.normalized();
+    const auto blocked = [&](const Vector& each) {
+      const Vector end = centre + axes * each;
+      return (context.space.bounds().clamp(end) - end).cwiseQuotient(axes.rowwise().norm()).norm();
+    };
+    ask(blocked(z) > blocked(-z) + radius / 2 ? Vector(-z) : z);
+  }
+}
+
+// Without bounds or a given scale, a valley may lead far beyond the sizes that the start suggests.
+Matrix Design::reach(const Context& context) const {
+  constexpr double kWithinScale = 0.5;
+  const FunctionProblem& problem = context.study.problem;
+  const Vector scale = context.space.scale_at(centre);
+  const Vector widths = problem.bounds.upper - problem.bounds.lower;
+  const Vector far = problem.scale_given.select(scale, widths.cwiseMin(kTrustInScale * scale));
+  return gram((kWithinScale * far).cwiseInverse().asDiagonal() * axes);
+}
+
+Ids Design::replicates(const Log& log) const {
+  Ids found;
+  std::copy_if(ids.begin(), ids.end(), std::back_inserter(found),
+               [&](Id id) { return log[id].x == centre; });
+  return found;
+}
+
+Vector Design::lengths(const Context& context) const {
+  return (fine_steps(context.space, centre).cwiseInverse().asDiagonal() * axes).colwise().norm();
+}
+
+std::vector<Index> Design::axes_where(bool is_coarse) const {
+  std::vector<Index> smooth;
+  for (Index k = 0; k < coarse.size(); ++k) {
+    if ((coarse[k] != 0) == is_coarse) smooth.push_back(k);
+  }
+  return smooth;
+}
+
+void Design::rotate(const Matrix& turn) {
+  const std::vector<Index> smooth = smooth_axes();
+  Matrix whole = Matrix::Identity(centre.size(), centre.size());
+  whole(smooth, smooth) = turn;
+  axes *= whole;
+  to_z = whole.transpose() * to_z;
+}
+
+void Design::stretch(Index axis, double factor) {
+  axes.col(axis) *= factor;
+  to_z.row(axis) /= factor;
+}
+
+void Design::set_coarse(const Space& space) {
+  for (Index k = 0; k < centre.size(); ++k) {
+    if (!space.whole()[k] || axes(k, k) >= 1 / kInnerRadius) continue;
+    coarse[k] = 1;
+    stretch(k, 1 / axes(k, k));
+  }
+}
+
+Matrix Design::deviations(const Context& context) const {
+  const Log& log = context.log();
+  std::map<std::vector<double>, Ids> places;
+  for (const Id id : ids) {
+    if (log.value(id) < kInfinity && z_of(log[id].x).norm() < kInnerRadius / 2)
+      places[{log[id].x.begin(), log[id].x.end()}].push_back(id);
+  }
+  Matrix rows(0, log.width());
+  double freedom = 0;
+  for (const auto& [x, replicates] : places) {
+    if (replicates.size() < 2) continue;
+    const Matrix own = log.outputs(replicates);
+    const bool by_median = context.noise().heavy_tailed();
+    const Vector middle =
+        by_median ? Vector::NullaryExpr(own.cols(), [&](Index k) { return median(own.col(k)); })
+                  : column_means(own);
+    append_rows(rows, own.rowwise() - middle.transpose(), kNoLimit);
+    freedom += static_cast<double>(own.rows() - 1);
+  }
+  // Tails that may have no variance count only as far as they are usual.
+  for (Index k = 0; k < rows.cols() && freedom > 0 && context.noise().heavy_tailed(); ++k) {
+    const double limit = kClear * robust_deviation(rows.col(k));
+    rows.col(k) = rows.col(k).cwiseMin(limit).cwiseMax(-limit);
+  }
+  return rows / std::sqrt(std::max(freedom, 1.0));
+}
+
+double Design::noise(const Context& context) const {
+  const Vector variances = deviations(context).colwise().squaredNorm();
+  if (context.study.scalar()) {
+    // The design's own replicates may have missed events that the search has met nearby.
+    constexpr Index kPairsForEvents = 60;
+    const double known =
+        context.noise().outliers() > 0 ? context.variances_near(centre, kPairsForEvents)[0] : 0;
+    return std::sqrt(std::max({variances[0], known, context.noise().least_variance()}));
+  }
+  return quieting_weights(variances, true).cwiseAbs2().dot(variances) / 2;
+}
+
+// The errors of a fitted curvature grow with the number of variables, and the target with them.
+// Residuals need more, since their misfit multiplies the errors of their slopes.
+double Design::target(const Context& context) const {
+  const auto multiple = static_cast<double>(4 + centre.size()) * (context.study.scalar() ? 1 : 3);
+  return std::max({share * multiple * noise(context), least_target, 1e-300});
+}
+
+void Design::transfer(const Fields& io, Index dim) {
+  io.optional("centre", centre, dim);
+  if (empty()) return;
+  io("axes", axes, dim, dim);
+  io("to_z", to_z, dim, dim);
+  io("coarse", coarse, dim);
+  io("ids", ids);
+  io("sized", sized);
+  io("fine_rise", fine_rise);
+  io("least_target", least_target);
+  io("share", share);
+  io("rise", rise);
+}
+
+}  // namespace pfcore

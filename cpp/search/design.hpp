@@ -1,0 +1,79 @@
+// The design on which an answer is confirmed: points on two ellipsoids around it, and replicates
+// at its centre, all under fresh seeds.
+//
+// The outer ellipsoid is shaped so that the function rises by about the same `target` in every
+// direction, which makes a narrow valley as easy to judge as a round bowl. Its coordinates are z,
+// with x = centre + axes * z and |z| = 1 on it. For residuals, the rise is half the squared change.
+#pragma once
+
+#include "move/function/local_optimiser.hpp"
+
+namespace pfcore {
+
+/// The inner ellipsoid's size, as a share of the outer one's.
+constexpr double kInnerRadius = 1.0 / 3;
+
+/// Points of an earlier shape of the design count if they lie within this radius.
+constexpr double kOutermost = 1.3;
+
+/// Steps shorter than this share of a variable's size are not worth taking.
+constexpr double kFineStep = 1e-4;
+
+struct Design {
+  Design() = default;
+  /// The columns of `guess`, if it has any, suggest the axes.
+  Design(const Context& context, const Vector& x, const Matrix& guess);
+
+  bool empty() const { return centre.size() == 0; }
+
+  /// Asks for the allowed point that is nearest to `z` in the design's own metric.
+  Id request(const Context& context, const Vector& z, std::uint64_t seed);
+  /// Asks for about `count` points on the ellipsoids, with their share of replicates.
+  void request_points(const Context& context, Index count, Random random);
+  void request_replicates(const Context& context, Index count, Random random);
+
+  /// The evaluations at the centre.
+  Ids replicates(const Log& log) const;
+  Vector z_of(const Vector& x) const { return to_z * (x - centre); }
+  /// The metric, in z, whose unit ball is as far as the design may reach.
+  Matrix reach(const Context& context) const;
+  /// The length of each axis, in fine steps.
+  Vector lengths(const Context& context) const;
+  /// The axes that are `coarse`, or the others.
+  std::vector<Index> axes_where(bool is_coarse) const;
+  std::vector<Index> smooth_axes() const { return axes_where(false); }
+
+  /// Turns the smooth axes to the columns of the orthogonal `turn`.
+  void rotate(const Matrix& turn);
+  void stretch(Index axis, double factor);
+  /// Leaves whole-numbered variables whose axes are only a step or two long out of the ellipsoids.
+  void set_coarse(const Space& space);
+
+  /// Half the variance of one evaluation's residuals, or the standard deviation of a scalar.
+  double noise(const Context& context) const;
+  /// Rows whose Gram matrix is the covariance of one evaluation's outputs.
+  Matrix deviations(const Context& context) const;
+  double target(const Context& context) const;
+  /// Whether the points of a group share a seed.
+  static bool paired(const Context& context);
+
+  void transfer(const Fields& io, Index dim);
+
+  Vector centre;
+  Matrix axes;
+  Matrix to_z;
+  /// 1 for an axis along which only the neighbouring whole numbers are tried.
+  Vector coarse;
+  Ids ids;
+  /// Whether its axes have been measured.
+  bool sized = false;
+  /// The typical rise over a fine step, and the target without noise.
+  double fine_rise = 0;
+  double least_target = 0;
+  /// Below 1 where the function is far from quadratic at the usual target.
+  double share = 1;
+  /// The most that the function has been seen to rise.
+  double rise = 0;
+};
+
+}  // namespace pfcore

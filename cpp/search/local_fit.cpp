@@ -1,0 +1,181 @@
+#include "search/local_fit.hpp"
+
+#include <utility>
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "move/function/failing_edge.hpp"
+#include "move/function/response_surface.hpp"
+
+namespace pfcore {
+
+/// The richest that so many points determine, with none to spare.
+static QuadraticTerms terms_for(Index dim, double points) {
+  for (const auto kind : {QuadraticTerms::kFull, QuadraticTerms::kSquares}) {
+    const QuadraticTerms terms(dim, kind);
+    if (static_cast<double>(terms.size()) <= points &&
+        terms.size() <= QuadraticTerms::richest(dim).size())
+      return terms;
+  }
+  return {dim, QuadraticTerms::kLinear};
+}
+
+std::optional<LocalFit> LocalFit::of(const Context& context, const Design& design) {
+  const Log& log = context.log();
+  const std::vector<Index> smooth = design.smooth_axes();
+  Ids good;
+  Matrix places(design.ids.size(), smooth.size());
+  std::vector<Index> used;
+  std::vector<Index> failed;
+  for (Index i = 0; i < places.rows(); ++i) {
+    const Id id = design.ids[i];
+    const Vector z = design.z_of(log[id].x);
+    if (!log[id].is_measurement() || !(z.norm() < kOutermost) ||
+        design.coarse.dot(z.cwiseAbs()) > 0.5)
+      continue;
+    places.row(i) = z(smooth);
+    if (std::isnan(log[id].value)) failed.push_back(i);
+    if (!(log.value(id) < kInfinity)) continue;
+    used.push_back(i);
+    good.push_back(id);
+  }
+  const auto count = static_cast<Index>(good.size());
+  Samples samples{rows_of(places, used), log.outputs(good), Vector::Ones(count),
+                  Vector::NullaryExpr(count, [&](Index i) { return log[good[i]].seed >> 11U; })};
+  const Index central = (samples.z.rowwise().norm().array() < kInnerRadius / 2).count();
+  if (central == 0 || count - central < places.cols()) return {};
+  LocalFit fit(context, design, std::move(samples), rows_of(places, failed));
+  if (!fit.gradient_.allFinite() || !fit.curvature_.allFinite()) return {};
+  return fit;
+}
+
+LocalFit::LocalFit(const Context& context, const Design& design, Samples samples,
+                   const Matrix& failures)
+    : context_(&context),
+      design_(&design),
+      smooth_(design.smooth_axes()),
+      samples_(std::move(samples)),
+      deviations_(design.deviations(context)) {
+  const Index dim = design.centre.size();
+  slopes_.setZero(samples_.outputs.cols(), dim);
+  slope_covariance_.setZero(dim, dim);
+  curvature_.setZero(dim, dim);
+  fit_smooth_axes();
+  fit_coarse_axes();
+  form_objective();
+  edge_ = failing_edge(samples_.z, failures);
+  if (edge_.size() == 0) return;
+  edge_.normals = edge_.normals * rows_of(design.to_z, smooth_);
+  edge_.limits = edge_.limits.cwiseMax(0.0) + edge_.normals * design.centre;
+}
+
+// The level is taken from the centre alone, where no lack of fit can bend it.
+void LocalFit::fit_smooth_axes() {
+  const Context& context = *context_;
+  const Vector central = (samples_.z.rowwise().norm().array() < kInnerRadius / 2).cast<double>();
+  replicates_ = central.sum();
+  level_ = column_means(samples_.outputs);
+  variances_ = deviations_.colwise().squaredNorm();
+  if (!smooth_.empty()) {
+    const auto dim = static_cast<Index>(smooth_.size());
+    const double spare = static_cast<double>(central.size()) - replicates_ + 1;
+    const QuadraticTerms terms = terms_for(dim, spare / (context.noise().exact()  ? 1
+                                                         : context.study.scalar() ? 1.3
+                                                                                  : 2.2));
+    complete_ = !context.study.scalar() ||
+                terms.size() == QuadraticTerms(dim, QuadraticTerms::kFull).size();
+    model_ = regression_of(context, samples_, terms, Design::paired(context));
+    if (!context.study.scalar() && terms.curved()) {
+      // Curvature that does not show would only add to the slopes' errors.
+      QuadraticModel linear =
+          regression_of(context, samples_, {dim, QuadraticTerms::kLinear}, Design::paired(context));
+      const auto extra = static_cast<double>(terms.size() - dim - 1);
+      const double gained = (linear.misses().squaredNorm() - model_->misses().squaredNorm()) /
+                            model_->variances().sum();
+      if (gained < extra + kClear * std::sqrt(2 * extra * model_->variances().squaredNorm()) /
+                               model_->variances().sum())
+        model_ = std::move(linear);
+    }
+    variances_ = model_->variances();
+    slopes_(Eigen::all, smooth_) = model_->jacobian_at(Vector::Zero(dim));
+    slope_covariance_(smooth_, smooth_) = model_->slope_covariance();
+    const Matrix shifted = samples_.outputs - samples_.z * slopes_(Eigen::all, smooth_).transpose();
+    level_ = context.noise().heavy_tailed() ? model_->outputs_at(Vector::Zero(dim))
+                                            : Vector(shifted.transpose() * central / replicates_);
+  }
+  weights_ = balancing_weights(level_, deviations_.colwise().squaredNorm(), replicates_, true);
+}
+
+// A regression of their own, since their steps are too long for the others' quadratic.
+void LocalFit::fit_coarse_axes() {
+  const Log& log = context_->log();
+  const std::vector<Index> coarse = design_->axes_where(true);
+  Ids ids;
+  Matrix steps(0, coarse.size());
+  for (const Id id : coarse.empty() ? Ids() : design_->ids) {
+    const Vector z = design_->z_of(log[id].x);
+    if (!(log.value(id) < kInfinity) || z(smooth_).norm() > kInnerRadius / 2 ||
+        z.cwiseAbs().maxCoeff() > 2)
+      continue;
+    ids.push_back(id);
+    append_rows(steps, z(coarse).transpose(), kNoLimit);
+  }
+  if (ids.empty()) return;
+  const auto dim = static_cast<Index>(coarse.size());
+  Samples samples{steps, log.outputs(ids), Vector::Ones(steps.rows()), {}, Matrix(0, dim), true};
+  for (Index k = 0; k < dim; ++k) {
+    if (steps.col(k).maxCoeff() - steps.col(k).minCoeff() < 2)
+      append_rows(samples.straight, Vector::Unit(dim, k).transpose(), dim);
+  }
+  const double away = static_cast<double>((steps.rowwise().norm().array() > 0.5).count());
+  const QuadraticModel model = regression_of(*context_, samples, terms_for(dim, away + 1), false);
+  slopes_(Eigen::all, coarse) = model.jacobian_at(Vector::Zero(dim));
+  slope_covariance_(coarse, coarse) = model.slope_covariance();
+  if (context_->study.scalar())
+    curvature_(coarse, coarse) = part_above(model.hessian(Vector::Ones(1)), 0);
+}
+
+void LocalFit::form_objective() {
+  const bool scalar = context_->study.scalar();
+  // The gradient is the slope of this combination of the outputs, and part of the Hessian its own.
+  const Vector pull = scalar ? Vector::Ones(1) : Vector(weights_.cwiseAbs2().cwiseProduct(level_));
+  gradient_ = slopes_.transpose() * pull;
+  const double noise = (deviations_ * pull).squaredNorm();
+  double variance = noise;
+  if (model_) {
+    const Eigen::ArrayXd misses = model_->misses() * pull;
+    variance = scalar ? variances_[0] : model_->inflation() * misses.square().mean();
+    // A variance that rests on a few rare events may be far too small.
+    const double events = square(misses.square().sum()) / misses.square().square().sum();
+    if (events > 0) variance *= 1 + kClear / events;
+  }
+  if (model_ && model_->curved()) {
+    // Its largest error, which a random symmetric matrix has in one of its eigenvalues.
+    const auto dim = static_cast<double>(smooth_.size());
+    chance_ = std::sqrt(dim * model_->curvature_variance() * variance);
+    curvature_(smooth_, smooth_) = with_eigenvalues(model_->hessian(pull), [&](double value) {
+      return std::max({value - chance_, scalar ? value / 3 : 0, 0.0});
+    });
+  }
+  const Vector own = design_->coarse * std::sqrt(noise) +
+                     (1 - design_->coarse.array()).matrix() * std::sqrt(variance);
+  gradient_covariance_ = own.asDiagonal() * slope_covariance_ * own.asDiagonal();
+  if (scalar) return;
+  const Matrix weighted = weights_.asDiagonal() * slopes_;
+  const Matrix squares = gram(weighted) - weights_.cwiseAbs2().dot(variances_) * slope_covariance_;
+  const double unclear = model_ ? kClear * rise_error() : 0;
+  information_ =
+      with_eigenvalues(squares, [&](double value) { return value > unclear ? value : 0; });
+  curvature_ += part_above(squares, 0);
+  gradient_covariance_ += gram(deviations_ * weights_.asDiagonal() * weighted) / replicates_;
+}
+
+double LocalFit::unpaired_share() const {
+  return variances_[0] / (deviations_.squaredNorm() + 1e-300);
+}
+
+SlopeErrors LocalFit::slope_errors() const {
+  return {variances_, design_->to_z.transpose() * slope_covariance_ * design_->to_z};
+}
+
+}  // namespace pfcore

@@ -1,0 +1,111 @@
+// The step that a local fit calls for, and what it may gain.
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "search/local_fit.hpp"
+
+namespace pfcore {
+
+Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double radius) const {
+  const Space& space = context_->space;
+  const Matrix& to_z = design_->to_z;
+  const Matrix lengths = to_z.transpose() * metric * to_z;
+  Matrix hessian = to_z.transpose() * curvature_ * to_z;
+  hessian += (1e-14 * gradient.norm() + 1e-200) * gram(to_z);
+  const Vector slope = to_z.transpose() * gradient;
+  const Vector step =
+      space.real_step_within(radius, lengths, design_->centre, hessian, slope, edge_);
+  // Rounding may hide the gain of a step that reaches past the next whole number.
+  if (space.has_integers() && !(space.whole() && step.array().abs().round() > 1).any())
+    return to_z * space.step_within(radius, lengths, design_->centre, hessian, slope, edge_).first;
+  if (!space.constrained() || space.has_integers()) return to_z * step;
+  // A constraint that curves takes back a part of the gain that grows as the square of the step.
+  const auto change = [&](const Vector& s) { return s.dot(slope + hessian * s / 2); };
+  const Vector allowed = space.nearest(design_->centre + step) - design_->centre;
+  const double lost = std::max(change(allowed) - change(step), 0.0);
+  return to_z * step * std::min(1.0, -change(step) / (lost - change(step) + 1e-300));
+}
+
+Vector LocalFit::minimum(double radius) const {
+  const Index dim = gradient_.size();
+  const Matrix metric = Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_);
+  const Vector end = design_->centre + design_->axes * step_for(gradient_, metric, 1);
+  return end.allFinite() ? context_->space.nearest(end) : design_->centre;
+}
+
+Matrix LocalFit::data_covariance() const {
+  const Matrix noise = deviations_ * weights_.asDiagonal();
+  const Matrix weighted = weights_.asDiagonal() * slopes_;
+  const auto dim = static_cast<double>(slopes_.cols());
+  // Few replicates say little of the correlations.
+  const double doubt = std::min(dim / static_cast<double>(std::max<Index>(noise.rows(), 1)), 1.0);
+  const Matrix covariance = (1 - doubt) * gram(noise * weighted) +
+                            doubt * gram(noise.colwise().norm().asDiagonal() * weighted);
+  const double floor = 1e-10 * information_.trace();
+  const Matrix inverse =
+      with_eigenvalues(information_, [&](double value) { return value > floor ? 1 / value : 0; });
+  const double left =
+      weights_.cwiseProduct(level_).squaredNorm() - gradient_.dot(inverse * gradient_);
+  const double freedom = static_cast<double>(level_.size()) - dim;
+  const double misfit = freedom > 0 ? std::max(left - noise.squaredNorm(), 0.0) / freedom : 0;
+  return covariance + (misfit + design_->fine_rise / 10) * gram(weighted);
+}
+
+// The gradient is drawn from its error many times, and each draw says what a step would gain.
+GainLeft LocalFit::gain_left(Random random) const {
+  constexpr Index kDraws = 60;
+  constexpr double kConfidence = 0.85;
+  // Of one evaluation's noise, or of a standard error; and of the rise over the design.
+  constexpr double kHalf = 0.5;
+  constexpr double kShareOfRise = 0.1;
+  const Index dim = gradient_.size();
+  const bool scalar = context_->study.scalar();
+  GainLeft left;
+  const Matrix data = scalar ? Matrix() : data_covariance();
+  const Vector variances = deviations_.colwise().squaredNorm();
+  if (scalar) {
+    const double seen =
+        std::max(std::max(design_->rise, seen_rise()), design_->coarse.dot(curvature_.diagonal()));
+    left.threshold = std::max(std::min(kHalf * design_->noise(*context_), kShareOfRise * seen),
+                              design_->fine_rise / 100);
+  } else {
+    left.threshold = square(kHalf) / 2 * data.trace() /
+                     ((weights_.asDiagonal() * slopes_).squaredNorm() + 1e-300);
+  }
+  // Where the residuals have no slope there is no standard error, and the cost is judged as a
+  // scalar.
+  const double in_cost = std::max(
+      left.threshold, kHalf * (deviations_ * weights_.cwiseAbs2().cwiseProduct(level_)).norm());
+  // Errors alone would make a gradient of zero look long, so it is shrunk as by James and Stein.
+  const double score =
+      gradient_.dot(Vector(solve_normal_equations(gradient_covariance_, gradient_)));
+  const double kept = std::clamp(1 - static_cast<double>(dim - 2) / (score + 1e-300), 0.5, 1.0);
+  const Matrix errors = with_eigenvalues(
+      kept * gradient_covariance_, [](double value) { return std::sqrt(std::max(value, 0.0)); });
+  const Matrix within = design_->reach(*context_);
+  const auto gain_for = [&](const Vector& gradient) {
+    const Vector step = step_for(gradient, within, 1);
+    const double gain = std::abs(step.dot(gradient + curvature_ * step / 2));
+    if (scalar) return gain;
+    const Vector change = information_ * step;
+    const double distance = change.dot(Vector(solve_normal_equations(data, change)));
+    return left.threshold * std::max(distance / square(kHalf), gain / in_cost);
+  };
+  const Vector gains = Vector::NullaryExpr(kDraws, [&] {
+    return gain_for(kept * gradient_ +
+                    errors * Vector::NullaryExpr(dim, [&] { return random.normal(); }));
+  });
+  left.most = quantile(gains, kConfidence);
+  left.likely = gain_for(kept * gradient_);
+  left.least = std::max(2 * left.likely - left.most, 0.0);
+  if (scalar) return left;
+  // Residuals that are all near zero leave nothing to gain, whatever their slopes.
+  const double noise =
+      (level_.array().square() / (variances.array() + design_->fine_rise / 10 + 1e-300)).sum();
+  const auto width = static_cast<double>(level_.size());
+  const double excess = std::max(noise - width / replicates_, 0.0);
+  left.in_all = left.threshold / square(kHalf) *
+                (excess + std::sqrt(2 * width / replicates_ + 4 * excess) / std::sqrt(replicates_));
+  return left;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,125 @@
+// What a local fit says of its design's size and shape.
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "search/local_fit.hpp"
+
+namespace pfcore {
+
+/// The mean of `values` over the rows of `z` in a range of radii, and their number.
+static std::pair<double, double> mean_between(const Matrix& z, const Vector& values, double from,
+                                              double to) {
+  const Eigen::ArrayXd radii = z.rowwise().norm();
+  const Vector within = (radii >= from && radii < to).cast<double>();
+  return {within.dot(values) / std::max(within.sum(), 1.0), within.sum()};
+}
+
+Matrix LocalFit::rise() const {
+  if (context_->study.scalar()) {
+    const double target = design_->target(*context_);
+    // Against a bound or a constraint, the function rises by its slope.
+    const Box& bounds = context_->space.bounds();
+    const Vector slopes = design_->to_z.transpose() * gradient_;
+    const Vector room =
+        (slopes.array() > 0).select(design_->centre - bounds.lower, bounds.upper - design_->centre);
+    const Vector pressing =
+        (room.array() < design_->axes.rowwise().norm().array()).select(slopes, 0);
+    const Vector rest = design_->axes.transpose() * (slopes - pressing);
+    const Matrix linear = gram(pressing.asDiagonal() * design_->axes) + rest * rest.transpose();
+    const Matrix sure = part_above((linear - gradient_covariance_)(smooth_, smooth_), 0);
+    return part_above(model_->hessian(Vector::Ones(1)), 0) / 2 + sure / target;
+  }
+  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
+  const double noise = quieting.cwiseAbs2().dot(variances_);
+  const Matrix linear = gram(quieting.asDiagonal() * slopes_) - noise * slope_covariance_;
+  return (part_above(linear(smooth_, smooth_), 0) + bending()) / 2;
+}
+
+Matrix LocalFit::bending() const {
+  const auto dim = static_cast<Index>(smooth_.size());
+  if (!model_->curved()) return Matrix::Zero(dim, dim);
+  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
+  const double chance = model_->curvature_variance() * quieting.cwiseAbs2().dot(variances_);
+  return part_above(model_->bending(quieting), 2 * static_cast<double>(dim) * chance);
+}
+
+double LocalFit::rise_error() const {
+  if (context_->study.scalar()) return chance_ / 2;
+  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
+  return quieting.cwiseAbs2().cwiseProduct(variances_).norm() * slope_covariance_.trace() /
+         std::sqrt(static_cast<double>(smooth_.size()));
+}
+
+double LocalFit::seen_rise() const {
+  if (!model_) return 0;
+  const auto [outer, count] =
+      mean_between(samples_.z, samples_.outputs.col(0), 2 * kInnerRadius, kOutermost);
+  return std::max(spectrum_of(rise()).values.maxCoeff() - chance_ / 2,
+                  count > 0 ? outer - level_[0] : 0);
+}
+
+double LocalFit::change_of_target(bool needed) const {
+  constexpr double kLower = 0.25;
+  const Context& context = *context_;
+  if (context.noise().exact() || !model_->curved()) return 1;
+  const auto dim = static_cast<Index>(smooth_.size());
+  const double noise = design_->noise(context);
+  const double target = design_->target(context);
+  const bool may_lower = kLower * target > (Design::paired(context) ? 0.01 : 1) * noise &&
+                         target > design_->least_target;
+  if (!context.study.scalar()) {
+    const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
+    const double linear = (quieting.asDiagonal() * slopes_).squaredNorm();
+    const bool rough =
+        median((model_->misses() * quieting.asDiagonal()).rowwise().squaredNorm()) > 4 * noise;
+    return may_lower && !needed && (bending().trace() > 0.3 * linear || rough) ? kLower : 1;
+  }
+  // At a third of the way a quadratic has a ninth of its rise, a kink a third, and a function that
+  // has levelled off nearly all. The last two have their shape further in.
+  const Matrix hessian = model_->hessian(Vector::Ones(1));
+  const Vector even =
+      (samples_.z * hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 + model_->misses().col(0);
+  const auto [middle, central] = mean_between(samples_.z, even, 0, kInnerRadius / 2);
+  const auto [within, count] = mean_between(samples_.z, even, kInnerRadius / 2, 1.5 * kInnerRadius);
+  const double inner = std::abs(within - middle);
+  const double outer =
+      std::abs(mean_between(samples_.z, even, 2 * kInnerRadius, kOutermost).first - middle);
+  const double error = std::sqrt(variances_[0] * (1 / count + 1 / central));
+  if (inner - 0.7 * outer > kClear * error)
+    return kLower * std::min(outer + error, target) / target;
+  if (may_lower && target > 4 * noise && inner - 0.15 * outer > kClear * error) return kLower;
+  const bool rough =
+      model_->inflation() * square(robust_deviation(model_->misses())) > 3 * square(noise);
+  const bool lopsided =
+      (model_->asymmetry() - 1) * std::sqrt(static_cast<double>(dim) / 2) > 2 * kClear;
+  return may_lower && !needed && (rough || lopsided) ? kLower : 1;
+}
+
+std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
+  // A rise within this factor of the others will do.
+  constexpr double kTolerance = 8;
+  Design next = *design_;
+  std::vector<Index> changed;
+  if (!model_) return {next, changed};
+  const double change = change_of_target(needed);
+  next.share *= change;
+  next.rise = std::max(next.rise, seen_rise());
+  const double target = next.target(*context_);
+  const Spectrum spectrum = spectrum_of(rise() / target + next.reach(*context_)(smooth_, smooth_));
+  const double doubt = rise_error() / target;
+  const double usual = std::clamp(spectrum.values.mean(), 1 / kTolerance, 1.0);
+  const bool small = spectrum.values.maxCoeff() < 1 / std::sqrt(kTolerance);
+  for (Index k = 0; k < spectrum.values.size(); ++k) {
+    const double value = spectrum.values[k];
+    if (change < 1 || value < usual / kTolerance ||
+        (!needed && (small || value - doubt > kTolerance)))
+      changed.push_back(smooth_[k]);
+  }
+  if (changed.empty() || !spectrum.vectors.allFinite()) return {next, {}};
+  next.rotate(spectrum.vectors);
+  const double least = std::clamp(doubt, 1e-4, 1.0);
+  for (Index k = 0; k < spectrum.values.size(); ++k)
+    next.stretch(smooth_[k], 1 / std::sqrt(std::clamp(spectrum.values[k], least, 1e4)));
+  return {next, changed};
+}
+
+}  // namespace pfcore

@@ -1,0 +1,72 @@
+#include "search/verdict.hpp"
+
+#include <unordered_map>
+
+#include "search/filter_step.hpp"
+
+namespace pfcore {
+
+/// Whether evaluations that had the same random numbers always agreed, wherever they were made.
+static bool ignores_variables(const Study& study) {
+  constexpr Index kEnoughPlaces = 10;
+  const Log& log = study.log;
+  if (!study.noise.exact() && !study.problem.traits.takes_seeds) return false;
+  std::unordered_map<std::uint64_t, Id> firsts;
+  Index agreed = 0;
+  for (Id id = log.begin(); id < log.end(); ++id) {
+    if (!(log.value(id) < kInfinity) || !log[id].asked) continue;
+    const Id first = firsts.try_emplace(study.noise.exact() ? 0 : log[id].seed, id).first->second;
+    if (log[first].outputs != log[id].outputs) return false;
+    agreed += log[first].x != log[id].x ? 1 : 0;
+  }
+  return agreed >= kEnoughPlaces;
+}
+
+std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
+  if (!answer.point.failed()) {
+    answer.point.value = state.study.problem.value_of(answer.point.residuals);
+    if (ignores_variables(state.study)) answer.status = Status::kNoEffect;
+  }
+  state.answer = std::move(answer);
+  state.record(weigh(state));
+  state.study.log.cancel_queue();
+  return std::make_unique<End>();
+}
+
+std::string explain(const Answer& answer, const FunctionTraits& traits) {
+  const std::string measured =
+      answer.threshold == 0 ? "too few calls were left to test x"
+      : answer.gain_left < kInfinity
+          ? text("up to ", answer.gain_left, " may be left to gain, above the threshold of ",
+                 answer.threshold)
+          : text("nothing shows that less than ", answer.threshold, " is left to gain");
+  switch (answer.status) {
+    case Status::kConverged:
+      if (std::isnan(answer.gain_left))
+        return "converged: further gains are below the noise or rounding";
+      if (answer.threshold == 0 && answer.point.noise == 0)
+        return "converged: no short step from x lowers the value, which may be flat here";
+      return text("converged: at most about ", answer.gain_left,
+                  " is left to gain nearby, within the threshold of ", answer.threshold);
+    case Status::kOutOfBudget:
+      return text("the budget ended while the value was still falling: ", measured,
+                  "; raise max_nfev",
+                  traits.has_derivative ? ", or check that jac matches fun" : "");
+    case Status::kTooNoisy:
+      return text("too noisy to tell with this budget: ", measured, "; raise max_nfev",
+                  traits.takes_seeds ? "" : ", or use pass_rng=True");
+    case Status::kNoValue:
+      return "no evaluation succeeded: each gave NaN, infinity or an error, which "
+             "on_error='raise' would show";
+    case Status::kNoEffect:
+      return text("fun seems to ignore its variables: it gave the same outputs at every point",
+                  traits.takes_seeds ? " on the same random numbers" : "",
+                  "; check that it uses them, or give bounds or an x_scale that reach further");
+    case Status::kStopped:
+      break;
+  }
+  return answer.point.failed() ? "the start has not been evaluated yet"
+                               : "x is the best point so far, and its value has not been confirmed";
+}
+
+}  // namespace pfcore
