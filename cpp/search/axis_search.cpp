@@ -7,6 +7,11 @@
 namespace pfcore {
 namespace {
 
+bool compares_by_seed(const Context& context, const Design& design) {
+  return context.study.scalar() && design.paired(context) &&
+         !design.replicates(context.log()).empty();
+}
+
 /// The outputs at the centre, from its replicates.
 Vector level_of(const Context& context, const Design& design) {
   const Matrix rows = context.log().outputs(design.replicates(context.log()));
@@ -50,10 +55,16 @@ AxisSearch::AxisSearch(const Context& context, Design& design, std::vector<Index
 
 void AxisSearch::request(const Context& context, Design& design, Random random) {
   ends_.clear();
+  const Ids replicates = design.replicates(context.log());
   for (const Index axis : axes_) {
-    for (const double sign : {1, -1})
+    for (const double sign : {1, -1}) {
+      const std::uint64_t seed =
+          compares_by_seed(context, design)
+              ? context.log()[replicates[random.below(static_cast<int>(replicates.size()))]].seed
+              : random.bits();
       ends_.push_back(
-          design.request(context, sign * Vector::Unit(design.centre.size(), axis), random.bits()));
+          design.request(context, sign * Vector::Unit(design.centre.size(), axis), seed));
+    }
   }
 }
 
@@ -61,6 +72,7 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
   const Log& log = context.log();
   const Vector level = level_of(context, design);
   const Vector weights = quieting_weights(design.deviations(context).colwise().squaredNorm(), true);
+  const Ids replicates = design.replicates(log);
   const double noise = context.study.scalar() ? 0 : design.noise(context);
   return Vector::NullaryExpr(static_cast<Index>(axes_.size()), [&](Index k) {
     double sum = 0;
@@ -68,7 +80,11 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
     for (const Id id : {ends_[2 * k], ends_[2 * k + 1]}) {
       const bool moved = design.z_of(log[id].x).norm() > kInnerRadius;
       if (!(log.value(id) < kInfinity) || !moved || level.size() == 0) continue;
-      const double change = weights.cwiseProduct(log[id].residuals() - level).stableNorm();
+      const auto twin = std::find_if(replicates.begin(), replicates.end(), [&](Id other) {
+        return log[other].seed == log[id].seed && log.value(other) < kInfinity;
+      });
+      const Vector& before = twin == replicates.end() ? level : log[*twin].residuals();
+      const double change = weights.cwiseProduct(log[id].residuals() - before).stableNorm();
       sum += context.study.scalar() ? change : square(change) / 2;
       ++count;
     }
@@ -84,7 +100,10 @@ bool AxisSearch::advance(const Context& context, Design& design, Index most, Ran
   const Vector seen = rises(context, design);
   if (rounds_++ == 0 && !std::exchange(design.sized, true)) set_least_target(context, design, seen);
   const double target = design.target(context);
-  const double noise = design.noise(context);
+  const double noise = design.noise(context) *
+                       (compares_by_seed(context, design)
+                            ? std::min(std::sqrt(context.noise().unpaired_share), kPairedTarget)
+                            : 1);
   const Vector reach = design.reach(context).diagonal();
   std::vector<Index> again;
   for (Index k = 0; k < seen.size(); ++k) {

@@ -75,6 +75,13 @@ void Confirm::fill(SearchState& state, Index room) {
 
 std::unique_ptr<Phase> Confirm::advance(SearchState& state) {
   while (state.log().first_unfinished() >= awaited_) {
+    Design& design = state.design;
+    if (!design.events && state.study.scalar() && design.paired(context_of(state)) &&
+        design.shows_events(context_of(state))) {
+      design.events = true;
+      design.share = 1;
+      state.confirmed.reset();
+    }
     std::unique_ptr<Phase> next;
     if (exact_ != state.noise().exact()) {
       next = take_noise(state);

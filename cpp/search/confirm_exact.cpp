@@ -13,10 +13,14 @@ bool may_go_on(const SearchState& state) {
 }
 
 /// The least gain that counts.
-double threshold_of(const SearchState& state) {
+double threshold_of(const SearchState& state, const Context& context) {
+  const Design& design = state.design;
   const double value = std::abs(state.population[0].point.value);
-  if (!state.study.scalar()) return std::max(kNegligible * value, state.design.fine_rise / 100);
-  return std::max(state.design.least_target / 100, kRounding / 10 * value);
+  const double gain = design.negligible_gain(context);
+  if (!state.study.scalar()) return std::max(kNegligible * value, gain);
+  // A scalar may carry an offset, so only its last digits are taken for rounding.
+  const double rounding = std::min(kNegligible / 1000 * value, design.least_target / 100);
+  return std::max({gain, rounding, kRounding / 10 * value});
 }
 
 }  // namespace
@@ -39,7 +43,7 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   for (const Id id : state.design.ids) {
     if (log.value(id) < lowest.value) lowest = log.point(id);
   }
-  GainLeft left{threshold_of(state)};
+  GainLeft left{threshold_of(state, context)};
   if (champion.point.value - lowest.value > left.threshold) {
     champion.point = lowest;
     if (may_go_on(state)) return refine_with(state, state.strategy().finisher(), state.design.axes);

@@ -46,7 +46,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
   const bool shaped = fit->well_shaped();
   if (!(shaped && left.small()) && reshape(state, *fit)) return nullptr;
   if (!shaped) left.most = kInfinity;
-  left.most = std::min(left.most, left.in_all);
+  if (left.in_all <= left.threshold) left.most = std::min(left.most, left.in_all);
   if (left.large() && !left.small()) {
     request_trials(state, *fit, 2);
     return nullptr;
@@ -59,7 +59,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
   const Index missing =
       std::min(state.strategy().seeds_to_confirm() - fresh_seeds(state), state.study.remaining());
   if (missing <= 0) return conclude(state, left, false);
-  if (Design::paired(context) || !request_points(state, missing))
+  if (state.design.paired(context) || !request_points(state, missing))
     state.design.request_replicates(context, missing, state.stream());
   return nullptr;
 }
@@ -70,9 +70,9 @@ bool Confirm::adopt_minimum(SearchState& state) {
   if (state.study.scalar()) return false;
   const Context context = context_of(state);
   const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
-  if (!fit) return false;
+  if (!fit || fit->meets_an_edge()) return false;
   const GainLeft left = fit->gain_left(state.stream());
-  if (left.small() || !(left.likely > left.most / 3)) return false;
+  if (left.small() || !(left.likely > left.most / 2)) return false;
   state.design.centre = fit->minimum(kInnerRadius / 4);
   return true;
 }
@@ -84,6 +84,8 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
   const std::optional<LocalFit> fit = LocalFit::of(context, design);
   const Point measured = pooled(state, design.replicates(log));
   if (!fit || measured.failed()) return conclude(state, {}, true);
+  // The champion's many evaluations place such an edge better than the design's few.
+  if (fit->meets_an_edge()) return conclude(state, fit->gain_left(state.stream()), true);
   const Vector values = Vector::NullaryExpr(measured.replicates.rows(), [&](Index k) {
     return state.study.problem.value_of(measured.replicates.row(k));
   });
@@ -102,12 +104,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
                                         : far && state.left() > points_for_a_fit(state)))
     return std::make_unique<Confirm>(state, better, last_, design.axes);
   if (last_) return conclude(state, fit->gain_left(state.stream()), true);
-  if (state.study.scalar()) {
-    NoiseModel& noise = state.study.noise;
-    if (Design::paired(context))
-      noise.unpaired_share = std::max(noise.unpaired_share, fit->unpaired_share());
-    design.ids.clear();
-  }
+  if (better == design.centre) return end_rehearsal(state, {});
   design.centre = better;
   return hand_over(state, measured);
 }
@@ -116,7 +113,10 @@ std::unique_ptr<Phase> Confirm::end_rehearsal(SearchState& state, const GainLeft
   const Point measured = pooled(state, state.design.replicates(state.log()));
   if (left.small() && !measured.failed())
     state.confirmed = Answer{measured, Status::kConverged, left.most, left.threshold};
-  if (state.design.centre != state.estimate_of(state.population[0]))
+  // Refining on common random numbers is blind to rare events.
+  const bool blind = !left.small() && state.design.events && state.noise().pairing_helps();
+  if (blind) state.study.noise.unpaired_share = 1;
+  if (blind || state.design.centre != state.estimate_of(state.population[0]))
     return hand_over(state, measured);
   return std::make_unique<Refine>(state);
 }

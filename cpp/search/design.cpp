@@ -34,9 +34,23 @@ Design::Design(const Context& context, const Vector& x, const Matrix& guess)
   for (const Index axis : real) stretch(axis, std::min(1.0, 1 / std::sqrt(reaches[axis])));
 }
 
-bool Design::paired(const Context& context) {
+bool Design::shows_events(const Context& context) const {
+  // They stand apart from the other values by this factor, which the tail of skewed noise does not.
+  constexpr double kGap = 8;
+  const Matrix values = context.log().outputs(replicates(context.log()));
+  if (values.rows() < 4 || context.noise().heavy_tailed()) return false;
+  Vector misses = (values.col(0).array() - median(values.col(0))).abs();
+  std::sort(misses.begin(), misses.end());
+  const Index upper = misses.size() / 3;
+  return (misses.tail(upper).array() >
+          kGap * misses.segment(misses.size() - upper - 1, upper).array())
+      .any();
+}
+
+bool Design::paired(const Context& context) const {
   if (context.noise().exact()) return false;
-  return context.study.scalar() ? fits_differences(context) : context.traits().takes_seeds;
+  return context.study.scalar() ? fits_differences(context) && !events
+                                : context.traits().takes_seeds;
 }
 
 Id Design::request(const Context& context, const Vector& z, std::uint64_t seed) {
@@ -103,8 +117,9 @@ Matrix Design::reach(const Context& context) const {
   constexpr double kWithinScale = 0.5;
   const FunctionProblem& problem = context.study.problem;
   const Vector scale = context.space.scale_at(centre);
+  const Vector trusted = scale.cwiseMax(kTrustInScale * scale.cwiseMin(problem.scale));
   const Vector widths = problem.bounds.upper - problem.bounds.lower;
-  const Vector far = problem.scale_given.select(scale, widths.cwiseMin(kTrustInScale * scale));
+  const Vector far = problem.scale_given.select(scale, widths.cwiseMin(trusted));
   return gram((kWithinScale * far).cwiseInverse().asDiagonal() * axes);
 }
 
@@ -190,8 +205,18 @@ double Design::noise(const Context& context) const {
 // The errors of a fitted curvature grow with the number of variables, and the target with them.
 // Residuals need more, since their misfit multiplies the errors of their slopes.
 double Design::target(const Context& context) const {
-  const auto multiple = static_cast<double>(4 + centre.size()) * (context.study.scalar() ? 1 : 3);
+  const auto multiple = static_cast<double>(4 + centre.size()) * (!context.study.scalar() ? 3
+                                                                  : paired(context) ? kPairedTarget
+                                                                                    : 1);
   return std::max({share * multiple * noise(context), least_target, 1e-300});
+}
+
+// A narrow valley rises steeply along every variable, so the design's longer axes count too.
+double Design::negligible_gain(const Context& context) const {
+  constexpr double kShareOfFineRise = 0.01;
+  const Vector all = lengths(context);
+  const double length = all[ranking(all)[all.size() / 2]];
+  return kShareOfFineRise * std::min(fine_rise, target(context) / square(length));
 }
 
 void Design::transfer(const Fields& io, Index dim) {
@@ -202,6 +227,7 @@ void Design::transfer(const Fields& io, Index dim) {
   io("coarse", coarse, dim);
   io("ids", ids);
   io("sized", sized);
+  io("events", events);
   io("fine_rise", fine_rise);
   io("least_target", least_target);
   io("share", share);

@@ -19,6 +19,10 @@ constexpr double kOutermost = 1.3;
 /// Steps shorter than this share of a variable's size are not worth taking.
 constexpr double kFineStep = 1e-4;
 
+/// Common random numbers let a design be small, which spares it bias: its target is this share of
+/// the usual one.
+constexpr double kPairedTarget = 1.0 / 16;
+
 struct Design {
   Design() = default;
   /// The columns of `guess`, if it has any, suggest the axes.
@@ -54,8 +58,13 @@ struct Design {
   /// Rows whose Gram matrix is the covariance of one evaluation's outputs.
   Matrix deviations(const Context& context) const;
   double target(const Context& context) const;
+  /// The gain of a step that is well below a fine one.
+  double negligible_gain(const Context& context) const;
   /// Whether the points of a group share a seed.
-  static bool paired(const Context& context);
+  bool paired(const Context& context) const;
+  /// Whether a scalar's replicates show rare events. A few pairs would seldom straddle one, and so
+  /// would miss how its odds change.
+  bool shows_events(const Context& context) const;
 
   void transfer(const Fields& io, Index dim);
 
@@ -67,10 +76,13 @@ struct Design {
   Ids ids;
   /// Whether its axes have been measured.
   bool sized = false;
+  /// Whether it has shown rare events.
+  bool events = false;
   /// The typical rise over a fine step, and the target without noise.
   double fine_rise = 0;
   double least_target = 0;
-  /// Below 1 where the function is far from quadratic at the usual target.
+  /// Of the usual target: less where the function is far from quadratic there, and more where
+  /// linear residuals need it.
   double share = 1;
   /// The most that the function has been seen to rise.
   double rise = 0;

@@ -84,11 +84,11 @@ void LocalFit::fit_smooth_axes() {
                                                                                   : 2.2));
     complete_ = !context.study.scalar() ||
                 terms.size() == QuadraticTerms(dim, QuadraticTerms::kFull).size();
-    model_ = regression_of(context, samples_, terms, Design::paired(context));
+    model_ = regression_of(context, samples_, terms, design_->paired(context));
     if (!context.study.scalar() && terms.curved()) {
       // Curvature that does not show would only add to the slopes' errors.
-      QuadraticModel linear =
-          regression_of(context, samples_, {dim, QuadraticTerms::kLinear}, Design::paired(context));
+      QuadraticModel linear = regression_of(context, samples_, {dim, QuadraticTerms::kLinear},
+                                            design_->paired(context));
       const auto extra = static_cast<double>(terms.size() - dim - 1);
       const double gained = (linear.misses().squaredNorm() - model_->misses().squaredNorm()) /
                             model_->variances().sum();
@@ -168,10 +168,6 @@ void LocalFit::form_objective() {
       with_eigenvalues(squares, [&](double value) { return value > unclear ? value : 0; });
   curvature_ += part_above(squares, 0);
   gradient_covariance_ += gram(deviations_ * weights_.asDiagonal() * weighted) / replicates_;
-}
-
-double LocalFit::unpaired_share() const {
-  return variances_[0] / (deviations_.squaredNorm() + 1e-300);
 }
 
 SlopeErrors LocalFit::slope_errors() const {

@@ -39,8 +39,8 @@ class LocalFit {
   bool well_shaped() const { return reshaped(true).second.empty(); }
   /// Whether the fit can show a valley in any direction.
   bool complete() const { return complete_; }
-  /// The share of a scalar's variance that common random numbers left in these comparisons.
-  double unpaired_share() const;
+  /// Whether the function fails beyond some edge within the design.
+  bool meets_an_edge() const { return edge_.size() > 0; }
 
   /// In the function's variables.
   Matrix jacobian() const { return slopes_ * design_->to_z; }
@@ -52,13 +52,16 @@ class LocalFit {
   void fit_smooth_axes();
   void fit_coarse_axes();
   void form_objective();
-  /// The step that this gradient calls for, within `metric`.
-  Vector step_for(const Vector& gradient, const Matrix& metric, double radius) const;
+  /// The step that this gradient calls for, within the unit ball of `metric`. `ridge` adds to the
+  /// curvature.
+  Vector step_for(const Vector& gradient, const Matrix& metric, double ridge) const;
   /// The covariance that one evaluation's noise, or the misfit, gives the gradient of residuals.
   Matrix data_covariance() const;
   /// The rise, as a quadratic form in the smooth axes.
   Matrix rise() const;
   double rise_error() const;
+  /// Whether a scalar shows nothing but its noise.
+  bool blank() const;
   /// The most that a scalar clearly rises.
   double seen_rise() const;
   /// The residuals' squared curvature, as far as it stands out from their noise.

@@ -5,18 +5,17 @@
 
 namespace pfcore {
 
-Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double radius) const {
+Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double ridge) const {
   const Space& space = context_->space;
   const Matrix& to_z = design_->to_z;
   const Matrix lengths = to_z.transpose() * metric * to_z;
   Matrix hessian = to_z.transpose() * curvature_ * to_z;
-  hessian += (1e-14 * gradient.norm() + 1e-200) * gram(to_z);
+  hessian += (ridge + 1e-14 * gradient.norm() + 1e-200) * gram(to_z);
   const Vector slope = to_z.transpose() * gradient;
-  const Vector step =
-      space.real_step_within(radius, lengths, design_->centre, hessian, slope, edge_);
+  const Vector step = space.real_step_within(1, lengths, design_->centre, hessian, slope, edge_);
   // Rounding may hide the gain of a step that reaches past the next whole number.
   if (space.has_integers() && !(space.whole() && step.array().abs().round() > 1).any())
-    return to_z * space.step_within(radius, lengths, design_->centre, hessian, slope, edge_).first;
+    return to_z * space.step_within(1, lengths, design_->centre, hessian, slope, edge_).first;
   if (!space.constrained() || space.has_integers()) return to_z * step;
   // A constraint that curves takes back a part of the gain that grows as the square of the step.
   const auto change = [&](const Vector& s) { return s.dot(slope + hessian * s / 2); };
@@ -28,7 +27,9 @@ Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double r
 Vector LocalFit::minimum(double radius) const {
   const Index dim = gradient_.size();
   const Matrix metric = Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_);
-  const Vector end = design_->centre + design_->axes * step_for(gradient_, metric, 1);
+  // It does not chase the noise in residuals along a direction in which they have no slope.
+  const double ridge = model_ && !context_->study.scalar() ? kClear * rise_error() : 0;
+  const Vector end = design_->centre + design_->axes * step_for(gradient_, metric, ridge);
   return end.allFinite() ? context_->space.nearest(end) : design_->centre;
 }
 
@@ -65,8 +66,10 @@ GainLeft LocalFit::gain_left(Random random) const {
   if (scalar) {
     const double seen =
         std::max(std::max(design_->rise, seen_rise()), design_->coarse.dot(curvature_.diagonal()));
-    left.threshold = std::max(std::min(kHalf * design_->noise(*context_), kShareOfRise * seen),
-                              design_->fine_rise / 100);
+    left.threshold = std::max(
+        std::min(kHalf * design_->noise(*context_),
+                 kShareOfRise * seen / (design_->paired(*context_) ? std::sqrt(kPairedTarget) : 1)),
+        design_->negligible_gain(*context_));
   } else {
     left.threshold = square(kHalf) / 2 * data.trace() /
                      ((weights_.asDiagonal() * slopes_).squaredNorm() + 1e-300);
@@ -83,7 +86,7 @@ GainLeft LocalFit::gain_left(Random random) const {
       kept * gradient_covariance_, [](double value) { return std::sqrt(std::max(value, 0.0)); });
   const Matrix within = design_->reach(*context_);
   const auto gain_for = [&](const Vector& gradient) {
-    const Vector step = step_for(gradient, within, 1);
+    const Vector step = step_for(gradient, within, 0);
     const double gain = std::abs(step.dot(gradient + curvature_ * step / 2));
     if (scalar) return gain;
     const Vector change = information_ * step;

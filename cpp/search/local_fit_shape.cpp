@@ -49,8 +49,12 @@ double LocalFit::rise_error() const {
          std::sqrt(static_cast<double>(smooth_.size()));
 }
 
+bool LocalFit::blank() const {
+  return context_->study.scalar() && !context_->noise().exact() && !model_->shows_shape();
+}
+
 double LocalFit::seen_rise() const {
-  if (!model_) return 0;
+  if (!model_ || blank()) return 0;
   const auto [outer, count] =
       mean_between(samples_.z, samples_.outputs.col(0), 2 * kInnerRadius, kOutermost);
   return std::max(spectrum_of(rise()).values.maxCoeff() - chance_ / 2,
@@ -60,11 +64,19 @@ double LocalFit::seen_rise() const {
 double LocalFit::change_of_target(bool needed) const {
   constexpr double kLower = 0.25;
   const Context& context = *context_;
-  if (context.noise().exact() || !model_->curved()) return 1;
+  if (context.noise().exact()) return 1;
+  if (!model_->curved()) {
+    // Against a constraint the residuals are large, and only longer steps fix their slopes well.
+    const double from_level = (deviations_ * slopes_).squaredNorm() / replicates_;
+    const bool room = design_->reach(context).trace() < kLower && design_->share >= 1;
+    const bool longer = !needed && !context.study.scalar() && room &&
+                        gradient_covariance_.trace() > from_level / square(kLower);
+    return longer ? 1 / square(kLower) : 1;
+  }
   const auto dim = static_cast<Index>(smooth_.size());
   const double noise = design_->noise(context);
   const double target = design_->target(context);
-  const bool may_lower = kLower * target > (Design::paired(context) ? 0.01 : 1) * noise &&
+  const bool may_lower = kLower * target > (design_->paired(context) ? 0.01 : 1) * noise &&
                          target > design_->least_target;
   if (!context.study.scalar()) {
     const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
@@ -104,19 +116,22 @@ std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
   next.share *= change;
   next.rise = std::max(next.rise, seen_rise());
   const double target = next.target(*context_);
-  const Spectrum spectrum = spectrum_of(rise() / target + next.reach(*context_)(smooth_, smooth_));
+  const Spectrum spectrum =
+      spectrum_of((blank() ? 0 : 1 / target) * rise() + next.reach(*context_)(smooth_, smooth_));
   const double doubt = rise_error() / target;
   const double usual = std::clamp(spectrum.values.mean(), 1 / kTolerance, 1.0);
   const bool small = spectrum.values.maxCoeff() < 1 / std::sqrt(kTolerance);
   for (Index k = 0; k < spectrum.values.size(); ++k) {
     const double value = spectrum.values[k];
-    if (change < 1 || value < usual / kTolerance ||
-        (!needed && (small || value - doubt > kTolerance)))
+    // A curvature that is well measured will do, however slight.
+    const bool slight = value < usual / kTolerance &&
+                        (!needed || context_->noise().exact() || value < 2 * kClear * doubt);
+    if (change != 1 || slight || (!needed && (small || value - doubt > kTolerance)))
       changed.push_back(smooth_[k]);
   }
   if (changed.empty() || !spectrum.vectors.allFinite()) return {next, {}};
   next.rotate(spectrum.vectors);
-  const double least = std::clamp(doubt, 1e-4, 1.0);
+  const double least = blank() ? 1 / kTolerance : std::clamp(doubt, 1e-4, 1.0);
   for (Index k = 0; k < spectrum.values.size(); ++k)
     next.stretch(smooth_[k], 1 / std::sqrt(std::clamp(spectrum.values[k], least, 1e4)));
   return {next, changed};

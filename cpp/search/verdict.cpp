@@ -1,31 +1,36 @@
 #include "search/verdict.hpp"
 
 #include <unordered_map>
+#include <unordered_set>
 
 #include "search/filter_step.hpp"
 
 namespace pfcore {
 
 /// Whether evaluations that had the same random numbers always agreed, wherever they were made.
-static bool ignores_variables(const Study& study) {
-  constexpr Index kEnoughPlaces = 10;
-  const Log& log = study.log;
-  if (!study.noise.exact() && !study.problem.traits.takes_seeds) return false;
+static bool ignores_variables(const SearchState& state) {
+  // Outputs that take a few values often agree by chance, so it takes many seeds and distant
+  // points.
+  constexpr std::size_t kEnough = 10;
+  const Log& log = state.log();
+  const bool exact = state.noise().exact();
+  if (!exact && !state.study.problem.traits.takes_seeds) return false;
   std::unordered_map<std::uint64_t, Id> firsts;
-  Index agreed = 0;
+  std::unordered_set<std::uint64_t> agreed;
   for (Id id = log.begin(); id < log.end(); ++id) {
     if (!(log.value(id) < kInfinity) || !log[id].asked) continue;
-    const Id first = firsts.try_emplace(study.noise.exact() ? 0 : log[id].seed, id).first->second;
+    const Id first = firsts.try_emplace(exact ? 0 : log[id].seed, id).first->second;
     if (log[first].outputs != log[id].outputs) return false;
-    agreed += log[first].x != log[id].x ? 1 : 0;
+    if (state.space(false).distance(log[first].x, log[id].x) > 3 * kDistinct)
+      agreed.insert(log[id].seed);
   }
-  return agreed >= kEnoughPlaces;
+  return agreed.size() >= kEnough;
 }
 
 std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
   if (!answer.point.failed()) {
     answer.point.value = state.study.problem.value_of(answer.point.residuals);
-    if (ignores_variables(state.study)) answer.status = Status::kNoEffect;
+    if (ignores_variables(state)) answer.status = Status::kNoEffect;
   }
   state.answer = std::move(answer);
   state.record(weigh(state));
@@ -35,7 +40,10 @@ std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
 
 std::string explain(const Answer& answer, const FunctionTraits& traits) {
   const std::string measured =
-      answer.threshold == 0 ? "too few calls were left to test x"
+      answer.threshold == 0
+          ? answer.gain_left < kInfinity
+                ? "no effect of x stands out from the noise, so there is no threshold to meet"
+                : "too few calls were left to test x"
       : answer.gain_left < kInfinity
           ? text("up to ", answer.gain_left, " may be left to gain, above the threshold of ",
                  answer.threshold)

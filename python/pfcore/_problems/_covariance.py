@@ -25,6 +25,12 @@ class Identified:
     """The change in the residuals along each, less what the errors add to it."""
     _inverse_roots: Array
     _clear: Any
+    _least_errors: Array
+    """Columns along the other combinations, which are no longer than their standard errors."""
+
+    def least_errors(self, slopes: Array) -> Array:
+        """For each row, how uncertain those combinations are shown to make it at the least."""
+        return np.linalg.norm(slopes @ self._least_errors, axis=1)
 
     def leaves_unknown(self, slopes: Array) -> Any:
         """For each row, whether fixing that combination removes a direction that has no effect.
@@ -59,7 +65,8 @@ def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
     directions, clear = basis @ right.T, singular**2 > threshold
     effects = jacobian @ directions[:, clear] * np.sqrt(1 - by_chance / singular[clear] ** 2)
     inverse_roots = directions / np.sqrt(np.abs(singular**2 - threshold) + 1e-300)
-    return Identified(directions[:, clear], effects, inverse_roots, clear)
+    least_errors = directions[:, ~clear] / np.sqrt(threshold - by_chance)
+    return Identified(directions[:, clear], effects, inverse_roots, clear, least_errors)
 
 
 def _misfit(residuals: Array, noise: Array) -> float:

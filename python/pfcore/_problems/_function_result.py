@@ -15,6 +15,8 @@ from pfcore._problems._names import label
 from pfcore._problems._variables import Variables
 from pfcore._problems._weighting import Weighting
 
+_LARGE_CHANGE = 0.05  # of a variable's size
+
 
 @pickled
 class Status(enum.IntEnum):
@@ -74,6 +76,10 @@ def fields_of(
                 cov = _covariance.covariance(
                     identified, slopes, point.residuals, noise, weighting is not None
                 )
+                # Noise that hides an effect shows it to be absent only if a large change would show.
+                vague = identified.least_errors(slopes) < _LARGE_CHANGE * np.abs(fields["x"])
+                vague &= np.isinf(cov.diagonal()) & (point.noise > 0)
+                cov[vague, vague] = np.nan
             except np.linalg.LinAlgError:
                 cov = np.diag(np.where(varying, np.inf, 0))
     return fields | {"jac": jac, "cov": cov}
@@ -82,16 +88,16 @@ def fields_of(
 def _notes_on_error_bars(
     fields: dict[str, Any], point: _core.Point, status: Status, variables: Variables
 ) -> str:
-    """Also takes back an infinite variance that the evaluations were too few to show."""
     note, cov = "", fields["cov"]
-    if len(unknown := np.flatnonzero(np.isinf(cov.diagonal()))):
-        names = ", ".join(label(variables.names, k, "x[{}]") for k in unknown[:10])
-        names += ", ..." if len(unknown) > 10 else ""
-        if status in (Status.converged, Status.no_effect) or point.noise == 0:
-            note = f"; the residuals do not identify {names}, so other values would fit as well"
-        else:
-            cov[unknown, unknown] = np.nan
-            note = f"; there were too few calls to tell how well the residuals identify {names}"
+
+    def names(flags: Any) -> str:
+        chosen = [label(variables.names, k, "x[{}]") for k in np.flatnonzero(flags)]
+        return ", ".join(chosen[:10]) + (", ..." if len(chosen) > 10 else "")
+
+    if unknown := names(np.isinf(cov.diagonal())):
+        note += f"; the residuals do not identify {unknown}, so other values would fit as well"
+    if (vague := names(np.isnan(cov.diagonal()))) and np.isfinite(fields["jac"]).any():
+        note += f"; there were too few calls to tell how well the residuals identify {vague}"
     # Residuals that vanish are smooth too, and have no error bars to speak of.
     sizeable = (cov.diagonal() > (1e-6 * fields["x"]) ** 2).any() and status == Status.converged
     if sizeable and (factor := _covariance.understatement(point.residuals, point.replicates)) > 1:
