@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "base/linalg.hpp"
 #include "search/run_off.hpp"
 #include "search/verdict.hpp"
 
@@ -16,7 +17,14 @@ Matrix champions_region(const SearchState& state) {
          champion.optimiser->neighbourhood(context);
 }
 
-/// For a budget that allows no design, and for the user's own Jacobian.
+/// The share of a Jacobian's squares that its errors make up, as a mean over its directions.
+double noise_in_slopes(const Answer& answer) {
+  const auto& [variances, covariance] = answer.slope_errors;
+  if (covariance.size() == 0 || answer.point.jacobian.size() == 0) return kInfinity;
+  return variances.sum() *
+         solve_normal_equations(gram(answer.point.jacobian), covariance).diagonal().mean();
+}
+
 void add_champions_slopes(const SearchState& state, Answer& answer) {
   const SearchParticle& champion = state.population[0];
   if (!champion.optimiser) return;
@@ -202,7 +210,15 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
   }
   const bool by_jac = exact_ && context.traits().has_derivative && champion.optimiser &&
                       champion.optimiser->incumbent().jacobian.size() > 0;
-  if (!fit || by_jac) add_champions_slopes(state, answer);
+  if (!fit || by_jac || !exact_) {
+    // The champion's slopes may be averages over a wide region, so they serve only as a fallback.
+    constexpr double kMostNoise = 0.05;
+    Answer other = answer;
+    add_champions_slopes(state, other);
+    if (!fit || by_jac ||
+        noise_in_slopes(answer) > std::max(kMostNoise, 2 * noise_in_slopes(other)))
+      answer = std::move(other);
+  }
   return finish(state, std::move(answer));
 }
 

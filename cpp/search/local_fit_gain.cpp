@@ -26,7 +26,10 @@ Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double r
 
 Vector LocalFit::minimum(double radius) const {
   const Index dim = gradient_.size();
-  const Matrix metric = Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_);
+  // A gain that is clear through noise may be followed far beyond the design's reach.
+  const double beyond = radius < kInfinity || context_->noise().exact() ? 1 : kTrustInScale;
+  const Matrix metric =
+      Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_) / beyond;
   // It does not chase the noise in residuals along a direction in which they have no slope.
   const double ridge = model_ && !context_->study.scalar() ? kClear * rise_error() : 0;
   const Vector end = design_->centre + design_->axes * step_for(gradient_, metric, ridge);

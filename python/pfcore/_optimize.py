@@ -69,7 +69,8 @@ def least_squares(
             ``cost`` and ``cost_stderr``; ``jac``; ``cov``, the covariance of x; the other
             ``minima`` found; ``success``, ``status``,
         ``message``, ``nit``, ``nfev``, ``njev``, ``nfail``, ``history``, the ``evaluations`` and
-        the ``filter``. Its ``summary()`` and ``plot()`` show them.
+        the ``filter``. Its ``summary()`` and ``plot()`` show them, and ``interval()`` gives
+        profile intervals.
     """
     _checks.function("fun", fun)
     problem = FunctionProblem(

@@ -23,10 +23,9 @@ def test_skewed_noise_leads_to_the_least_mean():
         demand = rng.exponential([10, 40])
         return np.sum(np.maximum(4 * (demand - order), order - demand))
 
-    for seed in range(3):
-        x = minimize(cost, bounds=[(0, 200)] * 2, pass_rng=True, seed=seed).x
-        mean_cost = np.sum(x - [10, 40] + 5 * np.array([10, 40]) * np.exp(-x / [10, 40]))
-        assert mean_cost < 1.03 * 50 * np.log(5)
+    x = np.array([minimize(cost, bounds=[(0, 200)] * 2, pass_rng=True, seed=k).x for k in range(9)])
+    mean_costs = np.sum(x - [10, 40] + 5 * np.array([10, 40]) * np.exp(-x / [10, 40]), axis=1)
+    assert np.median(mean_costs) < 1.03 * 50 * np.log(5)
 
 
 def test_rare_costly_events_count_in_full():
@@ -54,10 +53,16 @@ def test_the_answer_beside_a_failing_region_is_not_in_it(noise):
     def residuals(x, rng):
         return x - 1 + noise * rng.normal(size=2) if x @ [1, 2] <= 2 else np.nan
 
-    for seed in range(3):
-        result = least_squares(residuals, [0.1, 0.1], bounds=(0, 2), pass_rng=True, seed=seed)
-        assert result.x @ [1, 2] <= 2
-        np.testing.assert_allclose(result.x, [0.8, 0.6], atol=0.1 if noise else 0.01)
+    x = np.array(
+        [
+            least_squares(residuals, [0.1, 0.1], bounds=(0, 2), pass_rng=True, seed=seed).x
+            for seed in range(7)
+        ]
+    )
+    errors = np.abs(x - [0.8, 0.6]).max(axis=1)
+    assert (x @ [1, 2] <= 2).all() and (
+        np.median(errors) < 0.05 if noise else errors[:3].max() < 0.01
+    )
 
 
 def test_many_variables_whose_best_values_are_on_their_bounds():

@@ -151,8 +151,16 @@ class FunctionEngine:
 
     # Running the calls.
 
+    @property
+    def can_call(self) -> bool:
+        return self.problem._task.functions[VALUE] is not None
+
+    def try_out(self, x: Array) -> Array:
+        """The outputs of one call that is no part of the run; NaN if it fails."""
+        return self._driver.try_out(x[None], [0])[0]
+
     def start(self, threads: int) -> None:
-        if self.problem._task.functions[VALUE] is not None:
+        if self.can_call:
             while not self.native.has_measured_starts() and self._driver.run_batch():
                 pass
 
@@ -364,7 +372,7 @@ class FunctionEngine:
             tried = record.x[:: max(len(record) // 1000, 1)]
             if not (self.variables.constraints.excess(tried) <= 0).all():
                 return "constraints"
-        if self.problem._task.functions[VALUE] is None:
+        if not self.can_call:
             return None
         try:
             likeness = _identity.compare(

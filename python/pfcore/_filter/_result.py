@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from pfcore._base import _checks
+from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._base._text import printable
 from pfcore._problems._names import as_dict
@@ -35,6 +37,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return [
             *self,
             *(name for name in vars(self) if name[0] != "_"),
+            "interval",
             "params",
             "plot",
             "summary",
@@ -60,6 +63,20 @@ class Result(OptimizeResult):  # type: ignore[misc]
                 f"names must have one for each of the {len(self.x)} variables, got {names!r}"
             )
         return [printable(str(name)) for name in names]
+
+    def interval(self, level: float = 0.95) -> Array:
+        """For ``least_squares``: a profile interval for each variable, as rows of (low, high).
+
+        They respect bounds and ``x_scale="log"``. A function without noise is called again, about
+        15 n^2 times in n variables. Otherwise the residuals are taken to be linear near ``x``.
+        """
+        from pfcore._filter._intervals import intervals
+
+        if "cov" not in self or "evaluations" not in vars(self):
+            raise ValueError("interval needs a result of least_squares that has a cov")
+        if not 0 < _checks.positive("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, got {level!r}")
+        return intervals(self, level)
 
     def summary(self, names: Sequence[str] | None = None) -> str:
         """The verdict, each variable with its standard error, and the other minima, as text."""

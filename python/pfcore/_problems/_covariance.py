@@ -13,6 +13,7 @@ _ROUNDING = 1e-10
 _CLEAR_MISFIT = 2  # standard deviations
 _CLEAR_EFFECT = 4  # standard errors
 _STRONG_CORRELATION = 0.6
+_FAR_MORE = 10
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,18 @@ class Identified:
     _least_errors: Array
     """Columns along the other combinations, which are no longer than their standard errors."""
 
-    def least_errors(self, slopes: Array) -> Array:
-        """For each row, how uncertain those combinations are shown to make it at the least."""
-        return np.linalg.norm(slopes @ self._least_errors, axis=1)
+    _lone_errors: Array
+    """The standard error of each variable if the others were known, where that is clear."""
+
+    def is_vague(self, slopes: Array, x: Array) -> Any:
+        """For each row, whether it is left unknown only for want of evaluations.
+
+        To be shown as not identified, it must be far more uncertain than if the others were known;
+        or, if it shows no effect even then, uncertain by more than its size.
+        """
+        least = np.linalg.norm(slopes @ self._least_errors, axis=1)
+        alone = np.where(slopes != 0, np.abs(slopes) * self._lone_errors, 0).sum(axis=1)
+        return self.leaves_unknown(slopes) & (least < np.where(alone < np.inf, _FAR_MORE * alone, np.abs(x)))
 
     def leaves_unknown(self, slopes: Array) -> Any:
         """For each row, whether fixing that combination removes a direction that has no effect.
@@ -66,7 +76,8 @@ def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
     effects = jacobian @ directions[:, clear] * np.sqrt(1 - by_chance / singular[clear] ** 2)
     inverse_roots = directions / np.sqrt(np.abs(singular**2 - threshold) + 1e-300)
     least_errors = directions[:, ~clear] / np.sqrt(threshold - by_chance)
-    return Identified(directions[:, clear], effects, inverse_roots, clear, least_errors)
+    lone_errors = np.where((sizes / units) ** 2 > threshold, 1 / sizes, np.inf)
+    return Identified(directions[:, clear], effects, inverse_roots, clear, least_errors, lone_errors)
 
 
 def _misfit(residuals: Array, noise: Array) -> float:

@@ -15,8 +15,6 @@ from pfcore._problems._names import label
 from pfcore._problems._variables import Variables
 from pfcore._problems._weighting import Weighting
 
-_LARGE_CHANGE = 0.05  # of a variable's size
-
 
 @pickled
 class Status(enum.IntEnum):
@@ -76,9 +74,7 @@ def fields_of(
                 cov = _covariance.covariance(
                     identified, slopes, point.residuals, noise, weighting is not None
                 )
-                # Noise that hides an effect shows it to be absent only if a large change would show.
-                vague = identified.least_errors(slopes) < _LARGE_CHANGE * np.abs(fields["x"])
-                vague &= np.isinf(cov.diagonal()) & (point.noise > 0)
+                vague = identified.is_vague(slopes, fields["x"]) & (point.noise > 0)
                 cov[vague, vague] = np.nan
             except np.linalg.LinAlgError:
                 cov = np.diag(np.where(varying, np.inf, 0))

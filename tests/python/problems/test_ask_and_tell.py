@@ -41,6 +41,7 @@ def test_a_frame_of_residuals_is_read_by_rows():
     np.testing.assert_allclose(search.run().x, [1, 2])
 
 
+@pytest.mark.filterwarnings("ignore:the search is waiting")
 @settings(max_examples=25)
 @given(st.integers(0, 2**32), st.integers(1, 400), st.booleans(), st.sampled_from([0, 0.1]))
 def test_any_order_of_asking_and_telling_keeps_each_value_with_its_point(

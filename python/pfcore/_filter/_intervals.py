@@ -1,0 +1,59 @@
+"""``result.interval``: from a result's fields to the profile of each variable, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, stats
+
+from pfcore._base._checks import Array
+from pfcore._problems._profile import Profile
+from pfcore._problems._variables import Variables
+
+
+def intervals(result: Any, level: float) -> Array:
+    running = result.filter
+    engine = running._function_engine()
+    variables: Variables = engine.variables
+    x, free, errors = result.x, variables.free, np.sqrt(result.cov.diagonal())
+    noisy = bool(np.any(result.fun_stderr))
+    repeats = np.count_nonzero((result.evaluations.x == x).all(axis=1)) if noisy else 0
+    freedom = repeats - 1 if repeats > 1 else len(result.fun) - len(free)
+    quantile = stats.t.ppf((1 + level) / 2, freedom if freedom > 0 else np.inf)
+    # These stay for a variable that an equality determines, or that has no finite error.
+    ends = np.clip(x + quantile * np.outer([-1, 1], errors), *variables.box.T).T
+    centre, stretch = variables.contract(x), variables.slopes(x)[free].diagonal()
+    profiled = np.isfinite(errors[free]) & (errors[free] > 0)
+    if not profiled.any():
+        return ends
+    jacobian = _weighted(result, result.jac[:, free]) * stretch
+    units = np.where(profiled, errors[free] / stretch, variables.inner()[3])
+    limits = (np.array(variables.inner()[1:3]) - centre) / units
+    profile = Profile.linear(_weighted(result, result.fun), jacobian * units, limits)
+    callable_anywhere = not (variables.constrained or variables.whole.any())
+    if not noisy and callable_anywhere and engine.can_call:
+
+        def residuals(step: Array) -> Array:
+            point = variables.expand(centre + step * units)
+            return _weighted(result, engine.try_out(point))
+
+        profile = Profile(residuals, jacobian * units, limits)
+    with running._at_work():
+        for axis in np.flatnonzero(profiled).tolist():
+            points = np.tile(centre, (2, 1))
+            points[:, axis] += profile.ends(axis, quantile) * units[axis]
+            with np.errstate(invalid="ignore"):
+                ends[free[axis]] = variables.expand(points)[:, free[axis]]
+    return ends
+
+
+def _weighted(result: Any, columns: Array) -> Array:
+    sigma = result.get("sigma")
+    if sigma is None:
+        return columns
+    if sigma.ndim == 1:
+        return (columns.T / sigma).T
+    return linalg.solve_triangular(
+        np.linalg.cholesky(sigma), columns, lower=True, check_finite=False
+    )

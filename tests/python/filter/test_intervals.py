@@ -1,0 +1,57 @@
+"""Profile intervals, against closed forms and a search on a grid."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pfcore import least_squares, minimize
+
+T = np.linspace(0, 4, 12)
+ERRORS = np.random.default_rng(0).normal(size=T.size)
+
+
+@pytest.mark.parametrize("sigma", [None, 1 + T, 0.5 ** np.abs(T - T[:, None])])
+def test_a_line_has_students_intervals(sigma):
+    design, y = np.column_stack([T**0, T]), 1 + 2 * T + ERRORS
+    result = least_squares(lambda p: design @ p - y, [0, 0], sigma=sigma, seed=0)
+    half = stats.t.ppf(0.95, len(T) - 2) * np.sqrt(result.cov.diagonal())
+    np.testing.assert_allclose(
+        (result.interval(0.9).T - result.x) / half, [[-1] * 2, [1] * 2], 0.01
+    )
+
+
+def test_a_decay_has_the_lopsided_interval_of_its_profile():
+    y = 2 * np.exp(-1.5 * T) + 0.3 * ERRORS
+    result = least_squares(lambda p: p[0] * np.exp(-p[1] * T) - y, [1, 1], bounds=(0, 50), seed=0)
+    rates = np.linspace(0.01, 20, 20_000)
+    shapes = np.exp(-np.outer(rates, T))
+    squares = y @ y - (shapes @ y) ** 2 / (shapes**2).sum(axis=1)
+    inside = rates[squares < squares.min() * (1 + stats.t.ppf(0.975, 10) ** 2 / 10)]
+    low, high = result.interval()[1]
+    assert [low, high] == pytest.approx([inside[0], inside[-1]], rel=0.01)
+    assert high - result.x[1] > 1.3 * (result.x[1] - low)
+
+
+def test_noisy_intervals_respect_bounds_and_logarithms():
+    def residuals(p, rng):
+        return np.array([p[0] - 0.02, p[1] - 0.1]) + 0.1 * rng.normal(size=2)
+
+    options = {"bounds": (0, 1), "x_scale": [None, "log"], "pass_rng": True, "seed": 0}
+    result = least_squares(residuals, [0.5, 0.5], **options)
+    (floor, top), (low, high) = result.interval()
+    # The standard error of 0.1 rests on about 30 repeats.
+    assert floor == 0 and top == pytest.approx(0.22, abs=4 * 0.2 / 60**0.5)
+    assert 0 < low < result.x[1] < high and high - result.x[1] > 2 * (result.x[1] - low)
+
+
+def test_an_idle_variable_has_its_bounds_and_a_fixed_one_its_value():
+    bounds = ([-9, -3, 2], [9, 4, 2])
+    result = least_squares(lambda p: p[0] * p[2] - ERRORS, bounds=bounds, seed=0)
+    np.testing.assert_array_equal(result.interval()[1:], [[-3, 4], [2, 2]])
+
+
+def test_bad_calls_are_named():
+    with pytest.raises(ValueError, match="least_squares"):
+        minimize(np.sum, bounds=[(0, 1)], max_nfev=30).interval()
+    with pytest.raises(ValueError, match="level"):
+        least_squares(lambda p: p - ERRORS, [0.0], max_nfev=30).interval(95)

@@ -1,0 +1,159 @@
+"""Successes are right, and right answers are successes, on problems with awkward sides."""
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+from pfcore import least_squares, minimize
+
+T = np.linspace(0, 5, 30)
+
+
+@pytest.mark.parametrize("width", [300, 3000])
+def test_one_rate_from_many_noisy_points_is_within_its_standard_error(width):
+    t = np.linspace(0, 4, width)
+
+    def residuals(k, rng):
+        return np.exp(-k[0] * t) - np.exp(-1.5 * t) + 0.05 * rng.normal(size=width)
+
+    error = 0.05 / np.linalg.norm(t * np.exp(-1.5 * t))
+    results = [least_squares(residuals, [0.4], pass_rng=True, seed=seed) for seed in range(4)]
+    assert all(abs(each.x[0] - 1.5) < error for each in results)
+    assert sum(each.success for each in results) >= 2
+
+
+def test_a_rare_costly_event_gives_no_false_success_on_common_random_numbers():
+    def cost(x, rng):
+        return x[0] + 150 * (rng.random() < 0.1 * np.exp(-x[0])) + 0.1 * rng.normal()
+
+    results = [minimize(cost, bounds=[(0, 8)], pass_rng=True, seed=seed) for seed in range(6)]
+    # The least mean is 3.7, and that at zero is 15.
+    means = np.array([each.x[0] + 15 * np.exp(-each.x[0]) for each in results])
+    assert not any(each.success for each, m in zip(results, means, strict=True) if m > 7)
+
+
+def test_a_noisy_line_against_dates_is_found_along_its_valley():
+    def miss(p):
+        return p[0] + p[1] * (45000 + 2 * T) - 0.6 * T
+
+    rng = np.random.default_rng(0)
+    results = [
+        least_squares(lambda p: miss(p) + 0.05 * rng.normal(size=30), [0, 0], seed=seed)
+        for seed in range(6)
+    ]
+    right = [np.linalg.norm(miss(each.x)) < 0.05 for each in results]
+    assert any(right) and all(ok for each, ok in zip(results, right, strict=True) if each.success)
+
+
+@pytest.mark.parametrize("dim", [1, 6])
+def test_a_start_at_the_answer_is_a_success_on_common_random_numbers(dim):
+    def loss(x, rng):
+        return np.sum((x + 0.1 * rng.normal(size=dim)) ** 2)
+
+    result = minimize(loss, bounds=[(-3, 3)] * dim, pass_rng=True, seed=0)
+    assert result.success and result.x @ result.x < 0.01
+
+
+def test_a_model_in_single_precision_is_a_success():
+    y = 2 * np.exp(-0.7 * T) + 0.05 * np.random.default_rng(0).normal(size=30)
+    right, cov = optimize.curve_fit(lambda t, a, k: a * np.exp(-k * t), T, y, [1, 1])
+
+    def residuals(p):
+        a, k = p.astype(np.float32)
+        return a * np.exp(-k * T.astype(np.float32)) - y
+
+    result = least_squares(residuals, [1, 1], seed=0)
+    assert result.success and (np.abs(result.x - right) < 0.02 * np.sqrt(cov.diagonal())).all()
+    np.testing.assert_allclose(result.cov, cov, rtol=0.02)
+
+
+def test_error_bars_do_not_depend_on_idle_bounds():
+    y = np.exp(-0.7 * T) + 0.05 * np.random.default_rng(0).normal(size=30)
+    covs = [
+        least_squares(lambda k: np.exp(-1e9 * k * T) - y, [1e-9], bounds=(0, top), seed=0).cov
+        for top in (1e-8, 1e-3)
+    ]
+    np.testing.assert_allclose(*covs, rtol=1e-3)
+
+
+@pytest.mark.parametrize("penalty", [1e12, 1.2345e17])
+@pytest.mark.parametrize("at_random", [False, True])
+def test_a_huge_constant_is_a_failed_call(penalty, at_random):
+    rng = np.random.default_rng(0)
+
+    def loss(x):
+        fails = rng.random() < 0.15 if at_random else x.sum() > -0.5
+        return penalty if fails else np.sum((x + 1) ** 2)
+
+    with pytest.warns(UserWarning, match="huge constant"):
+        result = minimize(loss, bounds=[(-5, 5)] * 2, seed=0)
+    np.testing.assert_allclose(result.x, -1, atol=1e-4)
+    assert (
+        result.success
+        and result.nfail == np.sum(result.evaluations.reason == "gave a huge constant") > 0
+    )
+
+
+def test_large_real_values_are_no_penalty():
+    assert minimize(lambda x: (x[0] - 1e6) ** 2, [0.0], seed=0).nfail == 0
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_function_that_ignores_its_variables_is_said_to(noise):
+    result = minimize(lambda x, rng: 3 + noise * rng.normal(), [1, 2], pass_rng=True, seed=0)
+    assert result.status.name == "no_effect" and "ignore its variables" in result.message
+
+
+def test_residuals_that_are_never_finite_are_named():
+    y = np.where(np.isin(np.arange(30), [7, 21]), np.nan, T)
+    result = least_squares(lambda p: p * T - y, [2.0], max_nfev=40, seed=0)
+    assert not result.success and "residuals 7, 21 were" in result.message
+
+
+def test_an_equality_that_only_looked_linear_is_no_success():
+    rule = {"type": "eq", "fun": lambda x: np.abs(x).sum() - 1}
+    results = [
+        minimize(lambda x, to=to: np.sum((x - to) ** 2), [0.5, 0.5], constraints=rule, seed=0)
+        for to in ([-1, 2.5], [1, 1.2])
+    ]
+    assert [each.status.name for each in results] == ["infeasible", "converged"]
+    assert "not linear" in results[0].message
+
+
+def test_a_given_scale_keeps_a_search_among_angles_near():
+    def energy(x, rng):
+        return np.cos(x).sum() + rng.normal()
+
+    rng = np.random.default_rng(0)
+    result = minimize(energy, np.ones(6), args=(rng,), x_scale=1, max_nfev=1000, seed=0)
+    assert np.abs(result.evaluations.x).max() < 100
+
+
+def test_too_few_calls_are_not_taken_for_a_lack_of_effect():
+    def residuals(p, rng):
+        return p[0] * np.exp(-p[1] * T) + p[2] - 2 * np.exp(-0.7 * T) + 0.3 * rng.normal(size=30)
+
+    for seed in range(6):
+        args = (np.random.default_rng(seed),)
+        result = least_squares(residuals, [1, 1, 0.5], args=args, max_nfev=250, seed=seed)
+        assert "do not identify" not in result.message
+
+
+@pytest.mark.parametrize("wave", [0, 1])
+def test_a_misfit_that_runs_in_waves_gets_a_note(wave):
+    y = T + wave * np.sin(2 * T) + 0.1 * np.random.default_rng(0).normal(size=30)
+    result = least_squares(lambda p: p[0] + p[1] * T - y, [0, 0], seed=0)
+    assert ("strongly correlated" in result.message) == bool(wave)
+
+
+def test_more_of_scipys_habits():
+    def loss(x):
+        return np.sum((x - 1) ** 2)
+
+    local = {"method": minimize, "bounds": [(0, 1.2)] * 2, "options": {"maxfev": 100, "seed": 0}}
+    hopped = optimize.basinhopping(loss, [0.0, 0.0], niter=5, seed=0, minimizer_kwargs=local)
+    by_sparse = least_squares(lambda x: x - 1, [0, 0], jac=lambda x: sparse.eye(2), seed=0)
+    rule = {"type": "INEQ", "fun": lambda x: 3 - x.sum()}
+    bounds = [(np.array([0.0]), np.array([2.0])), (0, np.array([2.0]))]
+    for result in (hopped, by_sparse, minimize(loss, bounds=bounds, constraints=rule, seed=0)):
+        np.testing.assert_allclose(result.x, 1, atol=0.01)
