@@ -60,14 +60,12 @@ TEST_F(NoiseModelTest, YesOrNoNoiseKeepsItsVarianceWhereAFewReplicatesAgree) {
   EXPECT_NEAR(study_.noise.least_variance() / (25 * 0.1 * 0.9), 1, 4 / std::sqrt(20.0));
 }
 
-TEST_F(NoiseModelTest, OutliersOnOneSideHideACostAndOnBothSidesTheMean) {
+TEST_F(NoiseModelTest, OnlyOutliersOnBothSidesAreHeavyTails) {
   replicate(1, 50,
             [](const Evaluation& /*wanted*/, Random& random) { return vec({random.normal()}); });
-  for (const Index time : {99, 199}) study_.noise.note_outlier(30, time);
+  for (const double error : {30, 40}) study_.noise.note_outlier(error);
   EXPECT_FALSE(study_.noise.heavy_tailed());
-  EXPECT_EQ(study_.noise.hidden_cost(250), 0.3);
-  EXPECT_EQ(study_.noise.hidden_cost(2000), 0);
-  for (const Index time : {300, 400}) study_.noise.note_outlier(-30, time);
+  for (const double error : {-30, -40}) study_.noise.note_outlier(error);
   EXPECT_TRUE(study_.noise.heavy_tailed());
 }
 
