@@ -54,6 +54,9 @@ class Space {
   bool restricted() const { return has_integers() || constrained(); }
   /// `steps`, none of them shorter than 1 along a whole-numbered variable.
   Vector felt(const Vector& steps) const;
+  /// The same space, in which the constraints' slopes are first taken to be those at `u`. All the
+  /// points of one round then share them, which spares most calls of the constraints.
+  Space linearised_at(const Vector& u) const;
   /// For each row, whether it is within the bounds and meets the constraints.
   Mask allows(const Matrix& points) const;
   /// An allowed point that is near to `u`; the nearest, if there are only bounds.
@@ -79,7 +82,10 @@ class Space {
                           const Matrix& hessian, const Vector& gradient, const Cuts& cuts) const;
 
  private:
-  /// The constraints, linearised at `u`.
+  /// The constraints' slopes at `u`, as rows.
+  Matrix normals_at(const Vector& u) const;
+  Vector excess_at(const Vector& u) const;
+  /// The constraints as planes, with their true values at `u`.
   Cuts cuts_at(const Vector& u) const;
   Cuts with_constraints(const Vector& u, const Cuts& cuts) const;
   RowMatrix rows_to_x(const Matrix& points) const;
@@ -106,6 +112,7 @@ class Space {
   Mask logarithmic_;
   /// Added before the logarithm, for a lower bound of zero.
   Vector shift_;
+  Vector linearised_at_;
 };
 
 /// The starts, each moved to an allowed point nearby. The first becomes the problem's anchor.

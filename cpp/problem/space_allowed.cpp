@@ -23,21 +23,36 @@ Mask Space::allows(const Matrix& points) const {
   return allowed;
 }
 
-// A constraint that has no value nearby gives no cut.
-Cuts Space::cuts_at(const Vector& u) const {
-  constexpr double kConstraintStep = 1e-6;  // Constraints are free of noise.
+Space Space::linearised_at(const Vector& u) const {
+  Space space = *this;
+  if (constrained()) space.linearised_at_ = u;
+  return space;
+}
+
+Vector Space::excess_at(const Vector& u) const {
+  return problem_->excess(to_x(u).transpose()).transpose();
+}
+
+// Differences are one-sided, except along whole numbers, where steps cannot be short.
+Matrix Space::normals_at(const Vector& u) const {
+  constexpr double kConstraintStep = 1e-7;  // Constraints are free of noise.
   const Vector centre = problem_->rounded(u);
   const Vector steps = felt(kConstraintStep * scale_at(u));
-  Matrix points = centre.transpose().replicate(2 * dim() + 1, 1);
   const Vector up = bounds_.clamp(centre + steps);
-  const Vector down = bounds_.clamp(centre - steps);
+  const Vector down = (whole() || up.array() < (centre + steps).array())
+                          .select(bounds_.clamp(centre - steps), centre);
+  Matrix points = centre.transpose().replicate(2 * dim(), 1);
   points.topRows(dim()).diagonal() = up;
-  points.middleRows(dim(), dim()).diagonal() = down;
+  points.bottomRows(dim()).diagonal() = down;
   const Matrix excess = problem_->excess(rows_to_x(points));
-  Cuts cuts;
-  cuts.normals = (excess.topRows(dim()) - excess.middleRows(dim(), dim())).transpose() *
-                 (up - down).cwiseInverse().asDiagonal();
-  cuts.limits = cuts.normals * centre - excess.bottomRows(1).transpose();
+  return (excess.topRows(dim()) - excess.bottomRows(dim())).transpose() *
+         (up - down).cwiseInverse().asDiagonal();
+}
+
+/// A constraint that has no value nearby gives no cut.
+static Cuts cuts_through(const Vector& u, const Vector& excess, const Matrix& normals) {
+  if (normals.rows() != excess.size()) return {Matrix::Zero(1, u.size()), Vector::Zero(1)};
+  Cuts cuts{normals, normals * u - excess};
   for (Index k = 0; k < cuts.size(); ++k) {
     if (std::isfinite(cuts.limits[k])) continue;
     cuts.normals.row(k).setZero();
@@ -46,30 +61,54 @@ Cuts Space::cuts_at(const Vector& u) const {
   return cuts;
 }
 
+Cuts Space::cuts_at(const Vector& u) const {
+  const Vector centre = problem_->rounded(u);
+  return cuts_through(centre, excess_at(centre),
+                      normals_at(linearised_at_.size() > 0 ? linearised_at_ : u));
+}
+
 Vector Space::step_into(const Vector& u, const Cuts& cuts) const {
   return whole_step(
       {u, scale_at(u).cwiseAbs2().cwiseInverse().asDiagonal(), Vector::Zero(dim()), cuts});
 }
 
-// Newton's method comes at a convex region from outside, so each try aims further in.
+// Broyden's method, which measures the slopes again only when a step does poorly. It comes at a
+// convex region from outside, so each try aims further in.
 Vector Space::nearest(const Vector& u) const {
-  // The first try aims inside by this share of the breach, and the last by a multiple of it.
-  constexpr double kFirstMargin = 1e-4;
-  constexpr int kMostProjections = 12;
+  // The first try aims inside by this share of the breach, and later ones by up to all of it.
+  constexpr double kFirstMargin = 1e-3;
+  constexpr int kMostProjections = 16;
   if (!restricted()) return bounds_.clamp(u);
   Vector start = problem_->rounded(bounds_.clamp(u));
   if (!constrained() || !start.allFinite()) return start;
   Vector point = start;
+  Vector excess = excess_at(point);
+  if ((excess.array() <= 0).all()) return point;
+  Matrix normals = normals_at(linearised_at_.size() > 0 ? linearised_at_ : point);
+  bool measured_here = linearised_at_.size() == 0;
   for (int tries = 0; tries < kMostProjections; ++tries) {
-    if (allows(point.transpose())[0]) return point;
-    Cuts cuts = cuts_at(point);
+    Cuts cuts = cuts_through(point, excess, normals);
     const Vector breach = (cuts.normals * point - cuts.limits).cwiseMax(0.0);
-    const Vector rounding =
-        1e-14 * cuts.normals.cwiseAbs() * scale_at(point).cwiseMax(point.cwiseAbs());
-    cuts.limits -= std::pow(3.0, tries) * (kFirstMargin * breach + rounding);
+    const Vector scale = scale_at(point);
+    const Vector rounding = 1e-14 * cuts.normals.cwiseAbs() * scale.cwiseMax(point.cwiseAbs());
+    cuts.limits -= std::min(std::pow(10.0, tries) * kFirstMargin, 1.0) * breach +
+                   std::pow(3.0, tries) * rounding;
     const Vector next = problem_->rounded(bounds_.clamp(point + step_into(point, cuts)));
-    if (!next.allFinite() || breach.isZero(0)) break;
-    point = next;
+    if (measured_here && (!next.allFinite() || breach.isZero(0))) break;
+    const Vector after = next.allFinite() ? excess_at(next) : excess;
+    if ((after.array() <= 0).all()) return next;
+    if (after.size() != excess.size() || normals.rows() != excess.size()) break;
+    const bool good = after.cwiseMax(0.0).sum() < breach.sum() / 2;
+    if (good) {
+      const Vector direction = (next - point).cwiseQuotient(scale.cwiseAbs2());
+      normals += (after - excess - normals * (next - point)) * direction.transpose() /
+                 direction.dot(next - point);
+    }
+    if (good || measured_here) {
+      point = next;
+      excess = after;
+    }
+    if ((measured_here = !good)) normals = normals_at(point);
   }
   return towards_anchor(start);
 }

@@ -38,8 +38,15 @@ Strategy SearchState::strategy() const {
 }
 
 Context SearchState::context_of(const SearchParticle& particle) const {
-  return {study,       space(particle.logarithmic), options.budget,
-          start_value, options.damping_factor,      refining && &particle == population.data()};
+  const Vector centre = particle.optimiser     ? particle.optimiser->estimate()
+                        : particle.logarithmic ? Vector()
+                                               : design.centre;
+  return {study,
+          space(particle.logarithmic).linearised_at(centre),
+          options.budget,
+          start_value,
+          options.damping_factor,
+          refining && &particle == population.data()};
 }
 
 Vector SearchState::estimate_of(const SearchParticle& particle) const {

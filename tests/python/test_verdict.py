@@ -157,3 +157,14 @@ def test_more_of_scipys_habits():
     bounds = [(np.array([0.0]), np.array([2.0])), (0, np.array([2.0]))]
     for result in (hopped, by_sparse, minimize(loss, bounds=bounds, constraints=rule, seed=0)):
         np.testing.assert_allclose(result.x, 1, atol=0.01)
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_a_constraint_is_called_only_a_few_times_for_each_evaluation(noise):
+    calls, rng = [], np.random.default_rng(0)
+    ball = optimize.NonlinearConstraint(lambda x: calls.append(x) or x @ x, -np.inf, 1)
+    result = minimize(
+        lambda x: np.sum((x - 1) ** 2) + noise * rng.normal(), [0] * 4, constraints=ball, seed=0
+    )
+    np.testing.assert_allclose(result.x, 0.5, atol=1e-5 + noise)
+    assert len(calls) < 15 * result.nfev

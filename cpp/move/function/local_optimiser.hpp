@@ -70,7 +70,7 @@ struct SlopeErrors {
 /// An optimiser's view of the run that it is part of. Its points are in the coordinates of `space`.
 struct Context {
   Study& study;
-  const Space& space;
+  Space space;
   /// Of the whole run, which sets the sizes of samples.
   Index budget;
   /// The value at the start, against which gains are small or large.

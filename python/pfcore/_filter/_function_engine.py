@@ -363,7 +363,9 @@ class FunctionEngine:
 
     def identity(self) -> dict[str, Any]:
         sigma = {"sigma": _weighting.digest(self._driver.outputs.sigma)}
-        return self._description | self.variables.description() | sigma | self.settings
+        # A resumed run keeps the coordinates that it began in.
+        variables = self.variables.description() | {"ratios": None}
+        return self._description | variables | sigma | self.settings
 
     def changed_code(self) -> str | None:
         """The argument that no longer behaves as it did. It costs a few evaluations."""

@@ -23,12 +23,17 @@ def intervals(result: Any, level: float) -> Array:
     quantile = stats.t.ppf((1 + level) / 2, freedom if freedom > 0 else np.inf)
     # These stay for a variable that an equality determines, or that has no finite error.
     ends = np.clip(x + quantile * np.outer([-1, 1], errors), *variables.box.T).T
-    centre, stretch = variables.contract(x), variables.slopes(x)[free].diagonal()
-    profiled = np.isfinite(errors[free]) & (errors[free] > 0)
+    # No one of the core's variables stands for a share, so its interval is even in its logarithm.
+    shares = variables.shares
+    with np.errstate(over="ignore"):
+        factors = np.exp(quantile * np.outer([-1, 1], errors[shares] / x[shares]))
+    ends[shares] = np.clip(x[shares] * factors, *variables.box[shares].T).T
+    centre, slopes = variables.contract(x), variables.slopes(x)[free]
+    profiled = np.isfinite(errors[free]) & (errors[free] > 0) & ~np.isin(free, shares)
     if not profiled.any():
         return ends
-    jacobian = _weighted(result, result.jac[:, free]) * stretch
-    units = np.where(profiled, errors[free] / stretch, variables.inner()[3])
+    jacobian = _weighted(result, result.jac[:, free]) @ slopes
+    units = np.where(profiled, errors[free] / slopes.diagonal(), variables.inner()[3])
     limits = (np.array(variables.inner()[1:3]) - centre) / units
     profile = Profile.linear(_weighted(result, result.fun), jacobian * units, limits)
     callable_anywhere = not (variables.constrained or variables.whole.any())

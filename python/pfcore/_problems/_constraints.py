@@ -13,6 +13,8 @@ from pfcore._base._checks import Array
 from pfcore._problems._bounds import without_infinities
 from pfcore._problems._names import NamedPoint, Names
 
+_POINTS_KEPT = 500
+
 
 @dataclass(frozen=True)
 class _Nonlinear:
@@ -42,6 +44,8 @@ class Constraints:
         self.limits = np.empty((0, 2))
         self._nonlinear: list[_Nonlinear] = []
         self._missing = 0
+        # The core often comes back to a point, for its slopes above all.
+        self._recent: dict[bytes, list[Array]] = {}
         # Equalities that were given as functions, and are taken to be linear.
         self._linearised: list[tuple[_Nonlinear, Array]] = []
 
@@ -131,12 +135,21 @@ class Constraints:
         # Each row is summed alone, so that its rounding does not depend on the others.
         sums = (points[:, None, :] * self.matrix[unequal]).sum(axis=2)
         parts = [past_limits(sums, self.limits[unequal])]
-        for each in self._nonlinear:
-            values = [each.values(x) for x in points]
+        rows = [self._values_at(x) for x in points] if self._nonlinear else []
+        for k, each in enumerate(self._nonlinear):
+            values = [row[k] for row in rows]
             if any(len(row) != len(each.limits) for row in values):
                 raise ValueError(f"{each.name} must give {len(each.limits)} values every time")
             parts.append(past_limits(np.array(values), each.limits))
         return np.hstack(parts)
+
+    def _values_at(self, x: Array) -> list[Array]:
+        key = x.tobytes()
+        values = self._recent.pop(key, None) or [each.values(x).copy() for each in self._nonlinear]
+        self._recent[key] = values
+        if len(self._recent) > _POINTS_KEPT + 2 * len(x):
+            del self._recent[next(iter(self._recent))]
+        return values
 
     def broken_by(self, x: Array, sizes: Array) -> str | None:
         """The first of the user's own functions that x does not meet, when it is called again.

@@ -40,7 +40,9 @@ class Identified:
         """
         least = np.linalg.norm(slopes @ self._least_errors, axis=1)
         alone = np.where(slopes != 0, np.abs(slopes) * self._lone_errors, 0).sum(axis=1)
-        return self.leaves_unknown(slopes) & (least < np.where(alone < np.inf, _FAR_MORE * alone, np.abs(x)))
+        return self.leaves_unknown(slopes) & (
+            least < np.where(alone < np.inf, _FAR_MORE * alone, np.abs(x))
+        )
 
     def leaves_unknown(self, slopes: Array) -> Any:
         """For each row, whether fixing that combination removes a direction that has no effect.
@@ -77,7 +79,9 @@ def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
     inverse_roots = directions / np.sqrt(np.abs(singular**2 - threshold) + 1e-300)
     least_errors = directions[:, ~clear] / np.sqrt(threshold - by_chance)
     lone_errors = np.where((sizes / units) ** 2 > threshold, 1 / sizes, np.inf)
-    return Identified(directions[:, clear], effects, inverse_roots, clear, least_errors, lone_errors)
+    return Identified(
+        directions[:, clear], effects, inverse_roots, clear, least_errors, lone_errors
+    )
 
 
 def _misfit(residuals: Array, noise: Array) -> float:

@@ -21,6 +21,54 @@ class Elimination:
     slopes: Array
 
 
+@dataclass(frozen=True)
+class Shares:
+    """Positive variables whose weighted sum is fixed.
+
+    One of them is the reference, and the others are seen as the logarithms of their ratios to it
+    (Aitchison, 1982). Solving for one instead would lose it in rounding once it was small.
+    """
+
+    members: NDArray[np.intp]
+    weights: Array
+    """``weights @ x[members]`` is 1."""
+    reference: int
+
+    @property
+    def others(self) -> NDArray[np.intp]:
+        return self.members[self.members != self.reference]
+
+    def rescale(self, points: Array) -> None:
+        own = points[..., self.members]
+        total = (own * self.weights).sum(axis=-1, keepdims=True)
+        points[..., self.members] = np.maximum(own / total, 1e-300)
+
+    def ratio_limits(self, box: Array) -> Array:
+        """A row for each of the others."""
+        limits = box.copy()
+        limits[self.members, 1] = np.minimum(box[self.members, 1], 1 / self.weights)
+        with np.errstate(divide="ignore"):
+            return limits[self.others] / limits[self.reference, ::-1]
+
+
+def shares_in(
+    matrix: Array,
+    targets: Array,
+    free: NDArray[np.bool_],
+    logarithmic: NDArray[np.bool_],
+    start: Array,
+) -> dict[int, Shares]:
+    """By row: the equalities that sum logarithmic variables which are in no other."""
+    present, found = (matrix != 0) & free, {}
+    usable = logarithmic & (present.sum(axis=0) == 1)
+    for i, total in enumerate(targets - matrix[:, ~free] @ start[~free]):
+        members = np.flatnonzero(present[i])
+        if len(members) > 1 and (usable[members] & (matrix[i, members] * total > 0)).all():
+            weights = matrix[i, members] / total
+            found[i] = Shares(members, weights, int(members[np.argmax(weights * start[members])]))
+    return found
+
+
 def eliminate(
     matrix: Array,
     targets: Array,

@@ -66,7 +66,7 @@ def fields_of(
     jac, cov = np.full((width, dim), np.nan), np.where(np.outer(varying, varying), np.nan, 0)
     if point.jacobian.shape == (width, len(free)):
         with np.errstate(all="ignore"):
-            jac[:, free] = undo(point.jacobian.T).T / slopes[free].diagonal()
+            jac[:, free] = variables.unchain(undo(point.jacobian.T).T, fields["x"])
             try:
                 identified = _covariance.identify(
                     point.jacobian, *(slope_errors or (np.empty(0),) * 2)

@@ -2,6 +2,7 @@
 
 The core sees only the free ones: not those that bounds fix, nor those that equalities determine.
 One with a given scale is seen from its start, as a difference or as the logarithm of a ratio.
+Logarithmic variables with a fixed sum are seen by their ratios to one of them.
 """
 
 from __future__ import annotations
@@ -14,10 +15,11 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._problems import _bounds
 from pfcore._problems._constraints import Constraints, past_limits
-from pfcore._problems._equalities import eliminate
+from pfcore._problems._equalities import eliminate, shares_in
 from pfcore._problems._names import Names, label
 
 MAX_VARIABLES = 1000
+_LOG_MARGIN = 1e-14  # so that rounding cannot hide a share that is past its bound
 _LOG_SCALE = 5.0  # about two decades, where the bounds give no range
 
 
@@ -30,8 +32,10 @@ class Variables:
         integrality: Any = None,
         constraints: Any = (),
         names: Names | None = None,
+        ratios: bool = True,
     ) -> None:
-        """With no ``starts``, the start is the middle of the box."""
+        """With no ``starts``, the start is the middle of the box. Without ``ratios``, an equality
+        among logarithmic variables is solved like any other, as it was in older checkpoints."""
         dim = _checks.whole("the number of variables", len(box), 1, MAX_VARIABLES)
         self._given_box, self.names = box, names
         self._scales = _bounds.parse_scales(x_scale, dim)
@@ -49,6 +53,9 @@ class Variables:
             constraints.matrix[constraints.equal],
             constraints.limits[constraints.equal, 0],
         )
+        shares = shares_in(matrix, targets, varies, self.logarithmic & ratios, self.starts[0])
+        self._sums = list(shares.values())
+        matrix, targets = np.delete(matrix, list(shares), axis=0), np.delete(targets, list(shares))
         sizes = _guessed_scales(self.starts, self.box)
         sizes = np.where(self.logarithmic & varies, self.starts[0], sizes)
         self._equalities = eliminate(
@@ -57,12 +64,23 @@ class Variables:
         if len(matrix):
             self._meet_equalities(matrix, targets, sizes * varies)
         varies[self._equalities.solved] = False
+        limits = self.box.copy()
+        # Their bounds are constraints to the core, where the sum does not ensure them.
+        self.shares = np.array([k for each in self._sums for k in each.members], np.intp)
+        self._share_box = self.box.copy()
+        for each in self._sums:
+            each.rescale(self.starts)
+            varies[each.reference] = False
+            limits[each.others] = self.starts[0, each.reference] * each.ratio_limits(self.box)
+            self._share_box[each.members[self.box[each.members, 1] * each.weights >= 1], 1] = np.inf
+        self._share_box[self.box[:, 0] == 0, 0] = -np.inf
         self.free = np.flatnonzero(varies)
         self._logs = self.logarithmic[self.free]
         self._scaled = np.array([self._scales[k] is not None for k in self.free], bool)
         self._scaled &= self._logs | np.array([self._scales[k] != "log" for k in self.free], bool)
         self._origin = np.where(self._scaled, self.starts[0, self.free], 0.0)
-        self._inner_box = self._contract_free(self.box[self.free].T).T
+        self._free_box = limits[self.free]
+        self._inner_box = self._contract_free(self._free_box.T).T
 
     @property
     def unheeded_logarithms(self) -> list[int]:
@@ -122,7 +140,7 @@ class Variables:
         if self.free.size == 0:
             return np.zeros((len(self.starts), 1)), -np.ones(1), np.ones(1), np.ones(1)
         lower, upper = self._inner_box.T
-        starts = self.contract(self.starts)
+        starts = np.clip(self.contract(self.starts), lower, upper)
         scales = _guessed_scales(starts, self._inner_box)
         for k in np.flatnonzero(self._scaled):
             width, given = upper[k] - lower[k], self._scales[self.free[k]]
@@ -152,6 +170,11 @@ class Variables:
     def contract(self, points: Array) -> Array:
         if self.free.size == 0:
             return np.zeros((*points.shape[:-1], 1))
+        for each in self._sums:
+            points = points.copy()
+            points[..., each.others] *= (
+                self.starts[0, each.reference] / points[..., [each.reference]]
+            )
         return self._contract_free(points[..., self.free])
 
     def expand(self, inner: Array) -> Array:
@@ -162,11 +185,13 @@ class Variables:
         with np.errstate(over="ignore"):
             values[..., self._logs] = self._origin[self._logs] * np.exp(inner[..., self._logs])
         values[..., self._logs] = np.clip(values[..., self._logs], 1e-300, 1e300)
-        lower, upper = self.box[self.free].T
+        lower, upper = self._free_box.T
         values = np.where(inner <= self._inner_box[:, 0], lower, values)
         values = np.where(inner >= self._inner_box[:, 1], upper, values)
         full = np.tile(self.starts[0], (*inner.shape[:-1], 1))
         full[..., self.free] = np.clip(values, lower, upper)
+        for each in self._sums:
+            each.rescale(full)
         solved = self._equalities
         full[..., solved.solved] = solved.offsets + (full[..., None, :] * solved.slopes).sum(
             axis=-1
@@ -177,6 +202,8 @@ class Variables:
         """The derivative of ``expand``, with a column for each free variable."""
         slopes = np.zeros((len(self.box), len(self.free)))
         slopes[self.free, np.arange(len(self.free))] = np.where(self._logs, x[self.free], 1)
+        for each in self._sums:
+            slopes[each.members] -= np.outer(x[each.members], each.weights @ slopes[each.members])
         slopes[self._equalities.solved] = self._equalities.slopes @ slopes
         return slopes
 
@@ -188,24 +215,40 @@ class Variables:
         varying = slopes.any(axis=1)
         return jacobian[:, varying] @ slopes[varying]
 
+    def unchain(self, jacobian: Array, x: Array) -> Array:
+        """A Jacobian in the core's variables, in those of the user's that are free."""
+        slopes = self.slopes(x)[self.free]
+        if not self._sums:
+            return jacobian / slopes.diagonal()
+        sizes = np.abs(slopes).max(axis=1, keepdims=True)
+        return jacobian @ np.linalg.pinv(slopes / sizes) / sizes.T
+
     @property
     def constrained(self) -> bool:
         return self.constraints.has_inequalities or bool(
             np.isfinite(self.box[self._equalities.solved]).any()
+            or np.isfinite(self._share_box[self.shares]).any()
         )
 
     def excess(self, inner: Array) -> Array:
-        """The core's constraints: the user's inequalities, and the bounds of solved variables."""
+        """The core's constraints: the user's inequalities, and the bounds that it cannot see."""
         points, solved = self.expand(inner), self._equalities.solved
+        with np.errstate(all="ignore"):
+            logs = np.log(np.maximum(points[:, self.shares], 1e-300))
+            inside = np.log(self._share_box[self.shares]) + _LOG_MARGIN * np.array([1, -1])
         return np.hstack(
-            [self.constraints.excess(points), past_limits(points[:, solved], self.box[solved])]
+            [
+                self.constraints.excess(points),
+                past_limits(points[:, solved], self.box[solved]),
+                past_limits(logs, inside),
+            ]
         )
 
     def allows(self, points: Array) -> Any:
         """For each row, whether the function could have been asked for there."""
         within = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
         within &= ~((points != points.round()) & self.whole).any(axis=1)
-        within &= (points[:, self.free[self._logs]] > 0).all(axis=1)
+        within &= (points[:, np.r_[self.free[self._logs], self.shares]] > 0).all(axis=1)
         rows = points[within]
         sizes = np.maximum(np.abs(rows), np.abs(rows).max(initial=0, axis=0))
         good = (np.abs(self.expand(self.contract(rows)) - rows) <= 1e-9 * sizes).all(axis=1)
@@ -222,6 +265,7 @@ class Variables:
             "integrality": self.whole.tolist(),
             "constraints": self.constraints.description(),
             "names": self.names and list(self.names),
+            "ratios": bool(self._sums),
         }
 
     @classmethod
@@ -237,7 +281,8 @@ class Variables:
             Constraints.parsed(given_constraints, starts[0], box, names) if needs_code else None
         )
         constraints = Constraints.from_description(described, len(box), at_hand)
-        return cls(starts, box, saved.get("x_scale"), saved.get("integrality"), constraints, names)
+        scales, whole = saved.get("x_scale"), saved.get("integrality")
+        return cls(starts, box, scales, whole, constraints, names, bool(saved.get("ratios")))
 
 
 def _guessed_scales(starts: Array, box: Array) -> Array:

@@ -30,7 +30,8 @@ TEST(QuadraticModel, RecoversAQuadraticAndIgnoresWhatHasNoWeight) {
   Samples samples = exact_samples(random);
   samples.outputs(7, 0) = 100;
   samples.weights[7] = 0;
-  EXPECT_LT((model_of_samples(samples, ModelFit::kPlain).hessian(vec({1})) - true_hessian()).norm(), 1e-9);
+  EXPECT_LT((model_of_samples(samples, ModelFit::kPlain).hessian(vec({1})) - true_hessian()).norm(),
+            1e-9);
   const QuadraticModel means = model_of_samples(samples, ModelFit::kMeans);
   EXPECT_LT((means.hessian(vec({1})) - true_hessian()).norm(), 0.01);
   EXPECT_LT((means.jacobian_at(vec({1, 0, 0})) - Matrix{{3, 3, 3}}).norm(), 0.01);

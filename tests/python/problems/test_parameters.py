@@ -99,9 +99,9 @@ def test_a_logarithm_that_starts_where_it_has_no_effect():
     with pytest.warns(UserWarning, match="no effect on variable 1"):
         minimize(
             np.prod,
-            [0.1, 0.9],
+            [0.1, 1.1],
             x_scale="log",
-            constraints=LinearConstraint([1, 1], 1, 1),
+            constraints=LinearConstraint([-1, 1], 1, 1),
             max_nfev=9,
         )
 
