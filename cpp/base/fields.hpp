@@ -19,6 +19,9 @@ class Fields {
 
   bool reading() const { return in_ != nullptr; }
 
+  /// While reading: whether the archive has a field that older ones lack.
+  bool has(const char* name) const { return in_->count(prefix_ + name) > 0; }
+
   /// The fields whose names start with `name` and a dot.
   Fields within(const char* name) const {
     Fields inner = *this;

@@ -30,6 +30,19 @@ Matrix gram_factor(Matrix a) {
   return factor;
 }
 
+Matrix orthonormal_basis(Matrix a) {
+  Index rank = 0;
+  for (Index j = 0; j < a.cols(); ++j) {
+    Vector column = a.col(j);
+    const double before = column.stableNorm();
+    // Gram-Schmidt, twice, which is enough.
+    for (int pass = 0; pass < 2; ++pass)
+      column -= a.leftCols(rank) * (a.leftCols(rank).transpose() * column);
+    if (column.stableNorm() > 1e-12 * before) a.col(rank++) = column.stableNormalized();
+  }
+  return a.leftCols(rank);
+}
+
 Spectrum spectrum_of(const Matrix& symmetric) {
   const Eigen::SelfAdjointEigenSolver<Matrix> solver(symmetric);
   return {solver.eigenvalues(), solver.eigenvectors()};
@@ -48,6 +61,7 @@ Matrix solve_normal_equations(Matrix gram, const Matrix& b) {
 
 Matrix gram(const Matrix& a) {
   Matrix product = Matrix::Zero(a.cols(), a.cols());
+  if (a.rows() == 0) return product;  // Eigen would divide by that.
   product.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
   return product.selfadjointView<Eigen::Lower>();
 }

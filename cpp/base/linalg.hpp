@@ -14,6 +14,9 @@ Vector cholesky_solve(const Matrix& factor, const Vector& b);
 /// L with L L' = A' A, from a QR decomposition, which does not square A's condition number.
 Matrix gram_factor(Matrix a);
 
+/// Orthonormal columns that span those of `a`, apart from any that are lost in rounding.
+Matrix orthonormal_basis(Matrix a);
+
 struct Spectrum {
   /// In rising order.
   Vector values;

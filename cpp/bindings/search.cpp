@@ -52,6 +52,7 @@ void bind_search(py::module_& module) {
   py::class_<Answer>(module, "Answer")
       .def_readonly("point", &Answer::point)
       .def_readonly("status", &Answer::status)
+      .def_readonly("deviations", &Answer::deviations)
       .def("slope_errors", [](const Answer& answer) {
         return std::pair{answer.slope_errors.variances, answer.slope_errors.covariance};
       });

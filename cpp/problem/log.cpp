@@ -23,6 +23,7 @@ Id Log::add(Evaluation evaluation) {
 void Log::note_state(Id id) {
   const Evaluation& entry = (*this)[id];
   numbers_ += entry.outputs.size();
+  brought_ += entry.asked ? 0 : 1;
   if (entry.finished()) return;
   const Index values = entry.call == Call::kValue && entry.asked ? 1 : 0;
   charged_ += values;
@@ -98,8 +99,10 @@ void Log::trim(Index needed) {
     numbers_ -= entry.outputs.size();
     entry.outputs = entry.whitened = Vector();
   }
-  for (; first_ < std::min(first_point, first_with_outputs_); ++first_, entries_.pop_front())
+  for (; first_ < std::min(first_point, first_with_outputs_); ++first_, entries_.pop_front()) {
     dropped_ += entries_.front().is_measurement() ? 1 : 0;
+    brought_ -= entries_.front().asked ? 0 : 1;
+  }
 }
 
 const Evaluation& Log::operator[](Id id) const {

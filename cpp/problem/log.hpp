@@ -107,6 +107,8 @@ class Log {
   /// The values that were asked for: all that cost budget, and those that have come back.
   Index charged() const { return charged_; }
   Index completed() const { return completed_; }
+  /// The values that were never asked for.
+  Index brought() const { return brought_; }
   /// The completed values that are no longer here.
   Index dropped() const { return dropped_; }
   /// The number of outputs; zero until an evaluation has succeeded.
@@ -139,6 +141,7 @@ class Log {
   Index charged_ = 0;
   Index completed_ = 0;
   Index dropped_ = 0;
+  Index brought_ = 0;
   Whitening whitening_;
   bool whitening_given_ = false;
 };

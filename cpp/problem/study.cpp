@@ -39,6 +39,7 @@ void Study::transfer_findings(const Fields& io) {
 
 void Study::transfer_work(const Fields& io) {
   io.whole("limit", limit, kNoLimit);
+  io.whole("emulated", emulated, log.end());
   penalties.transfer(io.within("penalties"));
   noise.transfer(io.within("noise"), log);
   for (Id id = log.begin(); io.reading() && id < log.end(); ++id) {
@@ -58,7 +59,7 @@ void Study::relearn() {
 
 bool holds_work(const Fields& io) {
   // Raise it with any change to the fields of the work, or to what they mean.
-  constexpr Index kRevision = 2;
+  constexpr Index kRevision = 3;
   Index revision = kRevision;
   io("work.revision", revision);
   return revision == kRevision;

@@ -33,6 +33,8 @@ struct Study {
   NoiseModel noise;
   Penalties penalties;
   bool learns_from_unasked = true;
+  /// The evaluations before this one were spread out for an emulator, so they suit a regression.
+  Id emulated = 0;
   /// The most values that may be asked for in all, for now.
   Index limit = kNoLimit;
 };

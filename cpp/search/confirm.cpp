@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "base/linalg.hpp"
+#include "move/function/cma_es.hpp"
 #include "search/run_off.hpp"
 #include "search/verdict.hpp"
 
@@ -11,7 +12,8 @@ namespace {
 
 Matrix champions_region(const SearchState& state) {
   const SearchParticle& champion = state.population[0];
-  if (!champion.optimiser) return {state.study.problem.dim(), 0};
+  if (!champion.optimiser || state.study.problem.dim() > kMostVariablesWithMatrices)
+    return {state.study.problem.dim(), 0};
   const Context context = state.context_of(champion);
   return context.space.stretch_at(champion.optimiser->estimate()).asDiagonal() *
          champion.optimiser->neighbourhood(context);
@@ -31,10 +33,8 @@ void add_champions_slopes(const SearchState& state, Answer& answer) {
   const Context context = state.context_of(champion);
   const Point& incumbent = champion.optimiser->incumbent();
   answer.point.jacobian = in_variables(context.space, incumbent).jacobian;
-  answer.slope_errors = champion.optimiser->slope_errors(context);
-  const Vector shrink = context.space.stretch_at(incumbent.x).cwiseInverse();
-  if (Matrix& covariance = answer.slope_errors.covariance; covariance.size() > 0)
-    covariance = shrink.asDiagonal() * covariance * shrink.asDiagonal();
+  answer.slope_errors =
+      in_variables(context.space, incumbent.x, champion.optimiser->slope_errors(context));
 }
 
 }  // namespace

@@ -23,7 +23,7 @@ Design::Design(const Context& context, const Vector& x, const Matrix& guess)
   to_z = fine.cwiseInverse().asDiagonal();
   const Matrix spread = gram((to_z * guess).transpose());
   const std::vector<Index> real = smooth_axes();
-  if (!real.empty() && spread.allFinite()) {
+  if (!real.empty() && guess.size() > 0 && spread.allFinite()) {
     const Spectrum spectrum = spectrum_of(spread(real, real));
     rotate(spectrum.vectors);
     for (Index k = 0; k < spectrum.values.size() && !context.noise().exact(); ++k)

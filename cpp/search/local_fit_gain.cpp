@@ -47,8 +47,12 @@ Matrix LocalFit::data_covariance() const {
   const double floor = 1e-10 * information_.trace();
   const Matrix inverse =
       with_eigenvalues(information_, [&](double value) { return value > floor ? 1 / value : 0; });
+  // What a constraint keeps the residuals from losing is misfit too, as it is in the error bars.
+  const Vector step = context_->space.constrained()
+                          ? step_for(gradient_, design_->reach(*context_), 0)
+                          : Vector(-inverse * gradient_);
   const double left =
-      weights_.cwiseProduct(level_).squaredNorm() - gradient_.dot(inverse * gradient_);
+      weights_.cwiseProduct(level_).squaredNorm() + step.dot(2 * gradient_ + information_ * step);
   const double freedom = static_cast<double>(level_.size()) - dim;
   const double misfit = freedom > 0 ? std::max(left - noise.squaredNorm(), 0.0) / freedom : 0;
   return covariance + (misfit + design_->fine_rise / 10) * gram(weighted);

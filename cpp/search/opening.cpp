@@ -5,6 +5,7 @@
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "move/function/response_surface.hpp"
+#include "search/confirm.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
 
@@ -82,7 +83,8 @@ Ids successes(const Log& log, const Ids& ids) {
 SearchParticle surface_among(const SearchState& state, SearchParticle start, const Ids& earlier) {
   start.logarithmic = false;
   const Context context = state.context_of(start);
-  const Index wanted = kEarlierOverChosen * QuadraticTerms::richest(start.point.x.size()).size();
+  const Index wanted =
+      kEarlierOverChosen / 2 * QuadraticTerms::richest(start.point.x.size()).size();
   auto surface = std::make_unique<ResponseSurface>(
       context, start.point, start.point.x, region_around(context, start.point.x, earlier, wanted));
   surface->refit(context);
@@ -109,8 +111,11 @@ void add_openers(const SearchState& state, SearchParticle start, bool best, cons
       const Box& box = context.space.bounds();
       from = Point::at(context.space.to_x(context.space.nearest(box.lower / 2 + box.upper / 2)));
     }
-    const Matrix region = region_around(context, from.x, earlier, 2 * (from.x.size() + 2));
+    Matrix region = region_around(context, from.x, earlier, 2 * (from.x.size() + 2));
     for (std::size_t k = 0; k < (best ? kinds.size() : 1); ++k) {
+      // A surface that opens a race has far to go, and needs a wide region to see the way.
+      if (kinds[k] == OptimiserKind::kResponseSurface && region.size() == 0 && !strategy.alone)
+        region = (context.space.scale_at(context.space.from_x(from.x)) / 2).asDiagonal();
       particles.push_back(state.child_of(start, from, {kinds[k], state.options.damping}, region));
       particles.back().point = start.point;
       particles.back().opener = true;
@@ -156,12 +161,13 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   earlier = successes(log, earlier);
   const int leader = state.refining ? 0 : state.leader();
   SearchParticle best = state.population[leader];
-  // Under noise, an optimiser that starts afresh late would leave no budget for the response
-  // surface.
-  const bool late = !state.noise().exact() && 3 * log.completed() > state.options.budget;
+  // A race that starts afresh late would leave no budget for refining.
+  const bool late = 3 * log.completed() > state.options.budget;
   if ((!state.refining && !late) || best.point.failed()) {
     std::vector<SearchParticle> particles;
-    add_openers(state, best, true, earlier, particles);
+    // Within an emulator's small region, CMA-ES would close in on the noise.
+    const bool emulated = state.study.emulated > 0 && !state.noise().exact();
+    add_openers(state, best, true, emulated ? Ids() : earlier, particles);
     for (SearchParticle& other : state.population) {
       if (other.resting) particles.push_back(std::move(other));
     }
@@ -170,7 +176,16 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
     return std::make_unique<Race>(state);
   }
   const Strategy strategy = state.strategy();
-  best = state.noise().exact()
+  // A regression on so few new points would only spoil an emulator's answer.
+  if (!state.noise().exact() && 4 * state.left() < log.completed() &&
+      state.study.emulated == log.end()) {
+    state.refining = true;
+    const Index wanted = QuadraticTerms::richest(best.point.x.size()).size();
+    return std::make_unique<Confirm>(
+        state, best.point.x, true,
+        region_around(state.context_of({}), best.point.x, earlier, 2 * wanted));
+  }
+  best = state.noise().exact() || !strategy.regression_pays()
              ? state.child_of(best, best.point,
                               {strategy.openers().back(), strategy.finisher().damping})
              : surface_among(state, best, earlier);

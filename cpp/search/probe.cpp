@@ -1,6 +1,7 @@
 #include "search/probe.hpp"
 
 #include "base/statistics.hpp"
+#include "search/emulation.hpp"
 #include "search/opening.hpp"
 #include "search/refine.hpp"
 
@@ -9,6 +10,9 @@ namespace pfcore {
 /// Enough to size the noise, if the budget allows.
 static Index replicates_wanted(const SearchState& state) {
   constexpr Index kMostAtTheStart = 8;
+  Strategy if_noisy = state.strategy();
+  if_noisy.exact = false;
+  if (if_noisy.only_emulates() && !state.options.whiten) return 1;
   return std::clamp<Index>(state.verdict_size() * 2 / 3, 2, kMostAtTheStart);
 }
 
@@ -23,6 +27,9 @@ bool Probe::ask(SearchState& state, Index /*room*/) {
     replicates_ = starts_;
     replicate(state, std::min(state.batch_size(), 1 + replicates_wanted(state)));
   }
+  // An emulator can use any point, so workers need not wait for the probe.
+  if (Emulation::suits(state))
+    request_leads(state, state.batch_size() - state.log().queued_values());
   return true;
 }
 
@@ -37,7 +44,7 @@ void Probe::take_starts(SearchState& state) {
     state.population[i].point = state.log().point(starts_[i]);
   state.show(state.weighed.weights);
   if (replicates_.empty()) replicates_ = {starts_[state.leader()]};
-  replicate(state, 1 + std::clamp<Index>(state.batch_size(), 2, replicates_wanted(state)));
+  replicate(state, 1 + std::min(std::max<Index>(state.batch_size(), 2), replicates_wanted(state)));
   stage_ = Stage::kReplicates;
 }
 
@@ -99,11 +106,14 @@ std::unique_ptr<Phase> Probe::advance(SearchState& state) {
       take_replicates(state);
     } else if (stage_ == Stage::kScales) {
       if (!scales_.advance(state)) break;
-      const bool pairs =
-          state.strategy().comparisons_are_costly() && state.study.problem.traits.takes_seeds;
+      const bool pairs = state.strategy().comparisons_are_costly() &&
+                         state.study.problem.traits.takes_seeds &&
+                         !state.strategy().only_emulates();
+      if (!pairs && state.strategy().comparisons_are_costly()) state.study.noise.unpaired_share = 1;
       stage_ = pairs ? Stage::kPairing : Stage::kOver;
       if (pairs) request_pairs(state, kDistinct);
     } else if (stage_ == Stage::kOver) {
+      if (Emulation::suits(state)) return std::make_unique<Emulation>(state);
       return open_race(state, scales_.shift());
     } else {
       take_pairs(state);

@@ -30,6 +30,7 @@ void crown(SearchState& state, int champion) {
 
 /// Stochastic approximation takes steps along the axes, which would leave a narrow valley.
 bool is_wide(const SearchState& state, const SearchParticle& particle) {
+  if (state.noise().exact() || !state.strategy().regression_pays()) return false;
   const Context context = state.context_of(particle);
   const Vector scale = context.space.scale_at(particle.optimiser->estimate());
   const Matrix axes =

@@ -1,5 +1,7 @@
 #include "search/search.hpp"
 
+#include "search/emulation.hpp"
+#include "search/opening.hpp"
 #include "search/probe.hpp"
 #include "search/race.hpp"
 
@@ -51,9 +53,14 @@ void Search::raise_budget(Index budget) {
   require(budget >= state_.options.budget, "max_nfev may only be raised");
   const Index added = budget - std::exchange(state_.options.budget, budget);
   study_.limit += added;
-  if (added == 0 || phase_->kind() <= Phase::Kind::kRace) return;
+  const Phase::Kind kind = phase_->kind();
+  if (added == 0 || kind <= Phase::Kind::kRace || kind == Phase::Kind::kEmulation) return;
   state_.answer.reset();
-  phase_ = Race::resampled(state_);
+  if (Emulation::suits(state_)) {
+    phase_ = std::make_unique<Emulation>(state_);
+  } else {
+    phase_ = study_.emulated == log().end() ? reopen(state_) : Race::resampled(state_);
+  }
 }
 
 void Search::set_batch_size(Index size) {

@@ -3,6 +3,7 @@
 // Its findings are what any later release needs to show the run and to go on from it. Its work is
 // the state of its phase and its optimisers, which only the same revision of the search can use.
 #include "search/confirm.hpp"
+#include "search/emulation.hpp"
 #include "search/opening.hpp"
 #include "search/probe.hpp"
 #include "search/race.hpp"
@@ -16,6 +17,7 @@ namespace pfcore {
 static std::unique_ptr<Phase> blank_phase(Phase::Kind kind) {
   using Kind = Phase::Kind;
   if (kind == Kind::kProbe) return std::make_unique<Probe>();
+  if (kind == Kind::kEmulation) return std::make_unique<Emulation>();
   if (kind == Kind::kRace) return std::make_unique<Race>();
   if (kind == Kind::kWhiten) return std::make_unique<Whiten>();
   if (kind == Kind::kRefine) return std::make_unique<Refine>();
@@ -37,6 +39,8 @@ static void transfer_answer(const Fields& io, const char* flag, const char* name
   own("gain_left", answer.gain_left);
   own("threshold", answer.threshold);
   answer.slope_errors.transfer(own.within("slope_errors"), study.problem.dim());
+  if (!own.reading() || own.has("deviations")) own("deviations", answer.deviations);
+  own.expect(answer.deviations.size() == 0 || answer.deviations.cols() == study.log.width());
 }
 
 void Search::transfer_findings(const Fields& io) {
@@ -89,7 +93,7 @@ void Search::transfer_work(const Fields& io) {
     particle.optimiser.transfer(each.within("optimiser"), state_.context_of(particle));
   }
   Phase::Kind kind = phase_->kind();
-  io.whole("phase", kind, Phase::Kind::kEnd);
+  io.whole("phase", kind, Phase::Kind::kEmulation);
   if (io.reading()) phase_ = blank_phase(kind);
   io.expect(kind != Phase::Kind::kRefine || state_.population[0].optimiser);
   phase_->transfer(io.within("phase"), state_);
@@ -108,7 +112,7 @@ void Search::transfer(const Fields& io) {
   if (state_.answer) {
     phase_ = std::make_unique<End>();
   } else if (probed) {
-    phase_ = reopen(state_);
+    phase_ = Emulation::suits(state_) ? std::make_unique<Emulation>(state_) : reopen(state_);
   }
 }
 

@@ -34,7 +34,9 @@ Strategy SearchState::strategy() const {
           noise().pairing_helps(),
           noise().additive,
           noise().jumps(),
-          noise().heavy_tailed()};
+          noise().heavy_tailed(),
+          study.problem.traits.has_derivative,
+          log().brought()};
 }
 
 Context SearchState::context_of(const SearchParticle& particle) const {

@@ -87,6 +87,8 @@ struct Answer {
   double gain_left = kInfinity;
   double threshold = 0;
   SlopeErrors slope_errors = {};
+  /// Where replicates are too few: rows whose Gram matrix is the covariance of one evaluation.
+  Matrix deviations = {};
 };
 
 /// The population as it was last weighed.
@@ -172,7 +174,7 @@ struct SearchState {
 class Phase {
  public:
   /// Files hold these numbers.
-  enum class Kind { kProbe, kRace, kWhiten, kRefine, kRunOff, kConfirm, kEnd };
+  enum class Kind { kProbe, kRace, kWhiten, kRefine, kRunOff, kConfirm, kEnd, kEmulation };
 
   virtual ~Phase() = default;
   virtual Kind kind() const = 0;

@@ -1,5 +1,6 @@
 #include "search/strategy.hpp"
 
+#include "move/function/cma_es.hpp"
 #include "move/function/quadratic_terms.hpp"
 
 namespace pfcore {
@@ -15,21 +16,64 @@ constexpr double kLeastReserve = 0.2;
 constexpr double kStepsForResiduals = 200;
 constexpr double kStepsForAScalar = 1000;
 
+/// The fewest fresh evaluations that give the answer a standard error.
+constexpr Index kClosingReplicates = 2;
+
 bool is_cma_es(Kind kind) { return kind == Kind::kCmaEs || kind == Kind::kOneSeedCmaEs; }
 
 }  // namespace
+
+bool Strategy::only_emulates() const {
+  return !exact && design_size() == 0 && emulation_size() == budget - kClosingReplicates;
+}
+
+Index Strategy::emulation_size() const {
+  // In multiples of n + 1. With more, the race does as well in a tenth of the time.
+  constexpr Index kMostSteps = 150;
+  // With those that the user brought. An emulator keeps only the nearest two thirds of these.
+  constexpr Index kMostEvaluations = 600;
+  const bool usual_move = named == (residuals ? Kind::kLevenbergMarquardt : Kind::kCmaEs);
+  if (alone || !usual_move || has_derivative || dim > kMostVariablesWithProducts ||
+      budget > kMostSteps * (dim + 1))
+    return 0;
+  const Index most = std::max<Index>(kMostEvaluations - earlier, 0);
+  if (!exact) {
+    if (design_size() == 0) return std::min(most, budget - kClosingReplicates);
+    // Residuals are soon placed well, and their error bars gain from a regression after that.
+    return std::min(most, residuals ? budget / 3 : budget - design_size() - 2 * verdict_size());
+  }
+  // Without noise it only finds the basin, where derivatives then gain digits faster. Residuals
+  // that have no box to be searched need no such help.
+  const Index steps = !residuals ? 15 : boxed ? 8 : 0;
+  return std::min({most, budget * 7 / 10, steps * (dim + 1)});
+}
 
 std::vector<OptimiserKind> Strategy::openers() const {
   if (alone) return {named};
   // An average over a path is not a whole number, and constraints would turn its differences aside.
   if (named == Kind::kQuasiNewton && !exact && !restricted)
     return {named, Kind::kStochasticApproximation};
+  // In many variables, noise drowns the differences along single axes.
+  const bool many = dim > kMostVariablesWithProducts && !exact && !has_derivative;
+  if (many && named == Kind::kLevenbergMarquardt) return {named, Kind::kResponseSurface};
   if (named != Kind::kCmaEs) return {named};
+  if (many && !restricted && (dim > kMostVariablesWithMatrices || !is_ample()))
+    return {Kind::kSpsa};
+  if (many && !restricted && !pairing_helps) return {named, Kind::kSpsa};
   if (exact) return {named, Kind::kQuasiNewton};
   if (!pairing_helps) return {named};
   const Kind ranking = additive ? Kind::kOneSeedCmaEs : Kind::kCmaEs;
   if (restricted) return {ranking};
   return {ranking, Kind::kStochasticApproximation};
+}
+
+bool Strategy::is_ample() const {
+  return budget > kStepsForResiduals / 2 * static_cast<double>(dim + 1);
+}
+
+bool Strategy::regression_pays() const {
+  return residuals || dim <= kMostVariablesWithProducts ||
+         (dim <= kMostVariablesWithMatrices && is_ample());
 }
 
 Choice Strategy::for_restart(bool recombined, Random& random) const {
@@ -54,7 +98,8 @@ std::optional<Choice> Strategy::relief_for(OptimiserKind kind) const {
 
 Choice Strategy::finisher() const {
   if (alone) return {named, kCloseDamping};
-  return exact ? Choice{Kind::kCmaEs, kCloseDamping} : Choice{Kind::kResponseSurface};
+  if (exact) return {Kind::kCmaEs, kCloseDamping};
+  return regression_pays() ? Choice{Kind::kResponseSurface} : Choice{openers()[0], kCloseDamping};
 }
 
 Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDamping}; }
@@ -69,6 +114,7 @@ std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progre
   // The others make poor use of the last evaluations, so they leave this much for the regression.
   constexpr double kClosingShare = 0.3;
   const bool closing = static_cast<double>(left) < kClosingShare * static_cast<double>(budget);
+  if (!regression_pays()) return {};
   if (closing && kind != Kind::kCmaEs && kind != Kind::kUserMap) return finisher();
   const bool on_centre = progress == Progress::kDone && heavy_tailed;
   if (progress <= Progress::kSlow || on_centre) return {};
@@ -141,7 +187,7 @@ Index Strategy::seeds_to_confirm() const { return std::min<Index>(200, budget / 
 
 bool Strategy::rehearses(OptimiserKind kind, Progress progress, Index left) const {
   const bool settled = kind == Kind::kResponseSurface || progress != Progress::kGaining;
-  if (exact || alone || !settled || design_size() == 0) return false;
+  if (exact || alone || !settled || !regression_pays() || design_size() == 0) return false;
   return left < std::max(design_size(), budget / 4);
 }
 

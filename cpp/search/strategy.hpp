@@ -31,9 +31,22 @@ struct Strategy {
   bool additive = false;
   bool jumps = false;
   bool heavy_tailed = false;
+  bool has_derivative = false;
+  /// The evaluations that the user brought.
+  Index earlier = 0;
 
   /// A noisy scalar's particles must be replicated before they can be compared.
   bool comparisons_are_costly() const { return !residuals && !exact; }
+
+  /// How many of the first evaluations an emulator chooses; and whether that is all but the few
+  /// that measure the answer.
+  Index emulation_size() const;
+  bool only_emulates() const;
+
+  /// Whether the budget lets CMA-ES learn a covariance, or a regression settle.
+  bool is_ample() const;
+  /// Whether a response surface can improve on the other optimisers' answer under noise.
+  bool regression_pays() const;
 
   /// Those that race from the best start. Any other start gets the first alone.
   std::vector<OptimiserKind> openers() const;

@@ -43,7 +43,7 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
       answer.threshold == 0
           ? answer.gain_left < kInfinity
                 ? "no effect of x stands out from the noise, so there is no threshold to meet"
-                : "too few calls were left to test x"
+                : "x is the best estimate, but too few calls were left to test it"
       : answer.gain_left < kInfinity
           ? text("up to ", answer.gain_left, " may be left to gain, above the threshold of ",
                  answer.threshold)

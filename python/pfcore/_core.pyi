@@ -322,6 +322,7 @@ class Status:
 class Answer:
     point: Point
     status: Status
+    deviations: Array
     def slope_errors(self) -> tuple[Array, Array]: ...
 
 class Search(AskTell):

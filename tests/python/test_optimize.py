@@ -252,7 +252,7 @@ def test_differences_share_their_random_numbers():
         points[draw := rng.random()].append(x)
         return x + draw
 
-    least_squares(fun, [1, 2, 3], pass_rng=True, max_nfev=30, seed=0)
+    least_squares(fun, [1, 2, 3], pass_rng=True, seed=0)
     centre, *ends = next(each for each in points.values() if len(each) > 1)
     np.testing.assert_array_equal(np.not_equal(ends[:3], centre), np.eye(3))
 

@@ -24,25 +24,38 @@ CmaEs::CmaEs(Vector mean, Vector unit, double sigma)
     : mean_(std::move(mean)),
       unit_(std::move(unit)),
       sigma_(sigma),
-      covariance_(Matrix::Identity(dim(), dim())),
+      covariance_(diagonal() ? Matrix() : Matrix::Identity(dim(), dim())),
       p_sigma_(Vector::Zero(dim())),
       p_c_(Vector::Zero(dim())),
       b_(covariance_),
       d_(Vector::Ones(dim())) {}
 
 void CmaEs::set_axes(const Matrix& axes) {
+  if (diagonal()) {
+    unit_ = (axes.rowwise().norm() / sigma_).cwiseMax(1e-14 * unit_);
+    return;
+  }
   covariance_ = gram(axes.transpose() * (sigma_ * unit_).cwiseInverse().asDiagonal());
   decompose();
 }
 
-Matrix CmaEs::axes() const { return (sigma_ * unit_).asDiagonal() * b_ * d_.asDiagonal(); }
+Matrix CmaEs::axes() const {
+  if (diagonal()) return deviations().asDiagonal();
+  return (sigma_ * unit_).asDiagonal() * b_ * d_.asDiagonal();
+}
+
+Vector CmaEs::step_for(const Vector& normal) const {
+  return sigma_ * unit_.cwiseProduct(diagonal() ? normal : b_ * d_.cwiseProduct(normal));
+}
 
 Matrix CmaEs::whitening() const {
+  if (diagonal()) return deviations().cwiseInverse().asDiagonal();
   return d_.cwiseInverse().asDiagonal() * b_.transpose() *
          (sigma_ * unit_).cwiseInverse().asDiagonal();
 }
 
 Vector CmaEs::deviations() const {
+  if (diagonal()) return sigma_ * unit_;
   return sigma_ * unit_.cwiseProduct(covariance_.diagonal().cwiseMax(0.0).cwiseSqrt());
 }
 
@@ -60,11 +73,13 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
 
   // A model's point, or a late draw of an earlier generation, must not count as a freak draw.
   const Matrix steps = ranked.rowwise() - mean_.transpose();
-  Matrix z = steps * whitening().transpose();
+  Matrix z = diagonal() ? Matrix(steps * deviations().cwiseInverse().asDiagonal())
+                        : steps * whitening().transpose();
   const double longest = longest_draw() + 1;
   z.array().colwise() *= (longest / z.rowwise().norm().array().max(longest)).eval();
   if (!z.allFinite()) return;
-  const Matrix y = z * d_.asDiagonal() * b_.transpose();
+  const Matrix y = diagonal() ? z : Matrix(z * d_.asDiagonal() * b_.transpose());
+  const Vector z_w = z.transpose() * parents;
   mean_ += steps.transpose() * parents;  // (42)
 
   // Opposite parents cancel, which must not pass for a sign that the steps are too long.
@@ -74,7 +89,7 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
   const double d_sigma = 1 + c_sigma + 2 * std::max(0.0, std::sqrt((mu_eff - 1) / (n + 1)) - 1);
   const double c_c = (4 + mu_eff / n) / (n + 4 + 2 * mu_eff / n);  // (56)
   p_sigma_ = (1 - c_sigma) * p_sigma_ + std::sqrt(c_sigma * (2 - c_sigma) * mu_path) *
-                                            (b_ * (z.transpose() * parents));  // (43)
+                                            (diagonal() ? z_w : Vector(b_ * z_w));  // (43)
   const double expected_norm = std::sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n * n));
   const double path_ratio = p_sigma_.norm() / expected_norm;
   const bool h_sigma = path_ratio < 1.4 + 2 / (n + 1);
@@ -83,22 +98,30 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
   update_covariance(y, z, weights);
   set_sigma(sigma_ * std::exp(std::min(1.0, c_sigma / d_sigma * (path_ratio - 1))));  // (44)
   // With many variables the covariance changes slowly, and decomposing it is costly.
-  if (++generations_ % (1 + dim() / kMostVariablesWithProducts) == 0) decompose();
+  if (!diagonal() && ++generations_ % (1 + dim() / kMostVariablesWithProducts) == 0) decompose();
 }
 
 void CmaEs::update_covariance(const Matrix& y, const Matrix& z, const Vector& weights) {
   const auto n = static_cast<double>(dim());
   const double mu_eff = mu_eff_of(weights);
-  const double c_1 = 2 / (square(n + 1.3) + mu_eff);  // (57)
-  const double c_mu =
-      std::min(1 - c_1, 2 * (mu_eff - 1.75 + 1 / mu_eff) / (square(n + 2) + mu_eff));  // (58)
+  const double haste = diagonal() ? (n + 2) / 3 : 1;
+  const double c_1 = haste * 2 / (square(n + 1.3) + mu_eff);  // (57)
+  const double c_mu = std::min(
+      1 - c_1, haste * 2 * (mu_eff - 1.75 + 1 / mu_eff) / (square(n + 2) + mu_eff));  // (58)
   // (50) to (53): no more is taken away than keeps the covariance positive definite.
   const double taken = std::min(
       {1 + c_1 / c_mu, 1 + 2 * mu_eff_of(-weights) / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)});
   const Vector signed_weights =  // (46)
       weights.cwiseMax(0.0).array() +
       taken * n * weights.cwiseMin(0.0).array() / z.rowwise().squaredNorm().array().max(1e-6);
-  covariance_ = (1 - c_1 - c_mu * (1 - taken)) * covariance_ + c_1 * p_c_ * p_c_.transpose() +
+  const double kept = 1 - c_1 - c_mu * (1 - taken);
+  if (diagonal()) {
+    const Vector change =
+        c_1 * p_c_.cwiseAbs2() + c_mu * y.cwiseAbs2().transpose() * signed_weights;
+    unit_.array() *= (kept + change.array()).max(0.25).sqrt();
+    return;
+  }
+  covariance_ = kept * covariance_ + c_1 * p_c_ * p_c_.transpose() +
                 c_mu * y.transpose() * signed_weights.asDiagonal() * y;  // (47)
 }
 
@@ -123,10 +146,11 @@ void CmaEs::transfer(const Fields& io, Index dim) {
   io("mean", mean_, dim);
   io("unit", unit_, dim);
   io.positive("sigma", sigma_);
-  io("covariance", covariance_, dim, dim);
+  const Index order = dim > kMostVariablesWithMatrices ? 0 : dim;
+  io("covariance", covariance_, order, order);
   io("p_sigma", p_sigma_, dim);
   io("p_c", p_c_, dim);
-  io("b", b_, dim, dim);
+  io("b", b_, order, order);
   io("d", d_, dim);
   io("generations", generations_);
   io.expect(mean_.allFinite());

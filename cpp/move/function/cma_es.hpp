@@ -6,7 +6,12 @@
 
 namespace pfcore {
 
-/// The Gaussian with mean m and covariance sigma^2 U C U, where the diagonal U holds the units.
+/// In more variables than this, no run has the evaluations to learn a matrix of them, or the time
+/// to decompose one.
+constexpr Index kMostVariablesWithMatrices = 100;
+
+/// The Gaussian with mean m and covariance sigma^2 U C U, where the diagonal U holds the units. In
+/// very many variables C stays the identity, and only U is learnt (Ros and Hansen, 2008).
 class CmaEs {
  public:
   CmaEs(Vector mean, Vector unit, double sigma);
@@ -18,7 +23,9 @@ class CmaEs {
   void set_axes(const Matrix& axes);
   /// Columns that take standard normal draws to steps.
   Matrix axes() const;
-  /// Its inverse.
+  /// That times a draw.
+  Vector step_for(const Vector& normal) const;
+  /// The inverse of the axes.
   Matrix whitening() const;
   Vector deviations() const;
   /// A standard normal draw is seldom longer than this.
@@ -36,6 +43,7 @@ class CmaEs {
   Index dim() const { return mean_.size(); }
   void update_covariance(const Matrix& y, const Matrix& z, const Vector& weights);
   void decompose();
+  bool diagonal() const { return dim() > kMostVariablesWithMatrices; }
 
   Vector mean_;
   Vector unit_;

@@ -113,15 +113,15 @@ void EvolutionStrategy::request_round(const Context& context, Index count, Rando
 
 void EvolutionStrategy::draw(const Context& context, Index count, Random& random) {
   const Space& space = context.space;
-  const Matrix axes = distribution_.axes();
   // Opposite draws show the slope through more noise (Brockhoff and others, 2010).
   mirrored_ = rank_noise_ > kSlightRankNoise;
   std::vector<Draw> fresh(count);
   Vector step;
   for (Index i = 0; i < count; ++i) {
     const auto normal = [&] { return random.normal(); };
-    step =
-        mirrored_ && i % 2 == 1 ? Vector(-step) : axes * Vector::NullaryExpr(axes.cols(), normal);
+    step = mirrored_ && i % 2 == 1
+               ? Vector(-step)
+               : distribution_.step_for(Vector::NullaryExpr(space.dim(), normal));
     fresh[i].u = distribution_.mean() + step;
     fresh[i].allowed = space.nearest_unrounded(fresh[i].u);
   }

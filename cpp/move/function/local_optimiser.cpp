@@ -5,6 +5,7 @@
 #include "move/function/evolution_strategy.hpp"
 #include "move/function/quasi_newton.hpp"
 #include "move/function/response_surface.hpp"
+#include "move/function/spsa.hpp"
 #include "move/function/stochastic_approximation.hpp"
 #include "move/function/trust_region_lm.hpp"
 #include "move/function/user_map.hpp"
@@ -17,6 +18,13 @@ Point in_variables(const Space& space, Point point) {
     point.jacobian *= space.stretch_at(point.x).cwiseInverse().asDiagonal();
   point.x = space.to_x(point.x);
   return point;
+}
+
+SlopeErrors in_variables(const Space& space, const Vector& u, SlopeErrors errors) {
+  const Vector shrink = space.stretch_at(u).cwiseInverse();
+  if (errors.covariance.size() > 0)
+    errors.covariance = shrink.asDiagonal() * errors.covariance * shrink.asDiagonal();
+  return errors;
 }
 
 Point in_coordinates(const Space& space, Point point) {
@@ -119,8 +127,10 @@ AnyOptimiser::AnyOptimiser(OptimiserKind kind, const Context& context, const Poi
     held_ = std::make_unique<TrustRegionLm>(context, start, damping);
   } else if (kind == Kind::kQuasiNewton) {
     held_ = std::make_unique<QuasiNewton>(context, start, damping);
+  } else if (kind == Kind::kSpsa) {
+    held_ = std::make_unique<Spsa>(start, damping);
   } else if (by_gradient) {
-    held_ = std::make_unique<StochasticApproximation>(start, damping, kind == Kind::kSpsa);
+    held_ = std::make_unique<StochasticApproximation>(start, damping);
   } else if (kind == Kind::kResponseSurface) {
     held_ = std::make_unique<ResponseSurface>(context, start, start.x, axes);
   } else {

@@ -99,6 +99,8 @@ struct Context {
 /// A point of a space in the function's own variables, and back.
 Point in_variables(const Space& space, Point point);
 Point in_coordinates(const Space& space, Point point);
+/// Those of a Jacobian at `u`.
+SlopeErrors in_variables(const Space& space, const Vector& u, SlopeErrors errors);
 
 class LocalOptimiser {
  public:

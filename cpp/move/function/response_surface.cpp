@@ -269,8 +269,9 @@ void ResponseSurface::refit(const Context& context) {
   span_integers(context.space);
 }
 
-// Those from its own time, and those that were entered from outside. An earlier optimiser's crowd
-// around one point, which would hide a lack of fit. Unless it is paired, each seed counts once.
+// Those from its own time, an emulator's, and those that were entered from outside. An earlier
+// optimiser's crowd around one point, which would hide a lack of fit. Unless it is paired, each
+// seed counts once.
 Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z, Vector& earlier,
                                       Matrix& failures) const {
   // Past this many, an iteration would cost more than it could gain.
@@ -292,7 +293,7 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
   std::vector<Index> bad;
   std::unordered_set<std::uint64_t> seeds;
   for (Id id = oldest; id < log.end(); ++id) {
-    if (id < first_ && log[id].given.size() == 0) continue;
+    if (id < first_ && id >= context.study.emulated && log[id].given.size() == 0) continue;
     if (!log[id].is_measurement() || !(radii[id - oldest] < farthest)) continue;
     if (!std::isfinite(log[id].value)) bad.push_back(id - oldest);
     if (!(log.value(id) < kInfinity) || (one_for_each_seed && !seeds.insert(log[id].seed).second))
@@ -371,7 +372,9 @@ void ResponseSurface::move_centre(const Context& context, const Fit& fit) {
   errors_ = {fit.model.variances(), fit.to_z.transpose() * fit.model.slope_covariance() * fit.to_z};
   centre_ = std::move(least);
   status_.optimistic_gain = std::max(here.value - fitted.value_at(centre_), 0.0);
-  const bool gaining = travelling_ && status_.optimistic_gain > kClear * here.noise;
+  // In a race it is judged by the value before this step, so it must not rest on that.
+  const bool gaining =
+      (travelling_ || !context.refining) && status_.optimistic_gain > kClear * here.noise;
   status_.progress = gaining ? Progress::kGaining : Progress::kSlow;
 }
 

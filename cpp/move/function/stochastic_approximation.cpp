@@ -13,10 +13,8 @@ constexpr double kPinned = 1e-3;
 
 }  // namespace
 
-StochasticApproximation::StochasticApproximation(const Point& start, double damping,
-                                                 bool simultaneous)
+StochasticApproximation::StochasticApproximation(const Point& start, double damping)
     : LocalOptimiser(start),
-      simultaneous_(simultaneous),
       damping_(damping),
       usual_damping_(std::max(damping, 1.0)),
       place_(start.x),
@@ -28,17 +26,13 @@ StochasticApproximation::StochasticApproximation(const Point& start, double damp
       recent_square_(scatter_),
       clocks_(Vector::Ones(start.x.size())) {}
 
-bool StochasticApproximation::uses_derivative(const Context& context) const {
-  return !simultaneous_ && context.traits().has_derivative;
-}
+static bool uses_derivative(const Context& context) { return context.traits().has_derivative; }
 
 // With a random sign, a one-sided difference has the mean of a central one.
-bool StochasticApproximation::one_sided(const Context& context) const {
-  return !simultaneous_ && context.noise().pairing_helps();
-}
+static bool one_sided(const Context& context) { return context.noise().pairing_helps(); }
 
 Index StochasticApproximation::requests_for_a_gradient(const Context& context) const {
-  return uses_derivative(context) ? 2 : 1 + directions() * (one_sided(context) ? 1 : 2);
+  return uses_derivative(context) ? 2 : 1 + place_.size() * (one_sided(context) ? 1 : 2);
 }
 
 Index StochasticApproximation::wanted(const Context& context) const {
@@ -72,9 +66,8 @@ void StochasticApproximation::request_gradient(const Context& context, Random& r
   const Vector steps = share *
                        std::pow(static_cast<double>(status_.iterations + 1), -kSpallsDecay) *
                        context.space.scale_at(place_);
-  for (Index k = 0; k < directions(); ++k) {
-    Vector step = simultaneous_ ? steps : steps[k] * Vector::Unit(steps.size(), k);
-    for (double& each : step) each *= each != 0 && random.uniform() < 0.5 ? -1 : 1;
+  for (Index k = 0; k < place_.size(); ++k) {
+    Vector step = (random.uniform() < 0.5 ? -steps[k] : steps[k]) * Vector::Unit(steps.size(), k);
     if (one_sided(context) && !context.space.bounds().contains(place_ + step)) step = -step;
     context.request(place_ + step, seed);
     if (!one_sided(context)) context.request(place_ - step, seed);
@@ -88,12 +81,11 @@ Vector StochasticApproximation::gradient_from(const Context& context, const Poin
   if (uses_derivative(context)) {
     return replies->jacobian.size() > 0 ? replies->jacobian.transpose() : gradient;
   }
-  for (Index k = 0; k < directions(); ++k) {
+  for (Index k = 0; k < place_.size(); ++k) {
     const Point& to = *replies++;
     const Point& from = one_sided(context) ? centre : *replies++;
-    const Eigen::ArrayXd slopes = (to.value - from.value) / (to.x - from.x).array();
-    if (simultaneous_) gradient = slopes.isFinite().select(slopes, 0);
-    if (!simultaneous_ && std::isfinite(slopes[k])) gradient[k] = slopes[k];
+    const double slope = (to.value - from.value) / (to.x[k] - from.x[k]);
+    if (std::isfinite(slope)) gradient[k] = slope;
   }
   return gradient;
 }
@@ -120,8 +112,7 @@ void StochasticApproximation::tell(const Context& context, const Ids& round) {
 
 void StochasticApproximation::descend(const Context& context, const Vector& gradient,
                                       double samples) {
-  // In the space's scales. A random direction is only partly downhill, so SPSA takes twice the
-  // gain.
+  // In the space's scales.
   constexpr double kFirstGain = 0.07;
   constexpr double kLongestStep = 0.25;
   // A variable is travelling while the mean of its recent gradients is this much of their root mean
@@ -140,8 +131,8 @@ void StochasticApproximation::descend(const Context& context, const Vector& grad
       recent_gradient_.array().square() > square(kTravelling) * recent_square_.array();
 
   const Vector scale = context.space.scale_at(place_);
-  const double first = (simultaneous_ ? 2 : 1) * kFirstGain;
-  const Eigen::ArrayXd gain = first * std::pow(samples, 0.25) / damping_ * clocks_.array().rsqrt();
+  const Eigen::ArrayXd gain =
+      kFirstGain * std::pow(samples, 0.25) / damping_ * clocks_.array().rsqrt();
   const Eigen::ArrayXd shares =
       gain * gradient.array() / gradient_square_.array().sqrt().max(1e-300);
   const Vector step = -scale.array() * shares.min(kLongestStep).max(-kLongestStep);

@@ -2,7 +2,7 @@
 // in proportion to a noisy gradient, so it finds the least mean whatever the noise's shape.
 //
 // The gradient is the user's (Robbins and Monro, 1951), or comes from differences on common random
-// numbers: along each axis (Kiefer and Wolfowitz, 1952), or along random signs (Spall, 1992).
+// numbers along each axis (Kiefer and Wolfowitz, 1952).
 #pragma once
 
 #include "move/function/local_optimiser.hpp"
@@ -11,11 +11,9 @@ namespace pfcore {
 
 class StochasticApproximation : public LocalOptimiser {
  public:
-  StochasticApproximation(const Point& start, double damping, bool simultaneous);
+  StochasticApproximation(const Point& start, double damping);
 
-  OptimiserKind kind() const override {
-    return simultaneous_ ? OptimiserKind::kSpsa : OptimiserKind::kStochasticApproximation;
-  }
+  OptimiserKind kind() const override { return OptimiserKind::kStochasticApproximation; }
   std::unique_ptr<LocalOptimiser> clone() const override {
     return std::make_unique<StochasticApproximation>(*this);
   }
@@ -32,9 +30,6 @@ class StochasticApproximation : public LocalOptimiser {
   void request_round(const Context& context, Index count, Random& random) override;
   void tell(const Context& context, const Ids& round) override;
 
-  bool uses_derivative(const Context& context) const;
-  bool one_sided(const Context& context) const;
-  Index directions() const { return simultaneous_ ? 1 : place_.size(); }
   Index requests_for_a_gradient(const Context& context) const;
   void request_gradient(const Context& context, Random& random) const;
   Vector gradient_from(const Context& context, const Point* replies) const;
@@ -43,7 +38,6 @@ class StochasticApproximation : public LocalOptimiser {
   Eigen::ArrayXd scores() const;
   void judge_progress(const Context& context);
 
-  bool simultaneous_;
   /// A step that was made bolder is followed by ones that return to the usual.
   double damping_;
   double usual_damping_;

@@ -37,7 +37,8 @@ void Surrogate::fit(const Context& context, const CmaEs& distribution, bool outl
   const Index dim = context.space.dim();
   const Index count = beliefs_.size();
   coefficients_.resize(0);
-  if (count < dim + 4) return;
+  // A fit costs as the cube of the number of variables, and in many it spares few evaluations.
+  if (count < dim + 4 || dim > 2 * kMostVariablesWithProducts) return;
   centre_ = distribution.mean();
   whitening_ = distribution.whitening();
   const Vector values = latest_values(context.log(), count);

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, stats
 
+from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._problems._profile import Profile
 from pfcore._problems._variables import Variables
@@ -19,6 +20,8 @@ def intervals(result: Any, level: float) -> Array:
     x, free, errors = result.x, variables.free, np.sqrt(result.cov.diagonal())
     noisy = bool(np.any(result.fun_stderr))
     repeats = np.count_nonzero((result.evaluations.x == x).all(axis=1)) if noisy else 0
+    if isinstance(engine.native, _core.Search):
+        repeats = len(engine.native.answer().deviations) or repeats
     freedom = repeats - 1 if repeats > 1 else len(result.fun) - len(free)
     quantile = stats.t.ppf((1 + level) / 2, freedom if freedom > 0 else np.inf)
     # These stay for a variable that an equality determines, or that has no finite error.

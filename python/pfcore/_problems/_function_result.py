@@ -35,6 +35,7 @@ def fields_of(
     variables: Variables,
     weighting: Weighting | None,
     slope_errors: tuple[Array, Array] | None = None,
+    deviations: Array | None = None,
 ) -> dict[str, Any]:
     """``point`` has weighted residuals, and the result has the function's own."""
     fields: dict[str, Any] = {"x": variables.expand(point.x.copy())}
@@ -51,6 +52,8 @@ def fields_of(
     count, width = len(point.replicates), len(point.residuals)
     # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
+    if deviations is not None and deviations.size:
+        noise, count = deviations, max(count, 1)
     fields |= {
         "fun": undo(point.residuals),
         "fun_stderr": np.zeros(width)
@@ -125,7 +128,9 @@ def search_fields(
             "nothing to vary: bounds or equalities fix every variable",
         )
     key = "cost" if residuals else "fun"
-    fields = fields_of(answer.point, residuals, variables, weighting, answer.slope_errors())
+    fields = fields_of(
+        answer.point, residuals, variables, weighting, answer.slope_errors(), answer.deviations
+    )
     sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
     if search.finished() and (broken := variables.constraints.broken_by(fields["x"], sizes)):
         status, message = Status.infeasible, f"x does not meet {broken}"

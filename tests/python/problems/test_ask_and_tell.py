@@ -132,7 +132,7 @@ def test_a_rounded_or_forbidden_point_gets_a_warning():
 @pytest.mark.parametrize("solve", [minimize, least_squares])
 def test_every_form_of_earlier_evaluations_is_the_same_head_start(solve, tmp_path):
     fun = bowl if solve is minimize else residuals
-    options = {"x0": [-1.2, 1], "pass_rng": True, "max_nfev": 12}
+    options = {"x0": [-1.2, 1], "pass_rng": True, "max_nfev": 6}
     first = solve(fun, seed=0, **options | {"max_nfev": 300}).evaluations
     first.to_frame().to_csv(tmp_path / "calls.csv")
     frame = pd.read_csv(tmp_path / "calls.csv", **_EXACT_FLOATS)
@@ -141,7 +141,7 @@ def test_every_form_of_earlier_evaluations_is_the_same_head_start(solve, tmp_pat
         for each in (first, frame, (first.x, first.outputs))
     ]
     for result in results:
-        assert result.nfev <= 12 and len(result.evaluations) == len(first) + result.nfev
+        assert result.nfev <= 6 and len(result.evaluations) == len(first) + result.nfev
         np.testing.assert_array_equal(result.evaluations.x[: len(first)], first.x)
         np.testing.assert_allclose(result.x, 1, atol=0.1)
     np.testing.assert_array_equal(results[0].x, results[1].x)
