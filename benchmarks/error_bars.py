@@ -52,7 +52,9 @@ MODELS: dict[Callable[[Any, Rng], Any], tuple[list[float], list[float], list[flo
 }
 
 
-def row(model: Callable[[Any, Rng], Any], sigma: str | None, pass_rng: bool, runs: int) -> str:
+def row(
+    model: Callable[[Any, Rng], Any], sigma: str | None, pass_rng: bool, runs: int, steps: int
+) -> str:
     truth, *bounds = MODELS[model]
     errors, deviations = [], []
     for seed in range(runs):
@@ -63,25 +65,33 @@ def row(model: Callable[[Any, Rng], Any], sigma: str | None, pass_rng: bool, run
             return model(p, rng) - data
 
         result = pfcore.least_squares(
-            residuals, bounds=bounds, sigma=sigma, pass_rng=pass_rng, seed=seed
+            residuals,
+            bounds=bounds,
+            sigma=sigma,
+            pass_rng=pass_rng,
+            seed=seed,
+            max_nfev=steps * (len(truth) + 1),
         )
         errors.append(result.x - truth)
         deviations.append(np.sqrt(np.diag(result.cov)))
-    covered = np.abs(errors) < 1.96 * np.array(deviations)
+    covered = (np.abs(errors) < 1.96 * np.array(deviations))[np.isfinite(deviations)]
     size = np.median(np.abs(errors) / truth, axis=0).mean()
     return (
         f"| {model.__name__} | {sigma} | {pass_rng} | {covered.mean():.1%} "
-        f"| {np.isinf(deviations).mean():.1%} | {size:.1%} |"
+        f"| {1 - np.isfinite(deviations).mean():.1%} | {size:.1%} |"
     )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=150)
+    parser.add_argument("--budget", type=int, default=200, help="evaluations over n + 1")
     given = parser.parse_args()
     print(
-        "| Simulator | sigma | pass_rng | Covered | Infinite | Median error |\n" + "|---" * 6 + "|"
+        "| Simulator | sigma | pass_rng | Covered | Not finite | Median error |\n"
+        + "|---" * 6
+        + "|"
     )
     for each in MODELS:
         for weights, paired in ((None, False), ("auto", True)):
-            print(row(each, weights, paired, given.runs), flush=True)
+            print(row(each, weights, paired, given.runs, given.budget), flush=True)

@@ -60,9 +60,9 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
 // risen by about one amount.
 Matrix Acquisition::candidates(const Vector& least, Index count, Random& random) const {
   constexpr double kShareRedrawn = 0.2;
-  // In heights of the median sample, evenly in the logarithm.
-  constexpr double kLeastRise = 0.01;
-  constexpr double kMostRise = 3;
+  // In usual heights, evenly in the logarithm.
+  constexpr double kLeastRise = 0.003;
+  constexpr double kMostRise = 1.5;
   const Space& space = emulator_.context().space;
   const Box& bounds = space.bounds();
   const Vector scale = space.scale_at(least);

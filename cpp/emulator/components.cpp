@@ -38,9 +38,10 @@ Warp fit_warped(GaussianProcess& process, const Vector& values, double least) {
   return {least, best};
 }
 
-Matrix tamed(const Matrix& residuals) {
+Matrix tamed(const Matrix& residuals, Index usual) {
   const Eigen::ArrayXd norms = residuals.rowwise().stableNorm();
-  const Eigen::ArrayXd excess = (norms / (2 * median(norms) + 1e-300)).max(1.0).min(1e300);
+  const double knee = 2 * median(norms.head(std::min(usual, norms.size())));
+  const Eigen::ArrayXd excess = (norms / (knee + 1e-300)).max(1.0).min(1e300);
   return ((1 + excess.log()) / excess).matrix().asDiagonal() * residuals;
 }
 

@@ -19,8 +19,9 @@ struct Warp {
 /// Fits the process to the values under their likeliest warp (Snelson and others, 2004).
 Warp fit_warped(GaussianProcess& process, const Vector& values, double least);
 
-/// Rows of residuals, with those beyond twice the median length shortened. That moves no minimum.
-Matrix tamed(const Matrix& residuals);
+/// Rows of residuals, with those that are far longer than the first `usual` rows shortened. That
+/// moves no minimum. Later rows gather at one, and a limit set by them would bend its slopes.
+Matrix tamed(const Matrix& residuals, Index usual);
 
 /// Orthonormal columns along which the rows vary most, in that order (Higdon and others, 2008).
 Matrix principal_axes(const Matrix& rows, Index most);

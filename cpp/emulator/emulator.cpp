@@ -7,15 +7,19 @@
 namespace pfcore {
 namespace {
 
-/// The cost of residuals already goes as the square of their distance from the best.
-Vector heights_of(const Vector& values, double least, double usual, bool scalar) {
-  const Vector heights = ((values.array() - least) / usual).max(0.0).min(1e6);
-  return scalar ? heights.cwiseAbs2() : heights;
+/// Half of the samples may well be at the minimum, where their heights say nothing.
+double usual_height_of(const Vector& values) {
+  const double height = quantile(values, 0.75) - values.minCoeff();
+  return (height > 0 ? height : values.maxCoeff() - values.minCoeff()) + 1e-300;
 }
 
-double usual_height_of(const Vector& values) {
-  const double height = median(values) - values.minCoeff();
-  return (height > 0 ? height : values.maxCoeff() - values.minCoeff()) + 1e-300;
+/// Of `values`, among the samples that have `known` values. The best quarter has no height, since
+/// the noise could otherwise be fitted as zero at the one best sample. The cost of residuals
+/// already goes as a square.
+Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
+  const Vector heights =
+      ((values.array() - quantile(known, 0.25)) / usual_height_of(known)).max(0.0).min(1e6);
+  return scalar ? heights.cwiseAbs2() : heights;
 }
 
 }  // namespace
@@ -30,11 +34,10 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
   Vector spreads = column_variances(points).cwiseSqrt();
   spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
   Matrix outputs = context.log().outputs(memory.ids);
-  if (!scalar) outputs = tamed(outputs);
+  if (!scalar) outputs = tamed(outputs, dim + 6);
   const Vector values = scalar ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
   if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
-  memory.extend(heights_of(values, values.minCoeff(), usual_height_of(values), scalar).cwiseMin(1),
-                spreads);
+  memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
   // Enough for the slope along each variable and for its curvature.
   const Matrix axes = scalar ? Matrix() : principal_axes(outputs, std::min(count - 1, 2 * dim + 4));
   if (!scalar) outputs *= axes;
@@ -71,8 +74,9 @@ Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const M
     process_.fit(outputs);
   }
   values_ = values_of(process_.fitted());
-  usual_height_ = usual_height_of(values_);
 }
+
+double Emulator::usual_height() const { return usual_height_of(values_); }
 
 std::pair<Vector, Vector> Emulator::surprises() const {
   const auto [misses, variances] = process_.cross_validation();
@@ -87,7 +91,7 @@ std::pair<Vector, Vector> Emulator::surprises() const {
 // Once replicates have shown outliers, a sample that the others cannot predict is given enough
 // noise to explain its miss. Until then it is believed, since it may have found a narrow well.
 void Emulator::update_samples(EmulatorMemory& memory) const {
-  memory.heights = heights_of(values_, values_.minCoeff(), usual_height_, context_->study.scalar());
+  memory.heights = heights_of(values_, values_, context_->study.scalar());
   if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
   const auto [scores, variances] = surprises();
   const Eigen::ArrayXd noise =
@@ -134,9 +138,7 @@ Matrix Emulator::pulls_of(const Matrix& outputs) const {
 }
 
 Vector Emulator::noise_shape_at(const Vector& values) const {
-  return 1 + noise_growth_ *
-                 heights_of(values, values_.minCoeff(), usual_height_, context_->study.scalar())
-                     .array();
+  return 1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array();
 }
 
 // Shepard's interpolation (1968) between the successes and the failures.
@@ -198,21 +200,36 @@ Vector Emulator::minimum() const {
   return u;
 }
 
-// The errors of all the components are taken to be spread evenly over the residuals.
+// The components' errors are taken to differ in size, but not in shape.
 SlopeErrors Emulator::slope_errors(const Vector& u) const {
   Matrix covariance = Matrix::Zero(u.size(), u.size());
-  for (Index k = 0; k < axes_.cols(); ++k) covariance += process_.slope_covariance(u, k);
-  return {Vector::Constant(axes_.rows(), 1 / static_cast<double>(axes_.rows())), covariance};
+  Vector sizes(axes_.cols());
+  for (Index k = 0; k < axes_.cols(); ++k) {
+    const Matrix own = process_.slope_covariance(u, k);
+    covariance += own;
+    sizes[k] = std::max(own.diagonal().dot(spreads_.cwiseAbs2()), 1e-300);
+  }
+  return {axes_.cwiseAbs2() * sizes / sizes.sum(), covariance};
 }
 
-// The misses of the better half of the samples, each as predicted from the others.
+// The misses of the better half of the samples, each as predicted from the others. They are brought
+// to the size of the noise at the minimum, since far from it the model's own errors swell them.
 Matrix Emulator::deviations() const {
   std::vector<int> near = ranking(values_);
   near.resize((near.size() + 1) / 2);
+  const auto [misses, variances] = process_.cross_validation();
+  const Vector there =
+      process_.noise() +
+      process_.variances(points_.row(near[0]), process_.values_at(points_.row(near[0])))
+          .transpose();
+  const Matrix scaled =
+      misses.cwiseQuotient(variances.cwiseSqrt()) * there.cwiseSqrt().asDiagonal();
   const Matrix outputs = rows_of(context_->log().outputs(ids_), near);
-  const Matrix rest = outputs - outputs * axes_ * axes_.transpose();
-  const Matrix misses = rows_of(process_.cross_validation().first, near);
-  return (misses * axes_.transpose() + (rest.rowwise() - rest.colwise().mean())) /
+  Matrix rest = outputs - outputs * axes_ * axes_.transpose();
+  const Vector shares = process_.sample_noise().shape(near).array().rsqrt();
+  rest = shares.asDiagonal() *
+         (rest.rowwise() - shares.cwiseAbs2().transpose() * rest / shares.squaredNorm()).eval();
+  return (rows_of(scaled, near) * axes_.transpose() + rest) /
          std::sqrt(static_cast<double>(near.size()));
 }
 

@@ -24,8 +24,8 @@ class Emulator {
   const GaussianProcess& process() const { return process_; }
   /// The deviation of its samples along each variable.
   const Vector& spreads() const { return spreads_; }
-  /// Its median sample is this far above the least.
-  double usual_height() const { return usual_height_; }
+  /// Three quarters of its samples are less than this above the least.
+  double usual_height() const;
 
   /// For each row of the process's outputs.
   Vector values_of(const Matrix& outputs) const;
@@ -75,7 +75,6 @@ class Emulator {
   double noise_growth_;
   GaussianProcess process_;
   Vector values_;
-  double usual_height_;
   Id best_ = 0;
 };
 

@@ -10,7 +10,7 @@ struct EmulatorMemory {
   /// The evaluations that it is fitted to.
   Ids ids;
   /// For those that it has been fitted to before: the square of how far their outputs are from the
-  /// best, over that of the median; and the factor on their noise as suspected outliers.
+  /// best, over the usual; and the factor on their noise as suspected outliers.
   Vector heights = {};
   Vector discounts = {};
   /// The kernel's; the log of `noise_growth`; and the log of the variance of a seed's offset.

@@ -58,7 +58,7 @@ Index Emulation::left(const SearchState& state) {
 
 Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
   constexpr double kShareForHypercube = 0.15;
-  constexpr double kWild = 10;  // In scales. The probe's trial steps can go much further.
+  constexpr double kWild = 2;  // In scales. The probe's trial steps can go much further.
   const Log& log = state.log();
   Point leader = state.population[state.leader()].point;
   const Vector start = leader.x;

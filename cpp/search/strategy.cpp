@@ -32,8 +32,10 @@ Index Strategy::emulation_size() const {
   constexpr Index kMostSteps = 150;
   // With those that the user brought. An emulator keeps only the nearest two thirds of these.
   constexpr Index kMostEvaluations = 600;
+  // Residuals show a slope in every call, and a scalar does not.
+  const Index most_variables = (residuals && !exact ? 3 : 1) * kMostVariablesWithProducts;
   const bool usual_move = named == (residuals ? Kind::kLevenbergMarquardt : Kind::kCmaEs);
-  if (alone || !usual_move || has_derivative || dim > kMostVariablesWithProducts ||
+  if (alone || !usual_move || has_derivative || dim > most_variables ||
       budget > kMostSteps * (dim + 1))
     return 0;
   const Index most = std::max<Index>(kMostEvaluations - earlier, 0);
@@ -177,6 +179,8 @@ Index Strategy::design_size() const {
   if (exact)
     return std::min(3 * (4 * dim + (residuals ? 0 : terms) + 10),
                     std::max(budget / 8, 2 * dim + 2));
+  // Without cross terms, a narrow valley would pass for a minimum.
+  if (!residuals && dim > kMostVariablesWithProducts) return 0;
   const Index least = residuals ? 10 * dim + 12 : 6 * dim + 2 * terms + 10;
   if (least > budget / 5) return 0;
   return std::min(std::max(least * 3 / 2, seeds_to_confirm()), budget / 5);
@@ -187,7 +191,7 @@ Index Strategy::seeds_to_confirm() const { return std::min<Index>(200, budget / 
 
 bool Strategy::rehearses(OptimiserKind kind, Progress progress, Index left) const {
   const bool settled = kind == Kind::kResponseSurface || progress != Progress::kGaining;
-  if (exact || alone || !settled || !regression_pays() || design_size() == 0) return false;
+  if (exact || alone || !settled || design_size() == 0) return false;
   return left < std::max(design_size(), budget / 4);
 }
 

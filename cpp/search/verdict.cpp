@@ -3,6 +3,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
+#include "move/function/quadratic_terms.hpp"
 #include "search/filter_step.hpp"
 
 namespace pfcore {
@@ -39,6 +40,13 @@ std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
 }
 
 std::string explain(const Answer& answer, const FunctionTraits& traits) {
+  if (!traits.has_residuals && answer.point.x.size() > kMostVariablesWithProducts &&
+      answer.threshold == 0 && answer.point.noise > 0 && answer.status == Status::kTooNoisy) {
+    return text(
+        "too noisy to tell: x is the best estimate, but under noise the minimum of a scalar "
+        "can be tested only in up to ",
+        kMostVariablesWithProducts, " variables");
+  }
   const std::string measured =
       answer.threshold == 0
           ? answer.gain_left < kInfinity

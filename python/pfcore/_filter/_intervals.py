@@ -12,6 +12,8 @@ from pfcore._base._checks import Array
 from pfcore._problems._profile import Profile
 from pfcore._problems._variables import Variables
 
+_MOST_TRIES = 3
+
 
 def intervals(result: Any, level: float) -> Array:
     running = result.filter
@@ -44,7 +46,11 @@ def intervals(result: Any, level: float) -> Array:
 
         def residuals(step: Array) -> Array:
             point = variables.expand(centre + step * units)
-            return _weighted(result, engine.try_out(point))
+            # A failure at random must not pass for the edge of where the function fails.
+            for _ in range(_MOST_TRIES):
+                if np.isfinite(outputs := engine.try_out(point)).all():
+                    break
+            return _weighted(result, outputs)
 
         profile = Profile(residuals, jacobian * units, limits)
     with running._at_work():

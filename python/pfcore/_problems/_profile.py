@@ -86,10 +86,15 @@ class Profile:
             changes = np.column_stack([residuals(others + step) - here for step in np.diag(steps)])
             return np.nan_to_num(changes / steps)
 
+        # A call may fail at random, and SciPy allows no failure at its start.
+        def finite(others: Array) -> Array:
+            found = residuals(others)
+            return found if np.isfinite(found).all() else 2 * first
+
         # A step of 1 is a standard error, which the first trust region should allow.
         shift = np.delete(start, axis) - 1
         fit = optimize.least_squares(
-            lambda shifted: residuals(shifted + shift),
+            lambda shifted: finite(shifted + shift),
             np.ones(len(shift)),
             lambda shifted: jacobian(shifted + shift),
             limits - shift,
