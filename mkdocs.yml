@@ -42,6 +42,7 @@ nav:
   - Start: index.md
   - Tutorials:
       - tutorials/simulator.md
+      - tutorials/slow-command.md
       - tutorials/table.md
       - tutorials/moments.md
   - Densities:

@@ -6,20 +6,20 @@
 
 namespace pfcore {
 
-Vector Warp::apply(const Vector& values) const {
+Vector LogWarp::apply(const Vector& values) const {
   const Eigen::ArrayXd heights = values.array() - least;
   return heights.sign() * (heights.abs() / depth).min(1e300).log1p();
 }
 
-double Warp::undo(double warped) const {
+double LogWarp::undo(double warped) const {
   return least + std::copysign(depth * std::expm1(std::abs(warped)), warped);
 }
 
-Warp fit_warped(GaussianProcess& process, const Vector& values, double least) {
+LogWarp fit_warped(GaussianProcess& process, const Vector& values, double least) {
   constexpr double kRatio = 3;
   constexpr int kMostFloors = 30;
   const Eigen::ArrayXd sizes = (values.array() - least).abs();
-  const auto warped = [&](double depth) { return Warp{least, depth}.apply(values); };
+  const auto warped = [&](double depth) { return LogWarp{least, depth}.apply(values); };
   // The likelihood grows without limit as the floor comes up to the least value.
   constexpr double kValuesNearTheFloor = 8;
   const double shallowest =

@@ -8,7 +8,7 @@ namespace pfcore {
 
 /// The logarithm of a value's height above a floor, which lies at some `depth` under the `least`
 /// value that is believed. A deep one changes little. Values under the least are drawn in likewise.
-struct Warp {
+struct LogWarp {
   double least = 0;
   double depth = 1;
 
@@ -17,7 +17,7 @@ struct Warp {
 };
 
 /// Fits the process to the values under their likeliest warp (Snelson and others, 2004).
-Warp fit_warped(GaussianProcess& process, const Vector& values, double least);
+LogWarp fit_warped(GaussianProcess& process, const Vector& values, double least);
 
 /// Rows of residuals, with those that are far longer than the first `usual` rows shortened. That
 /// moves no minimum. Later rows gather at one, and a limit set by them would bend its slopes.

@@ -70,7 +70,7 @@ class Emulator {
   Matrix failures_;
   /// For residuals: the principal axes.
   Matrix axes_;
-  Warp warp_;
+  LogWarp warp_;
   Vector discounts_;
   double noise_growth_;
   GaussianProcess process_;

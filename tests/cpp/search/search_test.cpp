@@ -79,13 +79,16 @@ TEST(Search, GoesOnWithARaisedBudget) {
 }
 
 TEST(Search, BatchesGiveTheSameBitsInAnyOrderAndAcrossSaves) {
-  for (const OptimiserKind move : {OptimiserKind::kCmaEs, OptimiserKind::kLevenbergMarquardt}) {
-    const Rosenbrock problem{move, 0.01, 120};
+  // The smaller budget is an emulator's.
+  for (const Rosenbrock problem : {Rosenbrock{OptimiserKind::kCmaEs, 0.01, 20},
+                                   {OptimiserKind::kLevenbergMarquardt, 0.01, 20},
+                                   {OptimiserKind::kCmaEs, 0.01, 460},
+                                   {OptimiserKind::kLevenbergMarquardt, 0.01, 460}}) {
     auto search = problem.search();
     while (!search->finished()) {
       const Ids ids = search->ask_batch(4);
       for (auto id = ids.rbegin(); id != ids.rend(); ++id) {
-        if (*id % 3 == 0) search = problem.reloaded(*search);
+        if (*id % (problem.budget / 20 + 1) == 0) search = problem.reloaded(*search);
         problem.tell(*search, *id);
       }
     }
@@ -127,17 +130,19 @@ TEST(Search, WorkOfAnotherRevisionIsLeftBehindAndTheRunGoesOn) {
 }
 
 TEST(Search, RefusesAStateWithAnyFieldCutShort) {
-  const Rosenbrock problem{OptimiserKind::kLevenbergMarquardt, 0.01, 100};
-  const auto search = problem.search();
-  while (search->log().completed() < 15) {
-    for (const Id id : search->ask_batch(100)) problem.tell(*search, id);
-  }
-  Archive whole;
-  search->transfer(Fields::writing(whole));
-  for (const auto& [name, stream] : whole) {
-    Archive cut = whole;
-    cut[name].pop_back();
-    EXPECT_THROW(problem.search()->transfer(Fields::reading(cut)), std::invalid_argument) << name;
+  for (const Index budget : {30, 1000}) {
+    const Rosenbrock problem{OptimiserKind::kLevenbergMarquardt, 0.01, budget};
+    const auto search = problem.search();
+    while (search->log().completed() < 15) {
+      for (const Id id : search->ask_batch(100)) problem.tell(*search, id);
+    }
+    Archive whole;
+    search->transfer(Fields::writing(whole));
+    for (const auto& [name, stream] : whole) {
+      Archive cut = whole;
+      cut[name].pop_back();
+      EXPECT_THROW(problem.search()->transfer(Fields::reading(cut)), std::invalid_argument) << name;
+    }
   }
 }
 

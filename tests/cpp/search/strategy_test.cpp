@@ -58,6 +58,21 @@ TEST(Strategy, WithoutNoiseCmaEsRelievesTheOthersUnlessOneWorksAlone) {
   EXPECT_FALSE(strategy.relief_for(OptimiserKind::kQuasiNewton));
 }
 
+TEST(Strategy, AnEmulatorGetsSmallBudgetsAndLeavesRoomForATestIfOneFits) {
+  Strategy strategy = noisy_strategy();
+  strategy.dim = 3;
+  strategy.budget = 100;
+  EXPECT_TRUE(strategy.only_emulates());
+  strategy.budget = 400;
+  EXPECT_GT(strategy.emulation_size(), 200);
+  EXPECT_LT(strategy.emulation_size() + strategy.design_size(), strategy.budget);
+  strategy.budget = 2000;
+  EXPECT_EQ(strategy.emulation_size(), 0);
+  strategy.budget = 100;
+  strategy.has_derivative = true;
+  EXPECT_EQ(strategy.emulation_size(), 0);
+}
+
 TEST(Strategy, RefiningGetsMoreAsNoiseMattersMore) {
   const Strategy strategy = noisy_strategy();
   EXPECT_EQ(strategy.reserve(1, false), strategy.budget);
