@@ -1,4 +1,4 @@
-"""The search's own time for a call, and what it leaves of a noisy bowl, in 50 to 1,000 variables."""
+"""The time for a call, and the share of a bowl that is left, in 50 to 1,000 variables."""
 
 from __future__ import annotations
 

@@ -29,10 +29,11 @@ LogWarp fit_warped(GaussianProcess& process, const Vector& values, double least)
   if (!(best > 0)) best = std::max(sizes.maxCoeff(), 1e-300);
   double most = -kInfinity;
   double depth = best;
-  for (int tried = 0; tried < kMostFloors && depth > shallowest; ++tried, depth /= kRatio) {
+  for (int tried = 0; tried < kMostFloors && depth > shallowest; ++tried) {
     const double likelihood = process.fit(warped(depth)) - (sizes + depth).log().sum();
     if (likelihood > most) best = depth;
     most = std::max(most, likelihood);
+    depth /= kRatio;
   }
   process.fit(warped(best));
   return {least, best};

@@ -108,7 +108,8 @@ Vector Space::nearest(const Vector& u) const {
       point = next;
       excess = after;
     }
-    if ((measured_here = !good)) normals = normals_at(point);
+    measured_here = !good;
+    if (measured_here) normals = normals_at(point);
   }
   return towards_anchor(start);
 }

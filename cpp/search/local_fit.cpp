@@ -84,7 +84,8 @@ void LocalFit::fit_smooth_axes() {
                                                                                   : 2.2));
     complete_ = !context.study.scalar() ||
                 terms.size() == QuadraticTerms(dim, QuadraticTerms::kFull).size();
-    model_ = regression_of(context, samples_, terms, design_->paired(context));
+    model_ = std::make_unique<QuadraticModel>(
+        regression_of(context, samples_, terms, design_->paired(context)));
     if (!context.study.scalar() && terms.curved()) {
       // Curvature that does not show would only add to the slopes' errors.
       QuadraticModel linear = regression_of(context, samples_, {dim, QuadraticTerms::kLinear},
@@ -94,7 +95,7 @@ void LocalFit::fit_smooth_axes() {
                             model_->variances().sum();
       if (gained < extra + kClear * std::sqrt(2 * extra * model_->variances().squaredNorm()) /
                                model_->variances().sum())
-        model_ = std::move(linear);
+        *model_ = std::move(linear);
     }
     variances_ = model_->variances();
     slopes_(Eigen::all, smooth_) = model_->jacobian_at(Vector::Zero(dim));

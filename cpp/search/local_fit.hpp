@@ -2,6 +2,7 @@
 // the gain that may be left within its errors, and whether the design itself was well shaped.
 #pragma once
 
+#include <memory>
 #include <optional>
 
 #include "move/function/quadratic_model.hpp"
@@ -73,7 +74,8 @@ class LocalFit {
   const Design* design_;
   std::vector<Index> smooth_;
   Samples samples_;
-  std::optional<QuadraticModel> model_;
+  /// Null if no axis is smooth.
+  std::unique_ptr<QuadraticModel> model_;
   Cuts edge_;
   bool complete_ = true;
   /// Of the noise at the centre, as for Design::deviations; and the residuals' weights.
