@@ -69,7 +69,8 @@ Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
     if (log.value(id) < leader.value) leader = log.point(id);
   }
   state.population = {{leader}};
-  state.refining = false;
+  state.refining = state.rehearsed = false;
+  state.confirmed.reset();
   state.leads.clear();
   state.design = {};
   state.study.limit = state.options.budget;

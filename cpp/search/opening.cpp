@@ -161,8 +161,11 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   earlier = successes(log, earlier);
   const int leader = state.refining ? 0 : state.leader();
   SearchParticle best = state.population[leader];
-  // A race that starts afresh late would leave no budget for refining.
-  const bool late = 3 * log.completed() > state.options.budget;
+  // A race that starts afresh late would leave no budget for refining. Without noise it is still
+  // worth that, unless an emulator has done its work; which it cannot for whole numbers.
+  const bool searched = state.study.emulated > 0 && !state.space(false).has_integers();
+  const bool late =
+      (!state.noise().exact() || searched) && 3 * log.completed() > state.options.budget;
   if ((!state.refining && !late) || best.point.failed()) {
     std::vector<SearchParticle> particles;
     // Within an emulator's small region, CMA-ES would close in on the noise.

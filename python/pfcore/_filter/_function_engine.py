@@ -245,7 +245,9 @@ class FunctionEngine:
         requests: list[Request | None] = list(out)
         points = np.array([each.x for each in out])
         if x is not None:
-            points, single = _telling.points_of(x, self.variables.names, len(self.variables.box))
+            points, single = _telling.points_of(
+                x, values, self.variables.names, len(self.variables.box)
+            )
             values, requests = [values] if single else values, _telling.matched(points, out)
         values = _telling.in_row_order(values, len(points), x)
         self._tell_each(requests, points, values)

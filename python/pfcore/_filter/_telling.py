@@ -17,11 +17,12 @@ _ROUNDING = 1e-12
 _NEAR = 1e-3
 
 
-def points_of(x: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
+def points_of(x: Any, values: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
     """The rows, and whether ``x`` was one bare point."""
     points = _checks.numeric("x", as_rows("x", x, names))
+    # In one variable, [a] is a list of points if it comes with a list of one value.
     single = points.shape == (dim,) and (
-        dim > 1 or isinstance(x, Mapping) or _is_labelled(x, names)
+        dim > 1 or not _has_entries(values, 1) or isinstance(x, Mapping) or _is_labelled(x, names)
     )
     if single or points.size == 0 or (dim == 1 and points.ndim < 2):
         points = points.reshape(-1, dim)
@@ -30,6 +31,10 @@ def points_of(x: Any, names: Names | None, dim: int) -> tuple[Array, bool]:
             f"x must be finite points with {dim} variables, as rows; got shape {points.shape}"
         )
     return points, single
+
+
+def _has_entries(values: Any, count: int) -> bool:
+    return hasattr(values, "__len__") and getattr(values, "ndim", 1) > 0 and len(values) == count
 
 
 def _is_labelled(x: Any, names: Names | None) -> bool:
@@ -47,7 +52,7 @@ def in_row_order(values: Any, count: int, x: Any) -> list[Any]:
                 "only some points, give a list of their values, and the points as x"
             )
         return [values[row] for row in range(count)]
-    if not hasattr(values, "__len__") or getattr(values, "ndim", 1) == 0 or len(values) != count:
+    if not _has_entries(values, count):
         remedy = "; to tell only some, give those as x" if x is None else ""
         raise ValueError(f"values must have an entry for each of the {points}{remedy}")
     values = aligned("values", values, x)

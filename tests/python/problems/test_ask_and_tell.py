@@ -203,3 +203,13 @@ def test_a_loaded_search_says_that_it_waits_for_lost_points(tmp_path):
         while len(points := search.ask(4)):
             search.tell([exact_bowl(x, None) for x in points], x=points)
     np.testing.assert_array_equal(search.ask(), lost)
+
+
+@pytest.mark.parametrize("value", [0.5, [0.5], np.array([0.5, 0.2])])
+def test_one_point_in_one_variable_can_be_told_bare(value):
+    problem = FunctionProblem(None, bounds=[(0, 1)], residuals=False)
+    if np.size(value) > 1:
+        problem = FunctionProblem(None, bounds=(0, 1), residuals=True)
+    search = Filter(problem, None, "search", max_nfev=1)
+    search.tell(value, x=search.ask(1)[0])
+    np.testing.assert_array_equal(search.run().evaluations.outputs.ravel(), np.ravel(value))
