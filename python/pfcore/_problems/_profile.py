@@ -95,7 +95,7 @@ class Profile:
         shift = np.delete(start, axis) - 1
         fit = optimize.least_squares(
             lambda shifted: finite(shifted + shift),
-            np.ones(len(shift)),
+            np.clip(1, *(limits - shift)),
             lambda shifted: jacobian(shifted + shift),
             limits - shift,
             ftol=1e-4 / len(first),

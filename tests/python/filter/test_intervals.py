@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from pfcore import least_squares, minimize
+from pfcore._problems._profile import Profile
 
 T = np.linspace(0, 4, 12)
 ERRORS = np.random.default_rng(0).normal(size=T.size)
@@ -55,3 +56,12 @@ def test_bad_calls_are_named():
         minimize(np.sum, bounds=[(0, 1)], max_nfev=30).interval()
     with pytest.raises(ValueError, match="level"):
         least_squares(lambda p: p - ERRORS, [0.0], max_nfev=30).interval(95)
+
+
+def test_a_profile_may_start_on_a_bound_however_that_rounds():
+    for limit in np.random.default_rng(0).uniform(0.01, 0.3, 30):
+        jacobian, limits = np.array([[1, -0.9], [0, 0.4]]), np.array([[-9, -limit], [9, limit]])
+        # With the second variable held at its bound, the cost is a parabola in the first.
+        ends = Profile.linear(np.zeros(2), jacobian, limits).ends(0, 2)
+        room = np.sqrt(4 * 0.16 / 0.97 - (0.4 * limit) ** 2)
+        np.testing.assert_allclose(ends, np.array([-1, 1]) * (0.9 * limit + room), rtol=0.01)
