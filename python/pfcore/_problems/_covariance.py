@@ -13,7 +13,7 @@ _ROUNDING = 1e-10
 _CLEAR_MISFIT = 2  # standard deviations
 _CLEAR_EFFECT = 4  # standard errors
 _STRONG_CORRELATION = 0.6
-_FAR_MORE = 10
+_FAR_MORE = 20  # with room for an effect twice as large as the least that would have shown
 
 
 @dataclass(frozen=True)
@@ -77,9 +77,7 @@ def identify(jacobian: Array, variances: Array, errors: Array) -> Identified:
     directions, clear = basis @ right.T, singular**2 > threshold
     effects = jacobian @ directions[:, clear] * np.sqrt(1 - by_chance / singular[clear] ** 2)
     inverse_roots = directions / np.sqrt(np.abs(singular**2 - threshold) + 1e-300)
-    # An effect may be as far above the one that was seen as the threshold is above none.
-    seen = np.sqrt(np.maximum(singular[~clear] ** 2 - by_chance, 0))
-    least_errors = directions[:, ~clear] / (seen + np.sqrt(threshold - by_chance))
+    least_errors = directions[:, ~clear] / np.sqrt(threshold - by_chance)
     lone_errors = np.where((sizes / units) ** 2 > threshold, 1 / sizes, np.inf)
     return Identified(
         directions[:, clear], effects, inverse_roots, clear, least_errors, lone_errors
