@@ -1,4 +1,4 @@
-"""The time for a call, and the share of a bowl that is left, in 50 to 1,000 variables."""
+"""The time for a call, and the share of a bowl that is left, in many variables."""
 
 from __future__ import annotations
 
@@ -37,6 +37,6 @@ if __name__ == "__main__":
     print(
         "| Variables | Noisy scalar | Scalar without noise | Noisy residuals |\n" + "|---" * 4 + "|"
     )
-    for size in (50, 250, 1000):
+    for size in (50, 250):
         cells = (cell(size, *kind) for kind in ((False, 0.1), (False, 0), (True, 0.1)))
         print(f"| {size:,} | {' | '.join(cells)} |", flush=True)
