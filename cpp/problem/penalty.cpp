@@ -27,6 +27,11 @@ bool is_round(double size) {
          (size < 1e38 && size == static_cast<double>(static_cast<float>(round)));
 }
 
+/// Real residuals are never all one large number, even where others are larger still.
+bool is_uniform(const Vector& outputs) {
+  return outputs.size() > 2 && outputs.minCoeff() == outputs.maxCoeff();
+}
+
 void append(Vector& values, double value) {
   values.conservativeResize(values.size() + 1);
   values[values.size() - 1] = value;
@@ -53,7 +58,8 @@ bool Penalties::fail_among(const Ids& news, Log& log) {
     if (const double own = constant > 0 ? constant : size;
         !settled && !(usual_.array() == own).any())
       append(usual_, own);
-    if (constant > 0 && (!settled || is_huge(constant))) suspects_.push_back(id);
+    if (constant > 0 && (!settled || is_huge(constant) || is_uniform(outputs)))
+      suspects_.push_back(id);
   }
   bool earlier = false;
   const Ids suspects = std::exchange(suspects_, {});
@@ -63,12 +69,13 @@ bool Penalties::fail_among(const Ids& news, Log& log) {
       return constant_in(log[other].outputs) == size && log[other].x != log[id].x;
     };
     const bool known = (known_.array() == size).any();
-    if (size > 0 && is_huge(size) &&
-        (known || is_round(size) || std::any_of(suspects.begin(), suspects.end(), twin))) {
+    const bool repeated = known || std::any_of(suspects.begin(), suspects.end(), twin);
+    const bool suspect = is_huge(size) || is_uniform(log[id].outputs);
+    if (size > 0 && ((suspect && repeated) || (is_huge(size) && is_round(size)))) {
       if (!known) append(known_, size);
       log.fail(id, kPenaltyReason);
       earlier = earlier || !std::binary_search(news.begin(), news.end(), id);
-    } else if (size > 0 && (usual_.size() < kFirstOutputs || is_huge(size))) {
+    } else if (size > 0 && (usual_.size() < kFirstOutputs || suspect)) {
       suspects_.push_back(id);
     }
   }

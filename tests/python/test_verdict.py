@@ -94,6 +94,15 @@ def test_a_huge_constant_is_a_failed_call(penalty, at_random):
     )
 
 
+def test_a_penalty_below_the_real_cost_is_no_minimum():
+    def residuals(p):
+        return np.full(30, 1e12) if p[1] > 1 else np.exp(p[0] * T) - np.exp(0.3 * T) + p[1]
+
+    with pytest.warns(UserWarning, match="huge constant"):
+        result = least_squares(residuals, [9, 0], bounds=([0, -1], [10, 4]), seed=0)
+    np.testing.assert_allclose(result.x, [0.3, 0], atol=1e-5)
+
+
 def test_large_real_values_are_no_penalty():
     assert minimize(lambda x: (x[0] - 1e6) ** 2, [0.0], seed=0).nfail == 0
 
