@@ -64,8 +64,11 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
     return nullptr;
   }
   // A design that could not show every valley needs the optimiser to agree.
+  const double value = champion.point.value;
+  const double slight = kSlowCreep * std::min(std::abs(value), state.gain_to(value));
   const bool stopped =
-      champion.optimiser && champion.optimiser->status().progress >= Progress::kSlow;
+      champion.optimiser && (champion.optimiser->status().progress >= Progress::kSlow ||
+                             champion.optimiser->status().optimistic_gain < slight);
   const bool tried =
       !tries_neighbours(state) ||
       (state.neighbours_settled && same_whole_numbers(state, state.visited, champion.point.x));

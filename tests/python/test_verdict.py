@@ -103,6 +103,15 @@ def test_a_penalty_below_the_real_cost_is_no_minimum():
     np.testing.assert_allclose(result.x, [0.3, 0], atol=1e-5)
 
 
+def test_an_exact_minimum_on_the_edge_of_a_failing_region_is_a_success():
+    def loss(x):
+        return np.sum((x - 1) ** 2) if x @ [1, 1, 2, 3] <= 4 else np.nan
+
+    for seed in range(6):
+        result = minimize(loss, np.zeros(4), bounds=[(-2, 2)] * 4, seed=seed)
+        assert result.success and result.fun == pytest.approx(9 / 15, abs=1e-6)
+
+
 def test_large_real_values_are_no_penalty():
     assert minimize(lambda x: (x[0] - 1e6) ** 2, [0.0], seed=0).nfail == 0
 
