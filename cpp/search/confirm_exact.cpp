@@ -1,5 +1,5 @@
-// Confirming without noise: the fit only suggests points, and their values decide. So a kink or
-// rounding, which no quadratic describes, cannot make a minimum fail.
+// Confirming without noise: the fit only suggests points, and their values decide. Where no quadratic
+// describes the function, as at a kink, a search that needs no derivatives must agree.
 #include "search/confirm.hpp"
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"
@@ -53,8 +53,14 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   // No sum of squares is below zero.
   const bool at_zero = !state.study.scalar() && champion.point.value <= left.threshold;
   const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
-  const bool shaped = fit && fit->complete() && fit->well_shaped();
+  const bool rough = fit && fit->rough();
+  const bool shaped = fit && !rough && fit->complete() && fit->well_shaped();
   if (fit && reshape(state, *fit)) return nullptr;
+  // At a kink the way down may be a narrow wedge, which neither differences nor the design find.
+  const bool trusted =
+      champion.optimiser && !(rough && state.strategy().relief_for(champion.optimiser->kind()));
+  if (rough && !trusted && may_go_on(state))
+    return refine_with(state, state.strategy().finisher(), state.design.axes);
   // Rare noise gets a last chance to show.
   const Index seeds =
       context.traits().takes_seeds ? state.strategy().seeds_to_confirm() : state.verdict_size();
@@ -64,11 +70,8 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
     return nullptr;
   }
   // A design that could not show every valley needs the optimiser to agree.
-  const double value = champion.point.value;
-  const double slight = kSlowCreep * std::min(std::abs(value), state.gain_to(value));
-  const bool stopped =
-      champion.optimiser && (champion.optimiser->status().progress >= Progress::kSlow ||
-                             champion.optimiser->status().optimistic_gain < slight);
+  const bool stopped = trusted && (champion.optimiser->status().progress >= Progress::kSlow ||
+                                   champion.optimiser->status().optimistic_gain < left.threshold);
   const bool tried =
       !tries_neighbours(state) ||
       (state.neighbours_settled && same_whole_numbers(state, state.visited, champion.point.x));

@@ -40,6 +40,8 @@ class LocalFit {
   bool well_shaped() const { return reshaped(true).second.empty(); }
   /// Whether the fit can show a valley in any direction.
   bool complete() const { return complete_; }
+  /// Without noise: whether a scalar is far from any quadratic, as it is at a kink.
+  bool rough() const;
   /// Whether the function fails beyond some edge within the design.
   bool meets_an_edge() const { return edge_.size() > 0; }
 

@@ -49,6 +49,12 @@ double LocalFit::rise_error() const {
          std::sqrt(static_cast<double>(smooth_.size()));
 }
 
+bool LocalFit::rough() const {
+  constexpr double kMostMiss = 0.03;  // Of the rise over the design.
+  return model_ && context_->study.scalar() && complete_ &&
+         std::sqrt(variances_[0]) > kMostMiss * design_->target(*context_);
+}
+
 bool LocalFit::blank() const {
   return context_->study.scalar() && !context_->noise().exact() && !model_->shows_shape();
 }

@@ -54,6 +54,18 @@ def test_a_start_at_the_answer_is_a_success_on_common_random_numbers(dim):
     assert result.success and result.x @ result.x < 0.01
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_stall_at_a_kink_in_a_narrow_valley_is_no_success(seed):
+    rng = np.random.default_rng(seed)
+    mixing = np.logspace(0, 2, 10)[:, None] * np.linalg.qr(rng.normal(size=(10, 10)))[0]
+
+    def pinball(x):
+        return np.sum(np.maximum(-mixing @ (x - 2), 3 * mixing @ (x - 2)))
+
+    result = minimize(pinball, rng.uniform(1, 3, 10), max_nfev=8000, seed=seed)
+    assert result.fun < (1e-4 if result.success else 1)
+
+
 def test_a_model_in_single_precision_is_a_success():
     y = 2 * np.exp(-0.7 * T) + 0.05 * np.random.default_rng(0).normal(size=30)
     right, cov = optimize.curve_fit(lambda t, a, k: a * np.exp(-k * t), T, y, [1, 1])
