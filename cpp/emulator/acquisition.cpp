@@ -73,6 +73,7 @@ Matrix Acquisition::candidates(const Vector& least, Index count, Random& random)
     return width <= 2 * scale[k] ? bounds.lower[k] + random.uniform() * width
                                  : least[k] + emulator_.spreads()[k] * random.normal();
   };
+  const double most_rise = kMostRise * emulator_.usual_height();
   Matrix points(count, dim);
   for (Index i = 0; i < count; ++i) {
     Vector u = least;
@@ -83,8 +84,7 @@ Matrix Acquisition::candidates(const Vector& least, Index count, Random& random)
         if (k == one || random.uniform() < 2 * share - 1 / n) u[k] = anywhere(k);
       }
     } else if (i > 0) {
-      const double rise =
-          emulator_.usual_height() * kMostRise * std::pow(kLeastRise / kMostRise, random.uniform());
+      const double rise = most_rise * std::pow(kLeastRise / kMostRise, random.uniform());
       const Vector lengths =
           (2 * rise / curvatures_.array()).sqrt().min(2 * std::sqrt(n) * random.uniform());
       const Vector direction = Vector::NullaryExpr(dim, [&] { return random.normal(); });

@@ -22,6 +22,10 @@ Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
   return scalar ? heights.cwiseAbs2() : heights;
 }
 
+Vector values_of_rows(const Matrix& outputs, bool scalar) {
+  return scalar ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
+}
+
 }  // namespace
 
 std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
@@ -35,7 +39,7 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
   spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
   Matrix outputs = context.log().outputs(memory.ids);
   if (!scalar) outputs = tamed(outputs, dim + 6);
-  const Vector values = scalar ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
+  const Vector values = values_of_rows(outputs, scalar);
   if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
   memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
   // Enough for the slope along each variable and for its curvature.
@@ -78,14 +82,14 @@ Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const M
 
 double Emulator::usual_height() const { return usual_height_of(values_); }
 
-std::pair<Vector, Vector> Emulator::surprises() const {
+Emulator::Surprises Emulator::surprises() const {
   const auto [misses, variances] = process_.cross_validation();
   const Eigen::ArrayXd noise = process_.noise()[0] * process_.sample_noise().shape.array();
   const Eigen::ArrayXd usual =
       (variances.col(0).array() - noise).max(0.0) + noise / discounts_.array();
   const Eigen::ArrayXd scores = misses.col(0).array() / usual.sqrt();
   const double typical = std::min(square(robust_deviation(scores)), 1.0) + 1e-300;
-  return {scores.square() / typical, usual * typical};
+  return {misses.col(0), scores.square() / typical, usual * typical};
 }
 
 // Once replicates have shown outliers, a sample that the others cannot predict is given enough
@@ -93,7 +97,7 @@ std::pair<Vector, Vector> Emulator::surprises() const {
 void Emulator::update_samples(EmulatorMemory& memory) const {
   memory.heights = heights_of(values_, values_, context_->study.scalar());
   if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
-  const auto [scores, variances] = surprises();
+  const auto [misses, scores, variances] = surprises();
   const Eigen::ArrayXd noise =
       process_.noise()[0] * process_.sample_noise().shape.array() / discounts_.array();
   const Eigen::ArrayXd excess = variances.array() * (scores.array() - square(kClear)).max(0.0);
@@ -104,8 +108,7 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
   constexpr double kSuspectMiss = 5;  // In robust deviations.
   std::vector<std::pair<Id, double>> found;
   if (!context_->study.scalar() || context_->noise().exact()) return found;
-  const Vector scores = surprises().first;
-  const Vector misses = process_.cross_validation().first;
+  const auto [misses, scores, variances] = surprises();
   const Vector warped = warp_.apply(context_->log().outputs(ids_));
   for (const int i : ranking(-scores)) {
     if (scores[i] > square(kSuspectMiss))
@@ -130,7 +133,7 @@ void Emulator::choose_best() {
 }
 
 Vector Emulator::values_of(const Matrix& outputs) const {
-  return context_->study.scalar() ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
+  return values_of_rows(outputs, context_->study.scalar());
 }
 
 Matrix Emulator::pulls_of(const Matrix& outputs) const {

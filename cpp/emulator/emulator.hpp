@@ -58,8 +58,14 @@ class Emulator {
   Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
            Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed);
 
-  /// The square of each sample's miss in robust deviations, and the squares of those deviations.
-  std::pair<Vector, Vector> surprises() const;
+  /// Each sample less its prediction from the others, the square of that in robust deviations, and
+  /// the squares of those deviations.
+  struct Surprises {
+    Vector misses;
+    Vector scores;
+    Vector variances;
+  };
+  Surprises surprises() const;
   void choose_best();
   void update_samples(EmulatorMemory& memory) const;
 

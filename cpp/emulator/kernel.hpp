@@ -25,7 +25,6 @@ class Kernel {
 
   /// Rows of u as rows of s, which is what the rest takes.
   Matrix mapped(const Matrix& points) const;
-  const Matrix& map() const { return map_; }
 
   Matrix between(const Matrix& a, const Matrix& b) const;
   Vector variances(const Matrix& a) const;

@@ -20,9 +20,9 @@ SampleNoise EmulatorMemory::noise(const Context& context, std::uint64_t next_see
   if (!context.traits().takes_seeds || !context.study.scalar() || context.noise().exact())
     return noise;
   noise.labels = Vector::NullaryExpr(heights.size(),
-                                     [&](Index i) { return context.log()[ids[i]].seed >> 11U; });
+                                     [&](Index i) { return label_of(context.log()[ids[i]].seed); });
   noise.offset = std::exp(parameters.tail(1)[0]);
-  noise.next = static_cast<double>(next_seed >> 11U);
+  noise.next = label_of(next_seed);
   return noise;
 }
 

@@ -58,6 +58,9 @@ struct Evaluation {
   const Vector& residuals() const { return whitened.size() > 0 ? whitened : outputs; }
 };
 
+/// A seed as a number that a matrix holds exactly.
+inline double label_of(std::uint64_t seed) { return static_cast<double>(seed >> 11U); }
+
 /// The usual limit on a log's outputs, and again on its points.
 constexpr Index kLogBytes = Index{64} * 1024 * 1024;
 /// More evaluations than any run makes.

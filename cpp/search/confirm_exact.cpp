@@ -1,5 +1,5 @@
-// Confirming without noise: the fit only suggests points, and their values decide. Where no quadratic
-// describes the function, as at a kink, a search that needs no derivatives must agree.
+// Confirming without noise: the fit only suggests points, and their values decide. Where no
+// quadratic describes the function, as at a kink, a search that needs no derivatives must agree.
 #include "search/confirm.hpp"
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"

@@ -41,7 +41,7 @@ std::optional<LocalFit> LocalFit::of(const Context& context, const Design& desig
   }
   const auto count = static_cast<Index>(good.size());
   Samples samples{rows_of(places, used), log.outputs(good), Vector::Ones(count),
-                  Vector::NullaryExpr(count, [&](Index i) { return log[good[i]].seed >> 11U; })};
+                  Vector::NullaryExpr(count, [&](Index i) { return label_of(log[good[i]].seed); })};
   const Index central = (samples.z.rowwise().norm().array() < kInnerRadius / 2).count();
   if (central == 0 || count - central < places.cols()) return {};
   LocalFit fit(context, design, std::move(samples), rows_of(places, failed));

@@ -113,9 +113,12 @@ void add_openers(const SearchState& state, SearchParticle start, bool best, cons
     }
     Matrix region = region_around(context, from.x, earlier, 2 * (from.x.size() + 2));
     for (std::size_t k = 0; k < (best ? kinds.size() : 1); ++k) {
-      // A surface that opens a race has far to go, and needs a wide region to see the way.
-      if (kinds[k] == OptimiserKind::kResponseSurface && region.size() == 0 && !strategy.alone)
-        region = (context.space.scale_at(context.space.from_x(from.x)) / 2).asDiagonal();
+      // A surface that opens a race has far to go, and needs a wide region to see the way. Its
+      // points move every variable by about a fifth of its scale, as those of CMA-ES do.
+      if (kinds[k] == OptimiserKind::kResponseSurface && region.size() == 0 && !strategy.alone) {
+        const double radius = std::sqrt(static_cast<double>(from.x.size())) / 5;
+        region = (radius * context.space.scale_at(context.space.from_x(from.x))).asDiagonal();
+      }
       particles.push_back(state.child_of(start, from, {kinds[k], state.options.damping}, region));
       particles.back().point = start.point;
       particles.back().opener = true;

@@ -24,7 +24,7 @@ def test_noisy_angles_fall_into_the_nearest_well(dim):
     assert energy(result.x) < 0.05 * energy(start)
 
 
-@pytest.mark.parametrize(("dim", "steps"), [(30, 5), (80, 25)])
+@pytest.mark.parametrize(("dim", "steps"), [(30, 5), (80, 10)])
 def test_residuals_whose_noise_drowns_a_step_along_one_axis(dim, steps):
     rng = np.random.default_rng(0)
     matrix, best = rng.normal(size=(2 * dim, dim)) / 4, rng.uniform(-3, 3, dim)

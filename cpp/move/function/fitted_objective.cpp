@@ -53,10 +53,12 @@ Vector FittedObjective::minimum(double radius) const {
   };
   Vector u = centre_;
   double reach = radius;
+  Matrix hessian;
   for (int iteration = 0; iteration < kMostIterations && reach > radius / square(kMostIterations);
        ++iteration) {
     const Vector z = z_of(u);
-    const Matrix hessian = to_z_.transpose() * curvature_at(z) * to_z_ + least_curvature * metric;
+    if (iteration == 0 || fit_.curved())
+      hessian = to_z_.transpose() * curvature_at(z) * to_z_ + least_curvature * metric;
     const Vector gradient = to_z_.transpose() * (gradient_at(z) + least_curvature * z);
     const Vector step =
         context_.space.step_within(reach, metric, u, hessian, gradient, edge_).first;

@@ -308,7 +308,7 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
   Samples samples{rows_of(z, near), log.outputs(good),
                   (1 + radii(near).square().square().square()).inverse(),
                   Vector::NullaryExpr(static_cast<Index>(good.size()),
-                                      [&](Index i) { return log[good[i]].seed >> 11U; })};
+                                      [&](Index i) { return label_of(log[good[i]].seed); })};
   const Space& space = context.space;
   samples.coarse = space.whole().all() && axes_.rowwise().norm().maxCoeff() < kClear;
   samples.straight.resize(0, space.dim());
@@ -420,8 +420,10 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
     const double chance = model.curvature_variance() * quieting.cwiseAbs2().dot(model.variances());
     change *= shortening(model.bending(quieting), chance * static_cast<double>(dim));
   }
-  // Residuals are fitted apart from their squares, so they stay quadratic further out.
-  const double widest = !context.study.scalar()     ? 1 / kWidest
+  // Residuals are fitted apart from their squares, so they stay quadratic further out. Many
+  // variables share one radius.
+  const double widest = !context.study.scalar()
+                            ? std::max(1 / kWidest, kWidest * std::sqrt(static_cast<double>(dim)))
                         : fits_differences(context) ? kPairedWidest
                                                     : kWidest;
   // Along the ellipsoid's own axes, so that each can be held within its limits.
