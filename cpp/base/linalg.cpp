@@ -16,6 +16,17 @@ Vector cholesky_solve(const Matrix& factor, const Vector& b) {
   return lower.transpose().solve(lower.solve(b));
 }
 
+Vector inverse_diagonal(const Matrix& factor) {
+  const Index size = factor.rows();
+  Vector column(size);
+  return Vector::NullaryExpr(size, [&](Index j) {
+    auto part = column.tail(size - j);
+    part = Vector::Unit(size - j, 0);
+    factor.bottomRightCorner(size - j, size - j).triangularView<Eigen::Lower>().solveInPlace(part);
+    return part.squaredNorm();
+  });
+}
+
 Matrix gram_factor(Matrix a) {
   // Modified Gram-Schmidt: its triangle is as accurate as Householder's.
   Matrix factor = Matrix::Zero(a.cols(), a.cols());

@@ -11,6 +11,9 @@ bool cholesky_in_place(Matrix& matrix);
 /// Solves L L' x = b, given L in the lower triangle.
 Vector cholesky_solve(const Matrix& factor, const Vector& b);
 
+/// The diagonal of the inverse of L L'.
+Vector inverse_diagonal(const Matrix& factor);
+
 /// L with L L' = A' A, from a QR decomposition, which does not square A's condition number.
 Matrix gram_factor(Matrix a);
 

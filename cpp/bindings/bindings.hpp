@@ -68,5 +68,6 @@ void bind_flexible(py::module_& module);
 void bind_filter(py::module_& module);
 void bind_functions(py::module_& module);
 void bind_search(py::module_& module);
+void bind_posterior(py::module_& module);
 
 }  // namespace pfcore

@@ -11,4 +11,5 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_filter(module);
   pfcore::bind_functions(module);
   pfcore::bind_search(module);
+  pfcore::bind_posterior(module);
 }

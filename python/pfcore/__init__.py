@@ -10,9 +10,11 @@ from pfcore._families._potentials._family import Potentials
 from pfcore._filter._filter import Filter
 from pfcore._fit import fit, fit_moments
 from pfcore._fit_summary import fit_summary
+from pfcore._inference._result import Posterior
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import Model, load
 from pfcore._optimize import least_squares, minimize
+from pfcore._posterior import posterior
 from pfcore._problems._evaluations import Evaluations
 from pfcore._problems._function import FunctionProblem
 from pfcore._problems._moments import Estimate, MomentProblem
@@ -34,6 +36,7 @@ __all__ = [
     "Model",
     "MomentProblem",
     "Polynomial",
+    "Posterior",
     "Potentials",
     "Reweighting",
     "fit",
@@ -42,5 +45,6 @@ __all__ = [
     "least_squares",
     "load",
     "minimize",
+    "posterior",
     "reweight",
 ]

@@ -15,6 +15,7 @@ from pfcore._families._flexible._density import _flexible_from  # noqa: F401
 from pfcore._families._polynomial._family import _at_x
 from pfcore._filter._filter import _filter_from
 from pfcore._fit_summary import SummaryPotentials  # noqa: F401
+from pfcore._inference._observed import Observed  # noqa: F401
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import _model_from
 from pfcore._problems._function_result import Status  # noqa: F401

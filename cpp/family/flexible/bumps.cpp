@@ -1,6 +1,7 @@
 #include "family/flexible/bumps.hpp"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "base/normal.hpp"
@@ -24,11 +25,10 @@ void invert_factor(const Matrix& factor, double unit, double* inverse) {
   }
 }
 
-/// log(Gamma(power) / Gamma(degrees / 2)) for a whole power. std::lgamma is not safe in threads.
-double log_gamma_ratio(int power, int degrees) {
-  double sum = degrees % 2 == 0 ? 0 : -std::log(kPi) / 2;
-  for (int k = 2; k < power; ++k) sum += std::log(k);
-  for (int twice = degrees - 2; twice > 0; twice -= 2) sum -= std::log(twice / 2.0);
+/// log(Gamma(twice / 2)). std::lgamma is not safe in threads.
+double log_gamma_of_half(int twice) {
+  double sum = twice % 2 == 0 ? 0 : std::log(kPi) / 2;
+  for (twice -= 2; twice > 0; twice -= 2) sum += std::log(twice / 2.0);
   return sum;
 }
 
@@ -58,10 +58,10 @@ Bumps::Bumps(std::vector<Bump> parts, int degrees, double reach)
   require(!parts_.empty(), "a sum of bumps needs at least one");
   const Index dim = parts_[0].centre.size();
   const auto count = static_cast<Index>(parts_.size());
-  require(degrees >= 2 && (degrees + dim) % 2 == 0, "the bumps' degrees of freedom do not suit");
-  power_ = static_cast<int>(degrees + dim) / 2;
+  require(degrees >= 2, "the bumps' degrees of freedom do not suit");
+  twice_power_ = degrees + static_cast<int>(dim);
   least_closeness_ =
-      std::max(std::exp(kLogOfNegligible / power_), 1 / (1 + square(reach) / degrees));
+      std::max(std::exp(2 * kLogOfNegligible / twice_power_), 1 / (1 + square(reach) / degrees));
   shares_.resize(count);
   heights_.resize(count);
   whitenings_.setZero(dim * dim, count);
@@ -75,8 +75,8 @@ Bumps::Bumps(std::vector<Bump> parts, int degrees, double reach)
   const double tallest = heights_.maxCoeff();
   for (double& height : heights_)
     height = height - tallest > kLogOfNegligible ? std::exp(height - tallest) : 0;
-  log_unit_ = tallest - std::log(shares_.sum()) + log_gamma_ratio(power_, degrees) -
-              static_cast<double>(dim) / 2 * std::log(degrees * kPi);
+  log_unit_ = tallest - std::log(shares_.sum()) + log_gamma_of_half(twice_power_) -
+              log_gamma_of_half(degrees) - static_cast<double>(dim) / 2 * std::log(degrees * kPi);
 }
 
 Bumps Bumps::read(Reader& reader, Index dim) {
@@ -101,19 +101,26 @@ void Bumps::write(Writer& writer) const {
   }
 }
 
-BumpShape Bumps::shape(Index k) const {
-  return {parts_[k].centre.data(), whitenings_.col(k).data(), heights_[k], power_,
-          least_closeness_};
+void Bumps::evaluate(Index k, const PointChunk& chunk, double* values, double* closeness,
+                     double* totals, double* scratch) const {
+  const BumpShape shape{parts_[k].centre.data(), whitenings_.col(k).data(), heights_[k],
+                        twice_power_ / 2, least_closeness_};
+  if (twice_power_ % 2 == 0)
+    return kernels_->evaluate(shape, chunk, values, closeness, totals, scratch);
+  std::array<double, kBumpChunk> unused{};
+  kernels_->evaluate(shape, chunk, values, closeness, unused.data(), scratch);
+  using Column = Eigen::Map<Eigen::ArrayXd>;
+  Column(values, chunk.rows) *= Column(closeness, chunk.rows).sqrt();
+  Column(totals, chunk.rows) += Column(values, chunk.rows);
 }
 
 Vector Bumps::log_density(const Points& points) const {
-  const BumpKernels& kernels = kernels_for().bumps;
   Vector totals = Vector::Zero(points.padded().rows());
   Matrix work(kBumpChunk, points.padded().cols() + 6);
   for (Index first = 0; first < totals.size(); first += kBumpChunk) {
     for (Index k = 0; k < size(); ++k) {
-      kernels.evaluate(shape(k), points.chunk(first), work.col(0).data(), work.col(1).data(),
-                       &totals[first], work.col(2).data());
+      evaluate(k, points.chunk(first), work.col(0).data(), work.col(1).data(), &totals[first],
+               work.col(2).data());
     }
   }
   totals.conservativeResize(points.size());

@@ -36,8 +36,8 @@ struct Bump {
 /// A sum of Student t densities that integrates to 1.
 class Bumps {
  public:
-  /// `degrees` of freedom and the dimension must add up to an even number, which spares the kernel
-  /// all roots and logarithms. A part is zero beyond `reach` of its scales from its centre.
+  /// It is quickest if the `degrees` of freedom and the dimension add up to an even number, which
+  /// spares it all roots. A part is zero beyond `reach` of its scales from its centre.
   Bumps(std::vector<Bump> parts, int degrees, double reach = kInfinity);
   static Bumps read(Reader& reader, Index dim);
   void write(Writer& writer) const;
@@ -46,17 +46,20 @@ class Bumps {
   Index size() const { return shares_.size(); }
   int degrees() const { return degrees_; }
 
-  /// The kernel's values are relative to exp(log_unit).
-  BumpShape shape(Index k) const;
+  /// Part k, as BumpKernels::evaluate gives it. The values are relative to exp(log_unit).
+  void evaluate(Index k, const PointChunk& chunk, double* values, double* closeness, double* totals,
+                double* scratch) const;
   double log_unit() const { return log_unit_; }
 
   Vector log_density(const Points& points) const;
   Vector draw(Random& random) const;
 
  private:
+  const BumpKernels* kernels_ = &kernels_for().bumps;
   std::vector<Bump> parts_;
   int degrees_;
-  int power_;
+  /// Twice the power of the closeness.
+  int twice_power_;
   double least_closeness_;
   Vector shares_;
   /// A column for each part.

@@ -59,7 +59,6 @@ class ClusterSums {
 // Dividing the scatter by the sum of the weights, rather than by the count, converges faster to the
 // same answer (Kent, Tyler and Vardi, 1994).
 std::vector<Cluster> share_out(const Bumps& bumps, const BumpRows& rows) {
-  const BumpKernels& kernels = kernels_for().bumps;
   const Index dim = rows.points.padded().cols();
   Matrix centres(dim, bumps.size());
   for (Index k = 0; k < bumps.size(); ++k) centres.col(k) = bumps.parts()[k].centre;
@@ -72,8 +71,8 @@ std::vector<Cluster> share_out(const Bumps& bumps, const BumpRows& rows) {
     const PointChunk chunk = rows.points.chunk(first);
     factors.setZero();
     for (Index k = 0; k < bumps.size(); ++k) {
-      kernels.evaluate(bumps.shape(k), chunk, values.col(k).data(), closeness.col(k).data(),
-                       factors.data(), scratch.data());
+      bumps.evaluate(k, chunk, values.col(k).data(), closeness.col(k).data(), factors.data(),
+                     scratch.data());
     }
     for (Index i = 0, row = first; i < chunk.rows; ++i, ++row) {
       factors[i] =
@@ -164,6 +163,17 @@ void refine(Clusters& clusters, const BumpRows& rows, Smoothing smoothing, int s
     if (next.empty()) return;
     clusters = {std::move(next), smoothing.degrees};
   }
+}
+
+Bumps fitted_bumps(const Matrix& rows, Index count, const Smoothing& smoothing, int steps,
+                   Random random) {
+  const BumpRows all{Points(rows), Vector::Ones(rows.rows()),
+                     Vector::Constant(rows.rows(), -kInfinity)};
+  const Vector units = (column_variances(rows).array() + 1e-300).rsqrt();
+  Clusters clusters =
+      seeded_clusters(all, rows * units.asDiagonal(), count, smoothing.degrees, random);
+  refine(clusters, all, smoothing, steps);
+  return bumps_of(clusters, smoothing);
 }
 
 }  // namespace pfcore

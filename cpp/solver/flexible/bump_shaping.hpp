@@ -47,4 +47,8 @@ Bumps bumps_of(const Clusters& clusters, const Smoothing& smoothing);
 /// Shares out the rows among the clusters' bumps and measures them again, `steps` times.
 void refine(Clusters& clusters, const BumpRows& rows, Smoothing smoothing, int steps);
 
+/// Seeds at most `count` bumps on rows of equal weight, and refines them.
+Bumps fitted_bumps(const Matrix& rows, Index count, const Smoothing& smoothing, int steps,
+                   Random random);
+
 }  // namespace pfcore

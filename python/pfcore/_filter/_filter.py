@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from pfcore import _core
 from pfcore._base import _checks, _files, _journal
+from pfcore._base._checkpoint import Checkpoint
 from pfcore._base._checks import Array, Seed
 from pfcore._base._pickling import pickled
 from pfcore._base._progress import progress_bar
 from pfcore._families import _registry
-from pfcore._filter._checkpoint import Checkpoint
 from pfcore._filter._function_engine import FunctionEngine
 from pfcore._filter._moment_engine import MomentEngine
 from pfcore._problems._evaluations import parse_earlier

@@ -48,7 +48,7 @@ class Request(NamedTuple):
 class Driver:
     def __init__(
         self,
-        native: _core.FunctionFilter | _core.Search,
+        native: _core.AskTell,
         problem: FunctionProblem,
         variables: Variables,
         sigma: Array | str | None,

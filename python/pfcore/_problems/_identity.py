@@ -56,7 +56,7 @@ def compare(
 ) -> Likeness:
     try:
         asked = native.measurements()["notes"][:, 3] > 0
-        likeness, best = _compare_with_record(driver, asked, takes_seeds), native.best()
+        likeness, best = compare_with_record(driver, asked, takes_seeds), native.best()
         if likeness is None and np.isfinite(best.value):
             likeness = _compare_with_point(driver, variables.expand(best.x.copy()), best)
         return likeness or Likeness.SAME
@@ -66,7 +66,7 @@ def compare(
         raise
 
 
-def _compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likeness | None:
+def compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likeness | None:
     """None where the record has nothing to compare."""
     record = driver.evaluations()
     outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))

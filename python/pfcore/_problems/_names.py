@@ -14,17 +14,21 @@ from pfcore._data._frames import is_pandas
 Names = tuple[str, ...]
 
 
+def checked_names(argument: str, value: Any) -> Names | None:
+    """The keys of a dict."""
+    if not isinstance(value, Mapping):
+        return None
+    if not value or not all(isinstance(key, str) for key in value):
+        raise ValueError(
+            f"{argument} as a dict needs the variables' names as its keys, got {list(value)}"
+        )
+    return tuple(value)
+
+
 def names_of(x0: Any, bounds: Any) -> Names | None:
     """In the order of ``bounds`` if it names them all, and otherwise of ``x0``."""
-    given = {
-        name: each for name, each in (("bounds", bounds), ("x0", x0)) if isinstance(each, Mapping)
-    }
-    for argument, entries in given.items():
-        if not entries or not all(isinstance(key, str) for key in entries):
-            raise ValueError(
-                f"{argument} as a dict needs the variables' names as its keys, got {list(entries)}"
-            )
-    return max(map(tuple, given.values()), key=len, default=None)
+    given = checked_names("bounds", bounds), checked_names("x0", x0)
+    return max(filter(None, given), key=len, default=None)
 
 
 def in_order(argument: str, value: Any, names: Names | None, default: Any = ...) -> Any:

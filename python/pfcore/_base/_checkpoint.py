@@ -15,16 +15,16 @@ from typing import Any
 from pfcore._base import _files, _journal
 from pfcore._base._checks import Array
 from pfcore._base._locking import locked
-from pfcore._filter._settings import State
 
+State = tuple[dict[str, Any], dict[str, Array]]
 _SECONDS_BETWEEN_SYNCS = 1.0
 
 
 class Checkpoint:
-    def __init__(self, path: _files.PathLike) -> None:
+    def __init__(self, path: _files.PathLike, kind: str = "checkpoint") -> None:
         # The function may change the working folder.
         self.path = _files.check_writable(path)
-        self._shown = path
+        self._shown, self._kind = path, kind
         self._users = 0
         self._state_size = self._size = 0
         self._last_sync = -_SECONDS_BETWEEN_SYNCS
@@ -54,13 +54,13 @@ class Checkpoint:
 
     def save(self, state: State) -> None:
         self.outdate()
-        _files.write(self.path, "checkpoint", *state)
+        _files.write(self.path, self._kind, *state)
 
     def record(self, event: dict[str, Any], numbers: Array, state: Callable[[], State]) -> None:
         """A tell is recorded after it has happened, and the other events before."""
         if not self._state_size or 2 * self._size > 3 * self._state_size:
             self.outdate()
-            _files.write(self.path, "checkpoint", *state(), journal_follows=True)
+            _files.write(self.path, self._kind, *state(), journal_follows=True)
             self._state_size = self._size = self.path.stat().st_size
             if "tell" in event:
                 return

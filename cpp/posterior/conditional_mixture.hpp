@@ -1,0 +1,37 @@
+// The density of some columns given the others, from a mixture of Student t densities on all of
+// them (Ingrassia and others, 2012). It follows curves, folds and noise of any shape, but only in
+// a few columns.
+#pragma once
+
+#include <optional>
+
+#include "base/thread_pool.hpp"
+#include "family/flexible/bumps.hpp"
+
+namespace pfcore {
+
+struct MixtureShape {
+  Index parts = 1;
+  int degrees = 12;
+  /// The log density that it gave the rows on which it was tested.
+  double score = -kInfinity;
+};
+
+class ConditionalMixture {
+ public:
+  /// The first `given` columns are the given ones. With none, the columns are taken to be about
+  /// uncorrelated. It is the mean of `fits` fits.
+  ConditionalMixture(const Matrix& rows, Index given, MixtureShape shape, int fits, Random random);
+
+  /// The shape that gives a quarter of the rows the highest density, when it is fitted to the rest.
+  static MixtureShape best_shape(const Matrix& rows, Index given, Random random, ThreadPool& pool);
+
+  Vector log_density(const Matrix& rows) const;
+
+ private:
+  Index given_;
+  Bumps joint_;
+  std::optional<Bumps> margin_;
+};
+
+}  // namespace pfcore

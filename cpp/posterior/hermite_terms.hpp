@@ -1,0 +1,38 @@
+// The terms of a polynomial regression: products of Hermite polynomials in standardised variables.
+#pragma once
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+class HermiteTerms {
+ public:
+  /// All terms of the highest degree, up to `most_degree`, that needs no more than `most` of them;
+  /// and if there is room, two higher powers of each variable. The linear ones are always there.
+  HermiteTerms(const Matrix& points, Index most, int most_degree);
+
+  /// A row for each point. The constant comes first, and then the linear terms. Beyond the range of
+  /// the first points only those go on changing.
+  Matrix at(const Matrix& points) const;
+  /// Terms of one group have one degree, and are all powers of one variable or all products.
+  const std::vector<int>& groups() const { return groups_; }
+  Index size() const { return static_cast<Index>(terms_.size()); }
+
+ private:
+  /// An earlier term, times a polynomial in a later variable than any of that term's.
+  struct Term {
+    Index parent;
+    Index axis;
+    int power;
+    int degree;
+  };
+
+  Vector centre_;
+  Vector scale_;
+  Box range_;
+  int highest_ = 1;
+  std::vector<Term> terms_;
+  std::vector<int> groups_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,162 @@
+#include "posterior/summaries.hpp"
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "posterior/hermite_terms.hpp"
+#include "posterior/reduction.hpp"
+
+namespace pfcore {
+namespace {
+
+/// More outputs than this are reduced.
+constexpr Index kMostSummaries = 30;
+
+/// The deviation of values about a low polynomial in the parameters.
+class Scatter {
+ public:
+  explicit Scatter(const Matrix& parameters)
+      : basis_(orthonormal_basis(
+            HermiteTerms(parameters, std::min<Index>(parameters.rows() / 6, 40), 4)
+                .at(parameters))) {}
+
+  Index count() const { return basis_.rows(); }
+  double operator()(const Vector& values) const {
+    const auto freedom = static_cast<double>(std::max<Index>(count() - basis_.cols(), 1));
+    return (values - basis_ * (basis_.transpose() * values)).norm() / std::sqrt(freedom);
+  }
+
+ private:
+  Matrix basis_;
+};
+
+/// Those that are constant over the first rows, or a linear function of earlier ones, say nothing.
+std::vector<Index> informative_columns(const Matrix& rows) {
+  const bool few = rows.cols() <= kMostSummaries && rows.rows() > 2 * rows.cols();
+  std::vector<Index> kept;
+  Matrix basis = Matrix::Constant(rows.rows(), 1, 1 / std::sqrt(static_cast<double>(rows.rows())));
+  for (Index k = 0; k < rows.cols(); ++k) {
+    if (rows.col(k).minCoeff() == rows.col(k).maxCoeff()) continue;
+    if (few) {
+      Vector rest = rows.col(k).array() - median(rows.col(k));
+      const double usual = median(rest.cwiseAbs());
+      for (int pass = 0; pass < 2; ++pass) rest -= basis * (basis.transpose() * rest);
+      if (rest.stableNorm() <= 1e-6 * usual) continue;
+      basis.conservativeResize(Eigen::NoChange, basis.cols() + 1);
+      basis.rightCols(1) = rest.stableNormalized();
+    }
+    kept.push_back(k);
+  }
+  return kept;
+}
+
+/// Spreads equal values over an interval, since a density cannot describe them. Counts fill the
+/// gaps between them, and a common value among continuous ones pushes the others aside. The
+/// observed value goes to the middle of its interval, and without `jitter` so do the others.
+void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random random) {
+  Vector sorted = values.segment(1, near);
+  std::sort(sorted.begin(), sorted.end());
+  std::vector<double> gaps;
+  double commonest = sorted[0];
+  Index most = 0;
+  for (Index i = 1, run = 1; i < near; ++i) {
+    run = sorted[i] == sorted[i - 1] ? run + 1 : 1;
+    if (run == 1) gaps.push_back(sorted[i] - sorted[i - 1]);
+    if (run > most) commonest = sorted[i];
+    most = std::max(most, run);
+  }
+  if (most < 3) return;
+  const double gap = *std::min_element(gaps.begin(), gaps.end());
+  // As wide as it would be at the others' usual density.
+  const double usual = median(Eigen::Map<Vector>(gaps.data(), static_cast<Index>(gaps.size())));
+  const bool atom =
+      static_cast<Index>(gaps.size()) > 0.8 * static_cast<double>(near - most) && usual > gap;
+  const double width = atom ? usual * static_cast<double>(std::min(most, near - most)) : gap;
+  for (Index i = 0; i < values.size(); ++i) {
+    const double share = i == 0 || !jitter ? 0.5 : random.uniform();
+    values[i] += width * (!atom || values[i] == commonest ? share + 0.25
+                          : values[i] > commonest         ? 1.25
+                                                          : 0.25);
+  }
+}
+
+/// The values themselves, their roots, their logarithms, or with both tails drawn in: whichever
+/// makes them likeliest under a regression (Box and Cox, 1964).
+void warp(Eigen::Ref<Vector> values, const Scatter& scatter) {
+  // In nats. Further simulations are likelier to fit the plainest.
+  constexpr double kLeastGain = 3;
+  // For each value. That warp would bend a linear relation whose noise has heavy tails.
+  constexpr double kLeastGainForTails = 0.15;
+  constexpr double kFarthest = 1e3;  // In robust deviations.
+  const Index count = scatter.count();
+  const double middle = median(values.segment(1, count));
+  const Vector sizes = (values.segment(1, count).array() - middle).abs();
+  const double spread = (median(sizes) > 0 ? robust_deviation(sizes) : sizes.mean()) + 1e-150;
+  values = values.cwiseMax(middle - kFarthest * spread).cwiseMin(middle + kFarthest * spread);
+  const Eigen::ArrayXd near = values.segment(1, count);
+  const double least = near.minCoeff();
+  const auto warped = [&](const Eigen::ArrayXd& x, int kind) -> Eigen::ArrayXd {
+    if (kind == 1) return x.sign() * x.abs().sqrt();
+    if (kind == 2) return x.max(least / kFarthest).log();
+    const Eigen::ArrayXd scores = (x - middle).abs() / spread;
+    return (x - middle).sign() * (scores + (scores.square() + 1).sqrt()).log();
+  };
+  const auto cost = [&](const Vector& x) {
+    return static_cast<double>(count) * std::log(scatter(x) + 1e-300);
+  };
+  Vector costs = Vector::Constant(4, kInfinity);
+  costs[0] = cost(near - middle) - kLeastGain;
+  if (least > 0) {
+    const Eigen::ArrayXd logs = warped(near, 2);
+    costs[1] = cost(2 * warped(near, 1)) + logs.sum() / 2;
+    costs[2] = cost(logs) + logs.sum();
+  }
+  costs[3] = cost(spread * warped(near, 3)) +
+             (((near - middle) / spread).square()).log1p().sum() / 2 +
+             kLeastGainForTails * static_cast<double>(count);
+  if (const int best = ranking(costs)[0]; best > 0) values = warped(values, best);
+}
+
+void standardise(Eigen::Ref<Vector> values, const Scatter& scatter) {
+  const Vector near = values.segment(1, scatter.count());
+  const double unit = std::max(scatter(near), 1e-9 * near.cwiseAbs().maxCoeff()) + 1e-300;
+  values = (values.array() - near.mean()) / unit;
+}
+
+}  // namespace
+
+Matrix summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
+                    ThreadPool& pool) {
+  constexpr Index kMostSamples = 1000;
+  // In units of the noise. It costs a thousandth of the information, and keeps outputs that are
+  // functions of each other from being modelled more finely than a fit can follow.
+  constexpr double kAddedNoise = 0.03;
+  const Scatter scatter(parameters.topRows(std::min(near, kMostSamples)));
+  outputs = outputs(Eigen::all, informative_columns(outputs.middleRows(1, scatter.count()))).eval();
+  // Each needs its share of the simulations.
+  const Index most = std::min(kMostSummaries, std::max(near / 8, parameters.cols() + 2));
+  // No density describes a yes-or-no output well, but their sums are nearly Gaussian.
+  Index coarse = 0;
+  for (const auto column : outputs.middleRows(1, scatter.count()).colwise())
+    coarse += 5 * (column.array() == median(column)).count() > 2 * column.size() ? 1 : 0;
+  const bool mostly_coarse = 2 * coarse > outputs.cols();
+  const bool many = outputs.cols() > most || (mostly_coarse && coarse > 2 * parameters.cols() + 2);
+  for (Index k = 0; k < outputs.cols(); ++k) {
+    pool.poll();
+    // Sums of many counts are all but continuous.
+    spread_ties(outputs.col(k), scatter.count(), !many, random.fork(k));
+    warp(outputs.col(k), scatter);
+    standardise(outputs.col(k), scatter);
+  }
+  if (many) {
+    outputs = reduced_outputs(parameters, outputs, near, most);
+    for (Index k = 0; k < outputs.cols(); ++k) standardise(outputs.col(k), scatter);
+  }
+  // Such sums still tie where all the outputs are at one end.
+  constexpr double kAddedToCounts = 0.35;
+  const double added = many && mostly_coarse ? kAddedToCounts : kAddedNoise;
+  for (double& value : outputs.bottomRows(parameters.rows()).reshaped())
+    value += added * std::sqrt(12.0) * (random.uniform() - 0.5);
+  return outputs;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,1 @@
+"""Posteriors for simulators: priors, rounds of simulation, the verdict and the result."""

@@ -1,0 +1,174 @@
+"""What ``posterior`` returns."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base import _checks
+from pfcore._base._checks import Array, Seed
+from pfcore._base._text import printable
+from pfcore._inference._fit import likelihood_of
+from pfcore._inference._observed import Observed
+from pfcore._inference._prior import Prior
+from pfcore._inference._rounds import Rounds
+from pfcore._inference._verdict import judge
+from pfcore._problems._evaluations import Evaluations
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DRAWS = 3000
+_LEAST_FITS = 3
+_BLOCK = 20_000
+_UNINFORMED = 0.1
+"""The largest gap between a parameter's distribution functions, before and after, that is none."""
+
+
+class Posterior:
+    """The parameters that remain plausible, given the observed outputs; ``posterior`` returns one.
+
+    Attributes:
+        success: Whether the model passed its checks, and the last rounds agreed.
+        message: What those checks showed.
+        mean: The posterior mean of each parameter, in the order of the prior.
+        cov: Their covariance matrix.
+        names: The parameters' names, or else ``x[0]``, ``x[1]``, ...
+        nfev: The number of simulations that the run made.
+        evaluations: Every simulation, with any that the run was given.
+    """
+
+    __module__ = "pfcore"
+
+    success: bool
+    message: str
+    nfev: int
+    evaluations: Evaluations
+    _prior: Prior
+    _observed: Observed
+    _cloud: Array
+    _seed: int
+    _draws: Array
+    _fitted: _core.LearntLikelihood | None = None
+
+    @classmethod
+    def _of(cls, rounds: Rounds, finished: bool) -> Posterior:
+        self = cls()
+        self.evaluations, self.nfev = rounds.driver.evaluations(), rounds.completed
+        # The first fits only find the region, which a run on earlier evaluations has yet to do.
+        while rounds.fits < _LEAST_FITS:
+            rounds.narrow(self.evaluations, 0)
+        self._prior, self._observed = rounds.prior, rounds.observed
+        self._cloud, self._seed = rounds.cloud, rounds.seed
+        draws = self._likelihood.draw(self._prior.log_density, 1, _DRAWS, self._seed)
+        self._draws = self._prior.to_user(draws)
+        self.success, self.message = judge(rounds, self.evaluations, self._likelihood, draws)
+        if not finished:
+            self.message = f"stopped by the time limit: {self.message}"
+        return self
+
+    @property
+    def _likelihood(self) -> _core.LearntLikelihood:
+        """A pickle leaves it out, and fits it again."""
+        self._fitted = self._fitted or likelihood_of(
+            self.evaluations, self._prior, self._observed, self._cloud, self._seed, True
+        )
+        return self._fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
+        return kept | {
+            "_prior": cloudpickle.dumps(self._prior.given),
+            "_cloud": self._prior.to_user(self._cloud, rounded=False),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        import cloudpickle
+
+        prior = Prior(cloudpickle.loads(state["_prior"]))
+        vars(self).update(state, _prior=prior, _cloud=prior.to_core(state["_cloud"]))
+
+    def __repr__(self) -> str:
+        return f"<Posterior of {self._prior.dim} parameters: {self.message}>"
+
+    @property
+    def names(self) -> list[str]:
+        return self._prior.labels
+
+    @property
+    def mean(self) -> Array:
+        return self._draws.mean(axis=0)
+
+    @property
+    def cov(self) -> Array:
+        return np.atleast_2d(np.cov(self._draws.T))
+
+    def sample(self, n: int = 1, seed: Seed = None) -> Array:
+        """``n`` fresh draws, as rows. They need no further simulations."""
+        count, rng = _checks.whole("n", n, 0), _checks.generator(seed)
+        _checks.within_memory(f"n = {count:,} draws", 8 * count * self._prior.dim)
+        prior, starts = self._prior, self._prior.to_core(self._draws, rng)
+        blocks = [
+            self._likelihood.redraw(
+                prior.log_density, starts, min(_BLOCK, count - done), _checks.core_seed(rng)
+            )
+            for done in range(0, count, _BLOCK)
+        ]
+        return prior.to_user(np.vstack([starts[:0], *blocks]))
+
+    def interval(self, level: float = 0.95) -> Array:
+        """For each parameter, the central interval that holds ``level`` of the posterior, as rows
+        of (low, high)."""
+        if not 0 < _checks.positive("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, got {level!r}")
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        return np.quantile(self._draws, ends, axis=0, method="inverted_cdf").T
+
+    def _uninformed(self) -> list[bool]:
+        gaps = []
+        for after, before in zip(np.sort(self._draws.T), np.sort(self._prior.trial.T), strict=True):
+            shares = [
+                np.searchsorted(each, before, "right") / len(each) for each in (after, before)
+            ]
+            gaps.append(np.abs(shares[0] - shares[1]).max())
+        return [gap < _UNINFORMED for gap in gaps]
+
+    def summary(self) -> str:
+        """The verdict, and each parameter's median and 95% interval beside the prior's, as text."""
+        labels = [printable(name) for name in self.names]
+        width = max(map(len, [*labels, "parameter"]))
+        lines = [
+            *textwrap.wrap(self.message, 100),
+            f"after {self.nfev:,} simulations",
+            "",
+            f"{'parameter':<{width}} {'median':>12}  {'95% interval':<24}  that of the prior",
+        ]
+        before = np.quantile(self._prior.trial, [0.025, 0.975], axis=0).T
+        for label, median, (low, high), (least, most), idle in zip(
+            labels,
+            np.median(self._draws, axis=0),
+            self.interval(),
+            before,
+            self._uninformed(),
+            strict=True,
+        ):
+            # Enough digits to show two of the interval's width.
+            digits = int(np.clip(np.log10(abs(median) / (high - low or 1) + 1) + 3, 3, 12))
+            ends = f"{low:.{digits}g} to {high:.{digits}g}"
+            lines.append(
+                f"{label:<{width}} {median:>12.{digits}g}  {ends:<24}  {least:.{digits}g} to {most:.{digits}g}"
+                + ("  (not informed by the data)" if idle else "")
+            )
+        return "\n".join(lines)
+
+    def plot(self) -> Figure:
+        """Each pair of up to six parameters, with the prior behind; and below them the observed
+        outputs among those that were simulated at plausible parameters."""
+        from pfcore._inference._plot import plot_posterior
+
+        return plot_posterior(self)

@@ -1,0 +1,232 @@
+"""Rounds of simulation, each at parameters that the rounds before it left plausible."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base import _checks, _files, _journal
+from pfcore._base._checkpoint import Checkpoint, State
+from pfcore._base._checks import Array
+from pfcore._base._errors import warn
+from pfcore._inference._fit import likelihood_of, stream
+from pfcore._inference._observed import Observed, SimulatedOutputs
+from pfcore._inference._prior import Prior
+from pfcore._problems import _identity
+from pfcore._problems._driver import ALL, Driver
+from pfcore._problems._evaluations import Earlier, Evaluations
+from pfcore._problems._function import FunctionProblem
+from pfcore._problems._user_call import NOT_FINITE, Failure
+from pfcore._problems._variables import Variables
+
+KIND = "posterior checkpoint"
+POWER = 0.6
+"""Of the likelihood, while points are chosen. Simulations a little beyond the posterior fix its
+edges, and a mode that the model underrates is tried again."""
+CLOUD_SIZE = 600
+_OPENING = 10
+"""The first round only shows whether the simulator runs, and has noise."""
+_AGREEING_PAIRS = 8
+_CLOSING_PAIRS = 30
+"""The last round has replicates, which show how much of the model's scatter is noise."""
+
+
+class Rounds:
+    def __init__(
+        self, problem: FunctionProblem, prior: Prior, observed: Observed, budget: int, seed: int
+    ) -> None:
+        self.prior, self.observed, self.budget, self.seed = prior, observed, budget, seed
+        self._problem, self._native = problem, _core.Simulations(prior.dim)
+        self._batch_size = problem._calls_at_once()
+        box = np.tile([-np.inf, np.inf], (prior.dim, 1))
+        variables = Variables(np.zeros((1, prior.dim)), box, None, prior.whole, (), prior.names)
+        self.driver = Driver(self._native, problem, variables, None, self._batch_size)
+        self.driver.outputs = SimulatedOutputs(
+            observed, problem._task.tolerate_errors, self._native
+        )
+        self.cloud = prior.to_core(prior.trial[:CLOUD_SIZE], stream(0))
+        """Draws from the prior times the last likelihood to the ``POWER``."""
+        self.log_likelihoods = np.zeros(CLOUD_SIZE)
+        self.fits = 0
+        self._earlier: str | None = None
+        self._checkpoint: Checkpoint | None = None
+
+    @property
+    def completed(self) -> int:
+        return self._native.completed()
+
+    def start_from(self, earlier: Earlier) -> None:
+        width = len(self.observed.values)
+        if np.isfinite(earlier.outputs).any() and earlier.outputs.shape[1] != width:
+            raise ValueError(
+                f"evaluations has {earlier.outputs.shape[1]} outputs in a row, but observed has "
+                f"{width}"
+            )
+        self._earlier, seen = earlier.digest(), set[int]()
+        for x, outputs, seed, seconds, reason in zip(*earlier, strict=True):
+            # A search gives many calls one seed, and their noise is then not independent.
+            if seed in seen and self._problem._task.pass_rng:
+                continue
+            seen.add(seed)
+            failure = Failure(reason) if reason else NOT_FINITE
+            output = outputs if np.isfinite(outputs).all() else failure
+            self.driver.tell_parsed(self.driver.enter(x, seed), output, seconds)
+
+    # Running.
+
+    def run(
+        self, deadline: float, checkpoint: Checkpoint | None, on_progress: Callable[[int], object]
+    ) -> bool:
+        """False if the deadline came first."""
+        driver, native, asynchronous = self.driver, self._native, self._problem._asynchronous
+
+        def on_event(event: dict[str, Any], numbers: Array) -> None:
+            if self._checkpoint:
+                self._checkpoint.record(event, numbers, self._state)
+            on_progress(native.completed())
+
+        driver.on_event, self._checkpoint = on_event, checkpoint
+        at_once = self._problem._batch_size or (
+            ALL if deadline == math.inf else driver.workers.capacity or 1
+        )
+        while native.completed() < self.budget and time.monotonic() < deadline:
+            room = (self._batch_size if asynchronous else 1) - len(driver.out())
+            if (
+                native.queued() < (room if asynchronous else min(room, 1))
+                and native.charged() < self.budget
+            ):
+                self._queue_a_round()
+            if asynchronous:
+                driver.run_until_one_finishes()
+            else:
+                driver.run(driver.out() or driver.ask(at_once, batch=False))
+        driver.drain()
+        if self._checkpoint:
+            self._checkpoint.save(self._state())
+        return native.completed() >= self.budget
+
+    def _queue_a_round(self) -> None:
+        asked, record = self._native.charged(), self.driver.evaluations()
+        rng = stream(self.seed, 1, asked)
+        from_prior = min(self.budget // 5, 40 * (self.prior.dim + 2))
+        if len(repeats := self._points_to_repeat(record)):
+            points = repeats
+        elif asked < max(from_prior, 1) or len(record) < _OPENING:
+            size = self._in_batches(max(from_prior - asked, _OPENING) if asked else _OPENING)
+            points = self.prior.draw(size, rng)
+            if not asked and self.observed.sigma is None:
+                points[1] = points[0]
+        else:
+            # Small rounds at first, while each narrows the region most.
+            size = max(min(math.ceil(0.4 * asked), self.budget // 6), _OPENING)
+            left = self.budget - asked
+            size = self._in_batches(left if 2 * left < 3 * size else size)
+            points = self.prior.to_user(self.narrow(record, size))
+            if size >= left:
+                pairs = min(left // 4, _CLOSING_PAIRS)
+                points[1 : 2 * pairs : 2] = points[: 2 * pairs : 2]
+        for x in points[: self.budget - asked]:
+            self._native.queue(x, int(rng.integers(2**63)))
+        if self._checkpoint:
+            self._checkpoint.outdate()
+
+    def _in_batches(self, count: int) -> int:
+        return math.ceil(count / self._batch_size) * self._batch_size
+
+    def narrow(self, record: Evaluations, count: int) -> Array:
+        """Renews the cloud, and returns ``count`` points like its own."""
+        likelihood = likelihood_of(record, self.prior, self.observed, self.cloud, self.seed, False)
+        points = likelihood.draw(
+            self.prior.log_density, POWER, max(count, CLOUD_SIZE), self.seed + self.fits
+        )
+        self.cloud, self.fits = points[-CLOUD_SIZE:], self.fits + 1
+        self.log_likelihoods = likelihood.log_at(self.cloud)
+        return points[:count]
+
+    def _points_to_repeat(self, record: Evaluations) -> Array:
+        """Without noise the posterior would be a point. Counts may agree by chance, so that takes
+        several pairs to show."""
+        good = np.flatnonzero(~record.failed)[-4 * self._in_batches(_OPENING) :]
+        none = record.x[:0]
+        if self.observed.sigma is not None or self.fits or not len(good):
+            return none
+        results: dict[bytes, list[bytes]] = {}
+        for x, outputs in zip(record.x[good], record.outputs[good], strict=True):
+            results.setdefault(x.tobytes(), []).append(outputs.tobytes())
+        pairs = [set(each) for each in results.values() if len(each) > 1]
+        if any(len(each) > 1 for each in pairs) or (not pairs and len(record) > 4 * _OPENING):
+            return none
+        if len(set().union(*pairs)) >= _AGREEING_PAIRS:
+            raise ValueError(
+                "simulate gives the same outputs whenever it gets the same parameters; give sigma, "
+                "the standard deviation of the errors in observed, or let it draw fresh noise"
+            )
+        singles = [np.frombuffer(x) for x, each in results.items() if len(each) == 1]
+        wanted = _AGREEING_PAIRS - len(pairs) if pairs else 1
+        return np.array(singles[: max(wanted, 0)]) if not self.driver.out() else none
+
+    # Saving and resuming.
+
+    def _identity(self) -> dict[str, Any]:
+        def digest(array: Array | None) -> str | None:
+            return None if array is None else hashlib.sha256(array.tobytes()).hexdigest()
+
+        return {
+            "observed": digest(self.observed.values),
+            "sigma": digest(self.observed.sigma),
+            "names": self.prior.labels,
+            "pass_rng": self._problem._task.pass_rng,
+            "evaluations": self._earlier,
+            "seed": self.seed,
+        }
+
+    def _quartiles(self) -> Array:
+        return np.quantile(self.prior.trial, [0.25, 0.5, 0.75], axis=0)
+
+    def _state(self) -> State:
+        header = {"identity": self._identity(), "fits": self.fits, "driver": self.driver.state()}
+        return header, self._native.save() | {
+            "prior": self._quartiles().ravel(),
+            "cloud": self.cloud.ravel(),
+            "log_likelihoods": self.log_likelihoods,
+        }
+
+    def resume(self, path: _files.PathLike, fixed_seed: bool, earlier: Earlier | None) -> None:
+        header, arrays, journal = _files.read_with_journal(path, KIND)
+        self._earlier = earlier and earlier.digest()
+        with _files.blaming(path, KIND):
+            theirs = header["identity"]
+            self.seed = self.seed if fixed_seed else _checks.whole("seed", theirs["seed"], 0, 2**63)
+            different = [name for name, own in self._identity().items() if own != theirs[name]]
+            if not different and not np.allclose(
+                self._quartiles().ravel(), arrays["prior"], 1e-9, 0
+            ):
+                different = ["prior"]
+            if not different:
+                self.fits = _checks.whole("fits", header["fits"], 0)
+                self.cloud = _checks.finite("cloud", arrays["cloud"]).reshape(CLOUD_SIZE, -1)
+                self.log_likelihoods = arrays["log_likelihoods"].reshape(CLOUD_SIZE)
+                self.driver.restore(header["driver"], arrays)
+                self.driver.replay(_journal.unpacked(journal))
+        if different := different or self._changed_simulator():
+            raise ValueError(
+                f"checkpoint {path} belongs to another problem, with a different "
+                f"{', '.join(different)}; give another path, or delete it to start afresh"
+            )
+        self.budget = max(self.budget, self._native.charged())
+
+    def _changed_simulator(self) -> list[str]:
+        asked = self._native.measurements()["notes"][:, 3] > 0
+        likeness = _identity.compare_with_record(self.driver, asked, self._problem._task.pass_rng)
+        if likeness is _identity.Likeness.DOUBTFUL:
+            warn(
+                "simulate no longer gives the outputs that the checkpoint holds, at some of its "
+                "points; if it has changed, delete the file to run afresh"
+            )
+        return ["simulate"] if likeness is _identity.Likeness.DIFFERENT else []

@@ -1,0 +1,116 @@
+"""``posterior``."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pfcore._base import _checks
+from pfcore._base._checkpoint import Checkpoint
+from pfcore._base._checks import Seed
+from pfcore._base._files import PathLike
+from pfcore._base._progress import progress_bar
+from pfcore._inference._observed import Observed
+from pfcore._inference._prior import Prior
+from pfcore._inference._result import Posterior
+from pfcore._inference._rounds import KIND, Rounds
+from pfcore._problems._evaluations import parse_earlier
+from pfcore._problems._function import FunctionProblem
+
+
+def posterior(
+    simulate: Callable[..., Any],
+    observed: Any,
+    prior: Any,
+    *,
+    sigma: Any = None,
+    max_nfev: int | None = None,
+    seed: Seed = None,
+    pass_rng: bool = False,
+    workers: Any = 1,
+    args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    batch_size: int | None = None,
+    vectorized: bool = False,
+    asynchronous: bool = False,
+    timeout: float | None = None,
+    time_limit: float | None = None,
+    on_error: str = "raise",
+    checkpoint: PathLike | None = None,
+    evaluations: Any = None,
+    progress: bool = True,
+) -> Posterior:
+    """The posterior of a simulator's parameters, given one set of its outputs.
+
+    An exception on the way has the simulations so far as its ``evaluations`` attribute.
+
+    Args:
+        simulate: ``simulate(x, *args)`` gives random outputs like ``observed``. NaN marks a
+            failure, and parameters lose their mass as far as they fail.
+        observed: An array of numbers, or a dict of numbers and arrays.
+        prior: A list with a frozen SciPy distribution or a ``(low, high)`` pair for each parameter;
+            or a dict of those, and ``simulate`` then gets a dict; or one object with
+            ``rvs(size, random_state)`` and ``logpdf``.
+        sigma: The standard deviations of Gaussian errors in ``observed``, or their covariance, for
+            a simulator that does not add those errors itself.
+        max_nfev: The number of simulations. The default is 500 (n + 1).
+        checkpoint: A file that is written after every simulation, and resumed from if it is there.
+        time_limit: Seconds after which no new simulation is started.
+        evaluations: Earlier simulations to start from: a result's ``evaluations``, their frame, or
+            ``(x, outputs)``. They cost no budget.
+
+    The other arguments are those of ``FunctionProblem``.
+    """
+    start = time.monotonic()
+    _checks.function("simulate", simulate)
+    problem = FunctionProblem(
+        simulate,
+        residuals=True,
+        args=args,
+        pass_rng=pass_rng,
+        workers=workers,
+        on_error=on_error,
+        kwargs=kwargs,
+        batch_size=batch_size,
+        vectorized=vectorized,
+        timeout=timeout,
+        asynchronous=asynchronous,
+    )
+    beliefs, data = Prior(prior), Observed(observed, sigma)
+    earlier = (
+        None
+        if evaluations is None
+        else parse_earlier(evaluations, beliefs.names, beliefs.dim, True)
+    )
+    budget = _checks.whole(
+        "max_nfev", 500 * (beliefs.dim + 1) if max_nfev is None else max_nfev, 0 if earlier else 1
+    )
+    _checks.within_memory(
+        f"max_nfev = {budget:,} simulations", 32 * budget * (len(data.values) + beliefs.dim + 10)
+    )
+    seconds = (
+        math.inf if time_limit is None else _checks.positive("time_limit", time_limit, or_zero=True)
+    )
+    rounds = Rounds(problem, beliefs, data, budget, _checks.core_seed(seed))
+    file = None if checkpoint is None else Checkpoint(checkpoint, KIND)
+    with (
+        file.in_use() if file else contextlib.nullcontext(),
+        contextlib.closing(rounds.driver.workers),
+    ):
+        if checkpoint is not None and file and file.path.exists():
+            rounds.resume(checkpoint, isinstance(seed, numbers.Integral), earlier)
+        elif earlier:
+            rounds.start_from(earlier)
+        try:
+            with progress_bar(rounds.budget, "sim", progress) as bar:
+                finished = rounds.run(start + seconds, file, lambda done: bar.update(done - bar.n))
+            rounds.driver.workers.close()
+            return Posterior._of(rounds, finished)
+        except BaseException as error:
+            with contextlib.suppress(AttributeError):
+                error.evaluations = rounds.driver.evaluations()  # type: ignore[attr-defined]
+            raise
