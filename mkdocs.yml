@@ -54,6 +54,7 @@ nav:
       - tables.md
   - Optimising:
       - optimising.md
+      - posteriors.md
       - long-runs.md
       - search.md
       - paper.md

@@ -123,9 +123,7 @@ def on_a_task(name: str, solver: str, budget: int, number: int, folds: int) -> l
 
 
 def tasks(given: argparse.Namespace) -> None:
-    print(
-        "| Task | Solver | Simulations | C2ST | Best published | Own seconds: mean, most | To draw |"
-    )
+    print("| Task | Solver | Budget | C2ST | Best published | Own seconds: mean, most | To draw |")
     print("|---" * 7 + "|")
     for name in given.names or TASKS:
         scores, own, drawing = np.transpose(
@@ -161,9 +159,7 @@ def on_a_data_set(name: str, number: int) -> list[float]:
 
 
 def coverage(given: argparse.Namespace) -> None:
-    print(
-        "| Simulator | 90% intervals cover | Median C2ST | Successes | Above 0.9 | Successes among those |"
-    )
+    print("| Simulator | Covered | Median C2ST | Successes | Above 0.9 | Successes among those |")
     print("|---" * 6 + "|")
     for name in given.names or SIMULATORS:
         covered, scores, success = np.transpose([on_a_data_set(name, k) for k in range(given.sets)])

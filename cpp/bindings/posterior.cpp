@@ -14,11 +14,11 @@ void bind_posterior(py::module_& module) {
       .def("restore", &restore<Simulations>);
 
   py::class_<LearntLikelihood>(module, "LearntLikelihood")
-      .def(py::init([](Matrix parameters, Matrix outputs, const Vector& observed,
-                       const Matrix& cloud, bool thorough, std::uint64_t seed) {
-        const Simulated simulated{std::move(parameters), std::move(outputs)};
+      .def(py::init([](Matrix parameters, Matrix outputs, Matrix quiet, const Vector& observed,
+                       const Matrix& cloud, const Mask& whole, bool thorough, std::uint64_t seed) {
+        const Simulated simulated{std::move(parameters), std::move(outputs), std::move(quiet)};
         return run_released(1, [&](ThreadPool& pool) {
-          return std::make_unique<LearntLikelihood>(simulated, observed, cloud, thorough,
+          return std::make_unique<LearntLikelihood>(simulated, observed, cloud, whole, thorough,
                                                     Random(seed), pool);
         });
       }))
@@ -40,6 +40,10 @@ void bind_posterior(py::module_& module) {
              return run_released(1, [&](ThreadPool& pool) {
                return RowMatrix(likelihood.redraw(prior, points, count, Random(seed), pool));
              });
+           })
+      .def("scouts",
+           [](const LearntLikelihood& likelihood, Index count, std::uint64_t seed) {
+             return RowMatrix(likelihood.scouts(count, Random(seed)));
            })
       .def("checks", [](const LearntLikelihood& likelihood) {
         Checks checks = run_released(1, [&](ThreadPool& pool) { return likelihood.checks(pool); });

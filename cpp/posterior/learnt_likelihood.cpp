@@ -1,22 +1,17 @@
 #include "posterior/learnt_likelihood.hpp"
 
-#include <map>
-
 #include "base/normal.hpp"
 #include "base/statistics.hpp"
+#include "posterior/reduction.hpp"
 #include "posterior/summaries.hpp"
 
 namespace pfcore {
 namespace {
 
 constexpr Index kFolds = 4;
-
-/// log(exp(logs) * weights), for each row.
-Vector log_of_mixture(const Matrix& logs, const Vector& weights) {
-  const Vector highest = logs.rowwise().maxCoeff();
-  return highest.array() +
-         ((logs.colwise() - highest).array().exp().matrix() * weights).array().log();
-}
+/// A whole parameter keeps this share of its spread in a fit, so that a mixture's parts have a
+/// width.
+constexpr double kJitter = 0.1;
 
 /// The weights under which a mixture of the columns' densities is likeliest, by expectation and
 /// maximisation. Slight ones are zero.
@@ -52,9 +47,9 @@ struct Candidate {
 }  // namespace
 
 LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& observed,
-                                   const Matrix& cloud, bool thorough, Random random,
+                                   const Matrix& cloud, Mask whole, bool thorough, Random random,
                                    ThreadPool& pool)
-    : cloud_(cloud), region_(cover_of(cloud, random.fork(0))) {
+    : cloud_(cloud), whole_(std::move(whole)), region_(cover_of(cloud, random.fork(0))) {
   // The region reaches this many nats below all but a hundredth of the cloud.
   constexpr double kMargin = 2;
   // A rough fit has no use for more simulations than these, near or far.
@@ -78,7 +73,8 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   }
   if (near > 0 && near < static_cast<Index>(tried.size())) {
     const Simulated inside = chosen_rows(simulated, tried);
-    success_.emplace(inside.parameters, inside.outputs.col(0).array().isFinite().cast<double>());
+    success_.emplace(drawn_in(inside.parameters, kJitter),
+                     inside.outputs.col(0).array().isFinite().cast<double>());
   }
   if (near < 2 * (dim + kFolds)) return;
   shuffle(good.begin(), good.begin() + near, random);
@@ -87,13 +83,52 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   good.resize(std::min(static_cast<Index>(good.size()), near + most));
 
   Simulated successes = chosen_rows(simulated, good);
-  Matrix outputs(successes.outputs.rows() + 1, observed.size());
-  outputs << observed.transpose(), successes.outputs;
-  outputs = summaries_of(successes.parameters, std::move(outputs), near, random.fork(1), pool);
-  if (outputs.cols() == 0) return;
-  observed_ = outputs.row(0);
-  successes.outputs = outputs.bottomRows(outputs.rows() - 1);
+  const Matrix quiet =
+      simulated.quiet.size() > 0
+          ? rows_of(simulated.quiet, std::vector(good.begin(), good.begin() + near))
+          : Matrix(0, observed.size());
+  Matrix outputs(1 + successes.outputs.rows() + quiet.rows(), observed.size());
+  outputs << observed.transpose(), successes.outputs, quiet;
+  const Matrix spread = successes.parameters;
+  successes.parameters = drawn_in(spread, kJitter);
+  const Summaries summaries =
+      summaries_of(successes.parameters, std::move(outputs), near, random.fork(1), pool);
+  if (summaries.rows.cols() == 0) return;
+  nearest_ = rows_of(spread, ranking(summaries.distances));
+  lost_ = summaries.lost;
+  observed_ = summaries.rows.row(0);
+  successes.outputs = summaries.rows.bottomRows(spread.rows());
   fit_outputs(successes, near, thorough, random.fork(2), pool);
+}
+
+Matrix LearntLikelihood::drawn_in(const Matrix& parameters, double share) const {
+  Matrix moved = parameters;
+  for (Index k = 0; k < moved.cols(); ++k) {
+    if (whole_[k])
+      moved.col(k) += (1 - share) * (moved.col(k).array().round().matrix() - moved.col(k));
+  }
+  return moved;
+}
+
+// Each steps towards one of its simulation's neighbours or away from it, so that they reach further
+// where simulations are sparse.
+Matrix LearntLikelihood::scouts(Index count, Random random) const {
+  constexpr int kNeighbours = 4;
+  constexpr Index kSimulationsForAScout = 10;
+  Matrix points(nearest_.rows() > 0 ? count : 0, cloud_.cols());
+  if (points.rows() == 0) return points;
+  const Vector units = (column_variances(nearest_).array() + 1e-300).rsqrt();
+  // In many parameters a neighbour is nearly as far off as any other simulation.
+  const double reach = 0.7 * std::pow(static_cast<double>(points.cols()), -0.25);
+  for (Index i = 0; i < count; ++i) {
+    const auto own =
+        nearest_.row(random.below(static_cast<int>(nearest_.rows() / kSimulationsForAScout + 1)));
+    const Matrix steps = nearest_.rowwise() - own;
+    const int other = ranking(
+        (steps * units.asDiagonal()).rowwise().squaredNorm())[1 + random.below(kNeighbours)];
+    points.row(i) = own + reach * random.normal() * steps.row(other);
+  }
+  return points;
 }
 
 // The first fold weighs the candidates, and the others fit only those that got a weight.
@@ -131,38 +166,36 @@ void LearntLikelihood::fit_outputs(const Simulated& successes, Index near, bool 
   }
 }
 
+// In an arithmetic mean, the heaviest tails would leak mass to parameters that the rest rule out.
 Vector LearntLikelihood::Fold::log_density(const Matrix& parameters, const Matrix& outputs) const {
-  Matrix logs(parameters.rows(), models.size());
-  Vector weights(models.size());
-  for (Index k = 0; k < weights.size(); ++k) {
-    weights[k] = models[k].first;
-    logs.col(k) = models[k].second->log_density(parameters, outputs);
-  }
-  return log_of_mixture(logs, weights);
+  Vector logs = Vector::Zero(parameters.rows());
+  for (const auto& [weight, model] : models)
+    logs += weight * model->log_density(parameters, outputs);
+  return logs;
 }
 
 Vector LearntLikelihood::log_density_at(const Matrix& parameters) const {
   // So many rows' terms stay in the cache.
   constexpr Index kBlock = 256;
-  const auto count = static_cast<Index>(folds_.size());
-  if (count == 0) return Vector::Zero(parameters.rows());
-  Matrix logs(parameters.rows(), count);
-  for (Index first = 0; first < logs.rows(); first += kBlock) {
-    const Matrix block = parameters.middleRows(first, std::min(kBlock, logs.rows() - first));
-    const Matrix outputs = observed_.transpose().replicate(block.rows(), 1);
-    for (Index k = 0; k < count; ++k)
-      logs.col(k).segment(first, block.rows()) = folds_[k].log_density(block, outputs);
+  Vector logs = Vector::Zero(parameters.rows());
+  for (Index first = 0; first < logs.size(); first += kBlock) {
+    const Index size = std::min(kBlock, logs.size() - first);
+    const Matrix block = drawn_in(parameters.middleRows(first, size), 0);
+    const Matrix outputs = observed_.transpose().replicate(size, 1);
+    for (const Fold& fold : folds_)
+      logs.segment(first, size) +=
+          fold.log_density(block, outputs) / static_cast<double>(folds_.size());
   }
-  return log_of_mixture(logs, Vector::Ones(count) / count);
+  return logs;
 }
 
 Vector LearntLikelihood::log_at(const Matrix& parameters) const {
   // Beyond the region a model only extrapolates, and may pass through the observed outputs by
   // chance.
-  constexpr double kSteepness = 2;
+  constexpr double kSteepness = 3;
   Vector logs = log_density_at(parameters);
   logs += kSteepness * (region_.log_density(Points(parameters)).array() - edge_).min(0.0).matrix();
-  if (success_) logs += success_->log_chances(parameters);
+  if (success_) logs += success_->log_chances(drawn_in(parameters, 0));
   return logs;
 }
 
@@ -206,25 +239,23 @@ Matrix LearntLikelihood::redraw(const LogDensity& log_prior, const Matrix& point
 
 // No noise has more entropy than independent Gaussians of the same variances. So a model that
 // predicts worse than they would is taking some of the parameters' effect for noise.
-double LearntLikelihood::shortfall() const {
-  constexpr Index kLeastPairs = 8;
-  std::map<std::vector<double>, Vector> firsts;
-  Matrix differences(0, observed_.size());
-  double cross_entropy = 0;
+double LearntLikelihood::shortfall(const Vector& log_densities) const {
+  constexpr double kLeastPairs = 8;
+  Simulated all{Matrix(0, cloud_.cols()), Matrix(0, observed_.size())};
   for (const Fold& fold : folds_) {
-    const auto& [parameters, outputs] = fold.held_out;
-    for (Index i = 0; i < outputs.rows(); ++i) {
-      const Vector x = parameters.row(i);
-      const auto [first, fresh] = firsts.try_emplace({x.begin(), x.end()}, outputs.row(i));
-      if (fresh) continue;
-      append_rows(differences, outputs.row(i) - first->second.transpose(), kFolds * outputs.rows());
-      cross_entropy -= fold.log_density(parameters.row(i), outputs.row(i))[0];
-    }
+    append_rows(all.parameters, fold.held_out.parameters, log_densities.size());
+    append_rows(all.outputs, fold.held_out.outputs, log_densities.size());
   }
-  if (differences.rows() < kLeastPairs) return 0;
-  const auto pairs = static_cast<double>(differences.rows());
-  const double most_entropy =
-      (1 + (kPi / pairs * differences.colwise().squaredNorm().array()).log()).sum() / 2;
+  Vector squares = Vector::Zero(observed_.size());
+  double cross_entropy = 0;
+  double pairs = 0;
+  for (const auto& [first, second] : replicate_pairs(all.parameters)) {
+    squares += (all.outputs.row(first) - all.outputs.row(second)).cwiseAbs2();
+    cross_entropy -= (log_densities[first] + log_densities[second]) / 2;
+    ++pairs;
+  }
+  if (pairs < kLeastPairs) return 0;
+  const double most_entropy = (1 + (kPi / pairs * squares.array()).log()).sum() / 2;
   const double error = std::sqrt(static_cast<double>(observed_.size()) / pairs);
   return std::max(cross_entropy / pairs - most_entropy - 2 * error, 0.0);
 }
@@ -235,10 +266,10 @@ Checks LearntLikelihood::checks(ThreadPool& pool) const {
   constexpr Index kGroup = 25;
   constexpr Index kMostGroups = 6;
   Checks checks;
-  checks.shortfall = shortfall();
   Random random(0);
   for (const Fold& fold : folds_) {
-    const auto& [parameters, outputs] = fold.held_out;
+    const Matrix& parameters = fold.held_out.parameters;
+    const Matrix& outputs = fold.held_out.outputs;
     const Vector own = fold.log_density(parameters, outputs);
     checks.log_densities.conservativeResize(checks.log_densities.size() + own.size());
     checks.log_densities.tail(own.size()) = own;
@@ -254,6 +285,7 @@ Checks LearntLikelihood::checks(ThreadPool& pool) const {
       ++checks.tested;
     }
   }
+  checks.shortfall = lost_ + shortfall(checks.log_densities);
   return checks;
 }
 

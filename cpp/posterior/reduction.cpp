@@ -1,5 +1,7 @@
 #include "posterior/reduction.hpp"
 
+#include <map>
+
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "emulator/components.hpp"
@@ -14,29 +16,63 @@ double noise_edge(Index rows, Index columns) {
          square(std::sqrt(static_cast<double>(rows)) + std::sqrt(static_cast<double>(columns)));
 }
 
+/// What replicates have in common is no noise. The axes' own errors leave a little of it.
+double information_in(const Matrix& rest, const Matrix& parameters) {
+  const auto pairs = replicate_pairs(parameters);
+  if (pairs.size() < 2) return 0;
+  const Vector shared = Vector::NullaryExpr(static_cast<Index>(pairs.size()), [&](Index k) {
+    return rest.row(pairs[k].first).dot(rest.row(pairs[k].second));
+  });
+  const double error = std::sqrt(column_variances(shared)[0] / static_cast<double>(shared.size()));
+  return std::max(shared.mean() - 3 * error - static_cast<double>(parameters.cols()), 0.0) / 2;
+}
+
 }  // namespace
 
-Matrix reduced_outputs(const Matrix& parameters, const Matrix& outputs, Index near, Index most) {
+std::vector<std::pair<Index, Index>> replicate_pairs(const Matrix& parameters) {
+  std::map<std::vector<double>, Index> firsts;
+  std::vector<std::pair<Index, Index>> pairs;
+  for (Index i = 0; i < parameters.rows(); ++i) {
+    const Vector x = parameters.row(i);
+    const auto [first, fresh] = firsts.try_emplace({x.begin(), x.end()}, i);
+    if (!fresh) pairs.emplace_back(first->second, i);
+  }
+  return pairs;
+}
+
+std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix& outputs,
+                                          Index near, Index most) {
   constexpr Index kMostRowsForNoise = 1000;
+  // In variances of the noise: a direction along which the mean moves less says next to nothing.
+  constexpr double kLeastSignal = 0.02;
   const Index dim = parameters.cols();
   const Index width = outputs.cols();
-  const auto own = outputs.middleRows(1, near);
+  const Index quiet = outputs.rows() > 1 + parameters.rows() ? outputs.rows() - near : 1;
+  const auto own = outputs.middleRows(quiet, near);
   const HermiteTerms terms(parameters.topRows(near), std::min<Index>(near / 10, 40), 4);
   const Matrix all = orthonormal_basis(terms.at(parameters.topRows(near)));
   const Matrix basis = all.rightCols(all.cols() - 1);
   const Matrix effects = own.transpose() * basis;
   const Spectrum signals = spectrum_of(gram(effects));
-  const Index clear = (signals.values.array() > noise_edge(width, basis.cols())).count();
-  const Index count = std::min({std::max(clear, dim), most - 1, basis.cols()});
+  const double scatter =
+      (own.squaredNorm() - (own.transpose() * all.col(0)).squaredNorm() - effects.squaredNorm()) /
+      static_cast<double>(width * (near - all.cols()));
+  const Index clear = (signals.values.array() > std::max(scatter * noise_edge(width, basis.cols()),
+                                                         kLeastSignal * static_cast<double>(near)))
+                          .count();
+  const Index rank = (signals.values.array() > 1e-6 * static_cast<double>(near)).count();
+  const Index count = std::min({std::max(clear, dim), most - 1, rank});
   const Matrix mixing = signals.vectors.rightCols(count) *
-                        (signals.values.tail(count).array() + 1e-100).rsqrt().matrix().asDiagonal();
+                        signals.values.tail(count).cwiseSqrt().cwiseInverse().asDiagonal();
   const Matrix axes = effects * mixing;
   Matrix along = outputs * axes;
   Matrix rest = outputs - along * axes.transpose();
   // A simulation's own noise helped to choose the axes, which the observed outputs' did not. So its
   // share in them is taken out again.
   const Vector noise = rest.middleRows(1, near).rowwise().squaredNorm();
-  along.middleRows(1, near) -= noise.asDiagonal() * basis * mixing;
+  const Vector own_noise =
+      rest.middleRows(1, near).cwiseProduct(rest.middleRows(quiet, near)).rowwise().sum();
+  along.middleRows(1, near) -= own_noise.asDiagonal() * basis * mixing;
 
   // The observed row is among those that these are found from, so it is no stranger to them.
   const Matrix sample = tamed(rest.topRows(1 + std::min(near, kMostRowsForNoise)), near);
@@ -44,17 +80,13 @@ Matrix reduced_outputs(const Matrix& parameters, const Matrix& outputs, Index ne
   if (most - 1 > count) shared = principal_axes(sample, most - 1 - count);
   const double usual = median(noise) / static_cast<double>(width - count);
   const Eigen::ArrayXd sizes = (sample * shared).colwise().squaredNorm();
-  const Matrix across =
-      rest * shared.leftCols((sizes > usual * noise_edge(sample.rows(), width)).count());
+  const Index kept = (sizes > usual * noise_edge(sample.rows(), width)).count();
+  const Matrix across = rest * shared.leftCols(kept);
+  rest -= across * shared.leftCols(kept).transpose();
 
-  Matrix summaries(outputs.rows(), count + across.cols() + 1);
-  summaries << along, across,
-      (rest.rowwise().squaredNorm() - across.rowwise().squaredNorm())
-          .array()
-          .max(1e-12)
-          .log()
-          .matrix();
-  return summaries;
+  Matrix summaries(outputs.rows(), count + kept + 1);
+  summaries << along, across, rest.rowwise().squaredNorm().array().max(1e-12).log().matrix();
+  return {summaries, information_in(rest.middleRows(1, near), parameters.topRows(near))};
 }
 
 }  // namespace pfcore

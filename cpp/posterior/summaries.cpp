@@ -1,5 +1,7 @@
 #include "posterior/summaries.hpp"
 
+#include <tuple>
+
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "posterior/hermite_terms.hpp"
@@ -124,8 +126,8 @@ void standardise(Eigen::Ref<Vector> values, const Scatter& scatter) {
 
 }  // namespace
 
-Matrix summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
-                    ThreadPool& pool) {
+Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
+                       ThreadPool& pool) {
   constexpr Index kMostSamples = 1000;
   // In units of the noise. It costs a thousandth of the information, and keeps outputs that are
   // functions of each other from being modelled more finely than a fit can follow.
@@ -147,16 +149,20 @@ Matrix summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random
     warp(outputs.col(k), scatter);
     standardise(outputs.col(k), scatter);
   }
+  Summaries summaries;
+  summaries.distances = (outputs.middleRows(1, near).rowwise() - outputs.row(0)).rowwise().norm();
   if (many) {
-    outputs = reduced_outputs(parameters, outputs, near, most);
+    std::tie(outputs, summaries.lost) = reduced_outputs(parameters, outputs, near, most);
     for (Index k = 0; k < outputs.cols(); ++k) standardise(outputs.col(k), scatter);
   }
+  outputs.conservativeResize(1 + parameters.rows(), Eigen::NoChange);
   // Such sums still tie where all the outputs are at one end.
   constexpr double kAddedToCounts = 0.35;
   const double added = many && mostly_coarse ? kAddedToCounts : kAddedNoise;
   for (double& value : outputs.bottomRows(parameters.rows()).reshaped())
     value += added * std::sqrt(12.0) * (random.uniform() - 0.5);
-  return outputs;
+  summaries.rows = std::move(outputs);
+  return summaries;
 }
 
 }  // namespace pfcore

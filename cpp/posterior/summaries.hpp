@@ -10,9 +10,18 @@
 
 namespace pfcore {
 
-/// The first row of `outputs` is the observed one, and the others go with the rows of `parameters`.
-/// The map is suited to the first `near` of those. The result may have no columns.
-Matrix summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
-                    ThreadPool& pool);
+struct Summaries {
+  Matrix rows;
+  /// How far each near simulation's outputs are from the observed ones, before any reduction.
+  Vector distances;
+  /// In nats: about how much replicates clearly show a reduction to have left out.
+  double lost = 0;
+};
+
+/// The first row of `outputs` is the observed one, and the next go with the rows of `parameters`.
+/// The map is suited to the first `near` of those. Any further rows are those again, with less
+/// noise. The result has none for them, and may have no columns.
+Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
+                       ThreadPool& pool);
 
 }  // namespace pfcore

@@ -102,11 +102,16 @@ class Swarm {
 Bumps cover_of(const Matrix& points, Random random) {
   constexpr Index kMostRows = 2000;
   constexpr Index kMostParts = 16;
+  constexpr double kShareOfTheWhole = 0.1;
   const Index dim = points.cols();
   const Index rows = std::min(points.rows(), kMostRows);
   const Index parts = std::clamp<Index>(rows / (30 + 2 * dim * dim), 1, kMostParts);
   const Smoothing smoothing{static_cast<double>(dim), 0.01, 1.2, 10};
-  return fitted_bumps(points.topRows(rows), parts, smoothing, 6, random);
+  std::vector<Bump> all = fitted_bumps(points.topRows(rows), parts, smoothing, 6, random).parts();
+  // Many small parts hug the particles, so one more spans them all.
+  all.push_back(fitted_bumps(points.topRows(rows), 1, smoothing, 0, random).parts()[0]);
+  all.back().share *= kShareOfTheWhole;
+  return {std::move(all), smoothing.degrees};
 }
 
 double next_power(const Vector& log_weights, double most) {

@@ -313,8 +313,10 @@ class LearntLikelihood:
         self,
         parameters: Array,
         outputs: Array,
+        quiet: Array,
         observed: Array,
         cloud: Array,
+        whole: Any,
         thorough: bool,
         seed: int,
         /,
@@ -328,6 +330,7 @@ class LearntLikelihood:
     def redraw(
         self, log_prior: Callable[[Array], Array], points: Array, count: int, seed: int, /
     ) -> Array: ...
+    def scouts(self, count: int, seed: int, /) -> Array: ...
     def checks(self) -> tuple[int, int, float, Array]: ...
 
 class SearchOptions:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import math
 import numbers
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
+
+import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checkpoint import Checkpoint
@@ -80,12 +83,15 @@ def posterior(
         timeout=timeout,
         asynchronous=asynchronous,
     )
+    problem._task = dataclasses.replace(problem._task, label="simulate")
     beliefs, data = Prior(prior), Observed(observed, sigma)
     earlier = (
         None
         if evaluations is None
         else parse_earlier(evaluations, beliefs.names, beliefs.dim, True)
     )
+    if earlier and (order := data.order_in(evaluations)) and np.isfinite(earlier.outputs).any():
+        earlier = earlier._replace(outputs=earlier.outputs[:, order])
     budget = _checks.whole(
         "max_nfev", 500 * (beliefs.dim + 1) if max_nfev is None else max_nfev, 0 if earlier else 1
     )
@@ -112,5 +118,5 @@ def posterior(
             return Posterior._of(rounds, finished)
         except BaseException as error:
             with contextlib.suppress(AttributeError):
-                error.evaluations = rounds.driver.evaluations()  # type: ignore[attr-defined]
+                error.evaluations = rounds.evaluations()  # type: ignore[attr-defined]
             raise

@@ -25,13 +25,21 @@ def measured_outputs(record: Evaluations, observed: Observed, seed: int) -> Arra
 def likelihood_of(
     record: Evaluations, prior: Prior, observed: Observed, cloud: Array, seed: int, thorough: bool
 ) -> _core.LearntLikelihood:
-    """``cloud`` has parameters that are still plausible, in the core's coordinates."""
-    parameters = prior.to_core(record.x, stream(seed, 0, 1))
+    """``cloud`` has parameters that are still plausible."""
+    parameters = prior.to_core(prior.spread(record.x, stream(seed, 0, 1)))
     # Whole numbers have been spread, but replicates must still be seen to be such.
     repeats = np.flatnonzero((record.x[1:] == record.x[:-1]).all(axis=1))
     parameters[repeats + 1] = parameters[repeats]
     usable = np.isfinite(parameters).all(axis=1)
     outputs = measured_outputs(record, observed, seed)[usable]
+    quiet = np.empty((0, 0)) if observed.sigma is None else record.outputs[usable]
     return _core.LearntLikelihood(
-        parameters[usable], outputs, observed.values, cloud, thorough, seed + len(record)
+        parameters[usable],
+        outputs,
+        quiet,
+        observed.values,
+        prior.to_core(cloud),
+        prior.whole,
+        thorough,
+        seed + len(record),
     )

@@ -84,6 +84,16 @@ class Observed:
             for place in np.ndindex(shape)
         ]
 
+    def order_in(self, earlier: Any) -> list[int] | None:
+        """Where earlier evaluations have each output, if both they and ``observed`` name them."""
+        theirs = getattr(earlier, "_output_labels", None)
+        if theirs is None or self.keys is None:
+            return None
+        places = {label: k for k, label in enumerate(theirs)}
+        if missing := [label for label in self.labels if label not in places]:
+            raise ValueError(f"evaluations has no output {missing[0]!r}")
+        return [places[label] for label in self.labels]
+
     def with_noise(self, outputs: Array, rng: np.random.Generator) -> Array:
         """As they would have been measured."""
         if self.sigma is None:

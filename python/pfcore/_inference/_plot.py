@@ -76,7 +76,7 @@ def _bin_edges(result: Posterior, k: int) -> Array:
 
 
 def _plausible_outputs(result: Posterior) -> Array:
-    """Those of the simulations nearest to draws from the posterior, so that it needs no new ones."""
+    """Those of the simulations nearest to draws from the posterior, which spares new ones."""
     from scipy.spatial import KDTree
 
     record, prior = result.evaluations, result._prior

@@ -1,7 +1,7 @@
 """A user's prior, and the coordinates in which the core sees its parameters.
 
-In those each parameter is of about unit size. One that spans decades is seen by its logarithm, one
-with very heavy tails has them drawn in, and a whole number stands for the interval around it.
+In those a real parameter is of about unit size. One that spans decades is seen by its logarithm,
+and one with very heavy tails has them drawn in. A whole number stands for the interval around it.
 """
 
 from __future__ import annotations
@@ -62,10 +62,10 @@ class Prior:
         costs[1] += logs.mean(axis=0) + _LEAST_GAIN
         costs[2] += np.log1p(scores**2).mean(axis=0) / 2 + 10 * _LEAST_GAIN
         best = np.nan_to_num(costs, nan=np.inf, neginf=np.inf).argmin(axis=0) * ~self.whole
+        self._centre[self.whole], self._scale[self.whole] = 0, 1
         self.logarithmic, self._drawn_in = best == 1, best == 2
 
     def _check(self) -> None:
-        u = self.to_core(self.trial, np.random.default_rng(0))
         if (
             len(self._parts) == 1
             and np.linalg.matrix_rank(np.corrcoef(self.trial.T), 1e-9) < self.dim > 1
@@ -74,41 +74,56 @@ class Prior:
                 "prior's parameters are tied together, as shares that add up to 1 are; leave one "
                 "out, and work it out in simulate"
             )
-        if np.isfinite(self.log_density(u[:100])).mean() < 0.5:
+        if np.isfinite(self.log_density_at(self.trial[:100])).mean() < 0.5:
             raise ValueError("prior's logpdf is not finite at the points that its own rvs draws")
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return np.column_stack([each.draw(count, rng) for each in self._parts])
 
-    def to_core(self, x: Array, rng: np.random.Generator | None = None) -> Array:
-        """With ``rng``, whole numbers are spread. A row is not finite if it has no coordinates."""
-        u = x + self.whole * rng.uniform(-0.5, 0.5, x.shape) if rng else x
-        u = (u - self._centre) / self._scale
+    def draw_widely(self, count: int, rng: np.random.Generator) -> Array:
+        """About as from the root of the density, so that a mode in its tail is met too."""
+        pool = self.draw(20 * count, rng)
+        logs = self.log_density(self.to_core(pool))
+        keys = rng.gumbel(size=len(pool)) - np.where(np.isfinite(logs), logs / 2, np.inf)
+        return pool[rng.permutation(np.argsort(-keys)[:count])]
+
+    def spread(self, x: Array, rng: np.random.Generator) -> Array:
+        """Moves whole numbers anywhere within their intervals."""
+        return x + self.whole * rng.uniform(-0.5, 0.5, x.shape)
+
+    def rounded(self, x: Array) -> Array:
+        return np.where(self.whole, x.round() + 0.0, x)
+
+    def to_core(self, x: Array) -> Array:
+        """A row is not finite if it has no coordinates."""
+        u = (x - self._centre) / self._scale
         with np.errstate(all="ignore"):
             u[:, self.logarithmic] = np.log(x[:, self.logarithmic] / self._centre[self.logarithmic])
         u[:, self._drawn_in] = np.arcsinh(u[:, self._drawn_in])
         return u
 
-    def to_user(self, u: Array, rounded: bool = True) -> Array:
+    def to_user(self, u: Array) -> Array:
         with np.errstate(over="ignore"):
             x = self._centre + self._scale * u
             if (these := self._drawn_in).any():
                 x[:, these] = self._centre[these] + self._scale[these] * np.sinh(u[:, these])
             x[:, self.logarithmic] = self._centre[self.logarithmic] * np.exp(u[:, self.logarithmic])
-        if rounded:
-            x[:, self.whole] = x[:, self.whole].round() + 0.0
         return x
+
+    def log_density_at(self, x: Array) -> Array:
+        blocks = [self.rounded(x)] if len(self._parts) == 1 else self.rounded(x).T[:, :, None]
+        with np.errstate(all="ignore"):
+            logs = np.sum(
+                [part.log_density(block) for part, block in zip(self._parts, blocks, strict=True)],
+                axis=0,
+            )
+        return np.where(np.isfinite(logs), logs, -np.inf)
 
     def log_density(self, u: Array) -> Array:
         """In the core's coordinates, up to a constant."""
-        x = self.to_user(u)
-        blocks = [x] if len(self._parts) == 1 else x.T[:, :, None]
         tails = u[:, self._drawn_in]
-        logs = u[:, self.logarithmic].sum(axis=1) + np.logaddexp(tails, -tails).sum(axis=1)
-        with np.errstate(all="ignore"):
-            for part, block in zip(self._parts, blocks, strict=True):
-                logs += part.log_density(block)
-        return np.where(np.isfinite(logs), logs, -np.inf)
+        stretch = u[:, self.logarithmic].sum(axis=1) + np.logaddexp(tails, -tails).sum(axis=1)
+        return self.log_density_at(self.to_user(u)) + stretch
 
 
 def _labelled(given: Any) -> list[tuple[str, Any]]:
@@ -145,7 +160,11 @@ class _Range:
         return rng.uniform(self._low, self._high, (count, 1))
 
     def log_density(self, x: Array) -> Array:
-        return np.where((self._low <= x[:, 0]) & (x[:, 0] <= self._high), 0, -np.inf)
+        return np.where(
+            (self._low <= x[:, 0]) & (x[:, 0] <= self._high),
+            -math.log(self._high - self._low),
+            -np.inf,
+        )
 
 
 class _Distribution:
@@ -166,6 +185,11 @@ class _Distribution:
                 "prior"
             )
         discrete = not hasattr(given, "logpdf") or (first == first.round()).all()
+        if not hasattr(given, "logpdf") and (first != first.round()).any():
+            raise ValueError(
+                f"{label} is discrete, so it must give whole numbers; let it choose a place in a "
+                "list of the values"
+            )
         self._log = given.logpmf if discrete and hasattr(given, "logpmf") else given.logpdf
         self._takes_rows = True
         try:

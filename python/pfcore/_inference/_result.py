@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,6 @@ _DRAWS = 3000
 _LEAST_FITS = 3
 _BLOCK = 20_000
 _UNINFORMED = 0.1
-"""The largest gap between a parameter's distribution functions, before and after, that is none."""
 
 
 class Posterior:
@@ -57,14 +57,14 @@ class Posterior:
     @classmethod
     def _of(cls, rounds: Rounds, finished: bool) -> Posterior:
         self = cls()
-        self.evaluations, self.nfev = rounds.driver.evaluations(), rounds.completed
+        self.evaluations, self.nfev = rounds.evaluations(), rounds.completed
         # The first fits only find the region, which a run on earlier evaluations has yet to do.
         while rounds.fits < _LEAST_FITS:
             rounds.narrow(self.evaluations, 0)
         self._prior, self._observed = rounds.prior, rounds.observed
         self._cloud, self._seed = rounds.cloud, rounds.seed
         draws = self._likelihood.draw(self._prior.log_density, 1, _DRAWS, self._seed)
-        self._draws = self._prior.to_user(draws)
+        self._draws = self._prior.rounded(self._prior.to_user(draws))
         self.success, self.message = judge(rounds, self.evaluations, self._likelihood, draws)
         if not finished:
             self.message = f"stopped by the time limit: {self.message}"
@@ -82,16 +82,10 @@ class Posterior:
         import cloudpickle
 
         kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
-        return kept | {
-            "_prior": cloudpickle.dumps(self._prior.given),
-            "_cloud": self._prior.to_user(self._cloud, rounded=False),
-        }
+        return kept | {"_prior": cloudpickle.dumps(self._prior.given)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        import cloudpickle
-
-        prior = Prior(cloudpickle.loads(state["_prior"]))
-        vars(self).update(state, _prior=prior, _cloud=prior.to_core(state["_cloud"]))
+        vars(self).update(state, _prior=Prior(pickle.loads(state["_prior"])))
 
     def __repr__(self) -> str:
         return f"<Posterior of {self._prior.dim} parameters: {self.message}>"
@@ -112,14 +106,14 @@ class Posterior:
         """``n`` fresh draws, as rows. They need no further simulations."""
         count, rng = _checks.whole("n", n, 0), _checks.generator(seed)
         _checks.within_memory(f"n = {count:,} draws", 8 * count * self._prior.dim)
-        prior, starts = self._prior, self._prior.to_core(self._draws, rng)
+        prior, starts = self._prior, self._prior.to_core(self._prior.spread(self._draws, rng))
         blocks = [
             self._likelihood.redraw(
                 prior.log_density, starts, min(_BLOCK, count - done), _checks.core_seed(rng)
             )
             for done in range(0, count, _BLOCK)
         ]
-        return prior.to_user(np.vstack([starts[:0], *blocks]))
+        return prior.rounded(prior.to_user(np.vstack([starts[:0], *blocks])))
 
     def interval(self, level: float = 0.95) -> Array:
         """For each parameter, the central interval that holds ``level`` of the posterior, as rows
@@ -130,13 +124,14 @@ class Posterior:
         return np.quantile(self._draws, ends, axis=0, method="inverted_cdf").T
 
     def _uninformed(self) -> list[bool]:
-        gaps = []
-        for after, before in zip(np.sort(self._draws.T), np.sort(self._prior.trial.T), strict=True):
-            shares = [
-                np.searchsorted(each, before, "right") / len(each) for each in (after, before)
-            ]
-            gaps.append(np.abs(shares[0] - shares[1]).max())
-        return [gap < _UNINFORMED for gap in gaps]
+        """Gaps between the distribution functions show a shift, and fine bins show spikes."""
+        idle = []
+        for pair in zip(np.sort(self._draws.T), np.sort(self._prior.trial.T), strict=True):
+            edges = pair[1][:: len(pair[1]) // 50]
+            after, before = (np.searchsorted(each, edges, "right") / len(each) for each in pair)
+            gaps = after - before
+            idle.append(max(np.abs(gaps).max(), np.abs(np.diff(gaps)).sum() / 5) < _UNINFORMED)
+        return idle
 
     def summary(self) -> str:
         """The verdict, and each parameter's median and 95% interval beside the prior's, as text."""
@@ -149,7 +144,7 @@ class Posterior:
             f"{'parameter':<{width}} {'median':>12}  {'95% interval':<24}  that of the prior",
         ]
         before = np.quantile(self._prior.trial, [0.025, 0.975], axis=0).T
-        for label, median, (low, high), (least, most), idle in zip(
+        for label, median, ends, prior_ends, idle in zip(
             labels,
             np.median(self._draws, axis=0),
             self.interval(),
@@ -158,10 +153,10 @@ class Posterior:
             strict=True,
         ):
             # Enough digits to show two of the interval's width.
-            digits = int(np.clip(np.log10(abs(median) / (high - low or 1) + 1) + 3, 3, 12))
-            ends = f"{low:.{digits}g} to {high:.{digits}g}"
+            digits = int(np.clip(np.log10(abs(median) / (np.ptp(ends) or 1) + 1) + 3, 3, 12))
+            now, prior = (f"{a:.{digits}g} to {b:.{digits}g}" for a, b in (ends, prior_ends))
             lines.append(
-                f"{label:<{width}} {median:>12.{digits}g}  {ends:<24}  {least:.{digits}g} to {most:.{digits}g}"
+                f"{label:<{width}} {median:>12.{digits}g}  {now:<24}  {prior}"
                 + ("  (not informed by the data)" if idle else "")
             )
         return "\n".join(lines)

@@ -30,6 +30,7 @@ POWER = 0.6
 """Of the likelihood, while points are chosen. Simulations a little beyond the posterior fix its
 edges, and a mode that the model underrates is tried again."""
 CLOUD_SIZE = 600
+_POINTS_FOR_A_SCOUT = 8
 _OPENING = 10
 """The first round only shows whether the simulator runs, and has noise."""
 _AGREEING_PAIRS = 8
@@ -50,8 +51,9 @@ class Rounds:
         self.driver.outputs = SimulatedOutputs(
             observed, problem._task.tolerate_errors, self._native
         )
-        self.cloud = prior.to_core(prior.trial[:CLOUD_SIZE], stream(0))
-        """Draws from the prior times the last likelihood to the ``POWER``."""
+        self.cloud = prior.spread(prior.trial[:CLOUD_SIZE], stream(0))
+        """Draws from the prior times the last likelihood to the ``POWER``, not yet rounded; and
+        scouts, whose log-likelihood is given as minus infinity."""
         self.log_likelihoods = np.zeros(CLOUD_SIZE)
         self.fits = 0
         self._earlier: str | None = None
@@ -60,6 +62,11 @@ class Rounds:
     @property
     def completed(self) -> int:
         return self._native.completed()
+
+    def evaluations(self) -> Evaluations:
+        record = self.driver.evaluations()
+        record._output_labels = None if self.observed.keys is None else self.observed.labels
+        return record
 
     def start_from(self, earlier: Earlier) -> None:
         width = len(self.observed.values)
@@ -96,11 +103,9 @@ class Rounds:
             ALL if deadline == math.inf else driver.workers.capacity or 1
         )
         while native.completed() < self.budget and time.monotonic() < deadline:
-            room = (self._batch_size if asynchronous else 1) - len(driver.out())
-            if (
-                native.queued() < (room if asynchronous else min(room, 1))
-                and native.charged() < self.budget
-            ):
+            out = len(driver.out())
+            wanted = self._batch_size - out if asynchronous else int(not out)
+            if native.queued() < wanted and native.charged() < self.budget:
                 self._queue_a_round()
             if asynchronous:
                 driver.run_until_one_finishes()
@@ -112,14 +117,14 @@ class Rounds:
         return native.completed() >= self.budget
 
     def _queue_a_round(self) -> None:
-        asked, record = self._native.charged(), self.driver.evaluations()
-        rng = stream(self.seed, 1, asked)
+        asked, record = self._native.charged(), self.evaluations()
+        rng = stream(self.seed, 1, self._native.entries())
         from_prior = min(self.budget // 5, 40 * (self.prior.dim + 2))
         if len(repeats := self._points_to_repeat(record)):
             points = repeats
         elif asked < max(from_prior, 1) or len(record) < _OPENING:
             size = self._in_batches(max(from_prior - asked, _OPENING) if asked else _OPENING)
-            points = self.prior.draw(size, rng)
+            points = self.prior.draw_widely(size, rng)
             if not asked and self.observed.sigma is None:
                 points[1] = points[0]
         else:
@@ -127,7 +132,7 @@ class Rounds:
             size = max(min(math.ceil(0.4 * asked), self.budget // 6), _OPENING)
             left = self.budget - asked
             size = self._in_batches(left if 2 * left < 3 * size else size)
-            points = self.prior.to_user(self.narrow(record, size))
+            points = self.narrow(record, size)
             if size >= left:
                 pairs = min(left // 4, _CLOSING_PAIRS)
                 points[1 : 2 * pairs : 2] = points[: 2 * pairs : 2]
@@ -145,9 +150,18 @@ class Rounds:
         points = likelihood.draw(
             self.prior.log_density, POWER, max(count, CLOUD_SIZE), self.seed + self.fits
         )
-        self.cloud, self.fits = points[-CLOUD_SIZE:], self.fits + 1
-        self.log_likelihoods = likelihood.log_at(self.cloud)
-        return points[:count]
+        logs = likelihood.log_at(points)
+        places = np.arange(_POINTS_FOR_A_SCOUT // 2, len(points), _POINTS_FOR_A_SCOUT)
+        scouts = likelihood.scouts(len(places), self.seed + self.fits)
+        possible = (
+            np.flatnonzero(np.isfinite(self.prior.log_density(scouts)))
+            if len(scouts)
+            else places[:0]
+        )
+        points[places[possible]], logs[places[possible]] = scouts[possible], -np.inf
+        points, self.fits = self.prior.to_user(points), self.fits + 1
+        self.cloud, self.log_likelihoods = points[-CLOUD_SIZE:], logs[-CLOUD_SIZE:]
+        return self.prior.rounded(points[:count])
 
     def _points_to_repeat(self, record: Evaluations) -> Array:
         """Without noise the posterior would be a point. Counts may agree by chance, so that takes
@@ -186,13 +200,10 @@ class Rounds:
             "seed": self.seed,
         }
 
-    def _quartiles(self) -> Array:
-        return np.quantile(self.prior.trial, [0.25, 0.5, 0.75], axis=0)
-
     def _state(self) -> State:
         header = {"identity": self._identity(), "fits": self.fits, "driver": self.driver.state()}
         return header, self._native.save() | {
-            "prior": self._quartiles().ravel(),
+            "log_priors": self.prior.log_density_at(self.cloud),
             "cloud": self.cloud.ravel(),
             "log_likelihoods": self.log_likelihoods,
         }
@@ -204,13 +215,12 @@ class Rounds:
             theirs = header["identity"]
             self.seed = self.seed if fixed_seed else _checks.whole("seed", theirs["seed"], 0, 2**63)
             different = [name for name, own in self._identity().items() if own != theirs[name]]
-            if not different and not np.allclose(
-                self._quartiles().ravel(), arrays["prior"], 1e-9, 0
-            ):
-                different = ["prior"]
+            if not different:
+                self.cloud = _checks.finite("cloud", arrays["cloud"]).reshape(CLOUD_SIZE, -1)
+                logs = self.prior.log_density_at(self.cloud)
+                different = [] if np.allclose(logs, arrays["log_priors"], 1e-9) else ["prior"]
             if not different:
                 self.fits = _checks.whole("fits", header["fits"], 0)
-                self.cloud = _checks.finite("cloud", arrays["cloud"]).reshape(CLOUD_SIZE, -1)
                 self.log_likelihoods = arrays["log_likelihoods"].reshape(CLOUD_SIZE)
                 self.driver.restore(header["driver"], arrays)
                 self.driver.replay(_journal.unpacked(journal))

@@ -39,6 +39,7 @@ class Evaluations:
     _durations: Array | None = None
     _reasons: NDArray[np.object_] | None = None
     _names: Names | None = None
+    _output_labels: list[str] | None = None
 
     def __init__(self, calls: Array, outputs: Array, dropped: int, residuals: bool) -> None:
         # A call's value, the halves of its seed, and its point.

@@ -62,6 +62,8 @@ class UserCall:
     names: Names | None = None
     whole: tuple[bool, ...] = ()
     """With names, the functions get a dict, in which these variables are integers."""
+    label: str = "fun"
+    """The argument that gave the first function."""
 
     def __call__(self, job: Job) -> list[Any]:
         function: Any = self.functions[job.which]
@@ -81,10 +83,11 @@ class UserCall:
                 raise
             return [Failure.of(error)] if len(job.points) == 1 else self._one_by_one(job)
         if output is None:
-            raise ValueError(f"the result of {NAMES[job.which]} is None; does it lack a return?")
+            name = NAMES[job.which] if job.which else self.label
+            raise ValueError(f"the result of {name} is None; does it lack a return?")
         count = len(job.points) if in_rows else None
         if job.which != VALUE or not self.returns_derivative:
-            return _own_copies(output, count)
+            return _own_copies(output, count, self.label)
         if not (isinstance(output, tuple | list) and len(output) == 2):
             raise ValueError("with jac=True, fun must return a pair: its value and the derivative")
         return list(zip(*(_own_copies(part, count) for part in output), strict=True))
@@ -97,14 +100,17 @@ class UserCall:
         ]
 
 
-def _own_copies(output: Any, count: int | None) -> list[Any]:
+def _own_copies(output: Any, count: int | None, label: str = "fun") -> list[Any]:
     """A function may hand back the same buffer every time."""
     if count is None:
         return [output.copy() if isinstance(output, np.ndarray | list | dict) else output]
+    if isinstance(output, Mapping):
+        columns = [_own_copies(each, count, label) for each in output.values()]
+        return [dict(zip(output, row, strict=True)) for row in zip(*columns, strict=True)]
     rows = output if isinstance(output, list | tuple) else np.asanyarray(output)
     if (isinstance(rows, np.ndarray) and rows.ndim == 0) or len(rows) != count:
         raise ValueError(
-            f"with vectorized=True, fun must return a row for each of the {count} rows of its "
-            f"argument, but its result has shape {np.shape(output)}"
+            f"with vectorized=True, {label} must return a row for each of the {count} rows of "
+            f"its argument, but its result has shape {np.shape(output)}"
         )
     return [_own_copies(row, None)[0] for row in rows]
