@@ -1,4 +1,7 @@
-"""reweight beside Newton's method in NumPy, on 50 targets. Both use every core."""
+"""reweight beside Newton's method in NumPy, on 50 targets. Both use every core.
+
+Then with capped weights, beside a general convex solver.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ import numpy as np
 import pfcore
 
 TARGETS = np.linspace(-0.2, 0.2, 50)
+BOUNDS = (0.2, 4)
 
 
 def numpy_newton(rows: Any) -> Any:
@@ -41,6 +45,21 @@ def ours(rows: Any) -> Any:
     return pfcore.reweight(rows, TARGETS).weights
 
 
+def ours_capped(rows: Any) -> Any:
+    return pfcore.reweight(rows, TARGETS, bounds=BOUNDS).weights
+
+
+def convex_capped(rows: Any) -> Any:
+    import cvxpy
+
+    ratios, count = cvxpy.Variable(len(rows)), len(rows)
+    limits = [ratios >= BOUNDS[0], ratios <= BOUNDS[1], cvxpy.sum(ratios) == count]
+    cvxpy.Problem(
+        cvxpy.Maximize(cvxpy.sum(cvxpy.entr(ratios))), [*limits, ratios @ rows == count * TARGETS]
+    ).solve("CLARABEL", tol_gap_rel=1e-12, tol_feas=1e-12)
+    return ratios.value / count
+
+
 if __name__ == "__main__":
     table = np.random.default_rng(0).standard_gamma(4, size=(10**6, 50))
     table -= 4
@@ -59,3 +78,13 @@ if __name__ == "__main__":
         mine, theirs = (min(run[k][0] for run in runs) for k in range(2))
         gap = np.abs(runs[0][0][1] / runs[0][1][1] - 1).max()
         print(f"| {count:,} | {mine:.2f} | {theirs:.2f} | {theirs / mine:.1f} | {gap:.0e} |")
+    print("| Rows | Capped, s | Uncapped, s | Ratio | Rows at a cap |\n" + "|---" * 5 + "|")
+    for count in (10**4, 10**5, 10**6):
+        runs = [[timed(solve, table[:count]) for solve in (ours_capped, ours)] for _ in range(3)]
+        capped, free = (min(run[k][0] for run in runs) for k in range(2))
+        held = np.isclose(count * runs[0][0][1][:, None], BOUNDS).any(axis=1).mean()
+        print(f"| {count:,} | {capped:.2f} | {free:.2f} | {capped / free:.1f} | {held:.0%} |")
+    (_, mine), (seconds, theirs) = (timed(s, table[:5000]) for s in (ours_capped, convex_capped))
+    print(
+        f"5,000 rows: Clarabel differs by {np.abs(mine / theirs - 1).max():.0e}, in {seconds:.1f} s"
+    )

@@ -98,7 +98,7 @@ void bind_targets(py::module_& module) {
 void bind_rows(py::module_& module) {
   py::class_<RowMeasure, Measure>(module, "RowMeasure")
       .def(py::init([](const py::tuple& arrays, const Vector& centre, const Vector& scale,
-                       const Vector& log_weights) {
+                       const Vector& log_weights, double least, double most) {
              std::vector<Column> columns;
              for (const py::handle each : arrays) {
                require(py::isinstance<py::array_t<double>>(each),
@@ -110,7 +110,8 @@ void bind_rows(py::module_& module) {
                columns.emplace_back(array.data(), array.size(),
                                     Eigen::InnerStride<>(array.strides(0) / width));
              }
-             return std::make_unique<RowMeasure>(std::move(columns), centre, scale, log_weights);
+             return std::make_unique<RowMeasure>(std::move(columns), centre, scale, log_weights,
+                                                 least, most);
            }),
            py::keep_alive<1, 2>())
       .def("shares", &RowMeasure::shares)

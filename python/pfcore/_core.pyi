@@ -55,7 +55,14 @@ class TableMeasure(Measure):
 
 class RowMeasure(Measure):
     def __init__(
-        self, columns: tuple[Array, ...], centre: Array, scale: Array, log_weights: Array, /
+        self,
+        columns: tuple[Array, ...],
+        centre: Array,
+        scale: Array,
+        log_weights: Array,
+        least: float,
+        most: float,
+        /,
     ) -> None: ...
     def shares(self) -> Array: ...
     def sums(self, alpha: Array, threads: int, /) -> tuple[Array, Array]: ...

@@ -14,10 +14,10 @@ from pfcore._base import _checks
 from pfcore._base._checks import Seed
 from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
-from pfcore._data._frames import column_labels
+from pfcore._data._frames import default_names
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import Observed, Rows
-from pfcore._data._table import Columns, as_table, default_names
+from pfcore._data._table import Columns, as_table, typed_table
 from pfcore._families._common._family import MAX_DIM, Family
 from pfcore._families._common._kind import Fitted
 from pfcore._families._flexible._family import MOST_COLUMNS, Flexible
@@ -31,6 +31,8 @@ from pfcore._fitting._solvers import METHODS, FitSettings
 from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
+# A table of frequencies seldom has both so many rows and so large a mean count.
+_MANY_ROWS, _LARGE_WEIGHT = 100, 500
 
 
 def fit(
@@ -77,6 +79,7 @@ def fit(
         ConvergenceWarning: The fit missed its tolerance, and ``converged`` is False.
     """
     settings = _settings(method, tol, ridge, seed, threads)
+    typed = typed_table(data, narrow=columns is None)
     if family is not None:
         kind_of(family)
         if degree is not None or support is not None:
@@ -84,9 +87,9 @@ def fit(
             raise ValueError(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
             )
-        if columns is None and set(family._column_labels or [""]) <= set(column_labels(data) or ()):
+        if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
             columns = family._column_labels
-    table = as_table(data, columns)
+    table = as_table(typed or data, columns)
     chooses = family is None and degree is None and support is None
     code = _binary.lower_code(table.values) if chooses or isinstance(family, Ising) else 0
     rows = Rows(
@@ -95,6 +98,12 @@ def fit(
         bool(standardize),
     )
     notes = list(table.notes)
+    if rows.counted and len(rows.x) >= _MANY_ROWS and rows.count > _LARGE_WEIGHT * len(rows.x):
+        notes.append(
+            f"weights are whole numbers, so they count as repeats: the {len(rows.x):,} rows stand "
+            f"for {rows.count:,.0f} observations. If they are survey weights, divide them by their "
+            "mean, or the fit will follow noise and its standard errors will be too small"
+        )
     if code:
         notes.append(f"{code} and {code + 1} were read as spins down and up")
     if chooses and _is_binary_table(rows):

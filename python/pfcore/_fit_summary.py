@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError
+from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError, warn
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Observed
 from pfcore._families._common._basis import Redundant
@@ -25,6 +25,8 @@ from pfcore._families._registry import kind_of
 from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import FitSettings
 from pfcore._model._model import Model
+
+_RAREST = 1e-5
 
 
 @pickled
@@ -110,7 +112,11 @@ def fit_summary(
         family = monomials = Polynomial(np.array(powers)[:, None], support=box)
         solved = monomials._standardised(np.array([loc]), np.array([scale]))
     fitted = _fit(solved, moments, box)
-    model = Model(family, fitted.density, fitted.report, ("x",), np.array([loc]), np.array([scale]))
+    parts = family, fitted.density, fitted.report, ("x",), np.array([loc]), np.array([scale])
+    model = Model(*parts)
+    if model.converged and (note := _note_on_a_speck(model, known)):
+        warn(note)
+        model = Model(*parts, (note,))
     if not model.converged:
         warnings.warn(model.message, ConvergenceWarning, stacklevel=2)
     return model
@@ -137,6 +143,30 @@ def _fit(family: Family, moments: Array, box: Array) -> Fitted:
         "mass ever further out. Give a support with two finite ends"
     )
     return fitted._replace(report=dataclasses.replace(fitted.report, message=message))
+
+
+def _note_on_a_speck(model: Model, known: dict[str, float]) -> str | None:
+    """Compares the moments with those of all but the rarest values, which draws do not reach."""
+    if not known:
+        return None
+    edges = 1 / (1 + np.exp(np.linspace(-1, 1, 801) * np.log(_RAREST)))
+    x, masses = model.ppf((edges[1:] + edges[:-1]) / 2), np.diff(edges) / np.ptp(edges)
+    deviations = x - masses @ x
+    sd = np.sqrt(masses @ deviations**2)
+    seen = {
+        "mean": (masses @ x, known.get("sd", sd)),
+        "sd": (sd, sd),
+        "skew": (masses @ (deviations / sd) ** 3, 1 + abs(known.get("skew", 0))),
+        "kurtosis": (masses @ (deviations / sd) ** 4 - 3, 3 + known.get("kurtosis", 0)),
+    }
+    for name, wanted in known.items():
+        if abs(seen[name][0] - wanted) > 0.1 * seen[name][1]:
+            return (
+                f"the {name} of {wanted:g} is met only by a speck of mass far out, with a chance "
+                f"below {_RAREST:g}; draws will show about {seen[name][0]:.3g}. Give a narrower "
+                "support"
+            )
+    return None
 
 
 def _impossible(cause: str, lower: float, upper: float) -> InfeasibleMomentsError:

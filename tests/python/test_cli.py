@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,3 +54,34 @@ def test_a_family_from_a_file(tmp_path, capsys, monkeypatch):
     assert main(["sample", "m", "-n", "2", "--family", "mine.py:rate"]) == 0
     assert main(["sample", "m", "-n", "2"]) == main(["fit", "x.npy", "--family", "mine.py:x"]) == 2
     assert "--family" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "targets"),
+    [
+        ("t.json", '{"zone": {"01": 75, "NA": 25}, "size": 2}'),
+        ("t.csv", "column,level,target\nzone,01,75%\nzone,NA,25%\nsize,,2\n"),
+    ],
+)
+def test_reweight_writes_the_cells_as_they_were(name, targets, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rows = ["=A1;01;1,50", "b;01;2,50", "c;NA;1,50", "-d;NA;2,50"]
+    (tmp_path / "rows").write_text(text(["who;zone;size", *rows]))
+    (tmp_path / name).write_text(targets)
+    assert main(["reweight", "rows", name, "--bounds", "0.2:2", "--out", "out.csv"]) == 0
+    header, *written = (line.rsplit(";", 1) for line in Path("out.csv").read_text().splitlines())
+    assert header == ["who;zone;size", "weight"]
+    assert [cells for cells, _ in written] == ["'" + rows[0], *rows[1:3], "'" + rows[3]]
+    weights = [float(weight.replace(",", ".")) for _, weight in written]
+    np.testing.assert_allclose(weights, [1.5, 1.5, 0.5, 0.5])
+    assert main(["reweight", "rows", name, "--bounds", "0.8:2"]) == 2
+    assert "bounds allow only" in capsys.readouterr().err
+
+
+def test_fit_takes_a_column_of_weights(tmp_path, capsys):
+    np.save(tmp_path / "x.npy", X)
+    arguments = ["fit", str(tmp_path / "x.npy"), "--degree", "2", "--json", "--weights"]
+    assert main([*arguments, "x2"]) == 0
+    mean = np.average(X[:, 0], weights=X[:, 1])
+    assert json.loads(capsys.readouterr().out)["loc"] == pytest.approx([mean])
+    assert main([*arguments, "w"]) == 2 and "--weights is 'w'" in capsys.readouterr().err

@@ -58,3 +58,10 @@ def test_every_summary_is_met(quantiles, tmp_path):
 def test_it_says_why_there_is_none(summaries, message):
     with pytest.raises(InfeasibleMomentsError, match=message):
         fit_summary(**summaries)
+
+
+def test_a_moment_that_only_a_far_speck_supplies_gets_a_note():
+    with pytest.warns(UserWarning, match="sd of 3 is met only by a speck"):
+        model = fit_summary(mean=1, sd=3, support=(0, 1e6))
+    assert model.notes and model.sample(10_000, 0).std() < 1.1
+    assert not fit_summary(mean=1, sd=3, support=(0, 30)).notes

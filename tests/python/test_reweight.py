@@ -117,3 +117,71 @@ def test_the_summary_and_the_plot():
 def test_what_cannot_be_done_is_named(data, targets, error, message):
     with pytest.raises(error, match=message):
         reweight(data, targets)
+
+
+@given(st.integers(0, 10**6))
+def test_capped_weights_agree_with_a_primal_solver(seed):
+    rng = np.random.default_rng(seed)
+    rows, before = rng.normal(size=(30, 2)), rng.dirichlet(np.full(30, 5))
+    least, most = rng.choice([0.1, 0.5, 0.8]), rng.choice([1.2, 2, 4])
+    sums = np.column_stack([np.ones(30), rows]).T
+    limits = np.outer(before, [least, most])
+    furthest = optimize.linprog(rows @ rng.normal(size=2), A_eq=sums[:1], b_eq=[1], bounds=limits).x
+    wanted = sums @ (before + rng.uniform(0.5, 0.97) * (furthest - before))
+    expected = optimize.minimize(
+        lambda w: (w @ np.log(w / before), np.log(w / before) + 1),
+        before,
+        jac=True,
+        bounds=limits,
+        constraints=optimize.LinearConstraint(sums, wanted, wanted),
+        options={"ftol": 1e-14, "maxiter": 1000},
+    ).x
+    result = reweight(rows, wanted[1:], weights=before, bounds=(least, most))
+    assert result.converged
+    np.testing.assert_allclose(result.weights, expected, atol=1e-6)
+    beyond = sums @ (before + 1.02 * (furthest - before))
+    with pytest.raises(InfeasibleMomentsError, match=r"within bounds.*'x[12]'"):
+        reweight(rows, beyond[1:], weights=before, bounds=(least, most))
+
+
+def test_caps_name_the_reach_of_a_category():
+    share = (PEOPLE.sex == "F").mean()
+    with pytest.raises(InfeasibleMomentsError, match=f"'sex = F' is 0.9, .* to {1.5 * share:g}"):
+        reweight(PEOPLE, {"sex": {"F": 0.9, "M": 0.1}, "age": 45}, bounds=(None, 1.5))
+    with pytest.raises(ValueError, match="multiples of the weights before"):
+        reweight(PEOPLE, {"age": 45}, bounds=(2, 3))
+
+
+@pytest.mark.parametrize(
+    ("shares", "note"),
+    [
+        ((0.333, 0.333, 0.333), "add up to 0.999"),
+        ((20, 30.5, 49.6), "percentages"),
+        ((2000, 3000, 5500), "counts, of 10,500"),
+    ],
+)
+def test_shares_as_they_are_published(shares, note):
+    levels = dict(zip(MARGINS["region"], shares, strict=True))
+    with pytest.warns(UserWarning, match=note):
+        weights = reweight(PEOPLE, {"region": levels}).weights
+    met = [weights[PEOPLE.region == level].sum() for level in levels]
+    np.testing.assert_allclose(met, np.divide(shares, sum(shares)))
+
+
+def test_joint_margins_in_every_form():
+    cross = pd.DataFrame([[0.1, 0.2], [0.3, 0.4]], ["F", "M"], ["no", "yes"])
+    flat = cross.stack().to_dict()
+    cells = list(zip(PEOPLE.sex, PEOPLE.voted, strict=True))
+    expected = [flat[cell] / cells.count(cell) for cell in cells]
+    for targets in (
+        *({("sex", "voted"): each} for each in (cross, cross.stack(), flat, cross.T.to_dict())),
+        {"sex,voted": {",".join(key): share for key, share in flat.items()}},
+    ):
+        np.testing.assert_allclose(reweight(PEOPLE, targets).weights, expected)
+
+
+def test_the_empty_category_is_the_one_named():
+    with pytest.raises(InfeasibleMomentsError, match=r"'region = north'.*no row"):
+        reweight(
+            PEOPLE[PEOPLE.region != "north"], {"region": dict(reversed(MARGINS["region"].items()))}
+        )

@@ -14,7 +14,8 @@ constexpr int kParts = 16;
 
 }  // namespace
 
-RowMeasure::RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights)
+RowMeasure::RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
+                       double least, double most)
     : columns_(std::move(columns)),
       centre_(std::move(centre)),
       scale_(std::move(scale)),
@@ -28,6 +29,10 @@ RowMeasure::RowMeasure(std::vector<Column> columns, Vector centre, Vector scale,
   require(count > 0 && (log_weights_.size() == 0 || log_weights_.size() == count),
           "there must be one weight for each row");
   shares_.setZero(count);
+  if (least > 0 || most < kInfinity) {
+    least_entropy_ =
+        std::max(least_entropy_, caps_.emplace(log_weights_, count, least, most).least_entropy());
+  }
 }
 
 template <class Visit>
@@ -52,13 +57,13 @@ double RowMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
   for_each_block(pool, [&](int /*part*/, Index first, Index rows, bool /*last*/) {
     auto masses = shares_.segment(first, rows);
     masses.setZero();
-    if (log_weights_.size() > 0) masses = log_weights_.segment(first, rows);
+    if (log_weights_.size() > 0 && !caps_) masses = log_weights_.segment(first, rows);
     for (Index k = 0; k < slopes.size(); ++k) {
       if (slopes[k] != 0)
         masses.array() -= slopes[k] * (columns_[k].segment(first, rows).array() - centre_[k]);
     }
   });
-  log_z_ = normalise_masses(shares_, kernels_for());
+  log_z_ = caps_ ? caps_->normalise(shares_) : normalise_masses(shares_, kernels_for());
   alpha_ = alpha;
   return log_z_;
 }
@@ -68,6 +73,8 @@ void RowMeasure::sum_products(ThreadPool& pool) {
   const Index size = scale_.size();
   std::vector<std::unique_ptr<Accumulator>> accumulators(kParts);
   std::vector<Matrix> sums(kParts);
+  const Vector& weights = caps_ ? caps_->curvatures() : shares_;
+  Matrix capped_means = Matrix::Zero(size, kParts);
   for_each_block(pool, [&](int part, Index first, Index rows, bool last) {
     std::unique_ptr<Accumulator>& accumulator = accumulators[part];
     if (!accumulator) {
@@ -77,10 +84,14 @@ void RowMeasure::sum_products(ThreadPool& pool) {
     const Block block = accumulator->block(Accumulator::kCapacity);
     Eigen::Map<Matrix> table(static_cast<double*>(block.values), kTableRows, size + 1);
     auto roots = table.col(size).head(rows).array();
-    roots = shares_.segment(first, rows).array().sqrt();
+    roots = weights.segment(first, rows).array().sqrt();
     for (Index k = 0; k < size; ++k) {
       table.col(k).head(rows) =
           (columns_[k].segment(first, rows).array() - centre_[k]) * (1 / scale_[k]) * roots;
+      if (!caps_) continue;
+      capped_means(k, part) += ((columns_[k].segment(first, rows).array() - centre_[k]) *
+                                shares_.segment(first, rows).array())
+                                   .sum();
     }
     table.bottomRows(kTableRows - rows).setZero();
     accumulator->add_products(block);
@@ -93,7 +104,9 @@ void RowMeasure::sum_products(ThreadPool& pool) {
     if (sum.size() > 0) total += sum;
   }
   moments_ = total.col(size).head(size);
-  covariance_ = total.topLeftCorner(size, size) - moments_ * moments_.transpose();
+  covariance_ = total.topLeftCorner(size, size) -
+                moments_ * moments_.transpose() / (caps_ ? total(size, size) : 1);
+  if (caps_) moments_ = capped_means.rowwise().sum().cwiseQuotient(scale_);
 }
 
 Vector RowMeasure::moments(ThreadPool& pool) {

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "estimator/measure.hpp"
+#include "estimator/rows/capped_weights.hpp"
 
 namespace pfcore {
 
@@ -13,8 +15,10 @@ using Column = Eigen::Map<const Vector, 0, Eigen::InnerStride<>>;
 /// `(column - centre) / scale`.
 class RowMeasure : public Measure {
  public:
-  /// `log_weights` may be empty, for equal weights.
-  RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights);
+  /// `log_weights` may be empty, for equal weights. Each share stays between `least` and `most`
+  /// times what they give it.
+  RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
+             double least = 0, double most = kInfinity);
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override;
@@ -35,6 +39,7 @@ class RowMeasure : public Measure {
   Vector scale_;
   Vector log_weights_;
   double least_entropy_;
+  std::optional<CappedWeights> caps_;
 
   Vector alpha_;
   double log_z_ = 0;

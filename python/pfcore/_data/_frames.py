@@ -1,9 +1,10 @@
-"""Any kind of table with named columns, as a pandas DataFrame."""
+"""Typed columns, where frames of any library join the tables that are read from files."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,38 @@ from pfcore._base._checks import Array
 
 _FLAGS = [("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("off", "on")]
 FLAG_WORDS = frozenset(word for pair in _FLAGS for word in pair)
+MAX_COLUMNS = 5000
+
+
+@dataclass(frozen=True)
+class TypedTable:
+    frame: Any
+    """A pandas frame with distinct names."""
+    notes: list[str] = field(default_factory=list)
+    index: Any = None
+    """The labels of the rows, if the user gave a pandas frame."""
+    is_file: bool = False
+    unnamed: Sequence[str] = ()
+    decimal: str = "."
+    cells_as_written: Callable[[], Any] | None = None
+
+
+def default_names(dim: int) -> tuple[str, ...]:
+    return ("x",) if dim == 1 else tuple(f"x{k + 1}" for k in range(dim))
+
+
+def distinct_names(labels: Iterable[Any]) -> list[str]:
+    names = [str(label) or f"x{k + 1}" for k, label in enumerate(labels)]
+    first = {name: k for k, name in reversed(list(enumerate(names)))}
+    return [name if first[name] == k else f"{name}.{k + 1}" for k, name in enumerate(names)]
+
+
+def check_width(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise ValueError(
+            f"data has {count:,} columns, far more than can be fitted; choose columns, or check "
+            "that it is not transposed"
+        )
 
 
 def is_pandas(data: object) -> bool:
@@ -19,67 +52,76 @@ def is_pandas(data: object) -> bool:
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
 
-def _through_narwhals(data: object) -> Any:
-    """None unless it is a frame or a series of some library."""
-    if data is None or isinstance(data, np.ndarray | list | tuple | range | str | int | float):
+def named_columns(data: Any) -> dict[Any, Any] | None:
+    """None unless it is a table. A lazy one is collected. Memory is shared where it can be."""
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return {name: data[name] for name in data.dtype.names}
+    if isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 2):
+        return dict(data.items())
+    if data is None or isinstance(data, np.ndarray | Sequence | int | float):
         return None
     import narwhals.stable.v1 as narwhals
 
-    wrapped = narwhals.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(wrapped, narwhals.Series):
-        return wrapped.alias(wrapped.name or "x").to_frame()
-    if isinstance(wrapped, narwhals.LazyFrame):
-        return wrapped.collect()
-    return wrapped if isinstance(wrapped, narwhals.DataFrame) else None
+    if hasattr(data, "__arrow_c_stream__") and hasattr(data, "read_all"):
+        data = data.read_all()
+    elif type(data).__name__ in ("RecordBatch", "DuckDBPyRelation"):
+        import pyarrow
 
-
-def is_table(data: object) -> bool:
-    """Whether it has named columns, and is not from pandas."""
-    if isinstance(data, np.ndarray):
-        return data.dtype.names is not None
-    return not is_pandas(data) and (
-        isinstance(data, Mapping) or _through_narwhals(data) is not None
-    )
-
-
-def named_columns(data: Any) -> dict[Any, Any]:
-    """Of a table. They share its memory where the library allows."""
-    if isinstance(data, np.ndarray):
-        return {name: data[name] for name in data.dtype.names or ()}
-    if isinstance(data, Mapping) or is_pandas(data):
-        return dict(data.items())
-    frame = _through_narwhals(data)
+        data = pyarrow.table(data)
+    frame = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(frame, narwhals.Series):
+        frame = frame.alias(str(frame.name or "x")).to_frame()
+    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
+    if not isinstance(frame, narwhals.DataFrame):
+        return None
     return {name: _as_column(frame[name]) for name in frame.columns}
 
 
 def _as_column(series: Any) -> Any:
-    if not str(series.dtype).startswith(("Categorical", "Enum")):
+    import pandas
+
+    kind, native = str(series.dtype), series.to_native()
+    if is_pandas(native):
+        return native
+    if kind.startswith(("List", "Array", "Struct")):
+        return pandas.Series(series.to_list(), dtype=object)
+    if not kind.startswith(("Categorical", "Enum")):
         return series.to_numpy()
-    import pandas
-
-    # Only an enumeration's order means anything.
-    order = series.cat.get_categories().to_list() if str(series.dtype).startswith("Enum") else None
-    return pandas.Categorical(series.to_list(), order)
-
-
-def as_frame(data: Any) -> Any:
-    import pandas
-
-    columns = named_columns(data)
-    shapes = {name: np.shape(column) for name, column in columns.items()}
-    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
-        raise ValueError(
-            f"the columns of data must have one axis and one length, got shapes {shapes}"
-        )
-    return pandas.DataFrame(
-        {name: column if np.ndim(column) else [column] for name, column in columns.items()}
-    )
+    # Unless they are declared to be ordered, categories come in the order that they were met.
+    ordered = kind.startswith("Enum") or getattr(getattr(native, "type", None), "ordered", False)
+    order = series.cat.get_categories().to_list() if ordered else None
+    return pandas.Categorical(series.to_list(), order, ordered)
 
 
-def column_labels(data: Any) -> tuple[str, ...] | None:
+def typed_frame(data: Any) -> Any:
+    """A TypedTable, or None unless it is a table."""
     if is_pandas(data):
-        return tuple(map(str, data.columns)) if data.ndim == 2 else None
-    return tuple(map(str, named_columns(data))) if is_table(data) else None
+        frame = data.to_frame(data.name or "x") if data.ndim == 1 else data
+    elif (columns := named_columns(data)) is None:
+        return None
+    else:
+        import pandas
+
+        shapes = {name: np.shape(column) for name, column in columns.items()}
+        if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+            raise ValueError(
+                f"the columns of data must have one axis and one length, got shapes {shapes}"
+            )
+        frame = pandas.DataFrame({k: each if shapes[k] else [each] for k, each in columns.items()})
+    names = distinct_names(frame.columns)
+    unnamed = [name for name, label in zip(names, frame.columns, strict=True) if not str(label)]
+    frame = frame.copy(deep=False)
+    frame.columns = names
+    for name, dtype in frame.dtypes.items():
+        if hasattr(dtype, "pyarrow_dtype") and dtype.kind not in "biufmM":
+            frame[name] = frame[name].array.__arrow_array__().to_pandas().array
+    return TypedTable(frame, [], data.index if is_pandas(data) else None, False, unnamed)
+
+
+def holds_lists(column: Any) -> bool:
+    return column.dtype == object and any(
+        isinstance(cell, list | dict | set | np.ndarray) for cell in column.dropna()[:100]
+    )
 
 
 def as_flags(column: Any) -> Array | None:
@@ -88,17 +130,10 @@ def as_flags(column: Any) -> Array | None:
         words = {str(each).strip().lower() for each in column.cat.categories}
         if not words <= FLAG_WORDS:
             return np.where(column.isna(), np.nan, column.cat.codes)
-    if column.dtype.kind != "O" or column.nunique() > 8:
+    if column.dtype.kind != "O" or holds_lists(column) or column.iloc[:999].nunique() > 8:
         return None
     cells = column.astype("string").str.strip().str.lower()
     for no, yes in _FLAGS:
         if cells.count() and cells.dropna().isin([no, yes]).all():
             return np.where(cells.isna(), np.nan, cells.isin([yes]))
     return None
-
-
-def with_flags(frame: Any) -> Any:
-    """With any such columns as numbers."""
-    if frame.ndim == 1 or all(dtype.kind in "biuf" for dtype in frame.dtypes):
-        return frame
-    return frame.apply(lambda column: column if (flags := as_flags(column)) is None else flags)

@@ -1,11 +1,12 @@
-"""Getting named columns of finite numbers from whatever the user passed as data."""
+"""Rows of finite numbers, from an array or from typed columns."""
 
 from __future__ import annotations
 
 import numbers
 import os
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,11 +16,15 @@ from numpy.typing import NDArray
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data import _binary, _frames
+from pfcore._data._frames import TypedTable, default_names
 
 Columns: TypeAlias = "str | int | Sequence[str | int]"
 
-_ROW_LABELS = {"", "rownames", "row", "index", "id", "unnamed: 0"}
-MAX_COLUMNS = 5000
+_ROW_LABELS = {"rownames", "row", "index", "id", "unnamed: 0"}
+_IDENTIFIER = re.compile(r"(?i:(^|[\W_])(id|uid|identifier)$|^id[\W_])|[a-z](ID|Id)$")
+_SERIAL = re.compile(
+    r"(?i)(subject|patient|participant|respondent|record|case|serial|seqn)|.*(\b|_)(no|nr|key|code)\.?"
+)
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,6 @@ class Table:
     boolean: bool = False
     index: Any = None
     """The labels of a pandas frame's rows."""
-
-
-def default_names(dim: int) -> tuple[str, ...]:
-    return ("x",) if dim == 1 else tuple(f"x{k + 1}" for k in range(dim))
 
 
 def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
@@ -60,16 +61,18 @@ def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
     return indices
 
 
-def as_table(data: Any, columns: Columns | None = None) -> Table:
-    if isinstance(data, Table):
-        return data
+def typed_table(data: Any, narrow: bool = False) -> TypedTable | None:
+    """None for an array."""
     if isinstance(data, str | os.PathLike):
-        return read_table(Path(data), columns)
-    if _frames.is_pandas(data):
-        frame = data.to_frame(data.name or "x") if data.ndim == 1 else data
-        return replace(_from_frame(frame, columns, []), index=data.index)
-    if _frames.is_table(data):
-        return _from_frame(_frames.as_frame(data), columns, [])
+        from pfcore._data._table_file import read_file
+
+        return read_file(Path(data), narrow=narrow)
+    return data if isinstance(data, TypedTable) else _frames.typed_frame(data)
+
+
+def as_table(data: Any, columns: Columns | None = None) -> Table:
+    if typed := typed_table(data, columns is None):
+        return _from_columns(typed, columns)
     values = _checks.numeric("data", data)
     if values.ndim not in (1, 2) or values.size == 0:
         raise ValueError(f"data must have shape (rows, columns) or (rows,), got {values.shape}")
@@ -91,102 +94,64 @@ def as_table(data: Any, columns: Columns | None = None) -> Table:
     return Table(_checks.finite("data", values), names, boolean=boolean)
 
 
-def check_width(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise ValueError(
-            f"data has {count:,} columns, far more than can be fitted; choose columns, or check "
-            "that it is not transposed"
-        )
-
-
-def read_table(
-    path: Path, columns: Columns | None, delimiter: str | None = None, decimal: str | None = None
-) -> Table:
-    from pfcore._data._table_file import read_frame
-
-    notes: list[str] = []
-    frame = read_frame(path, notes, delimiter, decimal, check_width if columns is None else None)
-    return _from_frame(_without_totals(frame, notes), columns, notes)
-
-
-def _without_totals(frame: Any, notes: list[str]) -> Any:
-    """A last row of the columns' sums is a footer."""
-    values = frame.select_dtypes("number").to_numpy(np.float64, na_value=np.nan)
-    if len(values) < 6 or not np.isfinite(values[-1]).any():
-        return frame
-    values = values[:, np.isfinite(values[-1])]
-    with np.errstate(all="ignore"):
-        apart = np.abs(values[-1]) > 2 * np.abs(np.nan_to_num(values[:-1])).max(axis=0)
-        is_sum = np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=1e-3)
-    if not (apart.any() and is_sum[apart].all() and 2 * is_sum.sum() > len(is_sum)):
-        return frame
-    notes.append("left out the last row, which holds the totals of the others")
-    return frame.iloc[:-1]
-
-
-def _from_frame(frame: Any, columns: Columns | None, notes: list[str]) -> Table:
-    if columns is None:
-        check_width(len(frame.columns))
-    frame = _with_bits_split(frame, notes)
-    labels = [str(label) for label in frame.columns]
-    names = _distinct([label or f"x{k + 1}" for k, label in enumerate(labels)])
+def _from_columns(typed: TypedTable, columns: Columns | None) -> Table:
+    notes = list(typed.notes)
+    _frames.check_width(len(typed.frame.columns) * (columns is None))
+    frame = _with_bits_split(typed.frame, notes)
+    names = list(frame.columns)
     if len(frame) == 0:
         raise ValueError("data has no rows")
+    chosen = names if columns is None else [names[k] for k in column_indices(columns, names)]
     kept: dict[str, Array] = {}
-    flags = _flag_columns(frame, names, columns)
-    for k in range(len(names)) if columns is None else column_indices(columns, names):
-        values = flags[k] if k in flags else _numeric_column(frame.iloc[:, k], names[k])
-        other = "holds dates or times" if frame.iloc[:, k].dtype.kind in "mM" else "holds text"
-        problem = other if values is None else "is empty" if np.isnan(values).all() else ""
-        if problem and columns is not None:
-            raise ValueError(f"columns has {names[k]!r}, which {problem}")
-        if values is not None and not problem:
-            if columns is not None or len(names) == 1 or not _numbers_rows(values, labels[k]):
-                kept[names[k]] = values
-                continue
+    flags = _flag_columns(frame, chosen, columns is not None)
+    for name in chosen:
+        values, problem = flags.get(name), ""
+        if values is None and (values := numeric_column(frame[name], name)) is None:
+            problem = "holds dates or times" if frame[name].dtype.kind in "mM" else "holds text"
+            problem = "holds lists or records" if _frames.holds_lists(frame[name]) else problem
+        elif np.isnan(values).all():
+            problem = "is empty"
+        elif columns is None and len(names) > 1 and numbers_rows(values, name, typed):
             problem = "numbers the rows"
-        notes.append(f"left out column {names[k]!r}, which {problem}")
+        elif columns is None and len(names) > 1 and is_identifier(values, name):
+            problem = "holds identifiers" * typed.is_file
+            notes += [f"column {name!r} looks like identifiers, but is fitted"] * (not problem)
+        if problem and columns is not None:
+            raise ValueError(f"columns has {name!r}, which {problem}")
+        if problem or values is None:
+            notes.append(f"left out column {name!r}, which {problem}")
+        elif (infinite := np.isinf(values)).any():
+            raise ValueError(f"column {name!r} of data is infinite in row {infinite.argmax() + 1}")
+        else:
+            kept[name] = values
     if not kept:
         raise ValueError("data has no column of numbers to fit: " + "; ".join(notes))
     others = [name for name, values in kept.items() if not _binary.has_two_values(values)]
     if (
         columns is None
-        and len(others) == 1
-        and len(kept) > 2
+        and len(others) == 1 < len(kept) - 1
         and _binary.numbers_subjects(kept[others[0]])
     ):
         del kept[others[0]]
+        notes = [note for note in notes if not note.startswith(f"column {others[0]!r} looks")]
         notes.append(f"left out column {others[0]!r}, which numbers the rows of a binary table")
-
-    for name, values in kept.items():
-        if (infinite := np.isinf(values)).any():
-            raise ValueError(f"column {name!r} of data is infinite in row {infinite.argmax() + 1}")
-    table = np.column_stack(list(kept.values()))
-    complete = np.asarray(~np.isnan(table).any(axis=1))
-    kinds = zip(names, frame.dtypes, strict=True)
-    boolean = all(dtype.kind == "b" for name, dtype in kinds if name in kept)
-    for k in flags:
-        if (
-            names[k] in kept
-            and (ones := frame.iloc[:, k][flags[k] == 1]).size
-            and isinstance(ones.iloc[0], str)
-            and ones.iloc[0].strip().lower() not in _frames.FLAG_WORDS
-        ):
-            notes.append(f"in column {names[k]!r}, {ones.iloc[0]!r} was read as 1")
-    if complete.all():
-        return Table(table, tuple(kept), notes, None, boolean)
-    where = ", ".join(repr(name) for name, values in kept.items() if np.isnan(values).any())
+    for name in filter(kept.__contains__, flags):
+        one = next(iter(frame[name][flags[name] == 1]), None)
+        if isinstance(one, str) and one.strip().lower() not in _frames.FLAG_WORDS:
+            notes.append(f"in column {name!r}, {one!r} was read as 1")
+    boolean = all(frame[name].dtype.kind == "b" for name in kept)
+    gaps = {name: np.isnan(values) for name, values in kept.items() if np.isnan(values).any()}
+    complete, where = ~np.any(list(gaps.values()), axis=0), ", ".join(map(repr, gaps))
     if not complete.any():
         raise ValueError(f"every row of data has a missing value, in {where}; choose columns")
-    notes.append(
-        f"left out {(~complete).sum():,} of {len(table):,} rows, with missing values in {where}"
-    )
-    return Table(table[complete], tuple(kept), notes, complete, boolean)
-
-
-def _distinct(names: list[str]) -> list[str]:
-    first = {name: k for k, name in reversed(list(enumerate(names)))}
-    return [name if first[name] == k else f"{name}.{k + 1}" for k, name in enumerate(names)]
+    if gaps:
+        notes.append(
+            f"left out {(~complete).sum():,} of {len(frame):,} rows, with missing values in {where}"
+        )
+    table = np.empty((complete.sum() if gaps else len(frame), len(kept)), order="F")
+    for k, values in enumerate(kept.values()):
+        table[:, k] = values[complete] if gaps else values
+    return Table(table, tuple(kept), notes, complete if gaps else None, boolean, typed.index)
 
 
 def _with_bits_split(frame: Any, notes: list[str]) -> Any:
@@ -195,7 +160,7 @@ def _with_bits_split(frame: Any, notes: list[str]) -> Any:
         return frame
     cells = frame.iloc[:, 0].astype("string")
     if (
-        not 1 < len(first) <= MAX_COLUMNS
+        not 1 < len(first) <= _frames.MAX_COLUMNS
         or not cells.str.fullmatch(f"[01]{{{len(first)}}}").fillna(False).all()
     ):
         return frame
@@ -204,31 +169,30 @@ def _with_bits_split(frame: Any, notes: list[str]) -> Any:
     return type(frame)(bits, columns=default_names(len(first)))
 
 
-def _flag_columns(frame: Any, names: list[str], columns: Columns | None) -> dict[int, Array]:
+def _flag_columns(frame: Any, names: list[str], are_asked_for: bool) -> dict[str, Array]:
     """Categories and yes-or-no columns count if they are asked for, or the rest are binary."""
-    chosen = range(len(names)) if columns is None else column_indices(columns, names)
-    flags, continuous = {}, False
-    for k in chosen:
-        column = frame.iloc[:, k]
+    flags = {}
+    for name in sorted(names, key=lambda name: frame[name].dtype.kind == "O"):
+        column = frame[name]
         if hasattr(column, "cat") and column.cat.categories.dtype.kind in "biuf":
-            if columns is not None or len(names) == 1 or len(column.cat.categories) == 2:
-                flags[k] = column.astype(np.float64).to_numpy()
+            if are_asked_for or frame.shape[1] == 1 or len(column.cat.categories) == 2:
+                flags[name] = column.astype(np.float64).to_numpy()
         elif column.dtype.kind in "biuf":
-            if not continuous:
-                values = _checks.numeric("data", column.to_numpy(np.float64, na_value=np.nan))
-                continuous = not (
-                    _binary.has_two_values(values) or _binary.numbers_subjects(values)
-                )
+            values = column.to_numpy(np.float64, na_value=np.nan)
+            if not (
+                are_asked_for or _binary.has_two_values(values) or _binary.numbers_subjects(values)
+            ):
+                return {}
         elif (ones := _frames.as_flags(column)) is not None:
-            flags[k] = ones
-    return {} if continuous and columns is None else flags
+            flags[name] = ones
+    return flags
 
 
-def _numeric_column(column: Any, name: str) -> Array | None:
+def numeric_column(column: Any, name: str) -> Array | None:
     """None for text. Text among numbers is an error: it is a typo or an unknown marker."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    if column.dtype.kind != "O" or hasattr(column, "cat"):
+    if column.dtype != object or isinstance(column.iloc[0], list | dict):
         return None
     is_number = column.map(lambda cell: isinstance(cell, numbers.Number | np.bool_)).to_numpy(bool)
     present = column.notna().to_numpy()
@@ -243,10 +207,24 @@ def _numeric_column(column: Any, name: str) -> Array | None:
     return _checks.numeric(f"column {name!r}", column.where(present, np.nan))
 
 
-def _numbers_rows(values: Array, label: str) -> bool:
+def _whole(values: Array) -> Array:
+    """The values that are not missing, if all are whole."""
+    if (values[:100] > np.floor(values[:100])).any():
+        return values[:0]
     values = values[~np.isnan(values)]
-    if len(values) < 3 or not np.isfinite(values).all() or (values != np.round(values)).any():
+    return values if np.isfinite(values).all() and (values == values.round()).all() else values[:0]
+
+
+def numbers_rows(values: Array, name: str, table: TypedTable) -> bool:
+    if len(values := _whole(values)) < 3:
         return False
-    if label.lower() in _ROW_LABELS:
+    if name.lower() in _ROW_LABELS or name in table.unnamed:
         return len(np.unique(values)) == len(values)
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def is_identifier(values: Array, name: str) -> bool:
+    if not (_IDENTIFIER.search(name) or _SERIAL.fullmatch(name)):
+        return False
+    distinct = len(np.unique(values := _whole(values)))
+    return distinct > 2 and (distinct == len(values) or bool(_IDENTIFIER.search(name)))

@@ -13,13 +13,13 @@ import numpy as np
 
 from pfcore import _core
 from pfcore._base import _checks
-from pfcore._base._checkpoint import Checkpoint
+from pfcore._base._checkpoint import Checkpoint, State
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._base._journal import Event
 from pfcore._base._text import printable
 from pfcore._filter import _old_formats, _telling
-from pfcore._filter._settings import State, filter_options
+from pfcore._filter._settings import filter_options
 from pfcore._problems import _evaluations, _function_result, _identity, _weighting
 from pfcore._problems._driver import ALL, Driver, Request
 from pfcore._problems._evaluations import Earlier, Evaluations

@@ -5,9 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from pfcore import _core
-from pfcore._base._checks import Array
-
-State = tuple[dict[str, Any], dict[str, Array]]
 
 
 def filter_options(settings: dict[str, Any]) -> _core.FilterOptions:

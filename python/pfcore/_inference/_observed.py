@@ -36,7 +36,7 @@ class Observed:
             else [self._checked(f"observed[{key!r}]", each) for key, each in entries.items()]
         )
         self.shapes = [part.shape for part in parts]
-        self.values = np.concatenate([part.ravel() for part in parts] or [[]])
+        self.values = np.concatenate([part.ravel() for part in parts] or [np.empty(0)])
         if not len(self.values):
             raise ValueError("observed is empty")
         self.sigma = self._parsed_sigma(sigma)

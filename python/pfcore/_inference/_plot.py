@@ -27,7 +27,7 @@ def plot_posterior(result: Posterior) -> Figure:
     size = max(1.9 * len(shown) + 1, 5)
     height = size if len(shown) > 1 else 3
     figure = pyplot.figure(figsize=(size + 1, height + 2.8), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=[height, 2.8])
+    upper, lower = figure.subfigures(2, height_ratios=[height, 2.8], squeeze=False)[:, 0]
     _draw_pairs(upper.subplots(len(shown), len(shown), squeeze=False, sharex="col"), result, shown)
     _draw_outputs(lower.subplots(), result)
     return figure

@@ -41,7 +41,7 @@ def judge(
     )
     # A model that cannot follow the outputs may simply have failed to find such simulations.
     if shortfall <= _MOST_SHORTFALL and (
-        strange := what_is_strange(rounds.observed, plausible, unlikely)
+        strange := what_is_strange(rounds.observed, plausible, bool(unlikely))
     ):
         return False, f"observed is unlike the simulations that came nearest: {strange}{failures}"
     change = _change(rounds, draws)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
-from pfcore._data._frames import as_frame, is_pandas, is_table, with_flags
+from pfcore._data._frames import as_flags, is_pandas, typed_frame
 from pfcore._densities._cumulative import Quantiles
 
 _ROWS_AT_ONCE = 4096
@@ -88,13 +88,14 @@ class Distribution(ABC):
         return None
 
     def _by_name(self, x: Any) -> Any:
-        x = as_frame(x) if is_table(x) else x
+        if not (is_pandas(x) and x.ndim == 1) and (table := typed_frame(x)):
+            x = table.frame
         if is_pandas(x) and (x.ndim == 2 or len(self._columns) > 1):
             # A Series whose index has the columns' names is one row.
             labels = [str(label) for label in x.axes[-1]]
             for names in (self._columns, self._other_names()):
                 if names is not None and set(names) <= set(labels):
-                    return with_flags(
+                    return _with_flags(
                         x.take([labels.index(name) for name in names], axis=x.ndim - 1)
                     )
         return x
@@ -111,6 +112,13 @@ class Distribution(ABC):
         return np.where(
             np.isnan(values) | (np.abs(x).max(axis=1) > 1e15) & (values == np.inf), -np.inf, values
         )
+
+
+def _with_flags(frame: Any) -> Any:
+    """With any columns of words such as yes and no as numbers."""
+    if frame.ndim == 1 or all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return frame
+    return frame.apply(lambda column: column if (flags := as_flags(column)) is None else flags)
 
 
 def _without_nan(name: str, value: Any) -> Array:

@@ -15,8 +15,9 @@ from pfcore import _core
 from pfcore._base import _checks, _files
 from pfcore._base._checks import Array
 from pfcore._base._progress import progress_bar
+from pfcore._data._frames import default_names
 from pfcore._data._rows import Rows
-from pfcore._data._table import Table, default_names
+from pfcore._data._table import Table
 from pfcore._filter._filter import Filter
 from pfcore._paper import _examples
 from pfcore._problems._moments import MomentProblem

@@ -25,6 +25,7 @@ class Reweighting:
         effective_size: The number of equal rows that would give a mean as precise.
         converged: Whether every target is met, as far as its ``sigma`` and ``sense`` ask.
         message: The verdict in words.
+        notes: Anything doubtful in how the table or the shares were read.
     """
 
     __module__ = "pfcore"
@@ -36,6 +37,7 @@ class Reweighting:
     _names: tuple[str, ...] = field(repr=False)
     # For each target: the mean before, the target, the mean after, and the column's deviation.
     _table: Array = field(repr=False)
+    notes: tuple[str, ...] = ()
 
     def _gaps(self) -> Array:
         """Before and after, in each column's standard deviations."""
@@ -48,7 +50,7 @@ class Reweighting:
         width = max(map(len, [*names, "column"]))
         titles = ("before", "target", "after", "gap before", "gap after")
         lines = [
-            printable(self.message),
+            *map(printable, (self.message, *self.notes)),
             f"the largest weight is {self.weights.max() * len(self.weights):.3g} times the mean; "
             "gaps are in standard deviations",
             "",

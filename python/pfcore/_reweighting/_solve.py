@@ -32,8 +32,37 @@ class Balance:
     """What is left of each miss after its slack, in those deviations."""
 
 
-def balance(targets: Targets, log_weights: Array, slack: Slack, threads: int) -> Balance:
-    before, covariance = _survey(targets, log_weights, threads)
+@dataclass(frozen=True)
+class Before:
+    """The weights before, and the multiples of them that the new ones must lie between."""
+
+    log_weights: Array
+    """Empty if they are equal."""
+    least: float = 0.0
+    most: float = np.inf
+
+    def measure(self, columns: Any, centre: Array, scale: Array, step: int = 1) -> _core.RowMeasure:
+        rows = tuple(column[::step] for column in columns)
+        return _core.RowMeasure(
+            rows, centre, scale, self.log_weights[::step], self.least, self.most
+        )
+
+    def least_mean(self, values: Array) -> float:
+        """Each row gets its least weight, and what is left fills up the lowest rows."""
+        weights = np.exp(self.log_weights) if self.log_weights.size else np.ones(len(values))
+        if self.most == np.inf:
+            lowest = values[weights > 0].min()
+        else:
+            order = np.argsort(values)
+            room = (self.most - self.least) / (1 - self.least) / weights.sum()
+            lowest = (
+                np.diff((room * weights[order].cumsum()).clip(max=1), prepend=0) @ values[order]
+            )
+        return float(self.least * np.average(values, weights=weights) + (1 - self.least) * lowest)
+
+
+def balance(targets: Targets, start: Before, slack: Slack, threads: int) -> Balance:
+    before, covariance = _survey(targets, start.log_weights, threads)
     deviations = np.sqrt(covariance.diagonal().clip(0))
     scale = np.where(deviations > 0, deviations, np.maximum(np.abs(before), 1))
     size = len(scale)
@@ -49,9 +78,9 @@ def balance(targets: Targets, log_weights: Array, slack: Slack, threads: int) ->
     part = Slack(standard.penalty[chosen], standard.signs[chosen])
     alpha = np.zeros(size)
     if chosen.size:
-        alpha[chosen], measure = _multipliers(targets, chosen, scale, log_weights, part, threads)
+        alpha[chosen], measure = _multipliers(targets, chosen, scale, start, part, threads)
     if chosen.size < size:
-        measure = _core.RowMeasure(targets.columns, targets.means, scale, log_weights)
+        measure = start.measure(targets.columns, targets.means, scale)
     misses = measure.sums(alpha, threads)[0]
     return Balance(
         measure.shares(),
@@ -67,7 +96,7 @@ def _survey(targets: Targets, log_weights: Array, threads: int) -> tuple[Array, 
     step = len(targets.columns[0]) // 200 + 1
     few = np.array([column[::step] for column in targets.columns])
     centre = np.nan_to_num(np.median(few, axis=1))
-    measure = _core.RowMeasure(targets.columns, centre, np.ones(len(centre)), log_weights)
+    measure = Before(log_weights).measure(targets.columns, centre, np.ones(len(centre)))
     means, covariance = measure.sums(np.zeros(len(centre)), threads)
     for k in np.flatnonzero(~np.isfinite(covariance.diagonal())):
         bad = ~np.isfinite(targets.columns[k])
@@ -85,7 +114,9 @@ def _independent(
 ) -> Array:
     """Which targets to solve for. An exact one that follows from others must agree with them."""
     rest, shifts, kept = correlations.copy(), shifts.copy(), np.ones(len(shifts), bool)
-    for k in np.flatnonzero(slack.exact(len(shifts))):
+    exact = np.flatnonzero(slack.exact(len(shifts)))
+    # A constant column comes first, or the others would be blamed for what it cannot meet.
+    for k in sorted(exact, key=lambda k: bool(correlations[k, k] > 0)):
         if rest[k, k] > _LEAST_OWN_VARIANCE:
             slopes = rest[k] / rest[k, k]
             rest -= np.outer(slopes, rest[k])
@@ -94,6 +125,8 @@ def _independent(
         kept[k] = False
         if abs(shifts[k]) > TOLERANCE:
             cause = "the other targets fix it" if correlations[k, k] > 0 else "every row has it"
+            if targets.names[k] != targets.sources[k] and not targets.columns[k].any():
+                cause = "no row is in that category, so every row has it"
             raise InfeasibleMomentsError(
                 f"no weights give these means: the target of {targets.names[k]!r} is "
                 f"{targets.means[k]:.9g}, but {cause} at "
@@ -103,11 +136,11 @@ def _independent(
 
 
 def _multipliers(
-    targets: Targets, chosen: Any, scale: Array, log_weights: Array, slack: Slack, threads: int
+    targets: Targets, chosen: Any, scale: Array, before: Before, slack: Slack, threads: int
 ) -> tuple[Array, _core.RowMeasure]:
     def measure(step: int) -> _core.RowMeasure:
-        columns = tuple(targets.columns[k][::step] for k in chosen)
-        return _core.RowMeasure(columns, targets.means[chosen], scale[chosen], log_weights[::step])
+        columns = [targets.columns[k] for k in chosen]
+        return before.measure(columns, targets.means[chosen], scale[chosen], step)
 
     start = np.zeros(len(chosen))
     likelihood = slack.likelihood(start, start - np.inf, NO_MATRIX)
@@ -118,31 +151,37 @@ def _multipliers(
     whole = measure(1)
     alpha, solved = _core.newton(whole, likelihood, start, 200, 0.01 * TOLERANCE, threads)
     if not solved:
-        _refuse_if_impossible(targets, chosen, scale, alpha, log_weights, slack)
+        _refuse_if_impossible(targets, chosen, scale, alpha, before, slack)
     return alpha, whole
 
 
 def _refuse_if_impossible(
-    targets: Targets, chosen: Any, scale: Array, alpha: Array, log_weights: Array, slack: Slack
+    targets: Targets, chosen: Any, scale: Array, alpha: Array, before: Before, slack: Slack
 ) -> None:
     """Newton's method ends on a plane between the rows and the targets, where there is one."""
-    used = log_weights > -np.inf if log_weights.size else slice(None)
-    least, most = np.array(
-        [[targets.columns[k][used].min(), targets.columns[k][used].max()] for k in chosen]
-    ).T
-    for k in np.flatnonzero(slack.rules_out(targets.means[chosen], least, most)):
-        raise InfeasibleMomentsError(
-            f"no weights give these means: the target of {targets.names[chosen[k]]!r} is "
-            f"{targets.means[chosen[k]]:g}, but its rows run from {least[k]:g} to {most[k]:g}"
-        )
+    capped = bool(before.least > 0 or before.most < np.inf)
+    refusal = f"no weights{' within bounds' * capped} give these means"
+    slacks = dict(zip(chosen, zip(slack.penalty, slack.signs, strict=True), strict=True))
+    missed = []
+    for k, (name, column) in enumerate(zip(targets.names, targets.columns, strict=True)):
+        least, most = before.least_mean(column), -before.least_mean(-column)
+        if Slack(*slacks.get(k, ())).rules_out(
+            targets.means[k], least - 1e-9 * scale[k], most + 1e-9 * scale[k]
+        ):
+            reach = "bounds allow only" if capped else "its rows run from"
+            missed.append(
+                f"the target of {name!r} is {targets.means[k]:g}, but {reach} {least:g} to {most:g}"
+            )
+    if missed:
+        raise InfeasibleMomentsError(f"{refusal}: {'; '.join(missed[:10])}")
     plane = np.where(slack.penalty == 0, alpha, 0)
-    heights = sum(
-        slope / scale[k] * (targets.columns[k][used] - targets.means[k])
+    heights: Any = sum(
+        slope / scale[k] * (targets.columns[k] - targets.means[k])
         for k, slope in zip(chosen, plane, strict=True)
     )
-    if np.min(heights) > 1e-9 * np.abs(plane).sum():
+    if before.least_mean(heights) > 1e-9 * np.abs(plane).sum():
         names = [repr(targets.names[k]) for k in chosen[np.abs(plane) > 0.1 * np.abs(plane).max()]]
         raise InfeasibleMomentsError(
-            f"no weights give these means: no mixture of the rows meets the targets of "
-            f"{listed(names)} together. Relax some of them with sigma or sense"
+            f"{refusal}: no mixture of the rows meets the targets of {listed(names)} together. "
+            f"{'Widen bounds, or relax' if capped else 'Relax'} some of them with sigma or sense"
         )

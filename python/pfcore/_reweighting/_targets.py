@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data import _frames
 from pfcore._data._labels import in_order, labelled
-from pfcore._data._table import default_names
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,8 @@ class Targets:
     means: Array
     sources: list[str]
     """The column of the table behind each. A column of categories has a target for each of them."""
+    has_shares: set[str]
+    """The sources that are categories."""
 
     def spread(self, name: str, values: Any, default: Any) -> Any:
         """``sigma`` or ``sense``, with labels replaced by order. A column's label serves for all of
@@ -39,64 +39,77 @@ class Targets:
 
 def matched(data: Any, targets: Any) -> Targets:
     table, has_names = _columns_of(data)
-    entries = labelled(targets)
+    entries: Any = targets if isinstance(targets, Mapping) else labelled(targets)
     if entries is None or not (has_names or isinstance(targets, Mapping)):
-        entries = dict(
-            zip(
-                table, _checks.vector("targets", targets, len(table), "column of data"), strict=True
-            )
-        )
-    names, columns, means, sources = [], [], [], []
-    for source, target in entries.items():
-        if source not in table:
-            raise ValueError(
-                f"targets has {source!r}, but the columns of data are {list(table)[:20]}"
-            )
-        if isinstance(target, Mapping) or _frames.is_pandas(target):
-            if (
-                total := _checks.finite(
-                    f"the shares of {source!r}", [share for _, share in target.items()]
-                ).sum()
-            ) > 50:
-                raise ValueError(
-                    f"the shares of {source!r} must be fractions of 1, but add up to {total:g}"
-                )
-            parts = [
-                (f"{source} = {level}", _indicator(table[source], level), share)
-                for level, share in target.items()
-            ]
+        means = _checks.vector("targets", targets, len(table), "column of data")
+        entries = dict(zip(table, means, strict=True))
+    parts, has_shares = list[tuple[Any, ...]](), set()
+    for key, target in entries.items():
+        source = str(key)
+        joined = map(str, key) if isinstance(key, tuple) else map(str.strip, source.split(","))
+        names = [source] if source in table else list(joined)
+        if not set(names) <= set(table):
+            raise ValueError(f"targets has {key!r}, but the columns of data are {list(table)[:20]}")
+        if isinstance(target, Mapping) or _frames.is_pandas(target) or len(names) > 1:
+            has_shares.add(source)
+            parts += [(*part, source) for part in _categories(table, names, target)]
         else:
-            parts = [(source, _numbers(table[source], source), target)]
-        for name, column, mean in parts:
-            names.append(name)
-            columns.append(column)
-            means.append(_checks.vector(f"the target of {name!r}", mean, 1, "column")[0])
-            sources.append(source)
-    if not columns or len({column.shape for column in columns}) > 1 or columns[0].size == 0:
+            parts.append((source, _numbers(table[source], source), target, source))
+    if not parts or len({part[1].shape for part in parts}) > 1 or parts[0][1].size == 0:
         raise ValueError(
             "data must have rows, with columns of one length, and targets must not be empty"
         )
-    return Targets(names, tuple(columns), np.array(means), sources)
+    labels, columns, given, sources = zip(*parts, strict=True)
+    means = np.concatenate(
+        [
+            _checks.vector(f"the target of {label!r}", mean, 1, "column")
+            for label, mean in zip(labels, given, strict=True)
+        ]
+    )
+    return Targets(list(labels), columns, means, list(sources), has_shares)
+
+
+def _categories(table: dict[str, Any], names: list[str], shares: Any) -> Iterator[tuple[Any, ...]]:
+    """The label, indicator and share of each category, or each combination of several columns'."""
+    indicator = cache(lambda name, level: _indicator(table[name], level))
+    for levels, share in _flattened(shares, len(names)):
+        if len(levels) != len(names):
+            raise ValueError(
+                f"the shares of {', '.join(map(repr, names))} need one category of each column "
+                f"for a key, but one key is {levels!r}"
+            )
+        pairs = list(zip(names, levels, strict=True))
+        label = ", ".join(f"{name} = {level}" for name, level in pairs)
+        yield label, reduce(np.multiply, (indicator(*pair) for pair in pairs)), share
+
+
+def _flattened(shares: Any, depth: int) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """From nested dicts, a cross table, or keys such as ("F", "north") and "F,north"."""
+    if not hasattr(shares, "items"):
+        yield (), shares
+        return
+    for key, inner in (shares.T if getattr(shares, "ndim", 1) == 2 else shares).items():
+        levels = key if isinstance(key, tuple) and depth > 1 else (key,)
+        if isinstance(key, str) and depth > 1 and not hasattr(inner, "items"):
+            levels = tuple(map(str.strip, key.split(",")))
+        for rest, share in _flattened(inner, depth - len(levels)):
+            yield (*levels, *rest), share
 
 
 def _columns_of(data: Any) -> tuple[dict[str, Any], bool]:
-    if isinstance(data, str | os.PathLike):
-        from pfcore._data._table_file import read_frame
-
-        data = read_frame(Path(data), [], None, None, None)
-    if _frames.is_pandas(data) and data.ndim == 1:
-        data = data.to_frame(data.name or "x")
-    if _frames.is_pandas(data) and not data.columns.is_unique:
+    if _frames.is_pandas(data) and data.ndim == 2 and not data.columns.is_unique:
         raise ValueError(
             f"data has more than one column called {data.columns[data.columns.duplicated()][0]!r}"
         )
-    if _frames.is_pandas(data) or _frames.is_table(data):
-        return {str(name): column for name, column in _frames.named_columns(data).items()}, True
+    if _frames.is_pandas(data):
+        data = _frames.typed_frame(data).frame
+    if (named := _frames.named_columns(data)) is not None:
+        return {str(name): column for name, column in named.items()}, True
     values = _checks.numeric("data", data)
     if values.ndim not in (1, 2) or values.size == 0:
         raise ValueError(f"data must have shape (rows, columns) or (rows,), got {values.shape}")
     columns = values.reshape(len(values), -1).T
-    return dict(zip(default_names(len(columns)), columns, strict=True)), False
+    return dict(zip(_frames.default_names(len(columns)), columns, strict=True)), False
 
 
 def _numbers(column: Any, name: str) -> Array:
@@ -137,5 +150,6 @@ def _indicator(column: Any, level: Any) -> Array:
     series = pandas.Series(column, copy=False)
     found = series.isin([level]).to_numpy()
     if not found.any():  # As from JSON, whose keys are always text.
-        found = series.astype(str).isin([str(level)]).to_numpy()
+        spellings = [str(level), f"{level}.0", str(level).capitalize() * (series.dtype.kind == "b")]
+        found = series.astype(str).isin(list(filter(None, spellings))).to_numpy()
     return np.where(series.isna(), np.nan, found)

@@ -2,11 +2,13 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import subprocess
 import sys
 import zipfile
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -14,6 +16,7 @@ import pyarrow as pa
 import pytest
 
 import pfcore
+from pfcore._cli import main
 from pfcore._data._table import as_table
 
 RNG = np.random.default_rng(0)
@@ -135,3 +138,61 @@ def test_a_stray_code_among_spins_gets_a_note():
     votes[7, 2] = 9
     with pytest.warns(UserWarning, match="the 9 in 'x3' marks a missing value"):
         assert pfcore.fit(votes, degree=2).notes
+
+
+def test_hidden_and_cover_sheets_are_passed_over_and_one_can_be_chosen(tmp_path, capsys):
+    path = tmp_path / "t.xlsx"
+    with pd.ExcelWriter(path) as book:
+        (7 * FRAME).to_excel(book, sheet_name="Lookup", index=False)
+        pd.DataFrame([["Year", 2024], ["Version", 2]]).to_excel(
+            book, sheet_name="Front", index=False
+        )
+        FRAME.to_excel(book, sheet_name="Data", index=False)
+        book.book["Lookup"].sheet_state, book.book.active = "hidden", 1
+    assert_is_the_frame(path, rtol=1e-15)
+    assert main(["fit", str(path), "--sheet", "Lookup", "--degree", "2", "--json"]) == 0
+    np.testing.assert_allclose(json.loads(capsys.readouterr().out)["loc"], 7 * FRAME.mean())
+    assert main(["fit", str(path), "--sheet", "Gone"]) == 2
+    assert "'Lookup', 'Front', 'Data'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.table,
+        pl.DataFrame,
+        pa.record_batch,
+        lambda columns: pa.table(columns).to_reader(),
+        lambda columns: duckdb.from_arrow(pa.table(columns)),
+        lambda columns: pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype),
+    ],
+)
+def test_lists_records_and_text_in_arrow_are_left_out_with_notes(convert):
+    others = {"tags": [[1, 2]] * 40, "place": [{"x": 1}] * 40, "name": ["a"] * 40}
+    source = convert(FRAME.to_dict("list") | others)
+    with pytest.warns(UserWarning, match="left out column"):
+        model = pfcore.fit(source, pfcore.Polynomial.total_degree(2, 2))
+    np.testing.assert_allclose(model.loc, FRAME.mean())
+    assert [note.split("holds ")[1] for note in model.notes] == [*["lists or records"] * 2, "text"]
+
+
+def test_ordered_categories_and_flags_keep_their_meaning_in_arrow():
+    words = np.array(["low", "high"])[VOTES.T]
+    frame = pd.DataFrame(
+        {f"c{k}": pd.Categorical(each, ["low", "high"], True) for k, each in enumerate(words)}
+    ).assign(c3=np.array(["no", "yes"])[VOTES[:, 3]])
+    arrow = pa.table(frame)
+    for source in (arrow, arrow.to_pandas(types_mapper=pd.ArrowDtype)):
+        np.testing.assert_array_equal(as_table(source).values, VOTES)
+
+
+def test_a_lazy_frame_is_collected_once():
+    calls = []
+    lazy = pl.LazyFrame(FRAME.to_dict("list")).map_batches(lambda part: calls.append(1) or part)
+    pfcore.fit(lazy, pfcore.Flexible()).logpdf(lazy)
+    assert len(calls) == 2
+
+
+def test_whole_weights_in_the_thousands_get_a_note():
+    with pytest.warns(UserWarning, match="count as repeats"):
+        assert pfcore.fit(np.arange(300.0) ** 0.5, degree=2, weights=np.arange(2000, 2300)).notes

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pfcore import Filter, FunctionProblem, least_squares, minimize
-from pfcore._data._table_file import _EXACT_FLOATS
+from pfcore._data._text_table import EXACT_FLOATS
 from stored import bowl, exact_bowl, residuals
 
 BOX = [(-5, 5)] * 2
@@ -135,7 +135,7 @@ def test_every_form_of_earlier_evaluations_is_the_same_head_start(solve, tmp_pat
     options = {"x0": [-1.2, 1], "pass_rng": True, "max_nfev": 6}
     first = solve(fun, seed=0, **options | {"max_nfev": 300}).evaluations
     first.to_frame().to_csv(tmp_path / "calls.csv")
-    frame = pd.read_csv(tmp_path / "calls.csv", **_EXACT_FLOATS)
+    frame = pd.read_csv(tmp_path / "calls.csv", **EXACT_FLOATS)
     results = [
         solve(fun, seed=1, evaluations=each, **options)
         for each in (first, frame, (first.x, first.outputs))

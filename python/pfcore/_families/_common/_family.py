@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._data._table import default_names
+from pfcore._data._frames import default_names
 from pfcore._families._common._callbacks import Vectorised
 from pfcore._families._common._chart import Chart
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._data._frames import column_labels
+from pfcore._data._frames import is_pandas, named_columns
 from pfcore._densities._states import StateList
 from pfcore._families._common._callbacks import Vectorised
 from pfcore._families._common._family import MAX_DIM, LogReference, RealFamily, check_size
@@ -50,7 +50,7 @@ class Potentials(RealFamily):
     ) -> None:
         self._fn = Vectorised("fn", fn, None)
         self._states, copies = (None, None) if states is None else StateList.distinct(states)
-        self._labels = column_labels(states)
+        self._labels = _labels_of(states)
         shape = np.array(support, dtype=object).shape
         self._any_dim = states is None and len(shape) < 2
         if self._states is None:
@@ -137,7 +137,7 @@ class Potentials(RealFamily):
     def _target_labels(self) -> list[str]:
         """Those of a frame that fn returns, or of the columns of states that it passes through."""
         with np.errstate(all="ignore"):
-            labels = column_labels(self._fn.function(self._sample_points().copy()))
+            labels = _labels_of(self._fn.function(self._sample_points().copy()))
         names = list(labels or super()._target_labels())
         if labels is None and self._labels is not None and self._states is not None:
             by_content = {
@@ -186,3 +186,9 @@ class Potentials(RealFamily):
         name = getattr(self._fn.function, "__name__", "fn")
         where = f"{len(self._states.x):,} states" if self._states else self._open_support()
         return f"<Potentials: {name} on {where}>"
+
+
+def _labels_of(table: Any) -> tuple[str, ...] | None:
+    if is_pandas(table):
+        return tuple(map(str, table.columns)) if table.ndim == 2 else None
+    return tuple(map(str, named_columns(table) or ())) or None

@@ -1,0 +1,72 @@
+"""``pfcore fit``."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+import json
+from pathlib import Path
+
+from pfcore._base import _files
+from pfcore._cli import _shared
+from pfcore._families._flexible._family import Flexible
+from pfcore._fit import fit
+from pfcore._fitting._solvers import METHODS
+from pfcore._model._summary import as_json
+
+
+def define(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _shared.EXIT_CODES
+    _shared.define_data(parser)
+    parser.add_argument("--out", type=Path, metavar="MODEL", help="save the model")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the fit over the data")
+    parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    parser.add_argument(
+        "--columns", nargs="+", metavar="NAME", help="columns to fit (all numeric ones)"
+    )
+    parser.add_argument("--weights", metavar="COLUMN", help="the column of the rows' weights")
+    _shared.define_family(parser, "(Ising for binary data, else a chosen polynomial)")
+    parser.add_argument("--degree", type=int, help="use every monomial up to this degree (chosen)")
+    parser.add_argument(
+        "--support",
+        action="append",
+        type=_shared.interval,
+        metavar="LOW:HIGH",
+        help="once for all columns or once for each; either end may be empty, as in 0: or "
+        "--support=-1:1",
+    )
+    parser.add_argument("--method", choices=METHODS, default="auto")
+    parser.add_argument("--tol", type=float, help="largest error per moment")
+    parser.add_argument("--ridge", type=float, default=0.0, help="penalty on the multipliers (0)")
+    parser.add_argument("--seed", type=int, default=0, help="for the methods that sample (0)")
+    parser.add_argument("--threads", type=int, help="(all available CPUs)")
+    parser.set_defaults(run=_fit)
+
+
+def _fit(arguments: argparse.Namespace) -> int:
+    _shared.check_output("--out", arguments.out, arguments.data)
+    _shared.check_output("--plot", arguments.plot, arguments.data)
+    table = _shared.read_data(arguments, narrow=arguments.columns is None)
+    weights = _shared.weights_in(table, arguments.weights)
+    if weights is not None and arguments.columns is None:
+        table = dataclasses.replace(table, frame=table.frame.drop(columns=arguments.weights))
+    options = {
+        name: getattr(arguments, name)
+        for name in ("columns", "degree", "method", "tol", "ridge", "seed", "threads")
+    }
+    family, support = _shared.family(arguments.family), arguments.support
+    support = support[0] if support and len(support) == 1 else support
+    if support and family == Flexible():
+        family, support = Flexible(support), None
+    with _shared.saying_warnings():
+        model = fit(table, family, support=support, weights=weights, **options)
+    if arguments.out:
+        model.save(arguments.out)
+    if arguments.plot:
+        import matplotlib
+
+        matplotlib.use("Agg")
+        with _files.replacing(arguments.plot) as stream:
+            model.plot().savefig(stream, format=arguments.plot.suffix[1:] or "png", dpi=120)
+    print(json.dumps(as_json(model), indent=1) if arguments.json else model.summary())
+    return 0 if model.converged else _shared.NOT_CONVERGED

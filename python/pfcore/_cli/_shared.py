@@ -1,0 +1,155 @@
+"""Arguments, input and output that several subcommands have."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import runpy
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfcore._base import _files
+from pfcore._base._text import printable
+from pfcore._data._frames import TypedTable
+from pfcore._data._numbers import is_number
+from pfcore._data._table import numeric_column
+from pfcore._families._common._family import Family
+from pfcore._families._flexible._family import Flexible
+
+BAD_INPUT = 2
+NOT_CONVERGED = 3
+INTERRUPTED = 130
+EXIT_CODES = f"Exit codes: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged."
+
+
+def define_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data",
+        type=Path,
+        metavar="DATA",
+        help="a table as text, compressed text, .xlsx, .parquet or .npy; - is standard input",
+    )
+    parser.add_argument(
+        "--delimiter",
+        choices=[",", ";", "|", "tab", "space"],
+        metavar="MARK",
+        help="one of , ; | tab space (detected)",
+    )
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or , (detected)")
+    parser.add_argument("--sheet", metavar="NAME", help="of an .xlsx file (the first with a table)")
+
+
+def read_data(arguments: argparse.Namespace, narrow: bool = False) -> TypedTable:
+    from pfcore._data._table_file import read_file
+
+    delimiter = {"tab": "\t", "space": " "}.get(arguments.delimiter, arguments.delimiter)
+    return read_file(arguments.data, delimiter, arguments.decimal, arguments.sheet, narrow)
+
+
+def weights_in(table: TypedTable, name: str | None) -> Any:
+    if name is None:
+        return None
+    if name not in table.frame:
+        raise ValueError(f"--weights is {name!r}, but the columns are {list(table.frame)[:20]}")
+    weights = numeric_column(table.frame[name], name)
+    if weights is None:
+        raise ValueError(f"--weights is {name!r}, which does not hold numbers")
+    if (missing := np.isnan(weights)).any():
+        raise ValueError(
+            f"--weights is {name!r}, which is empty in data row {missing.argmax() + 1}"
+        )
+    return weights
+
+
+def define_family(parser: argparse.ArgumentParser, remark: str) -> None:
+    parser.add_argument(
+        "--family",
+        metavar="FAMILY",
+        help=f"flexible, or FILE.py:NAME to run a Python file and take its family {remark}",
+    )
+
+
+def family(text: str | None) -> Family | None:
+    if text is None:
+        return None
+    if text.lower() == "flexible":
+        return Flexible()
+    path, _, name = text.rpartition(":")
+    if not Path(path).is_file():
+        raise ValueError(
+            f"--family must be flexible, or FILE.py:NAME for a file that exists, got {text!r}"
+        )
+    family = runpy.run_path(path).get(name)
+    if not isinstance(family, Family):
+        raise ValueError(f"--family: {path} has no family called {name!r}")
+    return family
+
+
+def interval(text: str) -> tuple[float | None, float | None]:
+    try:
+        lower, upper = (float(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form LOW:HIGH") from None
+    return lower, upper
+
+
+def check_output(flag: str, path: Path | None, source: Path) -> None:
+    if path is None:
+        return
+    _files.check_writable(path)
+    if path.exists() and source.exists() and path.samefile(source):
+        raise ValueError(f"{flag} names the input file {source}, which would be lost")
+
+
+def say(message: str) -> None:
+    print(f"pfcore: {printable(message)}", file=sys.stderr)
+
+
+@contextmanager
+def saying_warnings() -> Iterator[None]:
+    """Notes are printed as they come, in a plainer form than Python's."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: say(str(message))
+        yield
+
+
+def write_table(path: Path | None, frame: Any, decimal: str = ".") -> None:
+    """As CSV; with semicolons if the numbers have decimal commas. None is standard output."""
+    frame = frame.set_axis([printable(_as_text(name)) for name in frame], axis=1)
+    for k, dtype in enumerate(frame.dtypes):
+        if dtype.kind == "O":
+            frame.isetitem(k, frame.iloc[:, k].astype(object).map(_as_text, na_action="ignore"))
+    options = {"index": False, "sep": ";" if decimal == "," else ",", "decimal": decimal}
+    if path is None:
+        frame.to_csv(sys.stdout, lineterminator="\n", **options)
+        sys.stdout.flush()
+        return
+    with _files.replacing(path) as stream:
+        frame.to_csv(stream, lineterminator="\n", encoding="utf-8", **options)
+
+
+def write_beside(path: Path | None, table: TypedTable, name: str, values: Any) -> None:
+    """The table's cells as they were written, and one more column."""
+    frame = as_written(table)
+    while name in frame:
+        name = f"new_{name}"
+    write_table(path, frame.assign(**{name: values}), table.decimal)
+
+
+def as_written(table: TypedTable) -> Any:
+    if table.cells_as_written is None:
+        return table.frame
+    return table.cells_as_written().loc[table.frame.index, table.frame.columns]
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    is_formula = isinstance(cell, str) and re.match(r"\s*[-=+@].", cell, re.DOTALL)
+    return f"'{cell}" if is_formula and not is_number(cell.strip()) else cell
