@@ -65,9 +65,11 @@ void bind_families(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_flexible(py::module_& module);
+void bind_tabular(py::module_& module);
 void bind_filter(py::module_& module);
 void bind_functions(py::module_& module);
 void bind_search(py::module_& module);
+void bind_smc(py::module_& module);
 void bind_posterior(py::module_& module);
 
 }  // namespace pfcore

@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "estimator/flexible/draws.hpp"
+#include "estimator/flexible/imputation.hpp"
 #include "solver/flexible/dependence_fit.hpp"
 #include "solver/flexible/margin_fit.hpp"
 
@@ -19,6 +20,8 @@ void bind_flexible(py::module_& module) {
   py::class_<Margin>(module, "Margin")
       .def_property_readonly("alpha", &Margin::alpha, py::return_value_policy::copy)
       .def_property_readonly("log_z", &Margin::log_z)
+      .def_property_readonly("spikes", [](const Margin& margin) { return margin.family().spikes; })
+      .def("log_density", for_each_value(&Margin::log_density))
       .def("cdf", for_each_value(&Margin::cdf))
       .def("quantile", for_each_value(&Margin::quantile));
 
@@ -29,13 +32,31 @@ void bind_flexible(py::module_& module) {
       .def("write", [](const FlexibleDensity& density) { return as_arrays(density.write()); })
       .def_readonly("margins", &FlexibleDensity::margins, py::return_value_policy::copy)
       .def_readonly("strengths", &FlexibleDensity::strengths, py::return_value_policy::copy)
-      .def_property_readonly("on_scores",
+      .def_property_readonly("coordinates",
                              [](const FlexibleDensity& density) {
-                               py::list flags;
+                               py::list kinds;
                                for (const Dependence& each : density.dependences)
-                                 flags.append(each.coordinates == Coordinates::kScores);
-                               return flags;
+                                 kinds.append(static_cast<int>(each.coordinates));
+                               return kinds;
                              })
+      .def("restricted", &FlexibleDensity::restricted)
+      .def("acceptances",
+           [](const FlexibleDensity& density, Matrix rows) {
+             return density.acceptances(density.scored(std::move(rows)));
+           })
+      .def("proposals",
+           [](const FlexibleDensity& density, Index count, int threads) {
+             return run_released(threads, [&](ThreadPool& pool) {
+               return proposals_with_chances(density, count, Random(0), pool);
+             });
+           })
+      .def("impute",
+           [](const FlexibleDensity& density, const Matrix& known, bool drawn, std::uint64_t seed,
+              int threads) {
+             return run_released(threads, [&](ThreadPool& pool) {
+               return impute(density, known, drawn, Random(seed), pool);
+             });
+           })
       .def("potentials", &FlexibleDensity::potentials)
       .def("log_height",
            [](const FlexibleDensity& density, const Matrix& rows) {
@@ -80,6 +101,7 @@ void bind_flexible(py::module_& module) {
     return run_released(
         threads, [&](ThreadPool& pool) { return fit_margin(sample, all, support, step, pool); });
   });
+  module.def("with_spikes", &with_spikes);
   module.def("fit_dependence", [](const std::vector<MarginFit>& margins, const Matrix& rows,
                                   const Vector& weights, int threads) {
     return run_released(

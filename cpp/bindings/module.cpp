@@ -8,8 +8,10 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_estimators(module);
   pfcore::bind_solvers(module);
   pfcore::bind_flexible(module);
+  pfcore::bind_tabular(module);
   pfcore::bind_filter(module);
   pfcore::bind_functions(module);
   pfcore::bind_search(module);
+  pfcore::bind_smc(module);
   pfcore::bind_posterior(module);
 }

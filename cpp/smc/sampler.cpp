@@ -97,6 +97,12 @@ class Swarm {
   Matrix logs_;
 };
 
+Matrix draws_from(const Bumps& cover, Index count, Random random) {
+  Matrix points(count, cover.parts()[0].centre.size());
+  for (auto row : points.rowwise()) row = cover.draw(random);
+  return points;
+}
+
 }  // namespace
 
 Bumps cover_of(const Matrix& points, Random random) {
@@ -144,6 +150,22 @@ SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target
                cover_of(swarm.particles().points, own.fork(1)), own.fork(2), pool);
   }
   return swarm.particles();
+}
+
+SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
+                           ThreadPool& pool) {
+  const Bumps cover = cover_of(points, random.fork(0));
+  const LogDensity start = [&](const Matrix& rows) { return cover.log_density(Points(rows)); };
+  return temper(draws_from(cover, points.rows(), random.fork(1)), start, target, 0.05,
+                random.fork(2), pool);
+}
+
+double log_integral(const Matrix& particles, const LogDensity& target, Random random) {
+  constexpr Index kDraws = 20'000;
+  const Bumps cover = cover_of(particles, random.fork(0));
+  const Matrix points = draws_from(cover, kDraws, random.fork(1));
+  const Vector logs = target(points) - cover.log_density(Points(points));
+  return logs.maxCoeff() + std::log((logs.array() - logs.maxCoeff()).exp().mean());
 }
 
 SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, double unmoved,

@@ -27,6 +27,13 @@ struct SmcDraws {
 SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target, double unmoved,
                 Random random, ThreadPool& pool);
 
+/// As many draws from the target as there are `points`, starting from a cover of those.
+SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
+                           ThreadPool& pool);
+
+/// The log of the target's integral, by importance sampling from a cover of its `particles`.
+double log_integral(const Matrix& particles, const LogDensity& target, Random random);
+
 /// `count` draws from the target, given fewer or more that are already from it.
 SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, double unmoved,
                   Random random, ThreadPool& pool);

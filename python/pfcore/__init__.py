@@ -7,6 +7,7 @@ from pfcore._families._flexible._family import Flexible
 from pfcore._families._ising._family import Ising
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
+from pfcore._families._tabular._family import Tabular
 from pfcore._filter._filter import Filter
 from pfcore._fit import fit, fit_moments
 from pfcore._fit_summary import fit_summary
@@ -39,6 +40,7 @@ __all__ = [
     "Posterior",
     "Potentials",
     "Reweighting",
+    "Tabular",
     "fit",
     "fit_moments",
     "fit_summary",

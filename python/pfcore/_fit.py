@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Seed
 from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
-from pfcore._data._frames import default_names
+from pfcore._data._frames import TypedTable, default_names, typed_frame
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import Observed, Rows
 from pfcore._data._table import Columns, as_table, typed_table
@@ -26,11 +27,14 @@ from pfcore._families._ising._family import Ising, is_binary
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._suitability import complaint
 from pfcore._families._registry import kind_of
+from pfcore._families._tabular._family import Tabular
+from pfcore._families._tabular._fit import fit_tabular
 from pfcore._fitting._slack import Slack
 from pfcore._fitting._solvers import METHODS, FitSettings
 from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
+_TABULAR_KEEPS = re.compile("which holds (text|dates)|with missing values")
 # A table of frequencies seldom has both so many rows and so large a mean count.
 _MANY_ROWS, _LARGE_WEIGHT = 100, 500
 
@@ -56,7 +60,8 @@ def fit(
         data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
             columns, row numbers and rows with missing or masked values are left out, with a
             warning.
-        family: The potentials. ``Flexible()`` suits most tables of real numbers. By default it is
+        family: The potentials. ``Flexible()`` suits most tables of real numbers, and
+            ``Tabular()`` takes categories, counts, dates and gaps too. By default it is
             ``Ising`` for binary data, and otherwise cross-validation picks a polynomial family.
         standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
         weights: One for each row. Whole numbers count as repeats. A Series is matched to a pandas
@@ -83,9 +88,14 @@ def fit(
     if family is not None:
         kind_of(family)
         if degree is not None or support is not None:
-            remedy = ", as in Flexible(support=...)" if isinstance(family, Flexible) else ""
+            is_open = isinstance(family, Flexible | Tabular)
+            remedy = f", as in {type(family).__name__}(support=...)" * is_open
             raise ValueError(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
+            )
+        if isinstance(family, Tabular):
+            return _checked(
+                _fit_table(typed or _as_columns(data), family, columns, weights, settings)
             )
         if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
             columns = family._column_labels
@@ -110,6 +120,10 @@ def fit(
         family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
     if family is None and (note := _binary.note_on_binary_columns(rows.x, rows.names)):
         notes.append(note)
+    if isinstance(family, Flexible) and any(map(_TABULAR_KEEPS.search, table.notes)):
+        notes.append(
+            "Tabular(), or --family tabular, would keep categories, dates and rows with gaps"
+        )
     for note in notes:
         warn(note)
     if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
@@ -120,7 +134,7 @@ def fit(
         note = _advice(rows, fitted, support, settings.threads) if degree is None else None
     else:
         fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
-        note = kind_of(family).note_on(rows)
+        note = kind_of(family).note_on(rows, fitted)
     if note:
         warn(note)
         notes.append(note)
@@ -167,6 +181,29 @@ def fit_moments(
     solved = family._with_inequalities() if slack.one_sided else family
     fitted = kind.fit_moments(observed, solved, settings)._replace(family=family)
     return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
+
+
+def _as_columns(data: Any) -> TypedTable:
+    """An array, which for ``Tabular`` may hold text and gaps."""
+    import pandas
+
+    cells = data if isinstance(data, np.ndarray) else np.array(data, object)
+    if cells.ndim not in (1, 2) or cells.size == 0:
+        raise ValueError(f"data must have shape (rows, columns) or (rows,), got {cells.shape}")
+    cells = cells.reshape(len(cells), -1)
+    return typed_frame(
+        pandas.DataFrame(cells, columns=default_names(cells.shape[1])).infer_objects()
+    )
+
+
+def _fit_table(
+    table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
+) -> Model:
+    fitted, names, notes, rows = fit_tabular(table, family, columns, weights, settings)
+    for note in notes:
+        warn(note)
+    loc, scale = np.zeros(len(names)), np.ones(len(names))
+    return Model(*fitted, names, loc, scale, tuple(notes), rows[:_SHOWN_ROWS].copy())
 
 
 def _advice(rows: Rows, fitted: Fitted, support: ArrayLike | None, threads: int) -> str | None:

@@ -47,6 +47,20 @@ Normalisation normalise(const FlexibleDensity& density, double aim, double most_
   }
 }
 
+Matrix proposals_with_chances(const FlexibleDensity& density, Index count, const Random& random,
+                              ThreadPool& pool) {
+  const Index batches = (count + kDrawsInBatch - 1) / kDrawsInBatch;
+  Matrix rows(batches * kDrawsInBatch, density.dim() + 1);
+  pool.for_each(static_cast<int>(batches), [&](int batch, int /*worker*/) {
+    pool.poll();
+    const Proposals drawn = density.propose(kDrawsInBatch, random.fork(batch));
+    auto block = rows.middleRows(Index{batch} * kDrawsInBatch, kDrawsInBatch);
+    block.leftCols(density.dim()) = drawn.rows;
+    block.col(density.dim()) = density.acceptances(drawn);
+  });
+  return rows;
+}
+
 Matrix sample(const FlexibleDensity& density, Index count, const Random& random, ThreadPool& pool) {
   Matrix rows(count, density.dim());
   const auto batches = static_cast<int>((count + kDrawsInBatch - 1) / kDrawsInBatch);

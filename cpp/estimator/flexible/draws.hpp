@@ -16,6 +16,10 @@ struct Normalisation {
 Normalisation normalise(const FlexibleDensity& density, double aim, double most_draws,
                         const Random& random, ThreadPool& pool);
 
+/// At least `count` of the rows that `sample` proposes, with their chances of acceptance last.
+Matrix proposals_with_chances(const FlexibleDensity& density, Index count, const Random& random,
+                              ThreadPool& pool);
+
 /// Exact and independent.
 Matrix sample(const FlexibleDensity& density, Index count, const Random& random, ThreadPool& pool);
 

@@ -4,7 +4,9 @@
 #include <array>
 #include <utility>
 
+#include "base/linalg.hpp"
 #include "base/normal.hpp"
+#include "base/statistics.hpp"
 
 namespace pfcore {
 namespace {
@@ -112,6 +114,17 @@ void Bumps::evaluate(Index k, const PointChunk& chunk, double* values, double* c
   using Column = Eigen::Map<Eigen::ArrayXd>;
   Column(values, chunk.rows) *= Column(closeness, chunk.rows).sqrt();
   Column(totals, chunk.rows) += Column(values, chunk.rows);
+}
+
+Bumps Bumps::restricted(const std::vector<Index>& axes) const {
+  std::vector<Bump> kept;
+  kept.reserve(parts_.size());
+  for (const Bump& part : parts_) {
+    Matrix factor = gram_factor(rows_of(part.factor, axes).transpose());
+    for (Index j = 0; j < factor.cols(); ++j) factor.col(j) *= std::copysign(1.0, factor(j, j));
+    kept.push_back({part.share, rows_of(part.centre, axes), std::move(factor)});
+  }
+  return {std::move(kept), degrees_};
 }
 
 Vector Bumps::log_density(const Points& points) const {

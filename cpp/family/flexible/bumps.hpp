@@ -51,6 +51,9 @@ class Bumps {
                 double* scratch) const;
   double log_unit() const { return log_unit_; }
 
+  /// The marginal of some coordinates, in that order.
+  Bumps restricted(const std::vector<Index>& axes) const;
+
   Vector log_density(const Points& points) const;
   Vector draw(Random& random) const;
 

@@ -14,14 +14,17 @@
 namespace pfcore {
 
 /// The coordinates of a potential's bumps. Scores straighten out skew, spikes and tails, but would
-/// bend a ridge that is straight in the values.
-enum class Coordinates { kValues, kScores };
+/// bend a ridge that is straight in the values. Normal scores pull in the tails, so extremes that
+/// come together need the scores of Student's t, with four degrees of freedom.
+enum class Coordinates { kValues, kScores, kStudentScores };
+
+Vector independent_draw(const std::vector<Margin>& margins, Random& random);
 
 /// Rows as the margins see them.
 struct ScoredRows {
   /// By Coordinates: the rows, and the log density there of the margins' product.
-  std::array<Points, 2> points;
-  std::array<Vector, 2> log_margins;
+  std::array<Points, 3> points;
+  std::array<Vector, 3> log_margins;
 
   ScoredRows(const std::vector<Margin>& margins, const Matrix& rows);
 
@@ -39,7 +42,9 @@ struct Dependence {
   double floor;
 
   Vector potential(const ScoredRows& rows) const;
-  /// From g. It may lie outside the support, or hold NaN.
+  /// The row at a point in its coordinates. It may lie outside the support, or hold NaN.
+  Vector values_at(Vector point, const std::vector<Margin>& margins) const;
+  /// From g.
   Vector draw(const std::vector<Margin>& margins, Random& random) const;
 };
 
@@ -69,7 +74,11 @@ struct FlexibleDensity {
   Matrix potentials(const Matrix& rows) const;
   /// The log density plus log Z.
   Vector log_height(const Matrix& rows) const;
+  /// With only these columns of the margins and the bumps. It is close to their marginal.
+  FlexibleDensity restricted(const std::vector<Index>& columns) const;
   Proposals propose(Index count, Random random) const;
+  /// Rows as if they had been proposed.
+  Proposals scored(Matrix rows) const;
   /// Each at most 1.
   Vector acceptances(const Proposals& proposals) const;
 };

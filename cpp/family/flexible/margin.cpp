@@ -1,8 +1,7 @@
 #include "family/flexible/margin.hpp"
 
+#include <algorithm>
 #include <utility>
-
-#include "base/normal.hpp"
 
 namespace pfcore {
 namespace {
@@ -11,7 +10,7 @@ constexpr Index kNodesPerKnot = 24;
 constexpr double kTailFall = 300;
 
 LogLinear tabulated(const MarginFamily& family, const Vector& alpha) {
-  require(alpha.size() == family.splines.size() && alpha.allFinite(),
+  require(alpha.size() == family.size() && alpha.allFinite(),
           "each spline needs a finite multiplier");
   const Vector& knots = family.splines.knots();
   const auto [lowest, highest] = family.reach();
@@ -25,10 +24,23 @@ LogLinear tabulated(const MarginFamily& family, const Vector& alpha) {
   }
   add(family.splines.back());
   add(highest);
+  const std::array<double, 2> ends{nodes.front(), nodes.back()};
+  for (Index k = 0; k < family.spikes.rows(); ++k) {
+    const double from = family.warp.to(family.spikes(k, 0));
+    const double to = family.warp.to(family.spikes(k, 1));
+    const double slope = 1e-4 * (to - from);
+    for (const double node : {from - slope, from, to, to + slope})
+      nodes.push_back(std::clamp(node, ends[0], ends[1]));
+  }
+  std::sort(nodes.begin(), nodes.end());
+  nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
   const Vector places = Eigen::Map<Vector>(nodes.data(), static_cast<Index>(nodes.size()));
   Vector logs(places.size());
-  for (Index i = 0; i < places.size(); ++i)
+  for (Index i = 0; i < places.size(); ++i) {
     logs[i] = family.log_reference(places[i]) - family.splines.at(places[i]).dot(alpha);
+    for (Index k = 0; k < family.spikes.rows(); ++k)
+      logs[i] -= family.in_spike(k, places[i]) ? alpha[family.splines.size() + k] : 0;
+  }
   return {places, logs};
 }
 
@@ -83,16 +95,17 @@ Margin::Margin(MarginFamily family, Vector alpha, double squeeze)
       falling_(rising_.mirrored()),
       median_(rising_.quantile(0.5)) {}
 
-Margin Margin::read(Reader& reader) {
+Margin Margin::read(Reader& reader, Matrix spikes) {
   const Warp warp{reader.number(), reader.number()};
   const std::array<double, 2> powers{reader.number(), reader.number()};
   const std::array<double, 2> support{reader.number(), reader.number()};
   const double squeeze = reader.number();
   reader.expect(std::isfinite(warp.centre) && warp.scale > 0 && warp.scale < kInfinity &&
                 powers[0] >= 1 && powers[1] >= 1 && powers[0] + powers[1] < kInfinity &&
-                support[0] < support[1] && squeeze > 0 && squeeze < 0.25);
+                support[0] < support[1] && squeeze > 0 && squeeze < 0.25 && spikes.cols() == 2 &&
+                spikes.allFinite());
   const Splines splines(reader.vector());
-  return {{warp, splines, powers, support}, reader.vector(), squeeze};
+  return {{warp, splines, powers, support, std::move(spikes)}, reader.vector(), squeeze};
 }
 
 void Margin::write(Writer& writer) const {
@@ -112,6 +125,10 @@ Vector Margin::potentials(double x) const {
   Vector values = Vector::Zero(alpha_.size());
   family_.splines.at(nodes[i]).add_to(values, 1 - along);
   family_.splines.at(nodes[i + 1]).add_to(values, along);
+  for (Index k = 0; k < family_.spikes.rows(); ++k) {
+    values[family_.splines.size() + k] = (family_.in_spike(k, nodes[i]) ? 1 - along : 0) +
+                                         (family_.in_spike(k, nodes[i + 1]) ? along : 0);
+  }
   return values;
 }
 
@@ -153,16 +170,8 @@ std::pair<double, Vector> Margin::expectations() const {
   return {entropy, means};
 }
 
-double Margin::score(double x) const {
-  return normal_quantile(squeeze_ + (1 - 2 * squeeze_) * cdf(x));
-}
-
-double Margin::log_score_slope(double score) const {
-  return std::log1p(-2 * squeeze_) - normal_log_density(score);
-}
-
-double Margin::from_score(double score) const {
-  const double share = (normal_cdf(score) - squeeze_) / (1 - 2 * squeeze_);
+double Margin::squeezed_quantile(double squeezed) const {
+  const double share = (squeezed - squeeze_) / (1 - 2 * squeeze_);
   return share > 0 && share < 1 ? quantile(share) : std::numeric_limits<double>::quiet_NaN();
 }
 

@@ -27,7 +27,13 @@ struct MarginFamily {
   std::array<double, 2> tail_powers;
   /// In x.
   std::array<double, 2> support;
+  /// A row for each narrow interval of x that holds a point mass. Its indicator is a potential.
+  Matrix spikes = Matrix(0, 2);
 
+  Index size() const { return splines.size() + spikes.rows(); }
+  bool in_spike(Index k, double t) const {
+    return t >= warp.to(spikes(k, 0)) && t <= warp.to(spikes(k, 1));
+  }
   double log_reference(double t) const {
     return -tail_powers[0] * std::max(0.0, splines.front() - t) -
            tail_powers[1] * std::max(0.0, t - splines.back());
@@ -64,9 +70,9 @@ class LogLinear {
 /// gives Z, the distribution function and its inverse in closed form.
 class Margin {
  public:
-  /// Normal scores stay within those of the shares `squeeze` and 1 - `squeeze`.
+  /// Scores stay within those of the shares `squeeze` and 1 - `squeeze`.
   Margin(MarginFamily family, Vector alpha, double squeeze);
-  static Margin read(Reader& reader);
+  static Margin read(Reader& reader, Matrix spikes);
   void write(Writer& writer) const;
 
   const MarginFamily& family() const { return family_; }
@@ -81,11 +87,11 @@ class Margin {
   /// The entropy, and the potentials' means.
   std::pair<double, Vector> expectations() const;
 
-  double score(double x) const;
-  /// log d(score)/dx, less the log density.
-  double log_score_slope(double score) const;
-  /// NaN for a score that no value has.
-  double from_score(double score) const;
+  /// The distribution function, squeezed. Its slope is the density times exp(log_squeeze).
+  double squeezed_cdf(double x) const { return squeeze_ + (1 - 2 * squeeze_) * cdf(x); }
+  double log_squeeze() const { return std::log1p(-2 * squeeze_); }
+  /// NaN for a share that no value has.
+  double squeezed_quantile(double squeezed) const;
 
  private:
   double within_support(double t) const;

@@ -4,6 +4,7 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
+#include "solver/flexible/coordinate_search.hpp"
 
 namespace pfcore {
 namespace {
@@ -13,6 +14,8 @@ constexpr double kWorkOfRepeats = 4e5;
 constexpr double kWorkOfCandidate = 1e8;
 constexpr double kMostRepeats = 4;
 constexpr Index kMostBumps = 128;
+/// Those serve the tails, which many small bumps would not.
+constexpr double kMostBumpsInStudentScores = 2;
 constexpr double kRowsPerBump = 4;
 constexpr int kStepsBetweenTunings = 6;
 constexpr int kRefitSteps = 3;
@@ -54,43 +57,30 @@ double held_out_mean(const BumpCandidate& candidate, const RowFolds& folds, Thre
 
 /// One step up or down in one of the four settings, or nothing beyond its limits.
 std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up, Index dim) {
-  const auto scale = [&](double& value, double factor, double least, double most) {
-    value = up ? value * factor : value / factor;
-    return value >= least && value <= most;
-  };
   const auto odd = static_cast<int>(dim % 2);
   double degrees = smoothing.degrees - odd;
-  const bool allowed = setting == 0   ? scale(smoothing.rounding, 4, 1e-9, 1e3)
-                       : setting == 1 ? scale(smoothing.pooling, 3, 0.05, 1e3)
-                       : setting == 2 ? scale(smoothing.inflation, 1.15, 0.99, 4)
-                                      : scale(degrees, 2, 4, 128);
+  const bool allowed = setting == 0   ? scale_within(smoothing.rounding, 4, up, 1e-9, 1e3)
+                       : setting == 1 ? scale_within(smoothing.pooling, 3, up, 0.05, 1e3)
+                       : setting == 2 ? scale_within(smoothing.inflation, 1.15, up, 0.99, 4)
+                                      : scale_within(degrees, 2, up, 4, 128);
   smoothing.degrees = static_cast<int>(degrees) + odd;
   return allowed ? std::optional(smoothing) : std::nullopt;
 }
 
-/// Moves each setting in turn for as long as the held-out rows gain.
 void tune(BumpCandidate& candidate, const RowFolds& folds, ThreadPool& pool) {
   const Index dim = candidate.shapings[0].each[0].centre.size();
-  candidate.held_out = held_out_mean(candidate, folds, pool);
-  const double least_gain =
-      1e-3 + 1 / (folds.training[0].weights.sum() + folds.test[0].weights.sum());
-  const auto gains = [&](int setting, bool up) {
-    const Smoothing before = candidate.smoothing;
-    const std::optional<Smoothing> next = stepped(before, setting, up, dim);
-    if (!next) return false;
-    candidate.smoothing = *next;
-    const double held_out = held_out_mean(candidate, folds, pool);
-    const bool better = held_out > candidate.held_out + least_gain;
-    candidate.held_out = better ? held_out : candidate.held_out;
-    candidate.smoothing = better ? *next : before;
-    return better;
-  };
-  for (int setting = 0; setting < 4; ++setting) {
-    if (setting == 1 && candidate.bumps == 1) continue;
-    int steps = 0;
-    while (gains(setting, true)) ++steps;
-    while (steps <= 0 && gains(setting, false)) --steps;
-  }
+  Smoothing smoothing = candidate.smoothing;
+  candidate.held_out = climb(
+      smoothing, 4, 1e-3 + 1 / (folds.training[0].weights.sum() + folds.test[0].weights.sum()),
+      [&](const Smoothing& from, int setting, bool up) {
+        return setting == 1 && candidate.bumps == 1 ? std::nullopt
+                                                    : stepped(from, setting, up, dim);
+      },
+      [&](const Smoothing& tried) {
+        candidate.smoothing = tried;
+        return held_out_mean(candidate, folds, pool);
+      });
+  candidate.smoothing = smoothing;
 }
 
 /// The rows with outliers pulled in, as they are and whitened. Seeds spread in the first find
@@ -137,6 +127,10 @@ class BumpSeries {
     repeats_ = static_cast<int>(std::clamp(kWorkOfRepeats / work, 1.0, kMostRepeats));
     most_bumps_ =
         std::min(kWorkOfCandidate / (work * repeats_), training_[0].weights.sum() / kRowsPerBump);
+    if (coordinates == Coordinates::kStudentScores) {
+      most_bumps_ = std::min(most_bumps_, kMostBumpsInStudentScores);
+      smoothing_.degrees = 4;
+    }
     smoothing_.degrees += static_cast<int>(dim % 2);
   }
 
@@ -222,12 +216,13 @@ Dependence BumpCandidate::refitted(const WeightedRows& rows, double floor, Threa
 std::vector<BumpCandidate> search_bumps(const RowFolds& folds, double optimism,
                                         const Random& random, ThreadPool& pool) {
   // The margins have seen the held-out rows, and bumps in the values owe them nothing.
-  std::array<BumpSeries, 2> series{
+  std::array<BumpSeries, 3> series{
       BumpSeries(folds, Coordinates::kScores, 0, random.fork(0)),
-      BumpSeries(folds, Coordinates::kValues, optimism, random.fork(1))};
+      BumpSeries(folds, Coordinates::kValues, optimism, random.fork(1)),
+      BumpSeries(folds, Coordinates::kStudentScores, 0, random.fork(2))};
   std::vector<BumpCandidate> candidates;
   for (Index bumps = 1; bumps <= kMostBumps; bumps *= 2) {
-    const double leader = std::max(series[0].best(), series[1].best());
+    const double leader = std::max({series[0].best(), series[1].best(), series[2].best()});
     for (BumpSeries& each : series) {
       if (each.worth_trying(bumps, leader)) candidates.push_back(each.next(bumps, pool));
     }

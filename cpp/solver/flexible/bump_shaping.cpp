@@ -93,26 +93,30 @@ std::vector<Cluster> share_out(const Bumps& bumps, const BumpRows& rows) {
 
 }  // namespace
 
-Clusters seeded_clusters(const BumpRows& rows, const Matrix& places, Index count, int degrees,
-                         Random random) {
-  const Index size = rows.points.size();
-  const Matrix& values = rows.points.padded();
-  Matrix seeds(values.cols(), count);
-  std::vector<Index> nearest(size, 0);
+Seeding spread_seeds(const Matrix& places, const Vector& weights, Index count, Random& random) {
+  const Index size = weights.size();
+  Seeding found{{}, std::vector<Index>(size, 0)};
   Vector distances = Vector::Constant(size, kInfinity);
   for (Index k = 0; k < count; ++k) {
     const Index seed =
-        draw_index(k == 0 ? rows.weights : Vector(rows.weights.cwiseProduct(distances)), random);
-    seeds.col(k) = values.row(seed);
+        draw_index(k == 0 ? weights : Vector(weights.cwiseProduct(distances)), random);
+    found.seeds.push_back(seed);
     Vector to_seed = Vector::Zero(size);
     for (Index j = 0; j < places.cols(); ++j)
       to_seed.array() += (places.col(j).array() - places(seed, j)).square();
     for (Index i = 0; i < size; ++i) {
-      if (to_seed[i] < distances[i]) nearest[i] = k;
+      if (to_seed[i] < distances[i]) found.nearest[i] = k;
     }
     distances = distances.cwiseMin(to_seed);
   }
-  ClusterSums sums(seeds);
+  return found;
+}
+
+Clusters seeded_clusters(const BumpRows& rows, const Matrix& places, Index count, int degrees,
+                         Random random) {
+  const Index size = rows.points.size();
+  const auto [seeds, nearest] = spread_seeds(places, rows.weights, count, random);
+  ClusterSums sums(rows_of(rows.points.padded(), seeds).transpose());
   Vector weights(kBumpChunk);
   for (Index first = 0; first < size; first += kBumpChunk) {
     for (Index k = 0; k < count; ++k) {

@@ -37,8 +37,16 @@ struct Smoothing {
   int degrees;
 };
 
-/// At most `count` clusters around seeds that are far apart (Arthur and Vassilvitskii, 2007), as
-/// measured in `places`, which has a row for each of `rows`.
+struct Seeding {
+  std::vector<Index> seeds;
+  /// For each row, the index of its nearest seed.
+  std::vector<Index> nearest;
+};
+
+/// Rows of `places` that are far apart, by k-means++ (Arthur and Vassilvitskii, 2007).
+Seeding spread_seeds(const Matrix& places, const Vector& weights, Index count, Random& random);
+
+/// At most `count` clusters around such seeds. `places` has a row for each of `rows`.
 Clusters seeded_clusters(const BumpRows& rows, const Matrix& places, Index count, int degrees,
                          Random random);
 

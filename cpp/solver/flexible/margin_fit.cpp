@@ -31,6 +31,8 @@ constexpr std::size_t kMostBlended = 16;
 constexpr double kBlendSharpness = 0.25;
 constexpr double kLeastBlendWeight = 0.02;
 
+double squeeze_for(double count) { return std::min(0.01, 0.1 / count); }
+
 /// Sums over some rows.
 struct SplineSums {
   Vector splines;
@@ -175,7 +177,7 @@ std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColu
 /// exact, must be as likely as the solver believed, or the penalty is stiffened.
 MarginFit fit_to_means(Smoother& smoother, const Trial& trial, Likelihood likelihood, double count,
                        ThreadPool& pool) {
-  const double squeeze = std::min(0.01, 0.1 / count);
+  const double squeeze = squeeze_for(count);
   Vector start = trial.alpha;
   for (int attempt = 0;; ++attempt) {
     const NewtonResult fit = smoother.solve(likelihood, start, 1e-6, pool);
@@ -260,6 +262,33 @@ MarginFit fit_margin(const WeightedColumn& sample, const WeightedColumn& all,
                    [](const Trial& a, const Trial& b) { return a.merit > b.merit; });
   return all.values.size() > 0 ? fit_trial(ranked[0], all, sorted, pool)
                                : blend(ranked, sample, sorted, pool);
+}
+
+MarginFit with_spikes(MarginFit smooth, const Matrix& spikes, const Vector& shares, double count) {
+  require(spikes.cols() == 2 && spikes.rows() == shares.size() && shares.sum() < 1,
+          "each spike needs a share");
+  MarginFamily family = smooth.margin.family();
+  family.spikes = spikes;
+  const double rest = 1 - shares.sum();
+  Vector alpha = smooth.margin.alpha();
+  smooth.moments *= rest;
+  for (Vector* each : {&alpha, &smooth.moments, &smooth.standard_errors})
+    each->conservativeResize(family.size());
+  for (Index k = 0, j = family.splines.size(); k < shares.size(); ++k, ++j) {
+    double mass = smooth.margin.cdf(spikes(k, 1)) - smooth.margin.cdf(spikes(k, 0));
+    if (mass < 1e-9)
+      mass =
+          std::exp(smooth.margin.log_density(spikes.row(k).mean())) * (spikes(k, 1) - spikes(k, 0));
+    alpha[j] = -std::log1p(shares[k] / (rest * mass));
+    smooth.moments[j] = shares[k] + rest * mass;
+    smooth.standard_errors[j] = 1 / std::sqrt(count * shares[k] * rest);
+    smooth.moments.head(family.splines.size()) +=
+        shares[k] * smooth.margin.potentials(spikes.row(k).mean());
+  }
+  smooth.margin = Margin(std::move(family), std::move(alpha), squeeze_for(count));
+  smooth.parameters += static_cast<double>(shares.size());
+  smooth.count = count;
+  return smooth;
 }
 
 }  // namespace pfcore

@@ -25,4 +25,7 @@ struct MarginFit {
 MarginFit fit_margin(const WeightedColumn& sample, const WeightedColumn& all,
                      const std::array<double, 2>& support, double step, ThreadPool& pool);
 
+/// Moves `shares` of the mass into the narrow intervals `spikes`. `count` is the worth of all rows.
+MarginFit with_spikes(MarginFit smooth, const Matrix& spikes, const Vector& shares, double count);
+
 }  // namespace pfcore

@@ -21,7 +21,7 @@ from pfcore._base._checks import Array
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
 
-FORMAT_VERSIONS = {"model": 1, "checkpoint": 3, "posterior checkpoint": 1}
+FORMAT_VERSIONS = {"model": 2, "checkpoint": 3, "posterior checkpoint": 1}
 _HEADER = "header.json"
 _SUFFIX = ".f64"
 # Starts a file in which a journal follows the zip. The place of the zip's end comes next.

@@ -5,14 +5,17 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
+import math
 from pathlib import Path
+from typing import Any
 
 from pfcore._base import _files
 from pfcore._cli import _shared
 from pfcore._families._flexible._family import Flexible
+from pfcore._families._tabular._family import Tabular
 from pfcore._fit import fit
 from pfcore._fitting._solvers import METHODS
-from pfcore._model._summary import as_json
+from pfcore._model._model import Model
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -22,10 +25,17 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the fit over the data")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     parser.add_argument(
-        "--columns", nargs="+", metavar="NAME", help="columns to fit (all numeric ones)"
+        "--columns", nargs="+", metavar="NAME", help="columns to fit (all that the family takes)"
     )
     parser.add_argument("--weights", metavar="COLUMN", help="the column of the rows' weights")
     _shared.define_family(parser, "(Ising for binary data, else a chosen polynomial)")
+    parser.add_argument(
+        "--kinds",
+        nargs="+",
+        type=lambda text: text.rpartition("=")[::2],
+        metavar="NAME=KIND",
+        help="for tabular: real, count, category or ordered (found from the data)",
+    )
     parser.add_argument("--degree", type=int, help="use every monomial up to this degree (chosen)")
     parser.add_argument(
         "--support",
@@ -58,6 +68,10 @@ def _fit(arguments: argparse.Namespace) -> int:
     support = support[0] if support and len(support) == 1 else support
     if support and family == Flexible():
         family, support = Flexible(support), None
+    elif family == Tabular():
+        family, support = Tabular(support, kinds=dict(arguments.kinds or ())), None
+    elif arguments.kinds:
+        raise ValueError("--kinds needs --family tabular")
     with _shared.saying_warnings():
         model = fit(table, family, support=support, weights=weights, **options)
     if arguments.out:
@@ -68,5 +82,28 @@ def _fit(arguments: argparse.Namespace) -> int:
         matplotlib.use("Agg")
         with _files.replacing(arguments.plot) as stream:
             model.plot().savefig(stream, format=arguments.plot.suffix[1:] or "png", dpi=120)
-    print(json.dumps(as_json(model), indent=1) if arguments.json else model.summary())
+    print(json.dumps(_as_json(model), indent=1) if arguments.json else model.summary())
     return 0 if model.converged else _shared.NOT_CONVERGED
+
+
+def _as_json(model: Model) -> dict[str, Any]:
+    """Numbers that are not finite become null."""
+    numbers = ("error", "log_z", "log_z_stderr", "entropy", "log_likelihood")
+    vectors = ("loc", "scale", "alpha", "stderr", "moments")
+    return {
+        **{
+            name: getattr(model, name)
+            for name in ("converged", "message", "method", "columns", "notes")
+        },
+        "rows": _finite(model._report.count),
+        **({"kinds": model.family.kinds} if isinstance(model.family, Tabular) else {}),
+        "terms": model.family._term_names(model.columns),
+        "support": [[_finite(end) for end in ends] for ends in model._support],
+        **{name: _finite(getattr(model, name)) for name in numbers},
+        **{name: [_finite(value) for value in getattr(model, name)] for name in vectors},
+        **{name: values.tolist() for name, values in model._density.named_parameters().items()},
+    }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

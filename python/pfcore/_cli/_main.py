@@ -22,6 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     _fitting.define(commands.add_parser("fit", help="fit a density to a table"))
     _weighting.define(commands.add_parser("reweight", help="weight a table's rows to meet targets"))
     _models.define_sample(commands.add_parser("sample", help="draw from a saved model, as CSV"))
+    _models.define_score(commands.add_parser("score", help="give each row its log density"))
+    _models.define_impute(commands.add_parser("impute", help="fill a table's gaps from a model"))
     _paper.define(commands.add_parser("reproduce", help="rerun the paper's four experiments"))
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

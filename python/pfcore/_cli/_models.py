@@ -3,34 +3,103 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from pathlib import Path
 
-from pfcore._base._text import printable
+import numpy as np
+
 from pfcore._cli import _shared
+from pfcore._data._frames import TypedTable
 from pfcore._data._table import column_indices
-from pfcore._model._model import load
+from pfcore._families._tabular._family import Tabular
+from pfcore._model._model import Model, load
+
+
+def _define_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a file from fit --out")
+    parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
+    _shared.define_family(parser, "(needed if the model's holds code)")
 
 
 def define_sample(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", type=Path, metavar="MODEL", help="a file from fit --out")
+    _define_model(parser)
     parser.add_argument("-n", type=int, required=True, help="the number of draws")
-    parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
     parser.add_argument("--columns", nargs="+", metavar="NAME", help="columns to write (all)")
     parser.add_argument("--seed", type=int, help="(random)")
-    _shared.define_family(parser, "(needed if the model's holds code)")
     parser.set_defaults(run=_sample)
+
+
+def define_score(parser: argparse.ArgumentParser) -> None:
+    _define_model(parser)
+    _shared.define_data(parser)
+    parser.set_defaults(run=_score)
+
+
+def define_impute(parser: argparse.ArgumentParser) -> None:
+    _define_model(parser)
+    _shared.define_data(parser)
+    parser.add_argument("--random", action="store_true", help="draw, in place of the best guess")
+    parser.add_argument("--seed", type=int, help="(random)")
+    parser.set_defaults(run=_impute)
+
+
+def _load(arguments: argparse.Namespace) -> Model:
+    _shared.check_output("--out", arguments.out, arguments.model)
+    return load(arguments.model, _shared.family(arguments.family))
+
+
+def _read_for(model: Model, arguments: argparse.Namespace) -> TypedTable:
+    _shared.check_output("--out", arguments.out, arguments.data)
+    table = _shared.read_data(arguments)
+    for note in table.notes:
+        _shared.say(note)
+    if missing := [name for name in model.columns if name not in table.frame]:
+        raise ValueError(f"DATA lacks the model's column(s) {missing}")
+    return table
+
+
+def _exit_code(model: Model) -> int:
+    if not model.converged:
+        _shared.say(f"the model is {model.message}")
+    return 0 if model.converged else _shared.NOT_CONVERGED
 
 
 def _sample(arguments: argparse.Namespace) -> int:
     import pandas
 
-    _shared.check_output("--out", arguments.out, arguments.model)
-    model = load(arguments.model, _shared.family(arguments.family))
+    model = _load(arguments)
     chosen = column_indices(arguments.columns or model.columns, model.columns)
-    names = [model.columns[k] for k in chosen]
-    draws = model.sample(arguments.n, arguments.seed)[:, chosen]
-    _shared.write_table(arguments.out, pandas.DataFrame(draws, columns=names))
-    if not model.converged:
-        print(f"pfcore: the model is {printable(model.message)}", file=sys.stderr)
-    return 0 if model.converged else _shared.NOT_CONVERGED
+    draws = pandas.DataFrame(model.sample(arguments.n, arguments.seed), columns=model.columns)
+    _shared.write_table(arguments.out, draws.iloc[:, chosen])
+    return _exit_code(model)
+
+
+def _score(arguments: argparse.Namespace) -> int:
+    model = _load(arguments)
+    table = _read_for(model, arguments)
+    rows = table.frame[list(model.columns)]
+    scored = rows.notna().all(axis=1).to_numpy() | isinstance(model.family, Tabular)
+    if not scored.all():
+        _shared.say(
+            f"{np.sum(~scored):,} row(s) with gaps get no score; --family tabular takes gaps"
+        )
+    scores = np.full(len(rows), np.nan)
+    scores[scored] = model.logpdf(rows[scored])
+    _shared.write_beside(arguments.out, table, "logpdf", scores)
+    return _exit_code(model)
+
+
+def _impute(arguments: argparse.Namespace) -> int:
+    model = _load(arguments)
+    table = _read_for(model, arguments)
+    filled = model.impute(table.frame, random=arguments.random, seed=arguments.seed)
+    if table.cells_as_written is not None:
+        written = _shared.as_written(table).astype(object)
+        for name in model.columns:
+            gaps = table.frame[name].isna()
+            written.loc[gaps, name] = [
+                f"{cell:.10g}".replace(".", table.decimal) if isinstance(cell, float) else str(cell)
+                for cell in filled[name][gaps]
+            ]
+        filled = written
+    _shared.write_table(arguments.out, filled, table.decimal)
+    return _exit_code(model)

@@ -21,6 +21,7 @@ from pfcore._data._numbers import is_number
 from pfcore._data._table import numeric_column
 from pfcore._families._common._family import Family
 from pfcore._families._flexible._family import Flexible
+from pfcore._families._tabular._family import Tabular
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -71,19 +72,19 @@ def define_family(parser: argparse.ArgumentParser, remark: str) -> None:
     parser.add_argument(
         "--family",
         metavar="FAMILY",
-        help=f"flexible, or FILE.py:NAME to run a Python file and take its family {remark}",
+        help=f"flexible, tabular, or FILE.py:NAME for a family in a Python file {remark}",
     )
 
 
 def family(text: str | None) -> Family | None:
     if text is None:
         return None
-    if text.lower() == "flexible":
-        return Flexible()
+    if text.lower() in ("flexible", "tabular"):
+        return Flexible() if text.lower() == "flexible" else Tabular()
     path, _, name = text.rpartition(":")
     if not Path(path).is_file():
         raise ValueError(
-            f"--family must be flexible, or FILE.py:NAME for a file that exists, got {text!r}"
+            f"--family must be flexible, tabular, or FILE.py:NAME of a real file, got {text!r}"
         )
     family = runpy.run_path(path).get(name)
     if not isinstance(family, Family):

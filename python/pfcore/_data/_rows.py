@@ -200,15 +200,18 @@ class Rows:
             yield z, None if self.weights is None else self.weights[block]
 
 
+def checked_weights(weights: ArrayLike, length: int, index: Any) -> Array:
+    values = _checks.vector("weights", along_rows("weights", weights, index), length, "row of data")
+    if (values < 0).any():
+        raise ValueError(f"weights must not be negative, but weights[{values.argmin()}] is")
+    return values
+
+
 def _with_weights(table: Table, weights: ArrayLike | None) -> tuple[Array, Array | None]:
     if weights is None:
         return table.values, None
     length = len(table.values if table.kept_rows is None else table.kept_rows)
-    values = _checks.vector(
-        "weights", along_rows("weights", weights, table.index), length, "row of data"
-    )
-    if (values < 0).any():
-        raise ValueError(f"weights must not be negative, but weights[{values.argmin()}] is")
+    values = checked_weights(weights, length, table.index)
     values = values if table.kept_rows is None else values[table.kept_rows]
     if not values.any():
         raise ValueError("weights are all zero")

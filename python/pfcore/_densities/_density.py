@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
+from pfcore._densities._coding import Coding
 from pfcore._densities._cumulative import Quantiles
 from pfcore._densities._states import StateValues
 
@@ -18,6 +19,9 @@ Saved: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
 
 
 class Density(ABC):
+    codings: list[Coding] | None = None
+    """For a model of a table, how its columns become z. It alone takes gaps, as NaN."""
+
     @abstractmethod
     def logpdf(self, z: Array) -> Array: ...
 
@@ -38,6 +42,14 @@ class Density(ABC):
         """A marginal that is not exact, and a maker of its quantiles. None asks for a histogram."""
         return None
 
+    def conditioned(self, given: dict[int, float]) -> Density | None:
+        """The density of the other variables, where it has a closed form."""
+        return None
+
+    def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
+        """With each NaN replaced by its conditional mean, or by a draw."""
+        raise ValueError("impute needs a model of the family Tabular or Flexible")
+
     @abstractmethod
     def state(self) -> Saved: ...
 
@@ -57,3 +69,6 @@ class DiscreteDensity(Density):
 
     def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
         return self.marginal_states([column])
+
+    @abstractmethod
+    def conditioned(self, given: dict[int, float]) -> Density: ...

@@ -12,12 +12,14 @@ from pfcore._families._flexible._kind import FlexibleKind
 from pfcore._families._ising._kind import IsingKind
 from pfcore._families._polynomial._kind import PolynomialKind
 from pfcore._families._potentials._kind import PotentialsKind
+from pfcore._families._tabular._kind import TabularKind
 
 KINDS: tuple[FamilyKind[Any], ...] = (
     PolynomialKind(),
     IsingKind(),
     PotentialsKind(),
     FlexibleKind(),
+    TabularKind(),
 )
 
 

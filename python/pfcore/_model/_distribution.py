@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +12,23 @@ from numpy.typing import ArrayLike, NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
-from pfcore._data._frames import as_flags, is_pandas, typed_frame
+from pfcore._data._frames import FLAG_WORDS, as_flags, is_pandas, typed_frame
+from pfcore._data._labels import labelled
+from pfcore._data._table import typed_table
+from pfcore._densities._coding import UNSEEN, Coding
 from pfcore._densities._cumulative import Quantiles
 
 _ROWS_AT_ONCE = 4096
 
 
 class Distribution(ABC):
-    def __init__(self, columns: tuple[str, ...], support: Array, discrete: bool) -> None:
+    def __init__(
+        self, columns: tuple[str, ...], support: Array, discrete: bool, codings: list[Coding] | None
+    ) -> None:
         self._columns = columns
         self._support = support
         self._discrete = discrete
+        self._codings = codings
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -37,14 +43,17 @@ class Distribution(ABC):
     def _make_cumulative(self) -> Quantiles: ...
 
     @abstractmethod
-    def sample(self, n: int, seed: Seed = None) -> NDArray[Any]:
-        """(n, d) independent draws."""
+    def sample(self, n: int, seed: Seed = None) -> Any: ...
 
     def logpdf(self, x: ArrayLike) -> Any:
         """The log density at points of shape (..., d). With one variable, any shape will do.
 
-        For spins or finite states it is the log of a probability.
+        For spins or finite states it is the log of a probability. A ``Tabular`` model takes a
+        table, and gives a row with gaps the density of the cells that it has.
         """
+        if self._codings:
+            rows, shape = self._encoded("x", x)
+            return _in_blocks(self._logpdf, rows).reshape(shape)[()]
         dim = len(self._columns)
         points = _without_nan("x", self._by_name(x))
         if dim == 1 and (points.ndim < 2 or points.shape[-1] != 1):
@@ -61,6 +70,11 @@ class Distribution(ABC):
 
     def cdf(self, x: ArrayLike) -> Any:
         """The probability of a value at or below ``x``, for one variable."""
+        if self._codings and len(self._codings) == 1:
+            rows, shape = self._encoded("x", x)
+            if self._codings[0].levels is not None and (rows == UNSEEN).any():
+                raise ValueError(f"x must hold only the levels {self._codings[0].levels}")
+            x = rows.reshape(shape)
         points = _without_nan("x", x)
         return _in_blocks(self._cumulative.cdf, points.ravel()).reshape(points.shape)[()]
 
@@ -70,7 +84,9 @@ class Distribution(ABC):
         if ((shares < 0) | (shares > 1)).any():
             raise ValueError("q must lie between 0 and 1")
         x = _in_blocks(self._cumulative.ppf, shares.ravel()).reshape(shares.shape)
-        if self._discrete:
+        if self._codings and (self._codings[0].levels is not None or self._codings[0].unit):
+            return self._codings[0].decode(x.ravel()).to_numpy().reshape(x.shape)[()]
+        if self._discrete or self._codings:
             return x[()]
         lower, upper = self._support[0]
         return np.where(shares == 0, lower, np.where(shares == 1, upper, np.clip(x, lower, upper)))[
@@ -82,6 +98,50 @@ class Distribution(ABC):
         if len(self._columns) > 1:
             raise ValueError("cdf and ppf are for one variable; use marginal(column) first")
         return self._make_cumulative()
+
+    def _decoded(self, draws: NDArray[Any]) -> Any:
+        if not self._codings:
+            return draws
+        import pandas
+
+        pairs = zip(self._codings, draws.T, strict=True)
+        return pandas.DataFrame({coding.name: coding.decode(column) for coding, column in pairs})
+
+    def _encoded(self, name: str, x: Any) -> tuple[Array, tuple[int, ...]]:
+        """For a model of a table: rows of floats, and the shape of one value for each row."""
+        x, shape = self._as_rows(x)
+        table = typed_table(x)
+        frame = self._as_frame(name, x) if table is None else table.frame
+        if missing := [column for column in self._columns if column not in frame]:
+            raise ValueError(
+                f"{name} lacks the model's column(s) {missing}; marginal leaves columns out"
+            )
+        rows = np.column_stack([each.encode(frame[each.name]) for each in self._codings or ()])
+        return rows, (len(rows),) if shape is None else shape
+
+    def _as_rows(self, x: Any) -> tuple[Any, tuple[int, ...] | None]:
+        """One row, or the values of a lone column, as a table; and then the shape of the answer."""
+        entries, columns = labelled(x), self._columns
+        if entries is not None and set(columns) <= set(entries):
+            is_one_row = all(np.ndim(entries[column]) == 0 for column in columns)
+            return (
+                ({column: [entries[column]] for column in columns}, ()) if is_one_row else (x, None)
+            )
+        is_records = isinstance(x, np.ndarray) and x.dtype.names is not None
+        if isinstance(x, Mapping) or hasattr(x, "columns") or is_records:
+            return x, None
+        shape = np.array(x, object).shape
+        if len(columns) == 1 and len(shape) < 2:
+            return {columns[0]: x if shape else [x]}, shape
+        return ([list(x)], ()) if len(shape) == 1 else (x, None)
+
+    def _as_frame(self, name: str, rows: Any) -> Any:
+        """For rows whose columns have no names."""
+        import pandas
+
+        cells = rows if isinstance(rows, np.ndarray) else np.array(rows, object)
+        cells = _checks.rows(name, cells, len(self._columns))
+        return pandas.DataFrame(cells, columns=self._columns).infer_objects()
 
     def _other_names(self) -> tuple[str, ...] | None:
         """Names that the variables go by, besides ``columns``."""
@@ -112,6 +172,13 @@ class Distribution(ABC):
         return np.where(
             np.isnan(values) | (np.abs(x).max(axis=1) > 1e15) & (values == np.inf), -np.inf, values
         )
+
+
+def as_spin(value: Any) -> Any:
+    """A word such as yes or no as 1 or 0."""
+    if not (isinstance(value, str) and value.strip().lower() in FLAG_WORDS):
+        return value
+    return value.strip().lower() in ("true", "t", "yes", "y", "on")
 
 
 def _with_flags(frame: Any) -> Any:

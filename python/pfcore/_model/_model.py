@@ -6,34 +6,33 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pfcore._base import _checks, _files
 from pfcore._base._checks import Array, Seed
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Rows
 from pfcore._data._table import Columns, Table, as_table, column_indices
-from pfcore._densities._cumulative import Mapped, Quantiles
-from pfcore._densities._density import Density, DiscreteDensity, LogDensity, Saved
+from pfcore._densities._density import Density, Saved
 from pfcore._families import _registry
 from pfcore._families._common._family import Family
 from pfcore._families._common._kind import Fitted
 from pfcore._fitting._report import Report
 from pfcore._model import _summary
-from pfcore._model._distribution import Distribution
+from pfcore._model._impute import impute
+from pfcore._model._joint import Joint
 from pfcore._model._marginal import Marginal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ENTRIES_AT_ONCE = 2**21
 _VECTORS = ("alpha", "stderr", "moments")
 _NUMBERS = ("error", "log_z", "log_z_stderr", "entropy", "cross_entropy", "count")
 
 
-class Model(Distribution):
+class Model(Joint):
     """The density ``exp(-alpha . psi(z) - log_z) / prod(scale)`` of x, where
-    ``z = (x - loc) / scale``, times the family's reference if it has one.
+    ``z = (x - loc) / scale``, times the family's reference if it has one. A ``Tabular`` model is
+    a mixture instead, so its ``alpha`` is empty.
 
     ``fit``, ``fit_moments`` and ``load`` make one.
     """
@@ -51,12 +50,9 @@ class Model(Distribution):
         notes: tuple[str, ...] = (),
         shown_rows: Array | None = None,
     ) -> None:
-        super().__init__(columns, family.support, isinstance(density, DiscreteDensity))
+        super().__init__(density, columns, family.support, loc, scale)
         self._family = family
-        self._density = density
         self._report = report
-        self._loc = loc
-        self._scale = scale
         self._notes = notes
         self._shown_rows = shown_rows
 
@@ -151,24 +147,22 @@ class Model(Distribution):
         """What was left out of the table, and anything doubtful in how it was read."""
         return self._notes
 
-    def sample(self, n: int, seed: Seed = None, *, threads: int | None = None) -> NDArray[Any]:
-        n = _checks.whole("n", n, 0)
-        _checks.within_memory(f"n = {n:,} draws", 8 * n * len(self._columns))
-        rng, threads = _checks.generator(seed), _checks.thread_count(threads)
-        if self._discrete:
-            states = self._density.sample(n, rng, threads)
-            return states + self._loc.astype(np.int64) if self._loc.any() else states
-        x = np.empty((n, len(self._columns)))
-        step = _ENTRIES_AT_ONCE // x.shape[1]
-        for first in range(0, n, step):
-            z = self._density.sample(min(step, n - first), rng, threads)
-            x[first : first + step] = z * self._scale + self._loc
-        return np.clip(x, self._support[:, 0], self._support[:, 1], out=x)
-
     def marginal(self, columns: Columns, *more: str | int) -> Marginal:
         """The distribution of some columns, given by name or position."""
         chosen: Any = [columns, *more] if more else columns
         return Marginal(self, column_indices(chosen, self._columns))
+
+    def conditional(self, given: Any) -> Marginal:
+        """The distribution of the other columns, given a dict such as ``{"age": 40}``."""
+        return Marginal(self, list(range(len(self._columns)))).conditional(given)
+
+    def impute(self, table: Any, *, random: bool = False, seed: Seed = None) -> Any:
+        """A copy of ``table`` with its gaps filled, for a ``Tabular`` or ``Flexible`` model.
+
+        Given the rest of its row, each gap gets its mean or its likeliest category; or with
+        ``random``, a draw. A table with named columns comes back as a pandas frame.
+        """
+        return impute(self, table, bool(random), seed)
 
     def plot(self, data: Any = None, *, columns: Columns | None = None) -> Figure:
         """The density over the data, as a corner plot beyond one variable.
@@ -178,7 +172,13 @@ class Model(Distribution):
         """
         from pfcore._model._plot import plot_model
 
-        rows = self._shown_rows if data is None else as_table(self._by_name(data)).values
+        rows = self._shown_rows
+        if data is not None:
+            rows = (
+                self._encoded("data", data)[0]
+                if self._codings
+                else as_table(self._by_name(data)).values
+            )
         if rows is not None:
             rows = _checks.rows("data", rows, len(self._columns))
         indices = (
@@ -187,16 +187,16 @@ class Model(Distribution):
             else column_indices(columns, self._columns)
         )
         given = None
-        if data is not None and rows is not None:
+        if data is not None and rows is not None and not self._codings:
             given = Rows(
                 Table(rows - self._loc * self._discrete, self._columns), None, standardize=False
             )
         own = _registry.kind_of(self._family).figure(self._fitted, given, self._columns, indices)
-        return own or plot_model(self, rows, indices)
+        return own or plot_model(self, self.converged, rows, indices)
 
     def summary(self) -> str:
         """The fit as text, with each term named by its columns."""
-        return _summary.summarise(self)
+        return _summary.summarise(self, self._fitted, self._notes)
 
     def save(self, path: _files.PathLike) -> None:
         """Write the model, atomically. The file holds neither code nor data."""
@@ -206,9 +206,8 @@ class Model(Distribution):
         return self.summary()
 
     def __repr__(self) -> str:
-        return (
-            f"<Model of {', '.join(self._columns)}: {len(self.alpha)} potentials, {self.message}>"
-        )
+        size = "" if self._codings else f"{len(self.alpha)} potentials, "
+        return f"<Model of {', '.join(self._columns)}: {size}{self.message}>"
 
     @property
     def _fitted(self) -> Fitted:
@@ -216,22 +215,6 @@ class Model(Distribution):
 
     def _other_names(self) -> tuple[str, ...] | None:
         return self._family._column_labels
-
-    def _logpdf(self, x: Array) -> Array:
-        return self._density.logpdf((x - self._loc) / self._scale) - np.log(self._scale).sum()
-
-    def _quantiles(self, column: int, logpdf: LogDensity) -> Quantiles:
-        """Of one column, given the log density of its z."""
-        loc, scale = self._loc[column], self._scale[column]
-        inner = self._density.cumulative(column, logpdf, (self._support[column] - loc) / scale)
-        return self._in_units(column, inner)
-
-    def _in_units(self, column: int, of_z: Quantiles) -> Quantiles:
-        loc, scale = self._loc[column], self._scale[column]
-        return Mapped(of_z, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
-
-    def _make_cumulative(self) -> Quantiles:
-        return self._quantiles(0, self._density.logpdf)
 
     def _state(self) -> Saved:
         report = dataclasses.asdict(self._report)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -10,79 +10,68 @@ from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
 from pfcore._densities._density import DiscreteDensity
+from pfcore._densities._histogram import smoothed_histogram
 from pfcore._densities._states import StateValues
-from pfcore._model._marginal import smoothed_histogram
-
-if TYPE_CHECKING:
-    from pfcore._model._model import Model
+from pfcore._model._joint import Joint
+from pfcore._model._marginal import Marginal
+from pfcore._model._plot_axis import PlotAxis, axis_for
 
 _COLOUR = "#0072B2"
 _DRAWS = 200_000
-# In widths of the middle nine tenths of the draws.
-_FENCE = 1.5
 _ENCLOSED = (0.99, 0.9, 0.5)
+_BINS = 120
 
 
-def plot_model(model: Model, rows: Array | None, indices: list[int]) -> Figure:
-    draws = model.sample(_DRAWS, seed=0)
-    ends = _limits(draws, rows, fenced=not model._discrete)
-
+def plot_model(model: Joint, converged: bool, rows: Array | None, indices: list[int]) -> Figure:
+    draws = model._draws(_DRAWS, seed=0).astype(float)
+    shown = {
+        k: axis_for(model, k, draws[:, k], None if rows is None else rows[:, k]) for k in indices
+    }
     count = len(indices)
     side = min(2.2 * count + 1.5, 20)
     figure = pyplot.figure(figsize=(6.4, 4.2) if count == 1 else (side, side))
+    room = 1.2 if any(axis.levels is not None for axis in shown.values()) else 0.9
     figure.subplots_adjust(
-        left=0.9 / side if count > 1 else 0.12,
+        left=room / side if count > 1 else 0.12,
         right=0.97,
-        bottom=0.7 / side if count > 1 else 0.12,
+        bottom=room / (side if count > 1 else 6),
         top=0.93,
         wspace=0.08,
         hspace=0.08,
     )
     for i, down in enumerate(indices):
         for j, across in enumerate(indices[: i + 1]):
-            axes = figure.add_subplot(count, count, i * count + j + 1, xlim=ends[across])
+            axes = figure.add_subplot(count, count, i * count + j + 1)
             if isinstance(model._density, DiscreteDensity):
                 _draw_states(axes, model._density, rows, [across, down][: 1 + (i != j)])
             elif i == j:
-                _draw_one(axes, model, draws, rows, across, ends[across])
+                _draw_one(axes, model, across, shown[across])
             else:
-                _draw_pair(axes, draws, rows, [across, down], ends)
-            axes.locator_params(nbins=8 if count == 1 else 4)
+                _draw_pair(axes, shown[across], shown[down])
+            axes.locator_params(nbins=4)
+            shown[across].label(axes.xaxis, 8 if count == 1 else 4)
+            axes.set_xlim(shown[across].ends)
+            if i != j:
+                shown[down].label(axes.yaxis, 4)
+                axes.set_ylim(shown[down].ends)
             axes.tick_params(labelbottom=i == count - 1, labelleft=j == 0)
             if i == count - 1:
                 axes.set_xlabel(model.columns[across], parse_math=False)
             if j == 0:
-                axes.set_ylabel(
-                    model.columns[down] if i else "probability" if model._discrete else "density",
-                    parse_math=False,
+                height = (
+                    "probability"
+                    if model._discrete or shown[down].levels is not None
+                    else "density"
                 )
+                axes.set_ylabel(model.columns[down] if i else height, parse_math=False)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="upper right", bbox_to_anchor=(0.96, 0.92)
     )
-    title = "Maximum-entropy fit" if model.converged else "NOT CONVERGED"
-    figure.suptitle(
-        title if count == 1 or model._discrete else f"{title}; contours hold 50%, 90% and 99%"
-    )
+    title = "Model of the table" if model._codings else "Maximum-entropy fit"
+    title = title if converged else "NOT CONVERGED"
+    key = "contours hold 50%, 90% and 99%" + "; bars hold 50% and 90%" * (room > 1)
+    figure.suptitle(title if count == 1 or model._discrete else f"{title}; {key}")
     return figure
-
-
-def _limits(draws: Array, rows: Array | None, fenced: bool) -> Array:
-    """(d, 2). The fence keeps a long tail or a gross outlier from squeezing the rest to a line."""
-    lowest, low, high, highest = np.quantile(draws, [0.001, 0.05, 0.95, 0.999], axis=0)
-    if rows is not None:
-        lowest, highest = (
-            np.minimum(lowest, rows.min(axis=0)),
-            np.maximum(highest, rows.max(axis=0)),
-        )
-    if fenced:
-        lowest = np.maximum(lowest, low - _FENCE * (high - low))
-        highest = np.minimum(highest, high + _FENCE * (high - low))
-    margin = 0.04 * (highest - lowest)
-    return np.column_stack([lowest - margin, highest + margin])
-
-
-def _within(values: Array, ends: Array) -> Array:
-    return values[(values >= ends[0]) & (values <= ends[1])]
 
 
 def _draw_states(
@@ -105,37 +94,112 @@ def _draw_states(
         axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
 
 
-def _draw_one(
-    axes: Any, model: Model, draws: Array, rows: Array | None, column: int, ends: Array
-) -> None:
+def _draw_one(axes: Any, model: Joint, column: int, axis: PlotAxis) -> None:
+    rows = None if axis.rows is None else axis.rows[~np.isnan(axis.rows)]
+    if axis.levels is not None:
+        places = np.arange(len(axis.levels))
+        if rows is not None:
+            axes.bar(places, np.mean(rows[:, None] == places, axis=0), color="0.8", label="data")
+        shares = np.mean(axis.draws[:, None] == places, axis=0)
+        axes.bar(places, shares, fill=False, edgecolor=_COLOUR, label="fit")
+        return
     if rows is not None:
-        bins = int(np.clip(np.sqrt(len(rows)) * 1.2, 8, 60))
-        shown = _within(rows[:, column], ends)
-        counts, edges = np.histogram(shown, bins)
-        hidden = f" ({len(rows) - len(shown):,} off the axis)" if len(shown) < len(rows) else ""
-        heights = counts / (len(rows) * np.diff(edges))
-        axes.hist(edges[:-1], edges, weights=heights, color="0.8", label=f"data{hidden}")
-    x = np.linspace(ends[0], ends[1], 300)
-    marginal = model if len(model.columns) == 1 else model.marginal(column)
-    if getattr(marginal, "exact", True):
-        heights = marginal.pdf(x)
+        counts, edges = np.histogram(
+            axis.within(rows), int(np.clip(np.sqrt(len(rows)) * 1.2, 8, 60))
+        )
+        off = len(rows) - counts.sum()
+        label = f"data ({off:,} off the axis)" if off else "data"
+        axes.hist(
+            edges[:-1],
+            edges,
+            weights=counts / (len(rows) * np.diff(edges)),
+            color="0.8",
+            label=label,
+        )
+    t = np.linspace(axis.ends[0], axis.ends[1], 300)
+    marginal = Marginal(model, [column])
+    if (marginal.exact or len(model.columns) == 1) and not model._codings:
+        pdf = model.pdf if len(model.columns) == 1 else marginal.pdf
+        heights = pdf(axis.values(t)) * np.gradient(axis.values(t), t, edge_order=2)
     else:
-        inner = _within(draws[:, column], ends)
-        heights = smoothed_histogram(inner[:, None])[0](x[:, None]) * len(inner) / len(draws)
-    axes.plot(x, heights, color=_COLOUR, label="fit")
+        # A point mass or coarse rounding is blurred, as the histogram blurs it.
+        inner = axis.within(axis.draws)
+        blur = (
+            np.ptp(axis.ends)
+            / 40
+            * bool(model._codings)
+            * np.random.default_rng(0).normal(size=len(inner))
+        )
+        heights = (
+            smoothed_histogram((inner + blur)[:, None])[0](t[:, None])
+            * len(inner)
+            / len(axis.draws)
+        )
+    axes.plot(t, heights, color=_COLOUR, label="fit")
     axes.set_ylim(bottom=0)
 
 
-def _draw_pair(axes: Any, draws: Array, rows: Array | None, pair: list[int], ends: Array) -> None:
-    from scipy.ndimage import gaussian_filter
+def _draw_pair(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
+    if across.levels is not None and down.levels is not None:
+        _draw_circles(axes, across, down)
+        return
+    if across.rows is not None:
+        axes.plot(
+            across.scattered(),
+            down.scattered(),
+            ".",
+            color="0.45",
+            markersize=2,
+            alpha=0.7,
+            zorder=1,
+        )
+    if across.levels is None and down.levels is None:
+        _draw_contours(axes, across, down)
+        return
+    levels, numbers, lines = (
+        (across, down, axes.vlines) if down.levels is None else (down, across, axes.hlines)
+    )
+    for place in np.unique(levels.draws[~np.isnan(levels.draws)]):
+        ends = np.quantile(numbers.draws[levels.draws == place], [0.05, 0.25, 0.95, 0.75])
+        lines([place] * 2, ends[:2], ends[2:], color=_COLOUR, linewidths=[1, 3.5])
 
-    if rows is not None:
-        axes.plot(*rows[:2000, pair].T, ".", color="0.45", markersize=2, alpha=0.7, zorder=1)
-    counts, across, down = np.histogram2d(draws[:, pair[0]], draws[:, pair[1]], 80, ends[pair])
-    heights = gaussian_filter(counts, 1.0)
+
+def _draw_circles(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
+    """Each pair of levels has an area in proportion to its probability."""
+    edges = [np.arange(axis.ends[0], axis.ends[1] + 0.5) for axis in (across, down)]
+    largest = (110 / max(map(len, edges))) ** 2
+    styles: dict[str, Any] = {
+        "draws": {"edgecolor": _COLOUR, "facecolor": "none"},
+        "rows": {"color": "0.8", "zorder": 0},
+    }
+    unit = None
+    for part, style in styles.items():
+        if getattr(across, part) is not None:
+            counts = np.histogram2d(getattr(across, part), getattr(down, part), edges)[0]
+            shares = counts / max(counts.sum(), 1)
+            unit = unit or largest / shares.max()
+            axes.scatter(
+                *np.indices(shares.shape),
+                unit * shares,
+                linewidths=0.8 * (part == "draws"),
+                **style,
+            )
+
+
+def _draw_contours(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
+    from scipy.signal import fftconvolve
+
+    counts, *edges = np.histogram2d(across.draws, down.draws, _BINS, [across.ends, down.ends])
+    # The kernel leans as the draws do, so that it smooths along a ridge and not across it.
+    cells = np.indices(counts.shape).reshape(2, -1)
+    covariance = 0.016 * np.cov(cells, aweights=counts.ravel() + 1e-9) + np.diag(
+        [0.7 + (0.6 * axis.step * _BINS / np.ptp(axis.ends)) ** 2 for axis in (across, down)]
+    )
+    offsets = np.indices((41, 41)).reshape(2, -1) - 20
+    kernel = np.exp(-np.sum(offsets * np.linalg.solve(covariance, offsets), axis=0) / 2)
+    heights = fftconvolve(counts, kernel.reshape(41, 41) / kernel.sum(), "same")
     falling = np.sort(heights, axis=None)[::-1]
-    places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, len(draws)))
-    places = places[places < len(falling)]
-    centres = [(edges[1:] + edges[:-1]) / 2 for edges in (across, down)]
-    axes.contour(*centres, heights.T, np.unique(falling[places]), colors=_COLOUR, linewidths=1)
-    axes.set_ylim(ends[pair[1]])
+    places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, len(across.draws)))
+    centres = [(each[1:] + each[:-1]) / 2 for each in edges]
+    levels = np.unique(falling[places[places < len(falling)]])
+    axes.contour(*centres, heights.T, levels, colors=_COLOUR, linewidths=1)

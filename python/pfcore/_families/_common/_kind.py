@@ -47,7 +47,7 @@ class FamilyKind(ABC, Generic[F]):
         standard, observed = self.observe(rows, family)
         return self.fit_moments(observed, standard, settings)._replace(family=family)
 
-    def note_on(self, rows: Rows) -> str | None:
+    def note_on(self, rows: Rows, fitted: Fitted) -> str | None:
         """A reason to distrust a fit to these rows, although it converges."""
         return None
 

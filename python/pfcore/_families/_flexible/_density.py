@@ -15,12 +15,9 @@ from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._densities._cumulative import Quantiles
 from pfcore._densities._density import Density, LogDensity, Saved
-from pfcore._families._flexible import _solve
-from pfcore._families._flexible._sample import Sample
+from pfcore._families._flexible._marginal import FlexibleMarginal
 
-_MOST_DRAWS = 400_000
-_MOST_DRAWN_VALUES = 2_000_000
-_JOINT_DRAWS = 50_000
+_PROPOSALS = 30_000
 
 
 @dataclass(frozen=True)
@@ -66,22 +63,39 @@ class FlexibleDensity(Density):
         return _MarginQuantiles(self.native.margins[column])
 
     def estimated_marginal(self, columns: list[int]) -> tuple[LogDensity, Callable[[], Quantiles]]:
-        """A flexible fit to draws, which unlike a histogram follows long tails and thin ridges."""
-        draws = self._draws[: _JOINT_DRAWS if len(columns) > 1 else None, columns]
-        sample = Sample(draws, np.ones(len(draws)), np.zeros(len(columns)))
-        threads = _checks.thread_count(None)
-        margins = [
-            _solve.fit_margin(sample, j, None, self.support[column], threads)
-            for j, column in enumerate(columns)
-        ]
-        native = _solve.fit_dependence(sample, margins, threads).density
-        log_z = _solve.normalise(native, None, 0, threads)[0]
-        return lambda z: native.log_height(z) - log_z, lambda: _MarginQuantiles(native.margins[0])
+        key = tuple(columns)
+        if key not in self._marginals:
+            self._marginals[key] = FlexibleMarginal(
+                self.native, columns, self._proposals[:, :-1], self._proposals[:, -1]
+            )
+        marginal, (lower, upper) = self._marginals[key], self.support[columns].T
+        return lambda z: marginal.logpdf(np.clip(z, lower, upper)), lambda: marginal
 
     @cached_property
-    def _draws(self) -> Array:
-        count = min(_MOST_DRAWS, _MOST_DRAWN_VALUES // len(self.support))
-        return self.native.sample(count, 0, _checks.thread_count(None))
+    def _marginals(self) -> dict[tuple[int, ...], FlexibleMarginal]:
+        return {}
+
+    @cached_property
+    def _proposals(self) -> Array:
+        return self.native.proposals(_PROPOSALS, _checks.thread_count(None))
+
+    def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
+        z, gaps = np.clip(z, *self.support.T), np.isnan(z)
+        patterns, places = np.unique(gaps, axis=0, return_inverse=True)
+        for k, pattern in enumerate(patterns):
+            rows, seed = (
+                np.flatnonzero(places.ravel() == k),
+                _checks.core_seed(rng) if random else 0,
+            )
+            if pattern.all():
+                draws = self.native.sample(len(rows) if random else 4000, seed, threads)
+                z[rows] = draws if random else draws.mean(axis=0)
+                continue
+            known_first = self.native.restricted(np.argsort(pattern, kind="stable").tolist())
+            z[np.ix_(rows, pattern)] = known_first.impute(
+                z[np.ix_(rows, ~pattern)], random, seed, threads
+            )
+        return z
 
     def state(self) -> Saved:
         return {}, self.native.write() | {
@@ -98,7 +112,9 @@ class FlexibleDensity(Density):
 
 @pickled
 def _flexible_from(arrays: dict[str, Array]) -> FlexibleDensity:
-    native = _core.FlexibleDensity({name: arrays[name] for name in ("margins", "dependences")})
+    native = _core.FlexibleDensity(
+        {name: arrays[name] for name in arrays.keys() & {"margins", "spikes", "dependences"}}
+    )
     dim = len(native.margins)
     return FlexibleDensity(
         native,

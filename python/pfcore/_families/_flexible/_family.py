@@ -78,9 +78,13 @@ class Flexible(Family):
     def _term_names(self, columns: Sequence[str]) -> list[str]:
         native = self._fitted.native
         return [
-            f"spline[{k}]({name})"
+            f"{term}[{k}]({name})"
             for name, margin in zip(columns, native.margins, strict=True)
-            for k in range(len(margin.alpha))
+            for term, count in (
+                ("spline", len(margin.alpha) - len(margin.spikes)),
+                ("spike", len(margin.spikes)),
+            )
+            for k in range(count)
         ] + [f"dependence[{k}]" for k in range(len(native.strengths))]
 
     def _description(self) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._data._binary import has_two_values
 from pfcore._data._rows import Rows
 from pfcore._data._table import Table
+from pfcore._families._common import _draw_check
 from pfcore._families._common._kind import Fitted
 from pfcore._families._flexible import _solve
 from pfcore._families._flexible._density import FlexibleDensity
@@ -37,7 +40,13 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
     _check_count(raw.weights.sum())
     rows.loc, rows.scale = _median_and_spread(raw.values, rows)
     _check_volume(rows)
-    sample = Sample(_to_z(raw.values, rows.loc, rows.scale), raw.weights, raw.steps / rows.scale)
+    spikes = {
+        j: each.scaled(partial(_to_z, loc=rows.loc[j], scale=rows.scale[j]))
+        for j, each in raw.spikes.items()
+    }
+    sample = Sample(
+        _to_z(raw.values, rows.loc, rows.scale), raw.weights, raw.steps / rows.scale, spikes
+    )
     support = (family.support - rows.loc[:, None]) / rows.scale[:, None]
 
     margins = []
@@ -57,6 +66,11 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
     )
 
     converged, message = _verdict(rows, margins, log_z_error, settings.tol or _solve.DEFAULT_TOL)
+    draws = joined.density.sample(_draw_check.DRAWS, 0, settings.threads)
+    if converged and (
+        fault := _draw_check.disagreement(sample.values, sample.weights, draws, rows.names)
+    ):
+        converged, message = False, f"not converged: its draws {fault}; Tabular() may suit the data"
     report = Report(
         method="flexible",
         converged=converged,
@@ -72,6 +86,19 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
         count=rows.count,
     )
     return Fitted(family._shaped_by(density), density, report)
+
+
+def note_on_point_masses(density: FlexibleDensity, rows: Rows) -> str | None:
+    pairs = zip(rows.names, density.native.margins, rows.x[:MOST_ROWS].T, strict=True)
+    names = [
+        repr(name) for name, margin, column in pairs if len(margin.spikes) or has_two_values(column)
+    ]
+    if not names:
+        return None
+    return (
+        f"column(s) {', '.join(names[:5])} are binary or have a point mass, which Flexible's draws "
+        "only come near; Tabular(), or --family tabular, keeps such values"
+    )
 
 
 def note_on_few_rows(rows: Rows) -> str | None:

@@ -11,7 +11,7 @@ from pfcore._densities._density import Density
 from pfcore._families._common._kind import FamilyKind, Fitted
 from pfcore._families._flexible._density import FlexibleDensity, _flexible_from
 from pfcore._families._flexible._family import NEEDS_ROWS, Flexible
-from pfcore._families._flexible._fit import fit_flexible, note_on_few_rows
+from pfcore._families._flexible._fit import fit_flexible, note_on_few_rows, note_on_point_masses
 from pfcore._families._flexible._summary import summary_lines
 from pfcore._fitting._solvers import FitSettings
 
@@ -29,8 +29,9 @@ class FlexibleKind(FamilyKind[Flexible]):
     def fit_rows(self, rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
         return fit_flexible(rows, family, settings)
 
-    def note_on(self, rows: Rows) -> str | None:
-        return note_on_few_rows(rows)
+    def note_on(self, rows: Rows, fitted: Fitted) -> str | None:
+        assert isinstance(fitted.density, FlexibleDensity)
+        return note_on_few_rows(rows) or note_on_point_masses(fitted.density, rows)
 
     def described(self, description: dict[str, Any]) -> Flexible:
         return Flexible(description["support"])

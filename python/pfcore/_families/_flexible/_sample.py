@@ -6,16 +6,35 @@ over their rounding, and a row that was merely recorded twice stays in one fold.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
 from pfcore._data._rows import Rows
+from pfcore._families._common._point_masses import are_point_masses, smooth_counts
 
 MOST_ROWS = 100_000
 LEAST_ROWS = 10
+# A value on the support's edge can be spread only inwards, which would move the column's mean. If
+# that comes to this many standard deviations, it is spread over only this share of its rounding.
+_MOST_SHIFT, _EDGE_WIDTH = 0.02, 0.02
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """The point masses of one column, which its splines could not follow."""
+
+    intervals: Array
+    shares: Array
+    smooth_values: Array
+    """The column as the splines see it, with the weight that the spikes leave."""
+    smooth_weights: Array
+
+    def scaled(self, to_z: Callable[[Array], Array]) -> Spikes:
+        return replace(self, intervals=to_z(self.intervals), smooth_values=to_z(self.smooth_values))
 
 
 @dataclass(frozen=True)
@@ -27,6 +46,7 @@ class Sample:
     """They add up to the independent observations that the rows are worth."""
     steps: Array
     """The rounding of each column, or 0."""
+    spikes: dict[int, Spikes]
 
 
 def sample_of(rows: Rows, support: Array) -> Sample:
@@ -37,10 +57,45 @@ def sample_of(rows: Rows, support: Array) -> Sample:
     order = rng.permutation(np.repeat(np.arange(len(x)), pieces))
     x, weights = x[order], (weights / pieces)[order]
     weights = weights / weights.max()
-    steps = np.array([_rounding(column) for column in x.T])
-    for column, step, ends in zip(x.T, steps, support, strict=True):
-        column[:] = spread(column, step, ends, rng)
-    return Sample(x, weights * weights.sum() / (weights @ weights), steps)
+    weights *= weights.sum() / (weights @ weights)
+    steps, spikes = np.array([_rounding(column) for column in x.T]), {}
+    for j, (column, step, ends) in enumerate(zip(x.T, steps, support, strict=True)):
+        exact, column[:] = column.copy(), spread(column, step, ends, rng)
+        if step and (found := _take_spikes(exact, column, weights, step, ends, rng)):
+            spikes[j] = found
+    return Sample(x, weights, steps, spikes)
+
+
+def _take_spikes(
+    exact: Array, column: Array, weights: Array, step: float, ends: Array, rng: np.random.Generator
+) -> Spikes | None:
+    """Also moves their rows in ``column``, where ``exact`` has been spread, into the spikes."""
+    values, places = np.unique(exact, return_inverse=True)
+    counts = np.bincount(places, weights)
+    smooth = smooth_counts(values, counts, step)
+    low, high = np.quantile(values, [0.1, 0.9])
+    deviation = (high - low) * np.std(
+        (exact.clip(low - (high - low), 2 * high - low) - low) / (high - low)
+    )
+    at_edge = (
+        np.isin(values, ends)
+        & (counts / counts.sum() * step / 4 > _MOST_SHIFT * deviation)
+        & (counts > 5)
+    )
+    smooth[at_edge] = np.minimum(counts, 3)[at_edge]
+    chosen = np.flatnonzero(at_edge | are_point_masses(counts, smooth))
+    if not len(chosen):
+        return None
+    halves = np.maximum(
+        step * np.where(at_edge, _EDGE_WIDTH, 0.5), 1e-9 * np.maximum(high - low, abs(values))
+    )
+    intervals = (values[chosen, None] + np.outer(halves[chosen], [-1, 1])).clip(*ends)
+    smooth_values, left = column.copy(), np.ones(len(values))
+    left[chosen] = smooth[chosen] / counts[chosen]
+    for k, (lower, upper) in zip(chosen, intervals, strict=True):
+        column[places == k] = rng.uniform(lower, upper, np.sum(places == k))
+    shares = (counts - smooth)[chosen] / counts.sum()
+    return Spikes(intervals, shares, smooth_values, weights * left[places])
 
 
 def spread(values: Array, step: float, ends: Array, rng: np.random.Generator) -> Array:

@@ -52,15 +52,15 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
         "",
         f"{'dependence':<24}{'strength':>10}{'stderr':>10}{'gain':>10}  nats a held-out row",
     ]
-    for bumps, on_scores, strength, stderr, moment in zip(
+    for bumps, coordinates, strength, stderr, moment in zip(
         density.bumps,
-        density.native.on_scores,
+        density.native.coordinates,
         report.alpha[-count:],
         report.stderr[-count:],
         report.moments[-count:],
         strict=True,
     ):
-        place = "ranks" if on_scores else "values"
+        place = ("values", "ranks", "tails")[coordinates]
         name = f"{bumps:.0f} bump{'s' if bumps > 1 else ''} in the {place}"
         lines.append(f"{name:<24}{strength:10.2f}{stderr:10.2f}{-moment:10.2f}")
     return lines

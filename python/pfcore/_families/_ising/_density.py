@@ -20,13 +20,15 @@ CODINGS = ("-1/+1", "0/1", "boolean")
 USUALLY_ENUMERATED = 22
 _MARGINAL_DRAWS = 100_000
 _MOST_MARGINAL_SPINS = 16
+_CHAIN_RULE_DRAWS, _SPINS_AT_ONCE = 20_000, 5
 
 
 @dataclass(frozen=True)
 class IsingDensity(DiscreteDensity):
     family: Ising
     alpha: Array
-    log_z: float
+    log_z: float | None
+    """None for a conditional distribution, where it is found only if it is needed."""
     fitted: Array
     """The model's own moments."""
     coding: str
@@ -39,10 +41,15 @@ class IsingDensity(DiscreteDensity):
     def named_parameters(self) -> dict[str, Array]:
         return {"fields": self.couplings[0, 1:].copy(), "couplings": self.couplings[1:, 1:].copy()}
 
-    def logpdf(self, z: Array) -> Array:
+    def _log_height(self, z: Array) -> Array:
         spins = with_ghost(z)
         gain = ((spins @ self.couplings) * spins).sum(axis=1) / 2
-        return _if_binary(z, gain + self.family._log_weights(spins[:, 1:]) - self.log_z)
+        return gain + self.family._log_weights(spins[:, 1:])
+
+    def logpdf(self, z: Array) -> Array:
+        return _if_binary(
+            z, self._log_height(z) - (self._log_total if self.log_z is None else self.log_z)
+        )
 
     def _spins(self, count: int, rng: np.random.Generator, threads: int) -> Array:
         family = self.family
@@ -82,6 +89,54 @@ class IsingDensity(DiscreteDensity):
             return None
         states = self.marginal_states(columns)
         return lambda z: _if_binary(z, states(self._coded(with_ghost(z)[:, 1:]).astype(float)))
+
+    def conditioned(self, given: dict[int, float]) -> IsingDensity:
+        """Held spins add to the fields of the others, which are an Ising model again."""
+        held, values = list(given), np.array([list(given.values())])
+        if _if_binary(values, np.zeros(1))[0] < 0:
+            raise ValueError("given must hold only values that the model's spins take")
+        free = [k for k in range(self.family.dim) if k not in given]
+        fixed = np.zeros(self.family.dim)
+        fixed[held] = with_ghost(values)[0, 1:]
+
+        def whole(spins: Array) -> Array:
+            rows = np.tile(fixed, (len(spins), 1))
+            rows[:, free] = spins
+            return rows
+
+        kept = [0, *(k + 1 for k in free)]
+        couplings = self.couplings[np.ix_(kept, kept)]
+        couplings[0] += np.append(0, fixed) @ self.couplings[:, kept]
+        pairs = np.triu_indices(len(kept), 1)
+        reference = (
+            (lambda spins: self.family._log_weights(whole(spins)))
+            if self.family._holds_code
+            else None
+        )
+        moments = pair_matrix(self.fitted, self.family.dim)[np.ix_(kept, kept)][pairs]
+        return IsingDensity(
+            Ising(len(free), log_reference=reference), -couplings[pairs], None, moments, self.coding
+        )
+
+    @cached_property
+    def _log_total(self) -> float:
+        """log Z, from the probability of one likely state."""
+        dim = self.family.dim
+        if dim <= USUALLY_ENUMERATED:
+            probabilities = self.family._enumeration().probabilities(self.alpha)
+            likeliest = spins_of(probabilities.argmax(keepdims=True), dim)
+            return float(self._log_height(likeliest)[0] - np.log(probabilities.max()))
+        # The chance of the first spins comes from draws, and that of the rest by recursion.
+        spins = self._spins(_CHAIN_RULE_DRAWS, np.random.default_rng(0), _checks.thread_count(None))
+        count = min(dim - USUALLY_ENUMERATED, _SPINS_AT_ONCE)
+        firsts, counts = np.unique(spins[:, :count], axis=0, return_counts=True)
+        first = firsts[counts.argmax()]
+        row = spins[(spins[:, :count] == first).all(axis=1)][:1]
+        rest = self.conditioned(dict(enumerate(first)))
+        return float(
+            (self._log_height(row) - rest.logpdf(row[:, count:]))[0]
+            - np.log(counts.max() / len(spins))
+        )
 
     def state(self) -> Saved:
         return {"coding": self.coding}, {"fitted": self.fitted}

@@ -36,6 +36,19 @@ class StateDensity(DiscreteDensity):
         table = self.log_probabilities
         return StateValues.of_rows(table.states.x[:, columns], np.exp(table.values))
 
+    def conditioned(self, given: dict[int, float]) -> StateDensity:
+        table, held = self.log_probabilities, list(given)
+        x = table.states.x
+        wanted = StateValues.of_rows(x[:, held], np.ones(len(x))).states.snapped(
+            np.array([[*given.values()]])
+        )
+        weights = np.exp(table.values) * (x[:, held] == wanted).all(axis=1)
+        if not weights.any():
+            raise ValueError("given has values that no possible state has")
+        return StateDensity(
+            StateValues.of_rows(np.delete(x, held, axis=1)[weights > 0], weights[weights > 0])
+        )
+
     def state(self) -> Saved:
         return {}, {"log_probabilities": self.log_probabilities.values}
 

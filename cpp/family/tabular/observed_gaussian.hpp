@@ -1,0 +1,56 @@
+// A Gaussian of which some coordinates are known exactly, and others only to lie in intervals.
+//
+// The coordinates are observed one at a time. After an interval, the distribution is replaced by
+// the Gaussian with the same mean and covariance. This is assumed-density filtering (Mendell and
+// Elston, 1974). It is exact for points and for one last interval, and the probabilities that it
+// gives to a grid of intervals always add up to 1.
+#pragma once
+
+#include <vector>
+
+#include "base/types.hpp"
+
+namespace pfcore {
+
+/// A standard normal variable, given that it lies in an interval.
+struct Truncation {
+  /// Of the interval; or the log density, if it is a point.
+  double log_probability;
+  double mean;
+  double variance;
+};
+
+Truncation truncated_normal(double lower, double upper);
+
+struct Gaussian {
+  Vector centre;
+  Matrix covariance;
+};
+
+class ObservedGaussian {
+ public:
+  explicit ObservedGaussian(Index dim);
+
+  /// Forgets all observations. `prior` must outlast the ones that follow.
+  void reset(const Gaussian& prior);
+
+  /// Returns the log probability or density, given the observations before it.
+  double observe(Index axis, double lower, double upper);
+
+  /// Of all coordinates. It is overwritten by the next call.
+  const Gaussian& posterior();
+
+ private:
+  const Gaussian* prior_ = nullptr;
+  std::vector<Index> axes_;
+  // Observation s moves the mean by shifts_[s] c, and lowers the covariance by gains_[s] c c',
+  // where c is the covariance with its axis at that time.
+  Vector shifts_;
+  Vector gains_;
+  /// (t, s) holds gains_[s] times the entry of that c for the axis of observation t.
+  Matrix eliminated_;
+  Vector scratch_;
+  Gaussian posterior_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,172 @@
+#include "solver/tabular/latent_shaping.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+
+namespace pfcore {
+namespace {
+
+/// Each row joins this many components, drawn by their responsibilities.
+constexpr int kJoinedComponents = 2;
+constexpr double kNatsBehindInFit = 12;
+/// A label is placed at a random corner of a cube with this many sides, to measure distances.
+constexpr Index kSidesOfLabel = 6;
+
+LatentClusters empty_clusters(const MixedRows& rows, Index count) {
+  const Index dim = rows.cells.lower.cols();
+  LatentSums empty{0, Vector::Zero(dim), Matrix::Zero(dim, dim), rows.label_shares};
+  for (Vector& label : empty.labels) label.setZero();
+  return LatentClusters(count, empty);
+}
+
+void add_row(LatentSums& sums, const MixedRows& rows, Index row, const Gaussian& latent,
+             double weight) {
+  sums.count += weight;
+  sums.first += weight * latent.centre;
+  for (Index j = 0; j < sums.first.size(); ++j)
+    sums.second.col(j) += weight * (latent.covariance.col(j) + latent.centre[j] * latent.centre);
+  for (Index j = 0; j < rows.cells.labels.cols(); ++j) {
+    const double label = rows.cells.labels(row, j);
+    if (!std::isnan(label)) sums.labels[j][static_cast<Index>(label)] += weight;
+  }
+}
+
+void drop_empty(LatentClusters& clusters) {
+  clusters.erase(std::remove_if(clusters.begin(), clusters.end(),
+                                [](const LatentSums& sums) { return !(sums.count > 0); }),
+                 clusters.end());
+}
+
+/// Each cell at its middle. EM widens a cluster quickly, but would take long to make one pure.
+Gaussian at_middles(const Cells& cells, Index row) {
+  const Index dim = cells.lower.cols();
+  Gaussian latent{Vector::Zero(dim), Matrix::Zero(dim, dim)};
+  for (Index j = 0; j < dim; ++j) {
+    if (std::isnan(cells.lower(row, j))) {
+      latent.covariance(j, j) = TUNE("gapvar", 0.5);
+    } else {
+      latent.centre[j] = truncated_normal(cells.lower(row, j), cells.upper(row, j)).mean;
+    }
+  }
+  return latent;
+}
+
+Matrix places_for_seeds(const MixedRows& rows, const std::vector<Index>& chosen, Random& random) {
+  const Cells& cells = rows.cells;
+  const Index dim = cells.lower.cols();
+  Matrix places =
+      Matrix::Zero(static_cast<Index>(chosen.size()), dim + kSidesOfLabel * cells.labels.cols());
+  const auto emphasis = [&] { return std::exp(TUNE("emph", 0.7) * random.normal()); };
+  Vector scales(dim);
+  for (double& scale : scales) scale = emphasis();
+  for (Index i = 0; i < places.rows(); ++i)
+    places.row(i).head(dim) = at_middles(cells, chosen[i]).centre.cwiseProduct(scales);
+  for (Index j = 0; j < cells.labels.cols(); ++j) {
+    Matrix corners(rows.label_shares[j].size(), kSidesOfLabel);
+    const double side = TUNE("side", 0.8) * emphasis();
+    for (double& entry : corners.reshaped()) entry = side * random.normal();
+    for (Index i = 0; i < places.rows(); ++i) {
+      const double label = cells.labels(chosen[i], j);
+      if (std::isnan(label)) continue;
+      places.row(i).segment(dim + kSidesOfLabel * j, kSidesOfLabel) =
+          corners.row(static_cast<Index>(label));
+    }
+  }
+  return places;
+}
+
+std::vector<Gaussian> smoothed_gaussians(const LatentClusters& clusters,
+                                         const LatentSmoothing& smoothing) {
+  if (clusters[0].first.size() == 0) return std::vector<Gaussian>(clusters.size());
+  LatentSums whole{0, 0 * clusters[0].first, 0 * clusters[0].second, {}};
+  for (const LatentSums& sums : clusters) {
+    whole.count += sums.count;
+    whole.first += sums.first;
+    whole.second += sums.second;
+  }
+  Clusters widened{{}, smoothing.bumps.degrees};
+  for (const LatentSums& sums : clusters) {
+    const double count = sums.count + smoothing.widening;
+    const double share = smoothing.widening / whole.count;
+    const Vector centre = (sums.first + share * whole.first) / count;
+    widened.each.push_back(
+        {count, centre,
+         (sums.second + share * whole.second) / count - centre * centre.transpose()});
+  }
+  const Bumps bumps = bumps_of(widened, smoothing.bumps);
+  std::vector<Gaussian> gaussians;
+  for (const Bump& part : bumps.parts())
+    gaussians.push_back({part.centre, gram(part.factor.transpose())});
+  return gaussians;
+}
+
+}  // namespace
+
+LatentClusters seeded_latent_clusters(const MixedRows& rows, const std::vector<Index>& chosen,
+                                      Index count, Random random) {
+  const Matrix places = places_for_seeds(rows, chosen, random);
+  const Seeding seeding = spread_seeds(places, rows_of(rows.weights, chosen), count, random);
+  LatentClusters clusters = empty_clusters(rows, count);
+  for (std::size_t i = 0; i < chosen.size(); ++i) {
+    add_row(clusters[seeding.nearest[i]], rows, chosen[i], at_middles(rows.cells, chosen[i]),
+            rows.weights[chosen[i]]);
+  }
+  drop_empty(clusters);
+  return clusters;
+}
+
+void add_components(LatentMixture& mixture, const LatentClusters& clusters, const MixedRows& rows,
+                    const LatentSmoothing& smoothing, double share) {
+  std::vector<Gaussian> gaussians = smoothed_gaussians(clusters, smoothing);
+  double total = 0;
+  for (const LatentSums& sums : clusters) total += sums.count;
+  for (std::size_t k = 0; k < clusters.size(); ++k) {
+    std::vector<Vector> labels = clusters[k].labels;
+    for (std::size_t j = 0; j < labels.size(); ++j) {
+      labels[j] += smoothing.label_prior * rows.label_shares[j];
+      labels[j] = (labels[j] / labels[j].sum()).array().log();
+    }
+    mixture.components.push_back(
+        {std::log(share * clusters[k].count / total), std::move(gaussians[k]), std::move(labels)});
+  }
+}
+
+LatentMixture latent_floor(const MixedRows& rows) {
+  const Index dim = rows.cells.lower.cols();
+  LatentComponent floor{std::log(std::min(0.05, 0.5 / rows.weights.sum())),
+                        {Vector::Zero(dim), Matrix::Identity(dim, dim)},
+                        rows.label_shares};
+  for (Vector& label : floor.log_labels) label = label.array().log();
+  return {{std::move(floor)}};
+}
+
+void refine(LatentClusters& clusters, const MixedRows& rows, const std::vector<Index>& chosen,
+            LatentSmoothing smoothing, int steps, Random random, ThreadPool& pool) {
+  smoothing.bumps.inflation = 1;  // It would compound from step to step.
+  for (int step = 0; step < steps; ++step) {
+    LatentMixture mixture;
+    add_components(mixture, clusters, rows, smoothing, 1);
+    Responsibilities found(mixture, rows.cells, rows.order, kNatsBehindInFit);
+    clusters = empty_clusters(rows, static_cast<Index>(clusters.size()));
+    for (const Index row : chosen) {
+      if (row % 64 == 0) pool.poll();
+      found.take(row);
+      // Systematic resampling: most rows then need the posterior of one component only.
+      double below = random.uniform();
+      for (Index k = 0; k < found.shares().size(); ++k) {
+        const double before = std::exchange(below, below + kJoinedComponents * found.shares()[k]);
+        const double share = (std::floor(below) - std::floor(before)) / kJoinedComponents;
+        if (share > 0)
+          add_row(clusters[k], rows, row, found.posterior(k), share * rows.weights[row]);
+      }
+    }
+    drop_empty(clusters);
+    require(!clusters.empty(), "no row has a finite likelihood");
+  }
+}
+
+}  // namespace pfcore

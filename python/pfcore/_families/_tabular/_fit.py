@@ -1,0 +1,189 @@
+"""Fitting a model of a whole table."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base._checks import Array
+from pfcore._data._frames import TypedTable
+from pfcore._data._rows import checked_weights
+from pfcore._data._table import Columns
+from pfcore._densities._coding import Coding
+from pfcore._families._common import _draw_check
+from pfcore._families._common._kind import Fitted
+from pfcore._families._tabular._columns import codings_of
+from pfcore._families._tabular._density import Margin, TabularDensity, cells_of
+from pfcore._families._tabular._family import Tabular
+from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
+from pfcore._families._tabular._margins import CategoryMargin
+from pfcore._fitting._report import Report
+from pfcore._fitting._solvers import FitSettings
+
+LEAST_ROWS = 10
+_MOST_ROWS = 200_000
+_MOST_AXES = 64
+_MOST_CATEGORIES_ON_AXES = int(os.environ.get("T_cats", 6))
+_FOLDS = 5
+_SCORED_ROWS, _SCORED_DRAWS = 2000, 200
+
+
+class FittedTable(NamedTuple):
+    fitted: Fitted
+    names: tuple[str, ...]
+    notes: list[str]
+    rows: Array
+    """As floats, in random order."""
+
+
+def fit_tabular(
+    table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
+) -> FittedTable:
+    if settings.method != "auto" or settings.slack or settings.tol is not None:
+        raise ValueError("Tabular has a solver of its own, so it takes no method, tol or ridge")
+    for argument, named in (("kinds", family._kinds), ("support", family._named_support)):
+        for name in named.keys() - set(table.frame.columns):
+            raise ValueError(f"{argument} has {name!r}, but the columns are {list(table.frame)}")
+    if len(table.frame) == 0:
+        raise ValueError("data has no rows")
+    notes = list(table.notes)
+    codings = codings_of(table, columns, family._kinds, notes)
+    names = tuple(coding.name for coding in codings)
+    x = np.column_stack([coding.encode(table.frame[coding.name]) for coding in codings])
+    support = _checked_support(codings, x, family._support_of(names))
+    x, weights, count = _in_random_order(x, weights, table.index)
+
+    margins = _fit_margins(codings, x, weights, support, settings.threads)
+    density = _fit_dependence(codings, margins, x, weights, support, settings.threads)
+    kinds = {coding.name: coding.kind for coding in codings}
+    fitted = Fitted(
+        Tabular(support, kinds=kinds), density, _report(density, x, weights, count, settings)
+    )
+    return FittedTable(fitted, names, notes, x)
+
+
+def _checked_support(codings: list[Coding], x: Array, support: Array) -> Array:
+    for coding, column, ends in zip(codings, x.T, support, strict=True):
+        if coding.levels is not None or coding.unit:
+            ends[:] = -np.inf, np.inf
+        values = column[~np.isnan(column)]
+        if not len(values) or np.isinf(values).any():
+            raise ValueError(f"column {coding.name!r} of data is empty or infinite")
+        if values.min() < ends[0] or values.max() > ends[1]:
+            raise ValueError(
+                f"column {coding.name!r} of data runs from {values.min():g} to {values.max():g}, "
+                f"outside the support ({ends[0]:g}, {ends[1]:g})"
+            )
+        if coding.kind == "count" and (odd := (values < 0) | (values % 1 > 0)).any():
+            raise ValueError(f"kinds calls {coding.name!r} a count, but it has {values[odd][0]:g}")
+    return support
+
+
+def _in_random_order(x: Array, given: Any, index: Any) -> tuple[Array, Array, float]:
+    """Rows, weights that add up to their worth, and the number of observations."""
+    rng = np.random.default_rng(0)
+    weights = np.ones(len(x)) if given is None else checked_weights(given, len(x), index)
+    weights = weights * ~np.isnan(x).all(axis=1)
+    if (weights % 1 == 0).all() and (count := float(weights.sum())) < 2**53:
+        # Repeats of a row must be able to fall in different folds.
+        repeats = (
+            weights
+            if count <= _MOST_ROWS or given is None
+            else rng.multinomial(_MOST_ROWS, weights / count)
+        )
+        rows = rng.permutation(np.repeat(np.arange(len(x)), repeats.astype(np.intp)))
+        weights = np.ones(len(rows))
+    else:
+        rows = rng.permutation(np.flatnonzero(weights))
+        weights = weights[rows] / weights.max()
+        weights *= weights.sum() / (weights @ weights)
+        count = float(weights.sum())
+    if count < LEAST_ROWS - 1e-9:
+        raise ValueError(f"data is worth {count:.3g} rows, but Tabular needs {LEAST_ROWS}")
+    return x[rows], weights, count
+
+
+def _fit_margins(
+    codings: list[Coding], x: Array, weights: Array, support: Array, threads: int
+) -> list[Margin]:
+    # The time grows as the cube of the axes, so the columns with fewest categories get them first.
+    sizes = np.array([len(each.levels or ()) * (each.kind == "category") for each in codings])
+    order = np.argsort(sizes, kind="stable")
+    with_axes = sizes <= _MOST_CATEGORIES_ON_AXES
+    with_axes[order] &= np.cumsum(np.maximum(sizes - 2, 0)[order]) + len(sizes) <= _MOST_AXES
+    margins: list[Margin] = []
+    for j, coding in enumerate(codings):
+        present = ~np.isnan(x[:, j])
+        values, own = x[present, j], weights[present]
+        if not present.any():
+            raise ValueError(f"column {coding.name!r} has values only in rows of no weight")
+        if coding.kind in ("real", "count") and values.min() < values.max():
+            margins.append(fit_numbers(coding, values, own, support[j], threads))
+        else:
+            margins.append(fit_levels(coding, values, own, bool(with_axes[j])))
+    return margins
+
+
+def _fit_dependence(
+    codings: list[Coding],
+    margins: list[Margin],
+    x: Array,
+    weights: Array,
+    support: Array,
+    threads: int,
+) -> TabularDensity:
+    count, x, weights = float(weights.sum()), x[:_MOST_ROWS], weights[:_MOST_ROWS]
+    lower, upper, labels, _ = cells_of(margins, x)
+    widths = np.nan_to_num(upper[:2000].clip(-3, 3) - lower[:2000].clip(-3, 3), nan=6)
+    order = np.argsort(widths.mean(axis=0), kind="stable").tolist()
+    shares = [each.shares for each in margins if isinstance(each, CategoryMargin) and not each.axes]
+    mixture, sizes = _core.fit_latent_mixture(
+        _core.Cells(lower, upper, labels), weights, order, shares, _folds(x).tolist(), threads
+    )
+    sizes[:, 2] -= sum(
+        own @ np.log(own) * np.mean(label >= 0) for own, label in zip(shares, labels.T, strict=True)
+    )
+    unheld = np.full(len(codings), np.nan)
+    return TabularDensity(codings, margins, mixture, order, support, count, sizes, unheld)
+
+
+def _folds(x: Array) -> Any:
+    """Rows that are equal in finely measured columns were recorded twice, and stay together."""
+    keys = np.nan_to_num(x, nan=np.pi).copy(order="C").view(f"V{8 * x.shape[1]}").ravel()
+    _, first, places = np.unique(keys, return_index=True, return_inverse=True)
+    is_fine = len(first) > 4 * _FOLDS and any(
+        2 * len(np.unique(column)) > len(first) for column in x.T
+    )
+    is_fine &= 4 * len(first) > len(x)
+    return (first.argsort().argsort()[places] if is_fine else np.arange(len(x))) % _FOLDS
+
+
+def _report(
+    density: TabularDensity, x: Array, weights: Array, count: float, settings: FitSettings
+) -> Report:
+    draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
+    names = [coding.name for coding in density.codings]
+    complete = np.isnan(x).mean(axis=0) < 0.05
+    fault = _draw_check.disagreement(np.where(complete, x, np.nan), weights, draws, names)
+    message = "converged: its draws agree with the rows' means, quantiles and correlations"
+    if fault:
+        message = f"not converged: its draws {fault}; check the kinds of those columns"
+    scores = density.logpdf(np.vstack([draws[:_SCORED_DRAWS], x[:_SCORED_ROWS]]), settings.threads)
+    nothing = np.empty(0)
+    return Report(
+        method="tabular",
+        converged=fault is None,
+        message=message,
+        alpha=nothing,
+        stderr=nothing,
+        moments=nothing,
+        error=0.0,
+        log_z=0.0,
+        log_z_stderr=0.0,
+        entropy=-scores[:_SCORED_DRAWS].mean(),
+        cross_entropy=-np.average(scores[_SCORED_DRAWS:], weights=weights[:_SCORED_ROWS]),
+        count=count,
+    )

@@ -1,0 +1,81 @@
+"""Reading back and showing a model of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pfcore._base._checks import Array
+from pfcore._base._text import printable
+from pfcore._data._rows import Observed, Rows
+from pfcore._densities._coding import Coding
+from pfcore._densities._density import Density
+from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._families._tabular._density import Margin, TabularDensity
+from pfcore._families._tabular._family import NEEDS_A_TABLE, Tabular
+from pfcore._families._tabular._margins import CategoryMargin
+from pfcore._fitting._solvers import FitSettings
+
+_MOST_SHOWN = 5
+
+
+class TabularKind(FamilyKind[Tabular]):
+    family_class = Tabular
+    name = "tabular"
+    title = "Model of a table"
+
+    def observe(self, rows: Rows, family: Tabular) -> tuple[Tabular, Observed]:
+        raise ValueError(NEEDS_A_TABLE)
+
+    def fit_moments(self, observed: Observed, family: Tabular, settings: FitSettings) -> Fitted:
+        raise ValueError(NEEDS_A_TABLE)
+
+    def described(self, description: dict[str, Any]) -> Tabular:
+        return Tabular(description["support"], kinds=description["kinds"])
+
+    def saved_density(
+        self, family: Tabular, header: dict[str, Any], arrays: dict[str, Array]
+    ) -> Density:
+        return TabularDensity.from_state(header, arrays, family.support)
+
+    def parameter_lines(
+        self, fitted: Fitted, names: Sequence[str], loc: Array, scale: Array
+    ) -> list[str]:
+        density = fitted.density
+        assert isinstance(density, TabularDensity)
+        width = max(map(len, [*names, "column"]))
+        lines = ["", f"{'column':<{width}}  {'kind':<8}  values"]
+        for name, coding, margin in zip(names, density.codings, density.margins, strict=True):
+            kind = "date" if coding.unit else coding.kind
+            lines.append(f"{name:<{width}}  {kind:<8}  {printable(_in_words(coding, margin))}")
+        lines += ["", "components  weight  gain over independent columns, in nats a held-out row"]
+        return lines + [
+            f"{size:10.0f}  {weight:6.2f}  {gain:4.2f}" for size, weight, gain in density.sizes
+        ]
+
+
+def _in_words(coding: Coding, margin: Margin) -> str:
+    def shown(codes: Array) -> list[str]:
+        return [
+            f"{each:.6g}" if isinstance(each, float) else str(each) for each in coding.decode(codes)
+        ]
+
+    def listed(codes: Array, shares: Array) -> str:
+        chosen = np.sort(np.argsort(-shares, kind="stable")[:_MOST_SHOWN])
+        pairs = zip(shown(codes[chosen]), shares[chosen], strict=True)
+        more = [f"and {len(codes) - _MOST_SHOWN} more"] * (len(codes) > _MOST_SHOWN)
+        return ", ".join([f"{level} ({share:.0%})" for level, share in pairs] + more)
+
+    if isinstance(margin, CategoryMargin):
+        return listed(margin.codes, margin.shares)
+    if margin.smooth is None:
+        return listed(margin.atoms, margin.masses)
+    low, median, high = shown(margin.quantile(np.array([0.05, 0.5, 0.95])))
+    text = f"median {median}, 90% from {low} to {high}"
+    if margin.grid.step and coding.kind == "real" and not coding.unit:
+        text += f", in steps of {margin.grid.step:g}"
+    if (heavy := margin.point_masses > 0).any():
+        text += f"; point mass at {listed(margin.atoms[heavy], margin.masses[heavy])}"
+    return text

@@ -1,0 +1,161 @@
+"""One column's own distribution, and the map from its cells to standard normal axes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base._checks import Array
+
+# Stand for an open end of an axis, and for the shares that its doubles cannot resolve.
+_OPEN_END = 1e4
+_LEAST_SHARE = 1e-12
+
+
+class Placed(NamedTuple):
+    """The cells of a column on its axes. They are NaN for a gap, and for a value never seen."""
+
+    lower: Array
+    upper: Array
+    log_mass: Array
+    """Under the margin: zero for a gap, and minus infinity for a value that it rules out."""
+
+
+def _to_axis(shares: Array) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values ``offset + k * step``, with ``digits`` decimals. A step of zero allows any."""
+
+    step: float = 0.0
+    offset: float = 0.0
+    digits: int = 0
+
+    def snap(self, x: Array) -> Array:
+        if not self.step:
+            return x
+        with np.errstate(over="ignore", invalid="ignore"):
+            snapped = np.round(
+                self.offset + self.step * np.round((x - self.offset) / self.step), self.digits
+            )
+        return np.where(np.isfinite(snapped), snapped, x) + 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedMargin:
+    """Masses on some values, and the rest on a smooth density that is rounded to a grid."""
+
+    atoms: Array
+    masses: Array
+    point_masses: Array
+    """1 for the atoms at which ``log_mass`` is a probability. Elsewhere it is a density."""
+    grid: Grid
+    smooth: _core.Margin | None = None
+    """Of ``(x - loc) / scale``."""
+    loc: float = 0.0
+    scale: float = 1.0
+    axes = 1
+
+    @cached_property
+    def _below(self) -> Array:
+        return np.append(0, np.cumsum(self.masses))
+
+    @property
+    def _rest(self) -> float:
+        return 0.0 if self.smooth is None else float(1 - self._below[-1])
+
+    def _smooth_below(self, x: Array) -> Array:
+        if self.smooth is None:
+            return np.zeros(len(x))
+        with np.errstate(over="ignore"):
+            return self._rest * self.smooth.cdf((x - self.loc) / self.scale)
+
+    def cdf(self, x: Array) -> Array:
+        step, snapped = self.grid.step, self.grid.snap(x)
+        top = snapped + np.where(snapped > x, -step, step) / 2
+        return self._below[np.searchsorted(self.atoms, x, "right")] + self._smooth_below(top)
+
+    def place(self, x: Array) -> Placed:
+        gaps, step = np.isnan(x), self.grid.step
+        x = self.grid.snap(np.where(gaps, self.loc, x))
+        first, last = (np.searchsorted(self.atoms, x, side) for side in ("left", "right"))
+        start, end = self._smooth_below(x - step / 2), self._smooth_below(x + step / 2)
+        atom = self._below[last] - self._below[first]
+        with np.errstate(divide="ignore", over="ignore"):
+            log_mass = np.log(atom + np.maximum(end - start, 0))
+            if self.smooth is not None:
+                is_point_mass = (last > first) & (np.append(self.point_masses, 0)[first] > 0)
+                is_probability = is_point_mass | (step == 0)
+                log_mass -= np.where(is_probability, 0, np.log(step or 1))
+                # The difference of two shares has lost its digits in a narrow cell.
+                height = self.smooth.log_density((x - self.loc) / self.scale)
+                log_mass = np.where(
+                    atom + end - start < 1e-8, height + np.log(self._rest / self.scale), log_mass
+                )
+        start, end = start + self._below[first], np.maximum(end, start) + self._below[last]
+        is_wide = end - start > 1e-8
+        lower = np.where(is_wide & (start < _LEAST_SHARE), -_OPEN_END, _to_axis(start))
+        upper = np.where(is_wide & (end > 1 - _LEAST_SHARE), _OPEN_END, _to_axis(end))
+        lower[gaps | (log_mass == -np.inf)] = np.nan
+        return Placed(lower[:, None], upper[:, None], np.where(gaps, 0, log_mass))
+
+    def quantile(self, shares: Array) -> Array:
+        ends = self._below[1:] + self._smooth_below(self.atoms)
+        places = np.searchsorted(ends, shares)
+        if self.smooth is None:
+            return self.atoms[places.clip(max=len(ends) - 1)]
+        in_atom = shares > np.append(ends - self.masses, np.inf)[places]
+        own = ((shares - self._below[places]) / self._rest).clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+        x = self.grid.snap(self.loc + self.scale * self.smooth.quantile(own))
+        return np.where(in_atom, np.append(self.atoms, 0)[places], x)
+
+    def values(self, z: Array) -> Array:
+        from scipy.special import ndtr
+
+        return self.quantile(ndtr(z[:, 0]))
+
+
+@dataclass(frozen=True, eq=False)
+class CategoryMargin:
+    """Axis k says whether a row is in category k, given that it is in no more common one.
+
+    With many categories it has no axis, and is one of the mixture's labels instead.
+    """
+
+    codes: Array
+    """From the most common to the least."""
+    shares: Array
+    axes: int
+
+    @cached_property
+    def _thresholds(self) -> Array:
+        return _to_axis(self.shares / np.cumsum(self.shares[::-1])[::-1])[: self.axes]
+
+    def ranks(self, x: Array) -> Array:
+        """NaN for a gap, and for a category never seen."""
+        order = np.argsort(self.codes)
+        ranks = order[np.searchsorted(self.codes, x, sorter=order).clip(max=len(order) - 1)]
+        return np.where(self.codes[ranks] == x, ranks, np.nan)
+
+    def place(self, x: Array) -> Placed:
+        ranks = self.ranks(x)
+        passed, chosen = (
+            compare(ranks[:, None], np.arange(self.axes)) for compare in (np.greater, np.equal)
+        )
+        lower = np.where(passed, self._thresholds, np.where(chosen, -_OPEN_END, np.nan))
+        # The mixture gives a label's whole probability.
+        own = np.log(self.shares)[np.nan_to_num(ranks).astype(np.intp)] * bool(self.axes)
+        log_mass = np.where(np.isnan(x), 0, np.where(np.isnan(ranks), -np.inf, own))
+        return Placed(lower, np.where(passed, _OPEN_END, self._thresholds), log_mass)
+
+    def values(self, z: Array) -> Array:
+        chosen = np.column_stack([z < self._thresholds, np.ones(len(z), bool)])
+        return self.codes[chosen.argmax(axis=1)]

@@ -1,0 +1,65 @@
+"""Filling the gaps of a table, and leaving all else in it as it was."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pfcore._base import _checks
+from pfcore._base._checks import Array, Seed
+from pfcore._data._table import typed_table
+from pfcore._densities._coding import Coding, level_key
+from pfcore._model._joint import Joint
+
+
+def impute(model: Joint, table: Any, random: bool, seed: Seed) -> Any:
+    typed = typed_table(table)
+    if typed is None and not model._codings:
+        x = _checks.rows("table", _checks.numeric("table", table), len(model.columns))
+        return _filled(model, x, random, seed).reshape(np.shape(table))
+    frame = (model._as_frame("table", table) if typed is None else typed.frame).copy()
+    if missing := [name for name in model.columns if name not in frame]:
+        raise ValueError(f"table lacks the model's column(s) {missing}")
+    codings = model._codings or [Coding(name, "real", "float64") for name in model.columns]
+    x = np.column_stack([coding.encode(frame[coding.name]) for coding in codings])
+    for coding, before, after in zip(codings, x.T, _filled(model, x, random, seed).T, strict=True):
+        if (gaps := np.isnan(before)).any():
+            frame[coding.name] = _with_values(frame[coding.name], gaps, after[gaps], coding)
+    if hasattr(table, "columns") and typed is not None and typed.index is not None:
+        frame.columns = table.columns
+    return frame
+
+
+def _filled(model: Joint, x: Array, random: bool, seed: Seed) -> Array:
+    lower, upper = model._support.T
+    if (outside := np.isinf(x) | (x < lower) | (x > upper)).any():
+        row, k = np.argwhere(outside)[0]
+        raise ValueError(
+            f"table has {x[row, k]:g} in row {row + 1} of column {model.columns[k]!r}, outside the "
+            f"support ({lower[k]:g}, {upper[k]:g})"
+        )
+    x, rows = x.copy(), np.isnan(x).any(axis=1)
+    z = (x[rows] - model._loc) / model._scale
+    z = model._density.imputed(z, random, _checks.generator(seed), _checks.thread_count(None))
+    x[rows] = np.where(
+        np.isnan(x[rows]), (z * model._scale + model._loc).clip(lower, upper), x[rows]
+    )
+    return x
+
+
+def _with_values(column: Any, gaps: Any, codes: Array, coding: Coding) -> Any:
+    import pandas as pd
+
+    values = coding.decode(codes)
+    if coding.levels is None and not coding.unit and column.dtype.kind not in "iu":
+        values = pd.Series(codes)  # A mean of whole numbers need not be whole.
+    cells, dtype = column.to_numpy(object, copy=True), column.dtype
+    cells[gaps] = values.to_numpy(object)
+    if hasattr(column, "cat"):
+        own = {level_key(level): level for level in dtype.categories}
+        cells[gaps] = [own.setdefault(level_key(level), level) for level in cells[gaps]]
+        dtype = pd.CategoricalDtype(list(own.values()), dtype.ordered)
+    elif gaps.all():
+        dtype = values.dtype
+    return pd.Series(cells, column.index, dtype=object).astype(dtype)
