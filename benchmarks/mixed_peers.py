@@ -34,6 +34,7 @@ def forest_draws(train: Any, count: int) -> Any:
     from arfpy import arf
 
     np.random.seed(0)  # noqa: NPY002 - arfpy draws from the global generator.
+    names, train = train.columns, train.add_prefix("x_")  # Some names clash with its own.
     few = [name for name in train if not is_category(train[name]) and train[name].nunique() <= 12]
     model = arf.arf(train.astype(dict.fromkeys(few, "category")), verbose=False)
     model.forde()
@@ -43,7 +44,7 @@ def forest_draws(train: Any, count: int) -> Any:
     for name, column in train.items():
         if not is_category(column):
             draws[name] = rounded_like(draws[name], column)
-    return draws
+    return draws.set_axis(names, axis=1)
 
 
 def vine_draws(train: Any, count: int) -> Any:

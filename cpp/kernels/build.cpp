@@ -4,6 +4,7 @@
 #include "kernels/controls.hpp"
 #include "kernels/exponential.hpp"
 #include "kernels/grid_walk.hpp"
+#include "kernels/intervals.hpp"
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
@@ -28,7 +29,8 @@ const KernelSet& PFCORE_KERNELS() {
                                   exponentiate,
                                   weighted_sums,
                                   add_staircase,
-                                  {evaluate_bump, add_scatter}};
+                                  {evaluate_bump, add_scatter},
+                                  observe_cells};
   return kSet;
 }
 

@@ -197,6 +197,24 @@ struct BumpKernels {
                       double* scratch);
 };
 
+inline constexpr int kGaussiansInBlock = 32;
+
+/// Each entry has kGaussiansInBlock values, of which the first `size` count.
+struct GaussianBlock {
+  const float* centres;
+  const float* covariances;
+  int dim;
+  int size;
+};
+
+/// An interval on one axis, or a point. The width keeps the digits that a difference would lose.
+struct ObservedCell {
+  int axis;
+  float lower;
+  float upper;
+  float width;
+};
+
 struct KernelSet {
   Kernels single;
   Kernels full;
@@ -215,6 +233,10 @@ struct KernelSet {
   void (*add_staircase)(const Staircase&, const double* draws, const double* roots, int blocks,
                         double* sums, void* scratch);
   BumpKernels bumps;
+  /// The log probability of `count` cells under each Gaussian. `scratch` holds
+  /// count (count + 5) / 2 entries.
+  void (*observe_cells)(const GaussianBlock&, const ObservedCell*, int count,
+                        float* log_probabilities, float* scratch);
 };
 
 const KernelSet& portable_kernels();

@@ -1,7 +1,7 @@
 // The dependence among the columns of a mixed table: a mixture of latent Gaussians.
 //
 // A column's distribution function maps each cell to a point or an interval on a standard normal
-// axis. A column of many unordered categories is a label instead, with its own probabilities in
+// axis. A column of unordered categories is a label instead, with its own probabilities in
 // each component. Gaps are simply not observed, so marginals and conditionals have closed forms.
 #pragma once
 
@@ -11,6 +11,7 @@
 #include "base/random.hpp"
 #include "base/thread_pool.hpp"
 #include "family/tabular/observed_gaussian.hpp"
+#include "kernels/dispatch.hpp"
 
 namespace pfcore {
 
@@ -22,6 +23,8 @@ struct Cells {
   RowMatrix labels;
 
   Index size() const { return lower.rows(); }
+  /// The log probability of a row's cells under independent standard normals.
+  double log_reference(Index row) const;
 };
 
 struct LatentComponent {
@@ -37,17 +40,20 @@ struct Completions {
   RowMatrix labels;
 };
 
-struct LatentMixture {
-  std::vector<LatentComponent> components;
-
+class LatentMixture {
+ public:
+  explicit LatentMixture(std::vector<LatentComponent> components);
   static LatentMixture read(const Archive& archive);
   Archive write() const;
 
-  Index dim() const { return components[0].gaussian.centre.size(); }
+  const std::vector<LatentComponent>& components() const { return components_; }
+  /// The Gaussians from `first` on, as the kernel takes them.
+  GaussianBlock block(Index first) const;
+  Index dim() const { return components_[0].gaussian.centre.size(); }
   void check(const Cells& cells) const;
 
-  /// For each row, the log probability of its labels and cells, less that of the cells under
-  /// independent standard normals. Axes are observed in `order`.
+  /// For each row, the log probability of its labels and cells, less its `log_reference`. Axes are
+  /// observed in `order`.
   Vector log_ratio(const Cells& cells, const std::vector<Index>& order, ThreadPool& pool) const;
 
   /// Given one row: each component's share, and its mean and deviation on one axis, as columns.
@@ -56,16 +62,19 @@ struct LatentMixture {
   /// With `balanced`, the draws are stratified and antithetic, which suits taking their mean.
   Completions complete(const Cells& cells, const std::vector<Index>& order, Index draws,
                        bool balanced, const Random& random, ThreadPool& pool) const;
+
+ private:
+  std::vector<LatentComponent> components_;
+  std::vector<float> packed_;
 };
 
 /// Shares out rows among the components, for one thread.
 class Responsibilities {
  public:
-  /// A component is dropped once it is `margin` nats behind the best on the cells so far.
   Responsibilities(const LatentMixture& mixture, const Cells& cells,
-                   const std::vector<Index>& order, double margin);
+                   const std::vector<Index>& order);
 
-  /// Returns the row's `log_ratio`.
+  /// Returns the row's log probability.
   double take(Index row);
   /// They add up to 1.
   const Vector& shares() const { return shares_; }
@@ -75,13 +84,12 @@ class Responsibilities {
   const LatentMixture& mixture_;
   const Cells& cells_;
   const std::vector<Index>& order_;
-  double margin_;
+  const KernelSet& kernels_ = kernels_for();
   Index row_ = 0;
-  std::vector<Index> observed_;
+  std::vector<ObservedCell> observed_;
   ObservedGaussian gaussian_;
   Vector shares_;
-  Vector path_;
-  Vector best_path_;
+  std::vector<float> scratch_;
 };
 
 }  // namespace pfcore

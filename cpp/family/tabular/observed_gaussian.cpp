@@ -59,7 +59,7 @@ void ObservedGaussian::reset(const Gaussian& prior) {
   axes_.clear();
 }
 
-double ObservedGaussian::observe(Index axis, double lower, double upper) {
+void ObservedGaussian::observe(Index axis, double lower, double upper) {
   const auto seen = static_cast<Index>(axes_.size());
   const double* covariances = prior_->covariance.col(axis).data();
   double* entries = scratch_.data();
@@ -74,15 +74,13 @@ double ObservedGaussian::observe(Index axis, double lower, double upper) {
     mean += shifts_[s] * entry;
     variance -= gains_[s] * entry * entry;
   }
-  const double unit = 1 / std::sqrt(std::max(variance, 1e-12 * covariances[axis]));
+  const double unit = 1 / std::sqrt(std::max(variance, 1e-6 * covariances[axis]));
   const double from = (lower - mean) * unit;
   const double to = (upper - mean) * unit;
   const Truncation found = truncated_normal(from, to);
   shifts_[seen] = found.mean * unit;
   gains_[seen] = (1 - found.variance) * unit * unit;
   axes_.push_back(axis);
-  if (from < to) return found.log_probability;
-  return found.log_probability + std::log(unit * (lower < upper ? upper - lower : 1));
 }
 
 const Gaussian& ObservedGaussian::posterior() {

@@ -3,7 +3,7 @@
 // The coordinates are observed one at a time. After an interval, the distribution is replaced by
 // the Gaussian with the same mean and covariance. This is assumed-density filtering (Mendell and
 // Elston, 1974). It is exact for points and for one last interval, and the probabilities that it
-// gives to a grid of intervals always add up to 1.
+// gives to a grid of intervals always add up to 1. kernels/intervals.hpp computes those.
 #pragma once
 
 #include <vector>
@@ -34,8 +34,7 @@ class ObservedGaussian {
   /// Forgets all observations. `prior` must outlast the ones that follow.
   void reset(const Gaussian& prior);
 
-  /// Returns the log probability or density, given the observations before it.
-  double observe(Index axis, double lower, double upper);
+  void observe(Index axis, double lower, double upper);
 
   /// Of all coordinates. It is overwritten by the next call.
   const Gaussian& posterior();

@@ -15,16 +15,17 @@ namespace {
 
 /// Limits on the arithmetic of one component on one row, times the rows and the fits of one size:
 /// for more fits than folds, for the search, and for the last steps on all rows.
-#define kWorkOfRepeatedFits TUNE("wrep", 6e6)
-#define kWorkOfSearch TUNE("wsearch", 1.5e8)
-#define kWorkOfLastSteps TUNE("wlast", 6e8)
+constexpr double kWorkOfRepeatedFits = 6e6;
+constexpr double kWorkOfSearch = 1.5e8;
+constexpr double kWorkOfLastSteps = 3e8;
 /// The same, times the components too.
-#define kWorkOfSize TUNE("wsize", 2.5e9)
-#define kMostFits TUNE("fits", 20)
-#define kMostComponents TUNE("most", 128)
-#define kRowsPerComponent TUNE("rpc", 3)
-#define kStepsOfEm static_cast<int>(TUNE("steps", 3))
-#define kLastSteps static_cast<int>(TUNE("last", 2))
+constexpr double kWorkOfSize = 4e9;
+constexpr double kMostComponents = 128;
+constexpr double kRowsPerComponent = 3;
+/// Steps of EM before the smoothing is tuned, and again after; and then on all rows.
+constexpr int kStepsOfEm = 3;
+constexpr int kLastSteps = 6;
+/// The search ends after two sizes in a row that each add less than this, in nats a row.
 constexpr double kLeastGainOfSize = 5e-3;
 constexpr double kLeastStackingWeight = 0.04;
 
@@ -41,10 +42,10 @@ struct LatentPlan {
     const auto dim = static_cast<double>(rows.cells.lower.cols());
     const auto size = static_cast<double>(rows.cells.size());
     work = dim * dim * dim / 6 + 60 * dim + 50;
-    const double repeats = std::floor(
-        std::min<double>(kWorkOfRepeatedFits / (work * size), kMostFits) / RowFolds::kCount);
-    fits = static_cast<int>(
-        std::clamp(kWorkOfSearch / (work * size), 2.0, RowFolds::kCount * std::max(repeats, 1.0)));
+    const double affordable =
+        std::clamp<double>(kWorkOfSearch / (work * size), 2, RowFolds::kCount);
+    fits = 2 * RowFolds::kCount * work * size < kWorkOfRepeatedFits ? 2 * RowFolds::kCount
+                                                                    : static_cast<int>(affordable);
     const auto searched =
         static_cast<Index>(std::min(size, std::max(200.0, kWorkOfSearch / (work * fits))));
     training.resize(std::min(fits, RowFolds::kCount));
@@ -74,30 +75,30 @@ Vector held_out_ratios(const LatentCandidate& candidate, const LatentSmoothing& 
   Vector ratios(plan.test_weights.size());
   const auto folds = static_cast<int>(plan.test.size());
   pool.for_each(folds, [&](int fold, int /*worker*/) {
-    LatentMixture mixture = latent_floor(rows);
+    std::vector<LatentComponent> components{latent_floor(rows)};
     const int repeats = plan.fits / folds;
-    const double share = -std::expm1(mixture.components[0].log_share) / repeats;
+    const double share = -std::expm1(components[0].log_share) / repeats;
     for (int k = fold; k < plan.fits; k += folds)
-      add_components(mixture, candidate.fits[k], rows, smoothing, share);
-    Responsibilities found(mixture, rows.cells, rows.order, 15);
+      add_components(components, candidate.fits[k], rows, smoothing, share);
+    const LatentMixture mixture(std::move(components));
+    Responsibilities found(mixture, rows.cells, rows.order);
     Index next = 0;
     for (int earlier = 0; earlier < fold; ++earlier)
       next += static_cast<Index>(plan.test[earlier].size());
     for (const Index row : plan.test[fold]) {
       if (next % 64 == 0) pool.poll();
-      ratios[next++] = found.take(row);
+      ratios[next++] = found.take(row) - rows.cells.log_reference(row);
     }
   });
   return ratios;
 }
 
 std::optional<LatentSmoothing> stepped(LatentSmoothing smoothing, int setting, bool up) {
-  const bool allowed =
-      setting == 0   ? scale_within(smoothing.widening, 4, up, 1e-5, 100)
-      : setting == 1 ? scale_within(smoothing.bumps.pooling, 3, up, 0.05, 1e4)
-      : setting == 2 ? scale_within(smoothing.bumps.rounding, 3, up, 1e-4, 1e4)
-      : setting == 3 ? scale_within(smoothing.bumps.inflation, 1.15, up, 0.99, TUNE("infl", 2))
-                     : scale_within(smoothing.label_prior, 4, up, 1e-3, 1e4);
+  const bool allowed = setting == 0   ? scale_within(smoothing.widening, 4, up, 1e-5, 100)
+                       : setting == 1 ? scale_within(smoothing.bumps.pooling, 3, up, 0.05, 1e4)
+                       : setting == 2 ? scale_within(smoothing.bumps.rounding, 3, up, 1e-4, 1e4)
+                       : setting == 3 ? scale_within(smoothing.bumps.inflation, 1.15, up, 0.99, 2)
+                                      : scale_within(smoothing.label_prior, 4, up, 1e-3, 1e4);
   return allowed ? std::optional(smoothing) : std::nullopt;
 }
 
@@ -106,7 +107,7 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
   LatentCandidate candidate{components, start, std::vector<LatentClusters>(plan.fits), {}};
   const Random random = Random(0).fork(components);
   const double count = plan.test_weights.sum();
-  for (const int round : {0, 1}) {
+  const auto refine_fits = [&](int round) {
     pool.for_each(plan.fits, [&](int k, int /*worker*/) {
       const std::vector<Index>& chosen = plan.training[k % plan.training.size()];
       LatentClusters& clusters = candidate.fits[k];
@@ -114,16 +115,17 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
       refine(clusters, rows, chosen, candidate.smoothing, kStepsOfEm, random.fork(k).fork(round),
              pool);
     });
-    if (round == 1 && TUNE("once", 0) > 0) break;
-    climb(
-        candidate.smoothing, rows.label_shares.empty() ? 4 : 5, 1e-3 + 1 / count,
-        [&](const LatentSmoothing& from, int setting, bool up) {
-          return components == 1 && setting < 2 ? std::nullopt : stepped(from, setting, up);
-        },
-        [&](const LatentSmoothing& tried) {
-          return held_out_ratios(candidate, tried, rows, plan, pool).dot(plan.test_weights) / count;
-        });
-  }
+  };
+  refine_fits(0);
+  climb(
+      candidate.smoothing, rows.label_shares.empty() ? 4 : 5, 1e-3 + 1 / count,
+      [&](const LatentSmoothing& from, int setting, bool up) {
+        return components == 1 && setting < 2 ? std::nullopt : stepped(from, setting, up);
+      },
+      [&](const LatentSmoothing& tried) {
+        return held_out_ratios(candidate, tried, rows, plan, pool).dot(plan.test_weights) / count;
+      });
+  refine_fits(1);
   candidate.held_out = held_out_ratios(candidate, candidate.smoothing, rows, plan, pool);
   return candidate;
 }
@@ -135,7 +137,7 @@ double stack_sizes(std::vector<LatentCandidate>& candidates, const Vector& weigh
   const Vector highest = ratios.rowwise().maxCoeff();
   ratios = (ratios.colwise() - highest).array().max(-200.0).exp();
   Vector shares = Vector::Constant(ratios.cols(), 1 / static_cast<double>(ratios.cols()));
-  for (int step = 0; step < static_cast<int>(TUNE("stack", 60)); ++step) {
+  for (int step = 0; step < 60; ++step) {
     const Vector pulls = weights.cwiseQuotient(ratios * shares) / weights.sum();
     shares = shares.cwiseProduct(ratios.transpose() * pulls);
   }
@@ -146,21 +148,17 @@ double stack_sizes(std::vector<LatentCandidate>& candidates, const Vector& weigh
 std::vector<LatentCandidate> search_sizes(const MixedRows& rows, const LatentPlan& plan,
                                           ThreadPool& pool) {
   const auto trained = static_cast<double>(plan.training[0].size());
-  const double most = std::min<double>(
-      {kMostComponents, rows_of(rows.weights, plan.training[0]).sum() / kRowsPerComponent,
-       kWorkOfSize / (plan.work * plan.fits * trained)});
+  const double most =
+      std::min({kMostComponents, rows_of(rows.weights, plan.training[0]).sum() / kRowsPerComponent,
+                kWorkOfSize / (plan.work * plan.fits * trained)});
   std::vector<LatentCandidate> candidates;
   LatentSmoothing smoothing;
   double best = -kInfinity;
   int misses = 0;
-  for (Index size = 1; size == 1 || (static_cast<double>(size) <= most && misses < TUNE("miss", 2));
-       size *= 2) {
+  for (Index size = 1; size == 1 || (static_cast<double>(size) <= most && misses < 2); size *= 2) {
     candidates.push_back(fit_size(size, smoothing, rows, plan, pool));
     smoothing = candidates.back().smoothing;
     const double stacked = stack_sizes(candidates, plan.test_weights);
-    DBG("K %ld own %.3f stacked %.3f wid %g pool %g round %g infl %g lab %g\n", size,
-        candidates.back().held_out.mean(), stacked, smoothing.widening, smoothing.bumps.pooling,
-        smoothing.bumps.rounding, smoothing.bumps.inflation, smoothing.label_prior);
     misses = stacked > best + kLeastGainOfSize ? 0 : misses + 1;
     best = std::max(best, stacked);
   }
@@ -177,8 +175,8 @@ std::vector<LatentCandidate> search_sizes(const MixedRows& rows, const LatentPla
 
 LatentFit fit_latent_mixture(const MixedRows& rows, const std::vector<int>& folds,
                              ThreadPool& pool) {
-  LatentFit fit{latent_floor(rows), {}};
-  fit.mixture.check(rows.cells);
+  std::vector<LatentComponent> components{latent_floor(rows)};
+  LatentMixture(components).check(rows.cells);
   require(rows.weights.size() == rows.cells.size() &&
               static_cast<Index>(folds.size()) == rows.cells.size(),
           "each row needs a weight and a fold");
@@ -188,9 +186,9 @@ LatentFit fit_latent_mixture(const MixedRows& rows, const std::vector<int>& fold
       std::min(static_cast<double>(rows.cells.size()),
                std::max(200.0, kWorkOfLastSteps / (plan.work * plan.fits)))));
   std::iota(all.begin(), all.end(), 0);
-  const double above_floor = -std::expm1(fit.mixture.components[0].log_share);
-  fit.sizes.resize(static_cast<Index>(candidates.size()), 3);
-  for (Index c = 0; c < fit.sizes.rows(); ++c) {
+  const double above_floor = -std::expm1(components[0].log_share);
+  Matrix sizes(static_cast<Index>(candidates.size()), 3);
+  for (Index c = 0; c < sizes.rows(); ++c) {
     LatentCandidate& candidate = candidates[c];
     if (candidate.components == 1) candidate.fits.resize(1);
     const auto fits = static_cast<int>(candidate.fits.size());
@@ -199,12 +197,12 @@ LatentFit fit_latent_mixture(const MixedRows& rows, const std::vector<int>& fold
              pool);
     });
     for (const LatentClusters& clusters : candidate.fits)
-      add_components(fit.mixture, clusters, rows, candidate.smoothing,
+      add_components(components, clusters, rows, candidate.smoothing,
                      above_floor * candidate.share / fits);
-    fit.sizes.row(c) << static_cast<double>(candidate.components), candidate.share,
+    sizes.row(c) << static_cast<double>(candidate.components), candidate.share,
         candidate.held_out.dot(plan.test_weights) / plan.test_weights.sum();
   }
-  return fit;
+  return {LatentMixture(std::move(components)), std::move(sizes)};
 }
 
 }  // namespace pfcore

@@ -12,9 +12,14 @@ namespace {
 
 /// Each row joins this many components, drawn by their responsibilities.
 constexpr int kJoinedComponents = 2;
-constexpr double kNatsBehindInFit = 12;
-/// A label is placed at a random corner of a cube with this many sides, to measure distances.
-constexpr Index kSidesOfLabel = 6;
+/// A gap starts with this variance, which is about that within a cluster.
+constexpr double kVarianceOfGap = 0.3;
+/// The spread of the logarithms of the columns' weights in one seeding.
+constexpr double kSpreadOfEmphasis = 0.8;
+/// No variance falls below this share of its axis's own, which single precision still resolves.
+constexpr double kThinnestRidge = 5e-5;
+/// To measure distances, each category is put at a random point in so many dimensions.
+constexpr Index kDimensionsOfLabel = 6;
 
 LatentClusters empty_clusters(const MixedRows& rows, Index count) {
   const Index dim = rows.cells.lower.cols();
@@ -47,7 +52,7 @@ Gaussian at_middles(const Cells& cells, Index row) {
   Gaussian latent{Vector::Zero(dim), Matrix::Zero(dim, dim)};
   for (Index j = 0; j < dim; ++j) {
     if (std::isnan(cells.lower(row, j))) {
-      latent.covariance(j, j) = TUNE("gapvar", 0.5);
+      latent.covariance(j, j) = kVarianceOfGap;
     } else {
       latent.centre[j] = truncated_normal(cells.lower(row, j), cells.upper(row, j)).mean;
     }
@@ -58,22 +63,22 @@ Gaussian at_middles(const Cells& cells, Index row) {
 Matrix places_for_seeds(const MixedRows& rows, const std::vector<Index>& chosen, Random& random) {
   const Cells& cells = rows.cells;
   const Index dim = cells.lower.cols();
-  Matrix places =
-      Matrix::Zero(static_cast<Index>(chosen.size()), dim + kSidesOfLabel * cells.labels.cols());
-  const auto emphasis = [&] { return std::exp(TUNE("emph", 0.7) * random.normal()); };
+  Matrix places = Matrix::Zero(static_cast<Index>(chosen.size()),
+                               dim + kDimensionsOfLabel * cells.labels.cols());
+  const auto emphasis = [&] { return std::exp(kSpreadOfEmphasis * random.normal()); };
   Vector scales(dim);
   for (double& scale : scales) scale = emphasis();
   for (Index i = 0; i < places.rows(); ++i)
     places.row(i).head(dim) = at_middles(cells, chosen[i]).centre.cwiseProduct(scales);
   for (Index j = 0; j < cells.labels.cols(); ++j) {
-    Matrix corners(rows.label_shares[j].size(), kSidesOfLabel);
-    const double side = TUNE("side", 0.8) * emphasis();
-    for (double& entry : corners.reshaped()) entry = side * random.normal();
+    Matrix points(rows.label_shares[j].size(), kDimensionsOfLabel);
+    const double scale = emphasis();
+    for (double& entry : points.reshaped()) entry = scale * random.normal();
     for (Index i = 0; i < places.rows(); ++i) {
       const double label = cells.labels(chosen[i], j);
       if (std::isnan(label)) continue;
-      places.row(i).segment(dim + kSidesOfLabel * j, kSidesOfLabel) =
-          corners.row(static_cast<Index>(label));
+      places.row(i).segment(dim + kDimensionsOfLabel * j, kDimensionsOfLabel) =
+          points.row(static_cast<Index>(label));
     }
   }
   return places;
@@ -99,8 +104,10 @@ std::vector<Gaussian> smoothed_gaussians(const LatentClusters& clusters,
   }
   const Bumps bumps = bumps_of(widened, smoothing.bumps);
   std::vector<Gaussian> gaussians;
-  for (const Bump& part : bumps.parts())
+  for (const Bump& part : bumps.parts()) {
     gaussians.push_back({part.centre, gram(part.factor.transpose())});
+    gaussians.back().covariance.diagonal() *= 1 + kThinnestRidge;
+  }
   return gaussians;
 }
 
@@ -119,8 +126,8 @@ LatentClusters seeded_latent_clusters(const MixedRows& rows, const std::vector<I
   return clusters;
 }
 
-void add_components(LatentMixture& mixture, const LatentClusters& clusters, const MixedRows& rows,
-                    const LatentSmoothing& smoothing, double share) {
+void add_components(std::vector<LatentComponent>& components, const LatentClusters& clusters,
+                    const MixedRows& rows, const LatentSmoothing& smoothing, double share) {
   std::vector<Gaussian> gaussians = smoothed_gaussians(clusters, smoothing);
   double total = 0;
   for (const LatentSums& sums : clusters) total += sums.count;
@@ -130,27 +137,28 @@ void add_components(LatentMixture& mixture, const LatentClusters& clusters, cons
       labels[j] += smoothing.label_prior * rows.label_shares[j];
       labels[j] = (labels[j] / labels[j].sum()).array().log();
     }
-    mixture.components.push_back(
+    components.push_back(
         {std::log(share * clusters[k].count / total), std::move(gaussians[k]), std::move(labels)});
   }
 }
 
-LatentMixture latent_floor(const MixedRows& rows) {
+LatentComponent latent_floor(const MixedRows& rows) {
   const Index dim = rows.cells.lower.cols();
   LatentComponent floor{std::log(std::min(0.05, 0.5 / rows.weights.sum())),
                         {Vector::Zero(dim), Matrix::Identity(dim, dim)},
                         rows.label_shares};
   for (Vector& label : floor.log_labels) label = label.array().log();
-  return {{std::move(floor)}};
+  return floor;
 }
 
 void refine(LatentClusters& clusters, const MixedRows& rows, const std::vector<Index>& chosen,
             LatentSmoothing smoothing, int steps, Random random, ThreadPool& pool) {
   smoothing.bumps.inflation = 1;  // It would compound from step to step.
   for (int step = 0; step < steps; ++step) {
-    LatentMixture mixture;
-    add_components(mixture, clusters, rows, smoothing, 1);
-    Responsibilities found(mixture, rows.cells, rows.order, kNatsBehindInFit);
+    std::vector<LatentComponent> components;
+    add_components(components, clusters, rows, smoothing, 1);
+    const LatentMixture mixture(std::move(components));
+    Responsibilities found(mixture, rows.cells, rows.order);
     clusters = empty_clusters(rows, static_cast<Index>(clusters.size()));
     for (const Index row : chosen) {
       if (row % 64 == 0) pool.poll();

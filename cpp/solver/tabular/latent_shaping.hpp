@@ -40,11 +40,11 @@ LatentClusters seeded_latent_clusters(const MixedRows& rows, const std::vector<I
                                       Index count, Random random);
 
 /// Appends the components, with shares that add up to `share`.
-void add_components(LatentMixture& mixture, const LatentClusters& clusters, const MixedRows& rows,
-                    const LatentSmoothing& smoothing, double share);
+void add_components(std::vector<LatentComponent>& components, const LatentClusters& clusters,
+                    const MixedRows& rows, const LatentSmoothing& smoothing, double share);
 
 /// Independent columns, with half a row's share. It keeps every row possible.
-LatentMixture latent_floor(const MixedRows& rows);
+LatentComponent latent_floor(const MixedRows& rows);
 
 void refine(LatentClusters& clusters, const MixedRows& rows, const std::vector<Index>& chosen,
             LatentSmoothing smoothing, int steps, Random random, ThreadPool& pool);

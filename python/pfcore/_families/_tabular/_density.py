@@ -25,15 +25,19 @@ _ENTRIES_AT_ONCE = 2**21
 
 
 def cells_of(margins: list[Margin], x: Array) -> tuple[Array, Array, Array, Array]:
-    """The cells' lower and upper ends, the labels, and each column's log mass."""
-    placed = [margin.place(column) for margin, column in zip(margins, x.T, strict=True)]
-    labels = [
-        margin.ranks(column)
-        for margin, column in zip(margins, x.T, strict=True)
-        if isinstance(margin, CategoryMargin) and not margin.axes
-    ]
-    lower, upper, log_masses = (np.column_stack(part) for part in zip(*placed, strict=True))
-    return lower, upper, np.reshape(labels, (len(labels), len(x))).T, log_masses
+    """The lower and upper ends on the axes, the labels, and each column's log mass.
+
+    The mixture gives a label's whole probability, so its log mass is zero if it was ever seen.
+    """
+    lower, upper, log_masses = np.zeros((3, *x.shape))
+    for j, margin in enumerate(margins):
+        if isinstance(margin, OrderedMargin):
+            lower[:, j], upper[:, j], log_masses[:, j] = margin.place(x[:, j])
+        else:
+            lower[:, j] = margin.labels(x[:, j])
+            log_masses[np.isnan(lower[:, j]) & ~np.isnan(x[:, j]), j] = -np.inf
+    has_axis = np.array([isinstance(margin, OrderedMargin) for margin in margins])
+    return lower[:, has_axis], upper[:, has_axis], lower[:, ~has_axis], log_masses
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ class TabularDensity(Density):
 
     @cached_property
     def _column_of_axis(self) -> NDArray[np.intp]:
-        return np.repeat(np.arange(len(self.margins)), [margin.axes for margin in self.margins])
+        return np.flatnonzero([isinstance(margin, OrderedMargin) for margin in self.margins])
 
     @cached_property
     def _order(self) -> list[int]:
@@ -159,19 +163,15 @@ class TabularDensity(Density):
         axis_rows, label_rows = (
             np.isnan(each).cumsum().reshape(each.shape) - 1 for each in (lower, labels)
         )
-        label_of_column = np.cumsum([not margin.axes for margin in self.margins]) - 1
         drawn = {}
         for j in np.flatnonzero(np.isnan(x).any(axis=0)).tolist():
             margin, gaps = self.margins[j], np.isnan(x[:, j])
-            if isinstance(margin, CategoryMargin) and not margin.axes:
-                drawn[j] = margin.codes[
-                    on_labels[label_rows[gaps, label_of_column[j]]].astype(np.intp)
-                ]
-                continue
-            z = on_axes[axis_rows[gaps][:, self._column_of_axis == j]].clip(-reach, reach)
-            drawn[j] = margin.values(z.transpose(0, 2, 1).reshape(-1, margin.axes)).reshape(
-                len(z), draws
-            )
+            axis = np.searchsorted(self._column_of_axis, j)
+            if isinstance(margin, CategoryMargin):
+                drawn[j] = margin.codes[on_labels[label_rows[gaps, j - axis]].astype(np.intp)]
+            else:
+                z = on_axes[axis_rows[gaps, axis]].clip(-reach, reach)
+                drawn[j] = margin.values(z.ravel()).reshape(z.shape)
         return drawn
 
     def state(self) -> Saved:
@@ -241,13 +241,13 @@ class _AxisQuantiles:
             middle = (lower + upper) / 2
             is_low = self._below(middle) < q
             lower, upper = np.where(is_low, middle, lower), np.where(is_low, upper, middle)
-        return self.margin.values(lower[:, None])
+        return self.margin.values(lower)
 
 
 def _saved(margin: Margin, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
     if isinstance(margin, CategoryMargin):
         arrays |= {prefix + "codes": margin.codes, prefix + "shares": margin.shares}
-        return {"axes": margin.axes}
+        return {}
     arrays[prefix + "atoms"] = np.concatenate([margin.atoms, margin.masses, margin.point_masses])
     if margin.smooth is not None:
         parts = _core.FlexibleDensity([margin.smooth]).write()
@@ -259,10 +259,8 @@ def _restored(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> 
     own = {
         name.removeprefix(prefix): each for name, each in arrays.items() if name.startswith(prefix)
     }
-    if "axes" in header:
-        return CategoryMargin(
-            own["codes"], own["shares"].reshape(own["codes"].shape), int(header["axes"])
-        )
+    if "codes" in own:
+        return CategoryMargin(own["codes"], own["shares"].reshape(own["codes"].shape))
     smooth = _core.FlexibleDensity(own).margins[0] if "margins" in own else None
     atoms, masses, point_masses = own["atoms"].reshape(3, len(own["atoms"]) // 3)
     grid, loc, scale = Grid(**header["grid"]), float(header["loc"]), float(header["scale"])

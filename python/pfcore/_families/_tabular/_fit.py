@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,8 +24,6 @@ from pfcore._fitting._solvers import FitSettings
 
 LEAST_ROWS = 10
 _MOST_ROWS = 200_000
-_MOST_AXES = 64
-_MOST_CATEGORIES_ON_AXES = int(os.environ.get("T_cats", 6))
 _FOLDS = 5
 _SCORED_ROWS, _SCORED_DRAWS = 2000, 200
 
@@ -109,11 +106,6 @@ def _in_random_order(x: Array, given: Any, index: Any) -> tuple[Array, Array, fl
 def _fit_margins(
     codings: list[Coding], x: Array, weights: Array, support: Array, threads: int
 ) -> list[Margin]:
-    # The time grows as the cube of the axes, so the columns with fewest categories get them first.
-    sizes = np.array([len(each.levels or ()) * (each.kind == "category") for each in codings])
-    order = np.argsort(sizes, kind="stable")
-    with_axes = sizes <= _MOST_CATEGORIES_ON_AXES
-    with_axes[order] &= np.cumsum(np.maximum(sizes - 2, 0)[order]) + len(sizes) <= _MOST_AXES
     margins: list[Margin] = []
     for j, coding in enumerate(codings):
         present = ~np.isnan(x[:, j])
@@ -123,7 +115,7 @@ def _fit_margins(
         if coding.kind in ("real", "count") and values.min() < values.max():
             margins.append(fit_numbers(coding, values, own, support[j], threads))
         else:
-            margins.append(fit_levels(coding, values, own, bool(with_axes[j])))
+            margins.append(fit_levels(coding, values, own))
     return margins
 
 
@@ -139,7 +131,7 @@ def _fit_dependence(
     lower, upper, labels, _ = cells_of(margins, x)
     widths = np.nan_to_num(upper[:2000].clip(-3, 3) - lower[:2000].clip(-3, 3), nan=6)
     order = np.argsort(widths.mean(axis=0), kind="stable").tolist()
-    shares = [each.shares for each in margins if isinstance(each, CategoryMargin) and not each.axes]
+    shares = [each.shares for each in margins if isinstance(each, CategoryMargin)]
     mixture, sizes = _core.fit_latent_mixture(
         _core.Cells(lower, upper, labels), weights, order, shares, _folds(x).tolist(), threads
     )
@@ -170,7 +162,7 @@ def _report(
     fault = _draw_check.disagreement(np.where(complete, x, np.nan), weights, draws, names)
     message = "converged: its draws agree with the rows' means, quantiles and correlations"
     if fault:
-        message = f"not converged: its draws {fault}; check the kinds of those columns"
+        message = f"not converged: its draws {fault}; the rows may be too few to show that"
     scores = density.logpdf(np.vstack([draws[:_SCORED_DRAWS], x[:_SCORED_ROWS]]), settings.threads)
     nothing = np.empty(0)
     return Report(

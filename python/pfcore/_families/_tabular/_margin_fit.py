@@ -18,15 +18,12 @@ _LEAST_SMOOTHED_ROWS = 20
 _LEAST_GAIN = 2
 
 
-def fit_levels(
-    coding: Coding, x: Array, weights: Array, with_axes: bool
-) -> OrderedMargin | CategoryMargin:
+def fit_levels(coding: Coding, x: Array, weights: Array) -> OrderedMargin | CategoryMargin:
     values, places = np.unique(x, return_inverse=True)
     shares = np.bincount(places, weights) / weights.sum()
     if coding.kind != "category" or len(values) <= 2:
         return OrderedMargin(values, shares, np.ones(len(values)), Grid())
-    order = np.argsort(-shares, kind="stable")
-    return CategoryMargin(values[order], shares[order], (len(values) - 1) * with_axes)
+    return CategoryMargin(values, shares)
 
 
 def fit_numbers(

@@ -1,4 +1,4 @@
-"""One column's own distribution, and the map from its cells to standard normal axes."""
+"""One column's own distribution, and the map from its cells to a standard normal axis."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _LEAST_SHARE = 1e-12
 
 
 class Placed(NamedTuple):
-    """The cells of a column on its axes. They are NaN for a gap, and for a value never seen."""
+    """The cells of a column on its axis. They are NaN for a gap, and for a value never seen."""
 
     lower: Array
     upper: Array
@@ -62,7 +62,6 @@ class OrderedMargin:
     """Of ``(x - loc) / scale``."""
     loc: float = 0.0
     scale: float = 1.0
-    axes = 1
 
     @cached_property
     def _below(self) -> Array:
@@ -105,7 +104,7 @@ class OrderedMargin:
         lower = np.where(is_wide & (start < _LEAST_SHARE), -_OPEN_END, _to_axis(start))
         upper = np.where(is_wide & (end > 1 - _LEAST_SHARE), _OPEN_END, _to_axis(end))
         lower[gaps | (log_mass == -np.inf)] = np.nan
-        return Placed(lower[:, None], upper[:, None], np.where(gaps, 0, log_mass))
+        return Placed(lower, upper, np.where(gaps, 0, log_mass))
 
     def quantile(self, shares: Array) -> Array:
         ends = self._below[1:] + self._smooth_below(self.atoms)
@@ -120,42 +119,17 @@ class OrderedMargin:
     def values(self, z: Array) -> Array:
         from scipy.special import ndtr
 
-        return self.quantile(ndtr(z[:, 0]))
+        return self.quantile(ndtr(z))
 
 
 @dataclass(frozen=True, eq=False)
 class CategoryMargin:
-    """Axis k says whether a row is in category k, given that it is in no more common one.
-
-    With many categories it has no axis, and is one of the mixture's labels instead.
-    """
+    """Three or more categories with no order. They have no axis, and are a label of the mixture."""
 
     codes: Array
-    """From the most common to the least."""
     shares: Array
-    axes: int
 
-    @cached_property
-    def _thresholds(self) -> Array:
-        return _to_axis(self.shares / np.cumsum(self.shares[::-1])[::-1])[: self.axes]
-
-    def ranks(self, x: Array) -> Array:
+    def labels(self, x: Array) -> Array:
         """NaN for a gap, and for a category never seen."""
-        order = np.argsort(self.codes)
-        ranks = order[np.searchsorted(self.codes, x, sorter=order).clip(max=len(order) - 1)]
-        return np.where(self.codes[ranks] == x, ranks, np.nan)
-
-    def place(self, x: Array) -> Placed:
-        ranks = self.ranks(x)
-        passed, chosen = (
-            compare(ranks[:, None], np.arange(self.axes)) for compare in (np.greater, np.equal)
-        )
-        lower = np.where(passed, self._thresholds, np.where(chosen, -_OPEN_END, np.nan))
-        # The mixture gives a label's whole probability.
-        own = np.log(self.shares)[np.nan_to_num(ranks).astype(np.intp)] * bool(self.axes)
-        log_mass = np.where(np.isnan(x), 0, np.where(np.isnan(ranks), -np.inf, own))
-        return Placed(lower, np.where(passed, _OPEN_END, self._thresholds), log_mass)
-
-    def values(self, z: Array) -> Array:
-        chosen = np.column_stack([z < self._thresholds, np.ones(len(z), bool)])
-        return self.codes[chosen.argmax(axis=1)]
+        places = np.searchsorted(self.codes, x).clip(max=len(self.codes) - 1)
+        return np.where(self.codes[places] == x, places, np.nan)
