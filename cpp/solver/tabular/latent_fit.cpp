@@ -27,6 +27,7 @@ constexpr int kStepsOfEm = 3;
 constexpr int kLastSteps = 6;
 /// The search ends after two sizes in a row that each add less than this, in nats a row.
 constexpr double kLeastGainOfSize = 5e-3;
+constexpr double kFirstLabelPrior = 1;
 constexpr double kLeastStackingWeight = 0.04;
 
 /// Which rows each fit of a size sees. Fit k is tested on fold k modulo the number of folds.
@@ -70,9 +71,12 @@ struct LatentCandidate {
   double share = 0;
 };
 
-Vector held_out_ratios(const LatentCandidate& candidate, const LatentSmoothing& smoothing,
-                       const MixedRows& rows, const LatentPlan& plan, ThreadPool& pool) {
-  Vector ratios(plan.test_weights.size());
+/// Calls visit(fold, row, its place among the test rows, its log probability, its shares). The
+/// shares are the floor's, and then those of the fold's fits in turn.
+template <class Visit>
+void for_each_test_row(const LatentCandidate& candidate, const LatentSmoothing& smoothing,
+                       const MixedRows& rows, const LatentPlan& plan, ThreadPool& pool,
+                       const Visit& visit) {
   const auto folds = static_cast<int>(plan.test.size());
   pool.for_each(folds, [&](int fold, int /*worker*/) {
     std::vector<LatentComponent> components{latent_floor(rows)};
@@ -82,23 +86,71 @@ Vector held_out_ratios(const LatentCandidate& candidate, const LatentSmoothing& 
       add_components(components, candidate.fits[k], rows, smoothing, share);
     const LatentMixture mixture(std::move(components));
     Responsibilities found(mixture, rows.cells, rows.order);
-    Index next = 0;
+    Index place = 0;
     for (int earlier = 0; earlier < fold; ++earlier)
-      next += static_cast<Index>(plan.test[earlier].size());
+      place += static_cast<Index>(plan.test[earlier].size());
     for (const Index row : plan.test[fold]) {
-      if (next % 64 == 0) pool.poll();
-      ratios[next++] = found.take(row) - rows.cells.log_reference(row);
+      if (place % 64 == 0) pool.poll();
+      const double log_probability = found.take(row);
+      visit(fold, row, place++, log_probability, found.shares());
     }
   });
+}
+
+Vector held_out_ratios(const LatentCandidate& candidate, const LatentSmoothing& smoothing,
+                       const MixedRows& rows, const LatentPlan& plan, ThreadPool& pool) {
+  Vector ratios(plan.test_weights.size());
+  for_each_test_row(
+      candidate, smoothing, rows, plan, pool,
+      [&](int /*fold*/, Index row, Index place, double log_probability, const Vector& /*shares*/) {
+        ratios[place] = log_probability - rows.cells.log_reference(row);
+      });
   return ratios;
+}
+
+/// A label's prior changes one factor of each component, so one pass scores every choice for all.
+void tune_label_priors(LatentCandidate& candidate, const MixedRows& rows, const LatentPlan& plan,
+                       ThreadPool& pool) {
+  using Choices = Eigen::Array<double, 10, 1>;
+  const Choices priors = Choices::LinSpaced(std::log(0.01), std::log(1000.0)).exp();
+  Vector& chosen = candidate.smoothing.label_priors;
+  const auto folds = static_cast<int>(plan.test.size());
+  std::vector<Matrix> gains(folds, Matrix::Zero(priors.size(), chosen.size()));
+  for_each_test_row(
+      candidate, candidate.smoothing, rows, plan, pool,
+      [&](int fold, Index row, Index /*place*/, double /*log_probability*/, const Vector& shares) {
+        for (Index j = 0; j < chosen.size(); ++j) {
+          if (std::isnan(rows.cells.labels(row, j))) continue;
+          const auto label = static_cast<Index>(rows.cells.labels(row, j));
+          const double usual = rows.label_shares[j][label];
+          Choices ratios = Choices::Constant(shares[0]);
+          Index next = 1;
+          for (int k = fold; k < plan.fits; k += folds) {
+            for (const LatentSums& sums : candidate.fits[k]) {
+              const double share = shares[next++];
+              if (share < 1e-6) continue;
+              const double own = sums.labels[j][label];
+              const double all = sums.labels[j].sum();
+              ratios += share * (all + chosen[j]) / (own + chosen[j] * usual) *
+                        (own + priors * usual) / (all + priors);
+            }
+          }
+          gains[fold].col(j).array() += rows.weights[row] * ratios.log();
+        }
+      });
+  for (int fold = 1; fold < folds; ++fold) gains[0] += gains[fold];
+  for (Index j = 0; j < chosen.size(); ++j) {
+    Index best = 0;
+    gains[0].col(j).maxCoeff(&best);
+    chosen[j] = priors[best];
+  }
 }
 
 std::optional<LatentSmoothing> stepped(LatentSmoothing smoothing, int setting, bool up) {
   const bool allowed = setting == 0   ? scale_within(smoothing.widening, 4, up, 1e-5, 100)
                        : setting == 1 ? scale_within(smoothing.bumps.pooling, 3, up, 0.05, 1e4)
                        : setting == 2 ? scale_within(smoothing.bumps.rounding, 3, up, 1e-4, 1e4)
-                       : setting == 3 ? scale_within(smoothing.bumps.inflation, 1.15, up, 0.99, 2)
-                                      : scale_within(smoothing.label_prior, 4, up, 1e-3, 1e4);
+                                      : scale_within(smoothing.bumps.inflation, 1.15, up, 0.99, 2);
   return allowed ? std::optional(smoothing) : std::nullopt;
 }
 
@@ -116,9 +168,12 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
              pool);
     });
   };
+  // A label that fewer components could not follow must get its chance to shape these.
+  candidate.smoothing.label_priors = Vector::Constant(rows.cells.labels.cols(), kFirstLabelPrior);
   refine_fits(0);
+  if (!rows.label_shares.empty()) tune_label_priors(candidate, rows, plan, pool);
   climb(
-      candidate.smoothing, rows.label_shares.empty() ? 4 : 5, 1e-3 + 1 / count,
+      candidate.smoothing, 4, 1e-3 + 1 / count,
       [&](const LatentSmoothing& from, int setting, bool up) {
         return components == 1 && setting < 2 ? std::nullopt : stepped(from, setting, up);
       },

@@ -134,7 +134,7 @@ void add_components(std::vector<LatentComponent>& components, const LatentCluste
   for (std::size_t k = 0; k < clusters.size(); ++k) {
     std::vector<Vector> labels = clusters[k].labels;
     for (std::size_t j = 0; j < labels.size(); ++j) {
-      labels[j] += smoothing.label_prior * rows.label_shares[j];
+      labels[j] += smoothing.label_priors[static_cast<Index>(j)] * rows.label_shares[j];
       labels[j] = (labels[j] / labels[j].sum()).array().log();
     }
     components.push_back(

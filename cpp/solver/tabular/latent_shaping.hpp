@@ -30,9 +30,9 @@ using LatentClusters = std::vector<LatentSums>;
 struct LatentSmoothing {
   /// As for Flexible's bumps, whose degrees of freedom play no part here.
   Smoothing bumps{3, 0.3, 1, 8};
-  /// The rows' worth of the whole table that joins each component: for its axes, and its labels.
+  /// The rows' worth of the whole table that joins each component: for its axes, and each label.
   double widening = 0.03;
-  double label_prior = 0.3;
+  Vector label_priors;
 };
 
 /// Puts the `chosen` rows in at most `count` clusters. Each call weighs the columns differently.

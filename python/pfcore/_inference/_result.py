@@ -100,6 +100,7 @@ class Posterior:
 
     @property
     def cov(self) -> Array:
+        """The parameters' covariance matrix."""
         return np.atleast_2d(np.cov(self._draws.T))
 
     def sample(self, n: int = 1, seed: Seed = None) -> Array:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pfcore._base._checks import Array
 from pfcore._data._rows import Rows
 from pfcore._families._common._point_masses import are_point_masses, smooth_counts
+from pfcore._families._flexible._ties import order_ties
 
 MOST_ROWS = 100_000
 LEAST_ROWS = 10
@@ -58,11 +59,12 @@ def sample_of(rows: Rows, support: Array) -> Sample:
     x, weights = x[order], (weights / pieces)[order]
     weights = weights / weights.max()
     weights *= weights.sum() / (weights @ weights)
-    steps, spikes = np.array([_rounding(column) for column in x.T]), {}
+    exact, steps, spikes = x.copy(), np.array([_rounding(column) for column in x.T]), {}
     for j, (column, step, ends) in enumerate(zip(x.T, steps, support, strict=True)):
-        exact, column[:] = column.copy(), spread(column, step, ends, rng)
-        if step and (found := _take_spikes(exact, column, weights, step, ends, rng)):
+        column[:] = spread(column, step, ends, rng)
+        if step and (found := _take_spikes(exact[:, j], column, weights, step, ends, rng)):
             spikes[j] = found
+    order_ties(exact, x, rng)
     return Sample(x, weights, steps, spikes)
 
 
