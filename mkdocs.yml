@@ -49,6 +49,7 @@ nav:
       - fitting.md
       - methods.md
       - flexible.md
+      - tabular.md
       - families.md
       - moments.md
       - tables.md

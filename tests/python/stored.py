@@ -44,3 +44,21 @@ def bowl_gradient(x, rng):
 
 def towards_ones(x, damping, rng):
     return x + 0.3 * (1 - x)
+
+
+def people():
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    grade, works = rng.integers(3, size=400), rng.random(400) < 0.7
+    return pd.DataFrame(
+        {
+            "home": rng.choice(["flat", "house", "farm"], 400, p=[0.5, 0.4, 0.1]).tolist(),
+            "grade": pd.Categorical.from_codes(grade, ["low", "middle", "high"], ordered=True),
+            "works": works,
+            "visits": rng.poisson(1 + grade),
+            "wage": (works * rng.lognormal(2.5 + grade / 3, 0.3)).round(2),
+            "height": np.where(rng.random(400) < 0.1, np.nan, rng.normal(170, 9, 400).round(1)),
+            "day": pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.integers(366, size=400), "D"),
+        }
+    )

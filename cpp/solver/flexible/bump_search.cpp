@@ -56,8 +56,8 @@ double held_out_mean(const BumpCandidate& candidate, const RowFolds& folds, Thre
 }
 
 /// One step up or down in one of the four settings, or nothing beyond its limits.
-std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up, Index dim) {
-  const auto odd = static_cast<int>(dim % 2);
+std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up) {
+  const int odd = smoothing.degrees % 2;
   double degrees = smoothing.degrees - odd;
   const bool allowed = setting == 0   ? scale_within(smoothing.rounding, 4, up, 1e-9, 1e3)
                        : setting == 1 ? scale_within(smoothing.pooling, 3, up, 0.05, 1e3)
@@ -68,13 +68,11 @@ std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up, Inde
 }
 
 void tune(BumpCandidate& candidate, const RowFolds& folds, ThreadPool& pool) {
-  const Index dim = candidate.shapings[0].each[0].centre.size();
   Smoothing smoothing = candidate.smoothing;
   candidate.held_out = climb(
       smoothing, 4, 1e-3 + 1 / (folds.training[0].weights.sum() + folds.test[0].weights.sum()),
       [&](const Smoothing& from, int setting, bool up) {
-        return setting == 1 && candidate.bumps == 1 ? std::nullopt
-                                                    : stepped(from, setting, up, dim);
+        return setting == 1 && candidate.bumps == 1 ? std::nullopt : stepped(from, setting, up);
       },
       [&](const Smoothing& tried) {
         candidate.smoothing = tried;
@@ -130,8 +128,9 @@ class BumpSeries {
     if (coordinates == Coordinates::kStudentScores) {
       most_bumps_ = std::min(most_bumps_, kMostBumpsInStudentScores);
       smoothing_.degrees = 4;
+    } else {
+      smoothing_.degrees += static_cast<int>(dim % 2);
     }
-    smoothing_.degrees += static_cast<int>(dim % 2);
   }
 
   double best() const { return best_; }

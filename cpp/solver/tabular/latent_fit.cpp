@@ -38,8 +38,9 @@ struct LatentPlan {
   std::vector<std::vector<Index>> test;
   /// All of the test rows, fold after fold.
   Vector test_weights;
+  Matrix starts;
 
-  LatentPlan(const MixedRows& rows, const std::vector<int>& folds) {
+  LatentPlan(const MixedRows& rows, const std::vector<int>& folds, ThreadPool& pool) {
     const auto dim = static_cast<double>(rows.cells.lower.cols());
     const auto size = static_cast<double>(rows.cells.size());
     work = dim * dim * dim / 6 + 60 * dim + 50;
@@ -58,6 +59,7 @@ struct LatentPlan {
       tested.insert(tested.end(), test[fold].begin(), test[fold].end());
     }
     test_weights = rows_of(rows.weights, tested);
+    starts = starting_places(rows, searched, pool);
   }
 };
 
@@ -163,7 +165,8 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
     pool.for_each(plan.fits, [&](int k, int /*worker*/) {
       const std::vector<Index>& chosen = plan.training[k % plan.training.size()];
       LatentClusters& clusters = candidate.fits[k];
-      if (round == 0) clusters = seeded_latent_clusters(rows, chosen, components, random.fork(k));
+      if (round == 0)
+        clusters = seeded_latent_clusters(rows, plan.starts, chosen, components, random.fork(k));
       refine(clusters, rows, chosen, candidate.smoothing, kStepsOfEm, random.fork(k).fork(round),
              pool);
     });
@@ -235,7 +238,7 @@ LatentFit fit_latent_mixture(const MixedRows& rows, const std::vector<int>& fold
   require(rows.weights.size() == rows.cells.size() &&
               static_cast<Index>(folds.size()) == rows.cells.size(),
           "each row needs a weight and a fold");
-  const LatentPlan plan(rows, folds);
+  const LatentPlan plan(rows, folds, pool);
   std::vector<LatentCandidate> candidates = search_sizes(rows, plan, pool);
   std::vector<Index> all(static_cast<std::size_t>(
       std::min(static_cast<double>(rows.cells.size()),

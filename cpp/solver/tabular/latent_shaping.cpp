@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "base/linalg.hpp"
@@ -46,21 +47,8 @@ void drop_empty(LatentClusters& clusters) {
                  clusters.end());
 }
 
-/// Each cell at its middle. EM widens a cluster quickly, but would take long to make one pure.
-Gaussian at_middles(const Cells& cells, Index row) {
-  const Index dim = cells.lower.cols();
-  Gaussian latent{Vector::Zero(dim), Matrix::Zero(dim, dim)};
-  for (Index j = 0; j < dim; ++j) {
-    if (std::isnan(cells.lower(row, j))) {
-      latent.covariance(j, j) = kVarianceOfGap;
-    } else {
-      latent.centre[j] = truncated_normal(cells.lower(row, j), cells.upper(row, j)).mean;
-    }
-  }
-  return latent;
-}
-
-Matrix places_for_seeds(const MixedRows& rows, const std::vector<Index>& chosen, Random& random) {
+Matrix places_for_seeds(const MixedRows& rows, const Matrix& starts,
+                        const std::vector<Index>& chosen, Random& random) {
   const Cells& cells = rows.cells;
   const Index dim = cells.lower.cols();
   Matrix places = Matrix::Zero(static_cast<Index>(chosen.size()),
@@ -69,7 +57,7 @@ Matrix places_for_seeds(const MixedRows& rows, const std::vector<Index>& chosen,
   Vector scales(dim);
   for (double& scale : scales) scale = emphasis();
   for (Index i = 0; i < places.rows(); ++i)
-    places.row(i).head(dim) = at_middles(cells, chosen[i]).centre.cwiseProduct(scales);
+    places.row(i).head(dim) = starts.row(chosen[i]).cwiseProduct(scales.transpose());
   for (Index j = 0; j < cells.labels.cols(); ++j) {
     Matrix points(rows.label_shares[j].size(), kDimensionsOfLabel);
     const double scale = emphasis();
@@ -113,14 +101,49 @@ std::vector<Gaussian> smoothed_gaussians(const LatentClusters& clusters,
 
 }  // namespace
 
-LatentClusters seeded_latent_clusters(const MixedRows& rows, const std::vector<Index>& chosen,
-                                      Index count, Random random) {
-  const Matrix places = places_for_seeds(rows, chosen, random);
+Matrix starting_places(const MixedRows& rows, Index count, ThreadPool& pool) {
+  constexpr Index kRowsOfOneGaussian = 2000;
+  constexpr int kStepsOfOneGaussian = 30;
+  const Cells& cells = rows.cells;
+  Matrix starts = Matrix::Zero(count, cells.lower.cols());
+  for (Index i = 0; i < count; ++i) {
+    for (Index j = 0; j < starts.cols(); ++j) {
+      if (!std::isnan(cells.lower(i, j)))
+        starts(i, j) = truncated_normal(cells.lower(i, j), cells.upper(i, j)).mean;
+    }
+  }
+  if (!cells.lower.hasNaN()) return starts;
+  std::vector<Index> chosen(std::min(count, kRowsOfOneGaussian));
+  std::iota(chosen.begin(), chosen.end(), 0);
+  LatentSmoothing smoothing;
+  smoothing.label_priors.setOnes(cells.labels.cols());
+  LatentClusters one = seeded_latent_clusters(rows, starts, chosen, 1, Random(0));
+  refine(one, rows, chosen, smoothing, kStepsOfOneGaussian, Random(0), pool);
+  std::vector<LatentComponent> components;
+  add_components(components, one, rows, smoothing, 1);
+  const LatentMixture mixture(std::move(components));
+  Responsibilities found(mixture, cells, rows.order);
+  for (Index i = 0; i < count; ++i) {
+    found.take(i);
+    starts.row(i) = cells.lower.row(i).array().isNaN().select(found.posterior(0).centre.transpose(),
+                                                              starts.row(i));
+  }
+  return starts;
+}
+
+LatentClusters seeded_latent_clusters(const MixedRows& rows, const Matrix& starts,
+                                      const std::vector<Index>& chosen, Index count,
+                                      Random random) {
+  const Matrix places = places_for_seeds(rows, starts, chosen, random);
   const Seeding seeding = spread_seeds(places, rows_of(rows.weights, chosen), count, random);
   LatentClusters clusters = empty_clusters(rows, count);
   for (std::size_t i = 0; i < chosen.size(); ++i) {
-    add_row(clusters[seeding.nearest[i]], rows, chosen[i], at_middles(rows.cells, chosen[i]),
-            rows.weights[chosen[i]]);
+    const Index row = chosen[i];
+    // A cell starts with no spread: EM widens a cluster quickly, but is slow to narrow one.
+    Gaussian start{starts.row(row), Matrix::Zero(starts.cols(), starts.cols())};
+    start.covariance.diagonal() =
+        kVarianceOfGap * rows.cells.lower.row(row).array().isNaN().cast<double>();
+    add_row(clusters[seeding.nearest[i]], rows, row, start, rows.weights[row]);
   }
   drop_empty(clusters);
   return clusters;

@@ -35,9 +35,13 @@ struct LatentSmoothing {
   Vector label_priors;
 };
 
+/// A first guess at each row's place on the axes: a cell's middle, and for a gap its mean under one
+/// Gaussian. A cluster in which some column is always missing can learn no better than that.
+Matrix starting_places(const MixedRows& rows, Index count, ThreadPool& pool);
+
 /// Puts the `chosen` rows in at most `count` clusters. Each call weighs the columns differently.
-LatentClusters seeded_latent_clusters(const MixedRows& rows, const std::vector<Index>& chosen,
-                                      Index count, Random random);
+LatentClusters seeded_latent_clusters(const MixedRows& rows, const Matrix& starts,
+                                      const std::vector<Index>& chosen, Index count, Random random);
 
 /// Appends the components, with shares that add up to `share`.
 void add_components(std::vector<LatentComponent>& components, const LatentClusters& clusters,

@@ -132,6 +132,8 @@ def write_table(path: Path | None, frame: Any, decimal: str = ".") -> None:
         frame.to_csv(sys.stdout, lineterminator="\n", **options)
         sys.stdout.flush()
         return
+    if path.suffix.lower() in (".xlsx", ".parquet", ".npy"):
+        say(f"{path} is written as CSV text, whatever its name")
     with _files.replacing(path) as stream:
         frame.to_csv(stream, lineterminator="\n", encoding="utf-8", **options)
 

@@ -93,6 +93,14 @@ def find_layout(rows: dict[int, list[str]], delimiter: str, notes: list[str]) ->
         above.append(data.pop(0))
     if names and any(is_number(names[k]) for k in numeric):
         notes.append(f"line {above[-1] + 1} was read as the header, though it holds numbers")
+    if (
+        names
+        and len(rows[above[-1]]) < width
+        and 0 in numbers
+        and not names[0]
+        and len({row[0] for row in body}) < len(body)
+    ):
+        notes.append("the rows have one field more than the header; does a number hold a comma?")
     if skipped := skipped - bool(names):
         notes.append(f"left out {skipped} line(s) of text above the data")
     names = [" ".join(name.split("\n")) for name in names or default_names(width + 1)[:width]]

@@ -19,7 +19,7 @@ _SIGN, _SYMBOL = r"[-+\u2212]", r"(?:[A-Z]{0,2}\$|[€£¥₹₩%])"
 _NUMBER = re.compile(
     rf"(?P<before>{_SYMBOL})?\s*(?P<open>\()?(?P<sign>{_SIGN})?(?P<inside>{_SYMBOL})?\s*"
     rf"(?P<digits>(?i:inf(?:inity)?|[.,]?\d[\d.,'\u2019\s]*(?:e{_SIGN}?\d+)?))"
-    rf"\s*(?P<after>{_SYMBOL})?(?(open)\))"
+    rf"\s*(?P<after>{_SYMBOL})?(?(open)\)|(?P<last>-)?)"
 )
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _VALID = {
@@ -64,10 +64,12 @@ def numerals(cells: list[str], counts: Any) -> Numerals | None:
     digits, symbols = list[str | None](), set[str]()
     for cell in map(str.strip, cells):
         if match := _NUMBER.fullmatch(cell):
-            sign = "-" * bool(match["open"] or match["sign"] not in (None, "+"))
+            sign = "-" * bool(match["open"] or match["last"] or match["sign"] not in (None, "+"))
             bare = _GROUPING_SPACE.sub("", match["digits"].rstrip()).lower().replace("\u2212", "-")
             digits.append(sign + bare)
             symbols.update(filter(None, match.group("before", "inside", "after")))
+        elif re.fullmatch(rf"{_SYMBOL}\s*-|-\s*{_SYMBOL}", cell):
+            digits.append("0")  # As accountants write it.
         else:
             digits.append(None if cell.lower() in MISSING else "")
     point, comma = (
@@ -80,6 +82,8 @@ def numerals(cells: list[str], counts: Any) -> Numerals | None:
         len(marked) < len(digits) and _are_lists(marked)
     ):
         return None
+    if re.search(r"\b0\d{4}", text := " ".join(cells[:500])) and re.fullmatch(r"[\dNA ]*", text):
+        return None  # Postal codes and the like would lose their zeros.
     if point != comma:
         return Numerals(digits, symbols, "." if point > comma else ",", None)
     return Numerals(digits, symbols, None, next(iter(marked), None))
@@ -103,7 +107,11 @@ def shared_decimal(columns: dict[str, Numerals | None], delimiter: str, notes: l
     if not marks:
         return "," if shown == {","} else "."
     name, cell = min(doubtful.items(), key=lambda pair: "." not in pair[1])
-    if not shown and (marks == {"."} or (marks == {","} and delimiter == ";")):
+    # Money seldom has three decimals, so there a semicolon is too little to go by.
+    is_money = delimiter == ";" and any(
+        each and each.doubtful and each.symbols - {"%"} for each in columns.values()
+    )
+    if not (shown or is_money) and (marks == {"."} or (marks == {","} and delimiter == ";")):
         if delimiter == ";":
             notes.append(f"{cell!r} in column {name!r} was read as decimals; see --decimal")
         return marks.pop()

@@ -114,7 +114,8 @@ def _unlabelled_total(columns: list[Array]) -> int | None:
     for row in (len(columns[0]) - 1, 0) if len(columns[0]) > 5 else ():
         own = np.array([column[row] for column in columns])
         is_sum = np.isclose(sums - own, own, rtol=1e-3)
-        if 2 * is_sum.sum() > np.isfinite(own).sum():
+        is_mean = np.isclose((sums - own) / (len(columns[0]) - 1), own, rtol=1e-2)
+        if is_sum.any() and 2 * np.sum(is_sum | is_mean) > np.isfinite(own).sum():
             apart = abs(own) > [2 * np.nan_to_num(abs(np.delete(c, row))).max() for c in columns]
             if apart.any() and is_sum[apart].all():
                 return row

@@ -74,6 +74,10 @@ def _typed_columns(
     for name, column in found.items():
         if column is None:
             frame[name] = _words(frame[name])
+            if "NA" in first[name] and any(
+                re.fullmatch("(?!NA)[A-Z]{2}", cell) for cell in first[name]
+            ):
+                body.notes.append(f"NA in column {name!r} was read as a gap, not as a code")
         elif name in coded:
             mark = given or column.decimal or decimal
             codes, cells = coded[name]

@@ -129,10 +129,11 @@ def _dtype_named(name: str) -> Any:
 
 
 def level_key(level: Any) -> str:
-    """The same for 1, 1.0 and "1", since a level may have passed through a file."""
+    """The same for 1, 1.0, "1" and True, since a level may have passed through a file."""
     if isinstance(level, numbers.Real) and not isinstance(level, numbers.Integral):
         return repr(float(level)).removesuffix(".0")
-    return str(level).strip()
+    text = str(level).strip()
+    return {"true": "1", "false": "0"}.get(text.lower(), text)
 
 
 def as_floats(column: Any) -> Array:

@@ -92,10 +92,12 @@ class Posterior:
 
     @property
     def names(self) -> list[str]:
+        """The parameters' names."""
         return self._prior.labels
 
     @property
     def mean(self) -> Array:
+        """The parameters' means."""
         return self._draws.mean(axis=0)
 
     @property

@@ -52,14 +52,15 @@ def _with_values(column: Any, gaps: Any, codes: Array, coding: Coding) -> Any:
     import pandas as pd
 
     values = coding.decode(codes)
-    if coding.levels is None and not coding.unit and column.dtype.kind not in "iu":
-        values = pd.Series(codes)  # A mean of whole numbers need not be whole.
+    if coding.levels is None and not coding.unit:
+        # A mean of whole numbers is whole only if the column can hold no other.
+        values = pd.Series(codes.round() if column.dtype.kind in "iub" else codes)
     cells, dtype = column.to_numpy(object, copy=True), column.dtype
     cells[gaps] = values.to_numpy(object)
     if hasattr(column, "cat"):
         own = {level_key(level): level for level in dtype.categories}
         cells[gaps] = [own.setdefault(level_key(level), level) for level in cells[gaps]]
         dtype = pd.CategoricalDtype(list(own.values()), dtype.ordered)
-    elif gaps.all():
+    elif gaps.all() and dtype.kind not in "iu":
         dtype = values.dtype
     return pd.Series(cells, column.index, dtype=object).astype(dtype)

@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
-from pfcore._base._errors import warn
 from pfcore._data._labels import labelled
-from pfcore._densities._coding import UNSEEN
 from pfcore._densities._conditioned import ConditionedDensity
 from pfcore._densities._cumulative import Mapped, Quantiles
 from pfcore._densities._density import Density, DiscreteDensity, LogDensity
@@ -80,8 +78,6 @@ class Joint(Distribution):
             k = self._columns.index(name)
             if self._codings:
                 number = self._codings[k].encode([value])[0]
-                if self._codings[k].levels is not None and number == UNSEEN:
-                    warn(f"the data had no {value!r} in column {name!r}, so that is not used")
             else:
                 value = np.nan if value is None else as_spin(value)
                 number = _checks.numeric(f"given[{name!r}]", value).item()

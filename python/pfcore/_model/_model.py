@@ -243,6 +243,8 @@ def _model_from(header: dict[str, Any], arrays: dict[str, Array], family: Family
     kind = _registry.kind_of(family)
     density = kind.saved_density(family, header["density"], arrays)
     family = kind.of_density(family, density)
+    if density.codings and tuple(coding.name for coding in density.codings) != columns:
+        raise ValueError("its columns do not match its density")
     fields: dict[str, Any] = {name: arrays[name].reshape(family.size) for name in _VECTORS}
     fields |= {name: arrays[name].item() for name in _NUMBERS}
     report = Report(

@@ -50,10 +50,10 @@ def plot_model(model: Joint, converged: bool, rows: Array | None, indices: list[
                 _draw_pair(axes, shown[across], shown[down])
             axes.locator_params(nbins=4)
             shown[across].label(axes.xaxis, 8 if count == 1 else 4)
-            axes.set_xlim(shown[across].ends)
+            axes.set_xlim(*shown[across].ends)
             if i != j:
                 shown[down].label(axes.yaxis, 4)
-                axes.set_ylim(shown[down].ends)
+                axes.set_ylim(*shown[down].ends)
             axes.tick_params(labelbottom=i == count - 1, labelleft=j == 0)
             if i == count - 1:
                 axes.set_xlabel(model.columns[across], parse_math=False)

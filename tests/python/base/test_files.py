@@ -5,9 +5,10 @@ import pickle
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from pfcore import Filter, Ising, Potentials, fit, load
+from pfcore import Filter, Ising, Potentials, Tabular, fit, load
 from stored import SAMPLES
 
 FORGERIES = 100
@@ -116,7 +117,10 @@ def use_model(path, family):
     model = load(path, family)
     draws = model.sample(3, 0)
     assert model.message in model.summary() and draws.shape == (3, len(model.columns))
-    assert not np.isnan(draws).any() and not np.isnan(model.logpdf(np.ones_like(draws))).any()
+    points = draws if isinstance(model.family, Tabular) else np.ones_like(draws)
+    assert (
+        not pd.DataFrame(draws).isna().any(axis=None) and not np.isnan(model.logpdf(points)).any()
+    )
 
 
 def use_checkpoint(path, _):
@@ -128,9 +132,10 @@ def use_checkpoint(path, _):
         assert np.isfinite(running.particles).all() and running.weights.sum() == pytest.approx(1)
 
 
+# Checkpoints of `posterior` have their own test.
 every_sample = pytest.mark.parametrize(
     "sample",
-    sorted([*SAMPLES.glob("*.model"), *SAMPLES.glob("*.checkpoint")]),
+    sorted([*SAMPLES.glob("*.model"), *SAMPLES.glob("[!p]*.checkpoint")]),
     ids=lambda p: p.name,
 )
 

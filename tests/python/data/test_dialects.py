@@ -73,3 +73,11 @@ def test_categories_of_text_alone_are_a_table(tmp_path):
         "sex": list("FMFMF"),
         "home town": ["New York", "None", "", "Rome", "Rome"],
     }
+
+
+def test_accounts_codes_and_a_total_under_another_name(tmp_path):
+    lines = [*rows("s{k},0{k:04},${a},{b}-"), "s,01234, $-  ,1-"]
+    table = read(
+        tmp_path, ["state,zip,a,b", *lines, f"USA,,${A.sum():.2f},{(B.sum() + 1) / 61:.2f}-"]
+    )
+    np.testing.assert_array_equal(table.values, [*zip(A, -B, strict=True), (0, -1)])

@@ -282,3 +282,58 @@ def test_too_few_rows_get_a_note():
     heads = np.arange(101.0)
     with pytest.warns(UserWarning, match="whole numbers"):
         fit(heads, Flexible(), weights=stats.binom.pmf(heads, 100, 0.3))
+
+
+def quietly(data, support=None):
+    with pytest.warns(UserWarning, match=r"Tabular\(\)"):
+        model = pfcore.fit(data, pfcore.Flexible(support), seed=0)
+    assert model.converged
+    return model
+
+
+def test_counts_at_the_edge_of_the_support_keep_their_mean():
+    counts = np.random.default_rng(0).poisson(0.4, 3000)
+    model = pickle.loads(pickle.dumps(quietly(counts, (0, None))))
+    assert model.sample(10**5, seed=0).mean() == pytest.approx(
+        counts.mean(), abs=3 * stats.sem(counts)
+    )
+    assert model.family.statistics([[0.0]]).shape == (1, len(model.alpha))
+
+
+def test_a_point_mass_leaves_the_tail_alone():
+    rng = np.random.default_rng(1)
+    x = np.where(rng.random(8000) < 0.9, 0, rng.lognormal(size=8000).round(3))
+    for level in (0.1, 1, 5):
+        share = np.mean(x > level)
+        assert 1 - quietly(x, (0, None)).cdf(level) == pytest.approx(
+            share, abs=2 * (share / 8000) ** 0.5
+        )
+
+
+def test_a_binary_column_keeps_most_of_its_dependence():
+    rng = np.random.default_rng(5)
+    flag = rng.random(1000) < 0.4
+    draws = quietly(np.column_stack([flag, flag + rng.normal(size=1000)])).sample(20_000, seed=0)
+    is_set = draws[:, 0] > 0.5
+    assert draws[is_set, 1].mean() - draws[~is_set, 1].mean() == pytest.approx(1, abs=3 * 0.065)
+
+
+def test_extremes_come_together_and_a_lone_row_does_not_set_the_tail():
+    shares = stats.t(3).cdf(stats.multivariate_t(shape=0.5 + np.eye(3) / 2, df=3).rvs(3000, 1))
+    rows = stats.pareto(3).ppf(shares)
+    rows[rows[:, 0].argmax(), 0] = 500
+    model = pfcore.fit(rows, pfcore.Flexible((1, None)), seed=0)
+    draws = model.sample(10**6, seed=0)
+    extreme = draws > np.quantile(draws, 0.999, axis=0)
+    # The limit for this copula is 0.31, and a Gaussian copula gives 0.05 here.
+    assert 0.2 < extreme[extreme[:, 1], 2].mean() < 0.45
+    assert model.marginal(0).ppf(0.9999) < 4 * stats.pareto(3).ppf(0.9999)
+
+
+def test_a_zero_on_the_edge_stands_for_all_its_rows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    rain = np.where(x + rng.normal(size=500) > 0, rng.lognormal(1, 0.7, 500), 0).round(1)
+    model, dry = quietly(np.column_stack([x, rain]), [(None, None), (0, None)]), x[rain == 0]
+    for found in (model.conditional({"x2": 0}).ppf(0.5), model.impute([np.nan, 0])[0]):
+        assert found == pytest.approx(dry.mean(), abs=3 * stats.sem(dry))

@@ -28,8 +28,8 @@ LogReference: TypeAlias = "Callable[[Array], ArrayLike] | None"
 class Family(ABC):
     """Densities ``q(x) exp(-alpha . psi(x)) / Z``, where q is 1 unless a reference is given.
 
-    It is the base of ``Flexible``, ``Polynomial``, ``Ising`` and ``Potentials``, for annotations
-    and ``isinstance``. For potentials of your own, use ``Potentials`` rather than a subclass.
+    It is the base of ``Flexible``, ``Tabular``, ``Polynomial``, ``Ising`` and ``Potentials``, for
+    annotations and ``isinstance``. For potentials of your own, use ``Potentials``, not a subclass.
     """
 
     __module__ = "pfcore"

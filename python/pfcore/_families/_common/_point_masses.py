@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
 
@@ -25,6 +26,6 @@ def smooth_counts(values: Array, counts: Array, step: float) -> Array:
     return np.minimum(counts, _CHANCE_TIES + _PEAK_OVER_NEIGHBOURS * neighbours)
 
 
-def are_point_masses(counts: Array, smooth: Array) -> Array:
+def are_point_masses(counts: Array, smooth: Array) -> NDArray[np.bool_]:
     """Those that hold a twentieth of the rows, and twice what the smooth part does."""
     return (counts - smooth >= max(0.05 * counts.sum(), 5)) & (counts > 2 * smooth)

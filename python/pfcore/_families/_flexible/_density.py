@@ -45,8 +45,21 @@ class FlexibleDensity(Density):
     """In one shaping of each bounded potential."""
 
     def logpdf(self, z: Array) -> Array:
-        # Scaling can round a point on the support's edge to just outside it.
-        return self.native.log_height(np.clip(z, *self.support.T)) - self.log_z
+        return self.native.log_height(self._inside(z)) - self.log_z
+
+    def _inside(self, z: Array, columns: Any = slice(None)) -> Array:
+        """Scaling can round a point on the support's edge to just outside it. If a spike is there,
+        the point stands for all of it, so it goes to the middle and not to the extreme rank."""
+        (lower, upper), (first, last) = self.support[columns].T, self._edge_middles[columns].T
+        return np.where(z <= lower, first, np.where(z >= upper, last, z))
+
+    @cached_property
+    def _edge_middles(self) -> Array:
+        middles = self.support.copy()
+        for ends, margin in zip(middles, self.native.margins, strict=True):
+            for spike in margin.spikes:
+                ends[np.abs(spike - ends) < 1e-3 * np.ptp(spike)] = spike.mean()
+        return middles
 
     def sample(self, count: int, rng: np.random.Generator, threads: int) -> Array:
         return self.native.sample(count, _checks.core_seed(rng), threads)
@@ -68,8 +81,8 @@ class FlexibleDensity(Density):
             self._marginals[key] = FlexibleMarginal(
                 self.native, columns, self._proposals[:, :-1], self._proposals[:, -1]
             )
-        marginal, (lower, upper) = self._marginals[key], self.support[columns].T
-        return lambda z: marginal.logpdf(np.clip(z, lower, upper)), lambda: marginal
+        marginal = self._marginals[key]
+        return lambda z: marginal.logpdf(self._inside(z, columns)), lambda: marginal
 
     @cached_property
     def _marginals(self) -> dict[tuple[int, ...], FlexibleMarginal]:
@@ -80,7 +93,7 @@ class FlexibleDensity(Density):
         return self.native.proposals(_PROPOSALS, _checks.thread_count(None))
 
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
-        z, gaps = np.clip(z, *self.support.T), np.isnan(z)
+        z, gaps = self._inside(z), np.isnan(z)
         patterns, places = np.unique(gaps, axis=0, return_inverse=True)
         for k, pattern in enumerate(patterns):
             rows, seed = (

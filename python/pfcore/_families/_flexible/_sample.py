@@ -73,7 +73,7 @@ def _take_spikes(
 ) -> Spikes | None:
     """Also moves their rows in ``column``, where ``exact`` has been spread, into the spikes."""
     values, places = np.unique(exact, return_inverse=True)
-    counts = np.bincount(places, weights)
+    counts = np.bincount(places, weights).astype(float)
     smooth = smooth_counts(values, counts, step)
     low, high = np.quantile(values, [0.1, 0.9])
     deviation = (high - low) * np.std(

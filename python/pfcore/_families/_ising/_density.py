@@ -124,7 +124,7 @@ class IsingDensity(DiscreteDensity):
         dim = self.family.dim
         if dim <= USUALLY_ENUMERATED:
             probabilities = self.family._enumeration().probabilities(self.alpha)
-            likeliest = spins_of(probabilities.argmax(keepdims=True), dim)
+            likeliest = spins_of(np.array([probabilities.argmax()]), dim)
             return float(self._log_height(likeliest)[0] - np.log(probabilities.max()))
         # The chance of the first spins comes from draws, and that of the rest by recursion.
         spins = self._spins(_CHAIN_RULE_DRAWS, np.random.default_rng(0), _checks.thread_count(None))

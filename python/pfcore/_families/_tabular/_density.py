@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._errors import warn
 from pfcore._densities._coding import Coding
 from pfcore._densities._cumulative import Quantiles
 from pfcore._densities._density import Density, LogDensity, Saved
@@ -105,6 +106,11 @@ class TabularDensity(Density):
         conditioned = dataclasses.replace(self, given=row)
         if conditioned.log_given == -np.inf:
             raise ValueError("given has a value that its column cannot take")
+        for j in np.flatnonzero(
+            np.isnan(self.given) & np.isinf(cells_of(self.margins, row[None])[3][0])
+        ):
+            name = self.all_codings[j].name
+            warn(f"the data had no such value in column {name!r} as given has, so it is not used")
         return conditioned
 
     def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
@@ -139,6 +145,9 @@ class TabularDensity(Density):
                 block[np.isnan(block[:, j]), j] = (
                     _modes(values) if is_level else values.mean(axis=1)
                 )
+        for j, margin in enumerate(self.margins):
+            if self.all_codings[j].unit and isinstance(margin, OrderedMargin):
+                x[:, j] = margin.grid.snap(x[:, j])
         return x[:, self._free]
 
     def _draws_of_gaps(
@@ -199,8 +208,23 @@ class TabularDensity(Density):
             arrays["sizes"].reshape(-1, 3),
             np.full(len(support), np.nan),
         )
-        if len(density.all_codings) != len(support) or not abs(density.log_given) < 1e-6:
+        if (
+            len(density.all_codings) != len(support)
+            or not abs(density.log_given) < 1e-6
+            or not len(density.sizes)
+        ):
             raise ValueError("its columns do not match its mixture")
+        # Damage that only shows in use should show here.
+        for coding, margin in zip(density.all_codings, density.margins, strict=True):
+            codes = (
+                margin.codes
+                if isinstance(margin, CategoryMargin)
+                else margin.quantile(np.linspace(0.001, 0.999, 99))
+            )
+            if not np.isfinite(coding.encode(coding.decode(codes))).all() or not isinstance(
+                coding.name, str
+            ):
+                raise ValueError(f"its column {coding.name!r} has no values")
         return density
 
 
@@ -250,9 +274,18 @@ def _saved(margin: Margin, prefix: str, arrays: dict[str, Array]) -> dict[str, A
         return {}
     arrays[prefix + "atoms"] = np.concatenate([margin.atoms, margin.masses, margin.point_masses])
     if margin.smooth is not None:
-        parts = _core.FlexibleDensity([margin.smooth]).write()
-        arrays |= {prefix + name: values for name, values in parts.items()}
-    return {"grid": dataclasses.asdict(margin.grid), "loc": margin.loc, "scale": margin.scale}
+        arrays[prefix + "splines"] = _core.FlexibleDensity([margin.smooth]).write()["margins"]
+    return {
+        "smooth": margin.smooth is not None,
+        "grid": dataclasses.asdict(margin.grid),
+        "loc": margin.loc,
+        "scale": margin.scale,
+    }
+
+
+def _margin_from(stream: Array) -> _core.Margin:
+    no_dependences = np.array([0.0, 1.0])
+    return _core.FlexibleDensity({"margins": stream, "dependences": no_dependences}).margins[0]
 
 
 def _restored(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> Margin:
@@ -261,7 +294,17 @@ def _restored(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> 
     }
     if "codes" in own:
         return CategoryMargin(own["codes"], own["shares"].reshape(own["codes"].shape))
-    smooth = _core.FlexibleDensity(own).margins[0] if "margins" in own else None
+    smooth = _margin_from(own["splines"]) if header["smooth"] else None
     atoms, masses, point_masses = own["atoms"].reshape(3, len(own["atoms"]) // 3)
     grid, loc, scale = Grid(**header["grid"]), float(header["loc"]), float(header["scale"])
+    _checks.finite("a margin", [*own["atoms"], loc, 1 / scale, *dataclasses.astuple(grid)])
+    total = masses.sum()
+    if (
+        (masses <= 0).any()
+        or scale <= 0
+        or grid.step < 0
+        or not (total < 1 if smooth else abs(total - 1) < 1e-9)
+        or (np.diff(atoms) <= 0).any()
+    ):
+        raise ValueError("a margin's masses are no distribution")
     return OrderedMargin(atoms, masses, point_masses, grid, smooth, loc, scale)

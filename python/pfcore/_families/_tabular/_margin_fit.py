@@ -29,9 +29,10 @@ def fit_levels(coding: Coding, x: Array, weights: Array) -> OrderedMargin | Cate
 def fit_numbers(
     coding: Coding, x: Array, weights: Array, support: Array, threads: int
 ) -> OrderedMargin:
-    values, places, counts = np.unique(x, return_inverse=True, return_counts=True)
+    values, places = np.unique(x, return_inverse=True)
+    counts = np.bincount(places).astype(float)
     grid = Grid(1.0) if coding.kind == "count" else _grid_of(values)
-    smoothed = smooth_counts(values, counts.astype(float), grid.step)
+    smoothed = smooth_counts(values, counts, grid.step)
     row_weights = np.bincount(places, weights) / counts
     ends = _ends(values, support, grid, coding)
     smooth = _smooth_part(values, smoothed, row_weights, grid, ends, threads)
