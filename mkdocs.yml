@@ -45,18 +45,18 @@ nav:
       - tutorials/slow-command.md
       - tutorials/table.md
       - tutorials/moments.md
-  - Densities:
+  - Guides:
       - fitting.md
-      - methods.md
       - flexible.md
       - tabular.md
       - families.md
       - moments.md
       - tables.md
-  - Optimising:
       - optimising.md
       - posteriors.md
       - long-runs.md
+  - Methods:
+      - methods.md
       - search.md
       - paper.md
   - Reference:

@@ -64,10 +64,18 @@ Matrix part_above(const Matrix& symmetric, double level) {
 }
 
 Matrix solve_normal_equations(Matrix gram, const Matrix& b) {
-  gram.diagonal().array() = gram.diagonal().array() * (1 + 1e-13) + 1e-300;
-  if (!cholesky_in_place(gram)) return Matrix::Zero(b.rows(), b.cols());
-  const auto lower = std::as_const(gram).triangularView<Eigen::Lower>();
-  return lower.transpose().solve(lower.solve(b));
+  const Vector diagonal = gram.diagonal();
+  gram.diagonal().array() = diagonal.array() * (1 + 1e-13) + 1e-300;
+  for (int power = -12; power <= 4; power += 2) {
+    Matrix factor = gram;
+    if (cholesky_in_place(factor)) {
+      const auto lower = std::as_const(factor).triangularView<Eigen::Lower>();
+      return lower.transpose().solve(lower.solve(b));
+    }
+    const Eigen::ArrayXd sizes = diagonal.cwiseAbs();
+    gram.diagonal() = sizes + std::pow(10.0, power) * (sizes + 1e-12 * sizes.maxCoeff()) + 1e-300;
+  }
+  return Matrix::Constant(b.rows(), b.cols(), std::numeric_limits<double>::quiet_NaN());
 }
 
 Matrix gram(const Matrix& a) {

@@ -39,7 +39,8 @@ Matrix with_eigenvalues(const Matrix& symmetric, const Map& map) {
 /// The same eigenvectors, with as much of each eigenvalue as is above `level`.
 Matrix part_above(const Matrix& symmetric, double level);
 
-/// Solves a positive semi-definite system for each column of `b`. Zero if it cannot be factored.
+/// Solves a positive semi-definite system for each column of `b`. Where rounding has left it
+/// indefinite, it gets the least ridge that mends that. The answer is NaN if none does.
 Matrix solve_normal_equations(Matrix gram, const Matrix& b);
 
 /// A' A.

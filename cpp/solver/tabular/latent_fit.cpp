@@ -20,7 +20,7 @@ constexpr double kWorkOfSearch = 1.5e8;
 constexpr double kWorkOfLastSteps = 3e8;
 /// The same, times the components too.
 constexpr double kWorkOfSize = 4e9;
-constexpr double kMostComponents = 128;
+constexpr double kLargestSize = 128;
 constexpr double kRowsPerComponent = 3;
 /// Steps of EM before the smoothing is tuned, and again after; and then on all rows.
 constexpr int kStepsOfEm = 3;
@@ -207,7 +207,7 @@ std::vector<LatentCandidate> search_sizes(const MixedRows& rows, const LatentPla
                                           ThreadPool& pool) {
   const auto trained = static_cast<double>(plan.training[0].size());
   const double most =
-      std::min({kMostComponents, rows_of(rows.weights, plan.training[0]).sum() / kRowsPerComponent,
+      std::min({kLargestSize, rows_of(rows.weights, plan.training[0]).sum() / kRowsPerComponent,
                 kWorkOfSize / (plan.work * plan.fits * trained)});
   std::vector<LatentCandidate> candidates;
   LatentSmoothing smoothing;

@@ -182,6 +182,7 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"precious"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="modes and the syncing of folders are POSIX's")
 def test_saving_again_keeps_the_permissions_and_syncs_the_folder(tmp_path, monkeypatch):
     model, path, synced = load(SAMPLES / "ising-v1.model"), tmp_path / "private", []
     model.save(path)

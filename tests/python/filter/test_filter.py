@@ -1,4 +1,3 @@
-import os
 import pickle
 import signal
 import threading
@@ -68,14 +67,14 @@ def test_misses_are_not_reported_as_success():
 
 def test_ctrl_c_leaves_the_filter_intact():
     endless = Filter(MomentProblem(QUARTIC, PROBLEM.moments, 10**11), X0)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.2, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt):
         endless.run()
     assert endless.nit == 0
     np.testing.assert_array_equal(endless.particles, X0)
 
     f = Filter(PROBLEM, X0)
-    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
+    threading.Timer(0.2, signal.raise_signal, (signal.SIGINT,)).start()
     with pytest.raises(KeyboardInterrupt):
         f.run(10**7)
     undisturbed = Filter(PROBLEM, X0)

@@ -57,7 +57,7 @@ def fun(x, rng):
 pfcore.least_squares(fun, checkpoint=sys.argv[1], **stored.SEARCH | {"max_nfev": 200})
 """
     run = subprocess.run([sys.executable, "-c", script, tmp_path / "run"], cwd=SAMPLES.parent)
-    assert run.returncode == -9
+    assert run.returncode == (9 if sys.platform == "win32" else -9)
     assert Filter.load(tmp_path / "run").run(0).nfev == 77
     resumed = least_squares(residuals, checkpoint=tmp_path / "run", **OPTIONS)
     assert_same(resumed, least_squares(residuals, **OPTIONS))

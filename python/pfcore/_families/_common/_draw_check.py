@@ -13,6 +13,8 @@ _MOST_ROWS = 20_000
 _STANDARD_ERRORS = 4
 # What is allowed beyond chance: in standard deviations, in probability, and in correlation.
 _MEAN, _SHARE, _CORRELATION = 0.1, 0.05, 0.15
+# A quantile may be off by this share of the width of the middle nine tenths.
+_SHIFT = 0.02
 
 
 def disagreement(rows: Array, weights: Array, draws: Array, names: Sequence[str]) -> str | None:
@@ -34,7 +36,10 @@ def disagreement(rows: Array, weights: Array, draws: Array, names: Sequence[str]
         if (gap := abs(drawn_scaled.mean() - mean) / spread) > _MEAN + error:
             return f"miss the mean of column {name!r} by {gap:.2g} standard deviations"
         below = np.cumsum(shares)
-        gap = np.abs(np.searchsorted(drawn, values, "right") / len(drawn) - below).max()
+        # A narrow peak that is slightly too wide moves many rows, but no quantile by much.
+        reach = _SHIFT * np.ptp(np.quantile(drawn, [0.05, 0.95]))
+        least, most = (np.searchsorted(drawn, values + each, "right") for each in (-reach, reach))
+        gap = np.maximum(least / len(drawn) - below, below - most / len(drawn)).max()
         if gap > _SHARE + error / 2:
             return f"miss a quantile of column {name!r} by {gap:.0%} of the rows"
         ranks[present[:, j], j] = (below - shares / 2 - 0.5)[places]

@@ -276,6 +276,7 @@ def _saved(margin: Margin, prefix: str, arrays: dict[str, Array]) -> dict[str, A
     if margin.smooth is not None:
         arrays[prefix + "splines"] = _core.FlexibleDensity([margin.smooth]).write()["margins"]
     return {
+        "atoms": len(margin.atoms),
         "smooth": margin.smooth is not None,
         "grid": dataclasses.asdict(margin.grid),
         "loc": margin.loc,
@@ -295,7 +296,7 @@ def _restored(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> 
     if "codes" in own:
         return CategoryMargin(own["codes"], own["shares"].reshape(own["codes"].shape))
     smooth = _margin_from(own["splines"]) if header["smooth"] else None
-    atoms, masses, point_masses = own["atoms"].reshape(3, len(own["atoms"]) // 3)
+    atoms, masses, point_masses = own["atoms"].reshape(3, header["atoms"])
     grid, loc, scale = Grid(**header["grid"]), float(header["loc"]), float(header["scale"])
     _checks.finite("a margin", [*own["atoms"], loc, 1 / scale, *dataclasses.astuple(grid)])
     total = masses.sum()
