@@ -197,13 +197,13 @@ def summarise(rows: Any) -> None:
 
 
 def whole(count: int) -> None:
-    """Tables as they come, gaps and all."""
+    """Tables as they come, gaps and all, up to their first 1,000 rows."""
     outcomes = []
     for name, frame in islice(
         ((k, f) for k, f in random_tables(26) if len(f) >= 10 and f.shape[1] <= 60), count
     ):
         try:
-            model = pfcore.fit(frame[:MOST_ROWS], pfcore.Tabular(), seed=0)
+            model = pfcore.fit(frame[:1000], pfcore.Tabular(), seed=0)
             draws = model.sample(100, seed=0)
             assert (
                 np.isfinite(model.logpdf(frame[:100])).all()

@@ -11,7 +11,8 @@ from pfcore._families._flexible._sample import LEAST_ROWS, Sample
 DEFAULT_TOL = 0.01
 """For the standard error of log Z. A fit aims well below it."""
 _AIM = 0.003
-_LONE_GAP = 4
+# A lone extreme is this many typical gaps beyond the next value, and this many times as far out.
+_LONE_GAP, _LONE_RATIO = 4, 2
 _MOST_DRAWN_VALUES = {"aim": 3e6, "tol": 2e8}
 
 
@@ -51,7 +52,7 @@ def without_lone_extremes(values: Array, weights: Array) -> Array:
         if distances[-1] > 0 and weights[order[0]] < 2:
             # In a power tail, the last gap between logarithms is exponential with Hill's mean.
             mean_gap = np.log(distances[1:-1] / distances[-1]).mean()
-            if np.log(distances[0] / distances[1]) > _LONE_GAP * mean_gap:
+            if np.log(distances[0] / distances[1]) > max(_LONE_GAP * mean_gap, np.log(_LONE_RATIO)):
                 values[order[0]] = median + side * distances[1] * np.exp(mean_gap)
     return values
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,9 +17,8 @@ from pfcore._base._errors import warn
 from pfcore._densities._coding import Coding
 from pfcore._densities._cumulative import Quantiles
 from pfcore._densities._density import Density, LogDensity, Saved
-from pfcore._families._tabular._margins import CategoryMargin, Grid, OrderedMargin
-
-Margin: TypeAlias = "OrderedMargin | CategoryMargin"
+from pfcore._families._tabular._margin_state import restored, saved
+from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
 
 _DRAWS_FOR_A_MEAN = 256
 _ENTRIES_AT_ONCE = 2**21
@@ -185,7 +184,7 @@ class TabularDensity(Density):
 
     def state(self) -> Saved:
         arrays = self.mixture.write() | {"sizes": self.sizes.ravel()}
-        margins = [_saved(margin, f"column{j}_", arrays) for j, margin in enumerate(self.margins)]
+        margins = [saved(margin, f"column{j}_", arrays) for j, margin in enumerate(self.margins)]
         codings = [coding.description() for coding in self.all_codings]
         return {
             "codings": codings,
@@ -200,7 +199,7 @@ class TabularDensity(Density):
     ) -> TabularDensity:
         density = cls(
             [Coding(**fields) for fields in header["codings"]],
-            [_restored(each, f"column{j}_", arrays) for j, each in enumerate(header["margins"])],
+            [restored(each, f"column{j}_", arrays) for j, each in enumerate(header["margins"])],
             _core.LatentMixture({"components": arrays["components"]}),
             [int(axis) for axis in header["order"]],
             support,
@@ -266,46 +265,3 @@ class _AxisQuantiles:
             is_low = self._below(middle) < q
             lower, upper = np.where(is_low, middle, lower), np.where(is_low, upper, middle)
         return self.margin.values(lower)
-
-
-def _saved(margin: Margin, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
-    if isinstance(margin, CategoryMargin):
-        arrays |= {prefix + "codes": margin.codes, prefix + "shares": margin.shares}
-        return {}
-    arrays[prefix + "atoms"] = np.concatenate([margin.atoms, margin.masses, margin.point_masses])
-    if margin.smooth is not None:
-        arrays[prefix + "splines"] = _core.FlexibleDensity([margin.smooth]).write()["margins"]
-    return {
-        "atoms": len(margin.atoms),
-        "smooth": margin.smooth is not None,
-        "grid": dataclasses.asdict(margin.grid),
-        "loc": margin.loc,
-        "scale": margin.scale,
-    }
-
-
-def _margin_from(stream: Array) -> _core.Margin:
-    no_dependences = np.array([0.0, 1.0])
-    return _core.FlexibleDensity({"margins": stream, "dependences": no_dependences}).margins[0]
-
-
-def _restored(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> Margin:
-    own = {
-        name.removeprefix(prefix): each for name, each in arrays.items() if name.startswith(prefix)
-    }
-    if "codes" in own:
-        return CategoryMargin(own["codes"], own["shares"].reshape(own["codes"].shape))
-    smooth = _margin_from(own["splines"]) if header["smooth"] else None
-    atoms, masses, point_masses = own["atoms"].reshape(3, header["atoms"])
-    grid, loc, scale = Grid(**header["grid"]), float(header["loc"]), float(header["scale"])
-    _checks.finite("a margin", [*own["atoms"], loc, 1 / scale, *dataclasses.astuple(grid)])
-    total = masses.sum()
-    if (
-        (masses <= 0).any()
-        or scale <= 0
-        or grid.step < 0
-        or not (total < 1 if smooth else abs(total - 1) < 1e-9)
-        or (np.diff(atoms) <= 0).any()
-    ):
-        raise ValueError("a margin's masses are no distribution")
-    return OrderedMargin(atoms, masses, point_masses, grid, smooth, loc, scale)

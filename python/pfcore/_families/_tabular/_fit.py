@@ -15,10 +15,10 @@ from pfcore._densities._coding import Coding
 from pfcore._families._common import _draw_check
 from pfcore._families._common._kind import Fitted
 from pfcore._families._tabular._columns import codings_of
-from pfcore._families._tabular._density import Margin, TabularDensity, cells_of
+from pfcore._families._tabular._density import TabularDensity, cells_of
 from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
-from pfcore._families._tabular._margins import CategoryMargin
+from pfcore._families._tabular._margins import CategoryMargin, Margin
 from pfcore._fitting._report import Report
 from pfcore._fitting._solvers import FitSettings
 

@@ -13,9 +13,9 @@ from pfcore._data._rows import Observed, Rows
 from pfcore._densities._coding import Coding
 from pfcore._densities._density import Density
 from pfcore._families._common._kind import FamilyKind, Fitted
-from pfcore._families._tabular._density import Margin, TabularDensity
+from pfcore._families._tabular._density import TabularDensity
 from pfcore._families._tabular._family import NEEDS_A_TABLE, Tabular
-from pfcore._families._tabular._margins import CategoryMargin
+from pfcore._families._tabular._margins import CategoryMargin, Margin
 from pfcore._fitting._solvers import FitSettings
 
 _MOST_SHOWN = 5

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -133,3 +133,6 @@ class CategoryMargin:
         """NaN for a gap, and for a category never seen."""
         places = np.searchsorted(self.codes, x).clip(max=len(self.codes) - 1)
         return np.where(self.codes[places] == x, places, np.nan)
+
+
+Margin: TypeAlias = OrderedMargin | CategoryMargin
