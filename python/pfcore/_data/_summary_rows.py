@@ -21,11 +21,12 @@ _LABEL = rf"(?i)^(?:{_TOTAL}|{_STATISTIC})(?:$|[ :(])| (?:(?:sub)?total|average|
 
 def without_summaries(frame: Any, notes: list[str]) -> Any:
     labelled, numbers, strays = list[tuple[int, str, str]](), [], set[int]()
-    for name, column in frame.reset_index(drop=True).items():
+    for name, column in frame.items():
         kind = pd.api.types.infer_dtype(column)
         if column.dtype.kind in "iuf":
             numbers.append(column.to_numpy(np.float64, na_value=np.nan))
         elif kind in ("string", "mixed"):
+            column = column.reset_index(drop=True)
             if kind == "mixed":
                 is_text = column.map(lambda cell: isinstance(cell, str))
                 numbers.append(pd.to_numeric(column.mask(is_text), "coerce").to_numpy(np.float64))

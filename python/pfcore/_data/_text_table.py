@@ -38,7 +38,9 @@ def read_text(
         return TypedTable(body.parse(".", str).set_axis(names, axis=1), notes, is_file=True)
     frame, shared = _typed_columns(body, dict(zip(names, first, strict=True)), decimal)
     unnamed = [name for name, label in zip(names, layout.names, strict=True) if not label]
-    frame = frame.drop(columns=[name for name in unnamed if frame[name].isna().all()])
+    for name in unnamed:
+        if frame[name].isna().all():
+            del frame[name]
     frame = frame.dropna(how="all") if frame.iloc[:, :1].isna().any(axis=None) else frame
 
     def cells_as_written() -> Any:
@@ -63,7 +65,8 @@ def _typed_columns(
     except ValueError:  # Later rows may yet settle it.
         decimal, types = ".", dict.fromkeys(range(len(first)), str)
     for _ in range(2):
-        frame, notes = body.parse(decimal, types).set_axis(list(first), axis=1), list[str]()
+        frame, notes = body.parse(decimal, types), list[str]()
+        frame.columns = list(first)  # Before pandas 3, set_axis and drop would copy the table.
         unread = [name for name in first if found[name] and frame[name].dtype.kind == "O"]
         coded = {name: pd.factorize(frame[name]) for name in unread}
         for name, (codes, cells) in coded.items():
