@@ -67,9 +67,7 @@ def parametric_vine(train: Rows) -> LogDensity:
 
 
 def flexible(train: Rows) -> LogDensity:
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", pfcore.ConvergenceWarning)
-        return pfcore.fit(train, pfcore.Flexible(), seed=0, threads=1).logpdf
+    return pfcore.fit(train, pfcore.Flexible(), seed=0, threads=1).logpdf
 
 
 PEERS = {

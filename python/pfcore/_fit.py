@@ -108,12 +108,7 @@ def fit(
         bool(standardize),
     )
     notes = list(table.notes)
-    if rows.counted and len(rows.x) >= _MANY_ROWS and rows.count > _LARGE_WEIGHT * len(rows.x):
-        notes.append(
-            f"weights are whole numbers, so they count as repeats: the {len(rows.x):,} rows stand "
-            f"for {rows.count:,.0f} observations. If they are survey weights, divide them by their "
-            "mean, or the fit will follow noise and its standard errors will be too small"
-        )
+    notes += _notes_on_repeats(len(rows.x), rows.count)
     if code:
         notes.append(f"{code} and {code + 1} were read as spins down and up")
     if chooses and _is_binary_table(rows):
@@ -183,6 +178,16 @@ def fit_moments(
     return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
 
 
+def _notes_on_repeats(rows: int, observations: float) -> list[str]:
+    if rows < _MANY_ROWS or observations <= _LARGE_WEIGHT * rows:
+        return []
+    return [
+        f"weights are whole numbers, so they count as repeats: the {rows:,} rows stand for "
+        f"{observations:,.0f} observations. If they are survey weights, divide them by their mean, "
+        "or the fit will follow noise and its standard errors will be too small"
+    ]
+
+
 def _as_columns(data: Any) -> TypedTable:
     """An array, which for ``Tabular`` may hold text and gaps."""
     import pandas
@@ -200,6 +205,7 @@ def _fit_table(
     table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
 ) -> Model:
     fitted, names, notes, rows = fit_tabular(table, family, columns, weights, settings)
+    notes += _notes_on_repeats(len(table.frame), fitted.report.count)
     for note in notes:
         warn(note)
     loc, scale = np.zeros(len(names)), np.ones(len(names))

@@ -138,7 +138,7 @@ class _Body:
                 header=None,
                 # The spare column catches rows that are too long, which pandas would cut short.
                 names=list(range(width + 1)),
-                dtype=dtype,
+                dtype=dtype or None,  # Before pandas 3, even an empty dict costs a copy.
                 decimal=decimal,
                 na_values=gaps,
                 keep_default_na=False,

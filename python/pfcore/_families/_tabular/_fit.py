@@ -158,9 +158,12 @@ def _report(
 ) -> Report:
     draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
     names = [coding.name for coding in density.codings]
+    # Where gaps depend on other columns, a right fit differs from the cells that are present.
     complete = np.isnan(x).mean(axis=0) < 0.05
     fault = _draw_check.disagreement(np.where(complete, x, np.nan), weights, draws, names)
     message = "converged: its draws agree with the rows' means, quantiles and correlations"
+    if not complete.all():
+        message += f", in the {complete.sum()} of {len(names)} columns that have few gaps"
     if fault:
         message = f"not converged: its draws {fault}; the rows may be too few to show that"
     scores = density.logpdf(np.vstack([draws[:_SCORED_DRAWS], x[:_SCORED_ROWS]]), settings.threads)
