@@ -12,7 +12,7 @@ import numpy as np
 from pfcore._base._checks import Array
 
 _FLAGS = [("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("off", "on")]
-FLAG_WORDS = frozenset(word for pair in _FLAGS for word in pair)
+FLAG_WORDS = {word: bool(k) for pair in _FLAGS for k, word in enumerate(pair)}
 MAX_COLUMNS = 5000
 
 
@@ -128,7 +128,7 @@ def as_flags(column: Any) -> Array | None:
     """A pandas column of words such as yes and no, or of two categories, as 1 and 0."""
     if hasattr(column, "cat") and len(column.cat.categories) == 2:
         words = {str(each).strip().lower() for each in column.cat.categories}
-        if not words <= FLAG_WORDS:
+        if not words <= FLAG_WORDS.keys():
             return np.where(column.isna(), np.nan, column.cat.codes)
     if column.dtype.kind != "O" or holds_lists(column) or column.iloc[:999].nunique() > 8:
         return None

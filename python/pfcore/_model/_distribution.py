@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
-from pfcore._data._frames import FLAG_WORDS, as_flags, is_pandas, typed_frame
+from pfcore._data._frames import as_flags, is_pandas, typed_frame
 from pfcore._data._labels import labelled
 from pfcore._data._table import typed_table
 from pfcore._densities._coding import UNSEEN, Coding
@@ -172,13 +172,6 @@ class Distribution(ABC):
         return np.where(
             np.isnan(values) | (np.abs(x).max(axis=1) > 1e15) & (values == np.inf), -np.inf, values
         )
-
-
-def as_spin(value: Any) -> Any:
-    """A word such as yes or no as 1 or 0."""
-    if not (isinstance(value, str) and value.strip().lower() in FLAG_WORDS):
-        return value
-    return value.strip().lower() in ("true", "t", "yes", "y", "on")
 
 
 def _with_flags(frame: Any) -> Any:

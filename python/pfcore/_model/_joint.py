@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
+from pfcore._data._frames import FLAG_WORDS
 from pfcore._data._labels import labelled
 from pfcore._densities._conditioned import ConditionedDensity
 from pfcore._densities._cumulative import Mapped, Quantiles
 from pfcore._densities._density import Density, DiscreteDensity, LogDensity
-from pfcore._model._distribution import Distribution, as_spin
+from pfcore._model._distribution import Distribution
 
 _ENTRIES_AT_ONCE = 2**21
 
@@ -79,7 +80,9 @@ class Joint(Distribution):
             if self._codings:
                 number = self._codings[k].encode([value])[0]
             else:
-                value = np.nan if value is None else as_spin(value)
+                if isinstance(value, str):
+                    value = FLAG_WORDS.get(value.strip().lower(), value)
+                value = np.nan if value is None else value
                 number = _checks.numeric(f"given[{name!r}]", value).item()
             lower, upper = self._support[k]
             if np.isinf(number) or (not self._discrete and (number < lower or number > upper)):
