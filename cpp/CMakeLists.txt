@@ -6,11 +6,14 @@ target_include_directories(pfcore PUBLIC .)
 if(PFCORE_SANITIZE)
   set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 elseif(SKBUILD)
-  set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 44)
+  set_target_properties(pfcore PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 36)
 endif()
-# -O3 only slows the build of Eigen's templates. The kernels keep it.
-if(NOT MSVC)
-  target_compile_options(pfcore PRIVATE "$<$<CONFIG:Release>:-O2;-ftree-vectorize>")
+# The hot loops are in the kernels, which keep -O3. For the rest, GCC's -O2 would add a fifth to the
+# build and save about 3% of a run.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  target_compile_options(pfcore PRIVATE "$<$<CONFIG:Release>:-O1;-ftree-vectorize>")
+elseif(NOT MSVC)
+  target_compile_options(pfcore PRIVATE "$<$<CONFIG:Release>:-O2>")
 endif()
 target_link_libraries(pfcore PUBLIC Eigen3::Eigen Threads::Threads)
 

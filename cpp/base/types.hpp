@@ -9,6 +9,8 @@
 #include <string>
 #include <vector>
 
+#include "base/product.hpp"
+
 namespace pfcore {
 
 using Index = Eigen::Index;

@@ -44,7 +44,7 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
   memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
   // Enough for the slope along each variable and for its curvature.
   const Matrix axes = scalar ? Matrix() : principal_axes(outputs, std::min(count - 1, 2 * dim + 4));
-  if (!scalar) outputs *= axes;
+  if (!scalar) outputs = outputs * axes;
   for (;;) {
     Emulator emulator(context, memory, points, spreads, outputs, axes, next_seed);
     if (!emulator.values_.allFinite()) {

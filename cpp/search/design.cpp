@@ -146,7 +146,7 @@ void Design::rotate(const Matrix& turn) {
   const std::vector<Index> smooth = smooth_axes();
   Matrix whole = Matrix::Identity(centre.size(), centre.size());
   whole(smooth, smooth) = turn;
-  axes *= whole;
+  axes = axes * whole;
   to_z = whole.transpose() * to_z;
 }
 

@@ -336,7 +336,7 @@ std::optional<ResponseSurface::Fit> ResponseSurface::fit(const Context& context)
   if (!model.variances().allFinite()) return {};
   Cuts edge = failing_edge(samples.z, failures);
   if (edge.size() > 0) {
-    edge.normals *= to_z;
+    edge.normals = edge.normals * to_z;
     edge.limits += edge.normals * centre_;
   }
   const double lack =
@@ -418,7 +418,7 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
   if (model.curved() && factor <= kMostChange) {
     const Vector quieting = quieting_weights(model.variances(), false);
     const double chance = model.curvature_variance() * quieting.cwiseAbs2().dot(model.variances());
-    change *= shortening(model.bending(quieting), chance * static_cast<double>(dim));
+    change = change * shortening(model.bending(quieting), chance * static_cast<double>(dim));
   }
   // Residuals are fitted apart from their squares, so they stay quadratic further out. Many
   // variables share one radius.
@@ -431,7 +431,7 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
   Matrix axes = scale.cwiseInverse().asDiagonal() * axes_ * change;
   const Spectrum own = spectrum_of(gram(axes));
   const double narrowest = std::max(kRounding, 1e-6 * std::sqrt(own.values.maxCoeff()));
-  axes *= own.vectors;
+  axes = axes * own.vectors;
   for (auto axis : axes.colwise())
     axis *= std::min(std::max(axis.norm(), narrowest), widest) / axis.norm();
   if (axes.allFinite()) axes_ = scale.asDiagonal() * axes * own.vectors.transpose();

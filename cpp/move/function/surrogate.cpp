@@ -44,7 +44,7 @@ void Surrogate::fit(const Context& context, const CmaEs& distribution, bool outl
   const Vector values = latest_values(context.log(), count);
   Samples samples{Matrix(count, dim), values};
   for (Index i = 0; i < count; ++i) samples.z.row(i) = context.place(window_[i]) - centre_;
-  samples.z *= whitening_.transpose();
+  samples.z = samples.z * whitening_.transpose();
 
   Vector emphasis(count);
   double next = kBestWeight;
