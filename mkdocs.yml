@@ -57,8 +57,11 @@ nav:
       - long-runs.md
   - Methods:
       - methods.md
+      - table-methods.md
       - search.md
+      - posterior-method.md
       - paper.md
+      - sources.md
   - Reference:
       - installing.md
       - api.md

@@ -1,4 +1,4 @@
-// What an emulator is fitted to in place of a function's own outputs. One wild value would set the
+// What an emulator is fitted to in place of a function's own outputs. One huge value would set the
 // scale of a whole Gaussian process, and thousands of residuals would be too many for it.
 #pragma once
 

@@ -82,7 +82,7 @@ Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const M
 
 double Emulator::usual_height() const { return usual_height_of(values_); }
 
-Emulator::Surprises Emulator::surprises() const {
+Emulator::LeaveOneOut Emulator::leave_one_out() const {
   const auto [misses, variances] = process_.cross_validation();
   const Eigen::ArrayXd noise = process_.noise()[0] * process_.sample_noise().shape.array();
   const Eigen::ArrayXd usual =
@@ -97,7 +97,7 @@ Emulator::Surprises Emulator::surprises() const {
 void Emulator::update_samples(EmulatorMemory& memory) const {
   memory.heights = heights_of(values_, values_, context_->study.scalar());
   if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
-  const auto [misses, scores, variances] = surprises();
+  const auto [misses, scores, variances] = leave_one_out();
   const Eigen::ArrayXd noise =
       process_.noise()[0] * process_.sample_noise().shape.array() / discounts_.array();
   const Eigen::ArrayXd excess = variances.array() * (scores.array() - square(kClear)).max(0.0);
@@ -108,7 +108,7 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
   constexpr double kSuspectMiss = 5;  // In robust deviations.
   std::vector<std::pair<Id, double>> found;
   if (!context_->study.scalar() || context_->noise().exact()) return found;
-  const auto [misses, scores, variances] = surprises();
+  const auto [misses, scores, variances] = leave_one_out();
   const Vector warped = warp_.apply(context_->log().outputs(ids_));
   for (const int i : ranking(-scores)) {
     if (scores[i] > square(kSuspectMiss))

@@ -60,12 +60,12 @@ class Emulator {
 
   /// Each sample less its prediction from the others, the square of that in robust deviations, and
   /// the squares of those deviations.
-  struct Surprises {
+  struct LeaveOneOut {
     Vector misses;
     Vector scores;
     Vector variances;
   };
-  Surprises surprises() const;
+  LeaveOneOut leave_one_out() const;
   void choose_best();
   void update_samples(EmulatorMemory& memory) const;
 

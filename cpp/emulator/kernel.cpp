@@ -22,7 +22,7 @@ Kernel::Kernel(const Vector& parameters, Vector centre) : centre_(std::move(cent
   lengths_ = parameters.head(dim).array().exp();
   linear_ = std::exp(parameters[dim]);
   products_ = std::exp(parameters[dim + 1]);
-  bowl_ = std::exp(parameters[dim + 2]);
+  isotropic_ = std::exp(parameters[dim + 2]);
   map_.setIdentity(dim, dim);
   for (Index i = 0, next = dim + kParts; i < dim; ++i) {
     for (Index j = 0; j < i; ++j) map_(i, j) = map_(j, i) = parameters[next++];
@@ -65,21 +65,22 @@ Matrix Kernel::mapped(const Matrix& points) const {
 Matrix Kernel::between(const Matrix& a, const Matrix& b) const {
   const Table inner = a * b.transpose();
   const Table r = matern_distances(a, b, inner);
-  const Table bowls = bowl_ * a.rowwise().squaredNorm() * b.rowwise().squaredNorm().transpose();
-  return (1 + r + r.square() / 3) * (-r).exp() + inner * (linear_ + products_ * inner) + bowls +
-         (1 + linear_ + products_ + bowl_);
+  const Table radial =
+      isotropic_ * a.rowwise().squaredNorm() * b.rowwise().squaredNorm().transpose();
+  return (1 + r + r.square() / 3) * (-r).exp() + inner * (linear_ + products_ * inner) + radial +
+         (1 + linear_ + products_ + isotropic_);
 }
 
 Vector Kernel::variances(const Matrix& a) const {
   const Eigen::ArrayXd squares = a.rowwise().squaredNorm();
-  return 2 + linear_ * (1 + squares) + (products_ + bowl_) * (1 + squares.square());
+  return 2 + linear_ * (1 + squares) + (products_ + isotropic_) * (1 + squares.square());
 }
 
 Matrix Kernel::slopes(const Vector& s, const Matrix& b) const {
   const Table inner = b * s;
   const Eigen::ArrayXd pull = matern_pull(matern_distances(b, s.transpose(), inner));
   const Vector along_b = pull + linear_ + 2 * products_ * inner.col(0);
-  const Vector along_s = 2 * bowl_ * b.rowwise().squaredNorm().array() - pull;
+  const Vector along_s = 2 * isotropic_ * b.rowwise().squaredNorm().array() - pull;
   return (along_b.asDiagonal() * b + along_s * s.transpose()) * map_;
 }
 
@@ -87,7 +88,7 @@ Matrix Kernel::curvature(const Vector& s, const Matrix& b, const Vector& weights
   const Table r = matern_distances(b, s.transpose(), b * s);
   const Matrix offsets = b.rowwise() - s.transpose();
   const Vector radial = 25.0 / 3 * weights.array() * (-r.col(0)).exp();
-  const Vector even = 2 * bowl_ * b.rowwise().squaredNorm().array() - matern_pull(r).col(0);
+  const Vector even = 2 * isotropic_ * b.rowwise().squaredNorm().array() - matern_pull(r).col(0);
   Matrix hessian = offsets.transpose() * radial.asDiagonal() * offsets +
                    2 * products_ * b.transpose() * weights.asDiagonal() * b;
   hessian.diagonal().array() += even.dot(weights);
@@ -95,7 +96,7 @@ Matrix Kernel::curvature(const Vector& s, const Matrix& b, const Vector& weights
 }
 
 Matrix Kernel::slope_covariance(const Vector& s) const {
-  Matrix covariance = (2 * products_ + 4 * bowl_) * s * s.transpose();
+  Matrix covariance = (2 * products_ + 4 * isotropic_) * s * s.transpose();
   covariance.diagonal().array() += 5.0 / 3 + linear_ + 2 * products_ * s.squaredNorm();
   return map_.transpose() * covariance * map_;
 }
@@ -107,7 +108,7 @@ Vector Kernel::gradient(const Matrix& points, const Matrix& weights) const {
   const Vector squares = inner.matrix().diagonal();
   const Table pull = weights.array() * matern_pull(matern_distances(s, s, inner));
   const Matrix across = pull + weights.array() * (linear_ + 2 * products_ * inner);
-  const Vector own = 2 * bowl_ * weights * squares - pull.rowwise().sum().matrix();
+  const Vector own = 2 * isotropic_ * weights * squares - pull.rowwise().sum().matrix();
   const Matrix by_map =
       (across * s + own.asDiagonal() * s).transpose() * (points.rowwise() - centre_.transpose());
   Vector gradient(size_for(dim));
@@ -115,7 +116,7 @@ Vector Kernel::gradient(const Matrix& points, const Matrix& weights) const {
   const double constant = weights.sum();
   gradient.segment(dim, kParts) << linear_ * (constant + (weights.array() * inner).sum()) / 2,
       products_ * (constant + (weights.array() * inner.square()).sum()) / 2,
-      bowl_ * (constant + squares.dot(weights * squares)) / 2;
+      isotropic_ * (constant + squares.dot(weights * squares)) / 2;
   for (Index i = 0, next = dim + kParts; i < dim; ++i) {
     for (Index j = 0; j < i; ++j)
       gradient[next++] = by_map(i, j) / lengths_[j] + by_map(j, i) / lengths_[i];

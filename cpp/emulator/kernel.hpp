@@ -39,7 +39,8 @@ class Kernel {
   Vector gradient(const Matrix& points, const Matrix& weights) const;
 
  private:
-  /// Linear terms, products, and one round bowl, which is most of many functions.
+  /// Linear terms, products, and the squared distance, which by itself explains most of many
+  /// functions.
   static constexpr Index kParts = 3;
 
   Vector centre_;
@@ -47,7 +48,7 @@ class Kernel {
   Matrix map_;
   double linear_;
   double products_;
-  double bowl_;
+  double isotropic_;
 };
 
 }  // namespace pfcore

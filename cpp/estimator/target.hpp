@@ -15,16 +15,16 @@ namespace pfcore {
 inline constexpr Index kMostKeptEntries = 33'554'432;
 
 /// kChains chains on the density reference^(1 - beta) * target^beta.
-class Tier {
+class Replica {
  public:
-  virtual ~Tier() = default;
+  virtual ~Replica() = default;
 
-  /// Starts from the next hotter tier's positions, or from scratch at beta = 0, and burns in.
-  virtual void start(const Vector& alpha, double beta, const Tier* hotter, Random random,
+  /// Starts from the next hotter replica's positions, or from scratch at beta = 0, and burns in.
+  virtual void start(const Vector& alpha, double beta, const Replica* hotter, Random random,
                      ThreadPool& pool) = 0;
   /// Stores each sweep in `draws`, [round][variable][chain], unless that is null.
   virtual void advance(int rounds, double* draws) = 0;
-  /// A row for each chain. The caller may exchange rows with other tiers.
+  /// A row for each chain. The caller may exchange rows with other replicas.
   virtual Matrix& positions() = 0;
   /// The target's energy less the reference's, for each chain.
   virtual void excess_energy(Vector& energy) = 0;
@@ -41,9 +41,9 @@ class Target {
 
   virtual int size() const = 0;
   virtual int dim() const = 0;
-  /// Samplers and tiers must not outlive the target.
+  /// Samplers and replicas must not outlive the target.
   virtual std::unique_ptr<Sampler> make_sampler() const = 0;
-  virtual std::unique_ptr<Tier> make_tier() const = 0;
+  virtual std::unique_ptr<Replica> make_replica() const = 0;
   virtual double reference_log_z() const = 0;
   /// The log of the reference density times that Z, at each row of `points`.
   virtual Vector log_reference(const Matrix& points) const = 0;

@@ -19,14 +19,16 @@ class BarrierWeight {
 
   /// Whether the objective has stopped falling under this weight. The low points come and go,
   /// which keeps the decrement up, so the steps' recent gains count too.
-  bool centred(double promise) const { return std::min(promise, 2 * pace_) < kCentred * value_; }
+  bool centred(double promise) const {
+    return std::min(promise, 2 * recent_gain_) < kCentred * value_;
+  }
   void lighten() {
     value_ /= 4;
-    pace_ = kInfinity;
+    recent_gain_ = kInfinity;
   }
   /// `gain` is the objective's fall, scaled to a whole step.
   void note_step(double gain, double promise) {
-    pace_ = pace_ < kInfinity ? 0.6 * pace_ + 0.4 * gain : promise / 2;
+    recent_gain_ = recent_gain_ < kInfinity ? 0.6 * recent_gain_ + 0.4 * gain : promise / 2;
   }
 
  private:
@@ -35,7 +37,7 @@ class BarrierWeight {
   static constexpr double kCentred = 0.1;
 
   double value_ = kInfinity;
-  double pace_ = kInfinity;
+  double recent_gain_ = kInfinity;
 };
 
 /// Multipliers, with what is known of their energy and of the way to them.

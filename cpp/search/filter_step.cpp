@@ -169,10 +169,11 @@ Vector weigh(const SearchState& state) {
       Vector::NullaryExpr(static_cast<Index>(state.population.size()), [&](Index i) {
         const SearchParticle& particle = state.population[i];
         if (&particle == &leader) return 0.0;
-        const double hoped = particle.gaining() ? particle.optimiser->status().optimistic_gain : 0;
-        if (!(hoped < kInfinity)) return 0.0;
+        const double optimistic =
+            particle.gaining() ? particle.optimiser->status().optimistic_gain : 0;
+        if (!(optimistic < kInfinity)) return 0.0;
         if (particle.point.failed()) return kInfinity;
-        const double gap = particle.point.value - hoped - leader.point.value;
+        const double gap = particle.point.value - optimistic - leader.point.value;
         const bool paired = particle.replicated_in == leader.replicated_in;
         return gap > 0 ? gap / error_between(state, particle.point, leader.point, paired) : 0;
       });

@@ -129,7 +129,7 @@ void TemperedRuns::draw(double count) {
 
 void TemperedRuns::advance(int index, Index rounds, Matrix& kept) {
   Run& run = runs_[index];
-  Tier& coldest = run.tempering->coldest();
+  Replica& coldest = run.tempering->coldest();
   const Matrix& x = coldest.positions();
   const Index kept_rounds = kept.rows() / kLanes;
   const Index spacing = rounds / std::max<Index>(kept_rounds, 1);
@@ -234,10 +234,10 @@ Draws TemperedRuns::draws() && {
   kept_.conservativeResize(next + hot, Eigen::NoChange);
   for (const Run& run : runs_) {
     const Vector log_ratios = run.tempering->log_ratios();
-    for (Index tier = 0; tier + 1 < log_ratios.size(); ++tier, next += kChains) {
-      kept_.middleRows(next, kChains) = run.tempering->positions(tier);
-      levels.emplace_back(run.tempering->beta(tier),
-                          std::log(kChains) - log_ratios[tier] - target_.reference_log_z());
+    for (Index replica = 0; replica + 1 < log_ratios.size(); ++replica, next += kChains) {
+      kept_.middleRows(next, kChains) = run.tempering->positions(replica);
+      levels.emplace_back(run.tempering->beta(replica),
+                          std::log(kChains) - log_ratios[replica] - target_.reference_log_z());
     }
   }
   const auto log_intensity = [&target = target_, alpha = alpha_, levels](

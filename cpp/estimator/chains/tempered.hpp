@@ -37,7 +37,7 @@ class TemperedRuns {
 
   /// Carries on to at least `count` draws in all.
   void draw(double count);
-  /// Carries on until each run has swept all its tiers this many times, for log Z.
+  /// Carries on until each run has swept all its replicas this many times, for log Z.
   void exchange(int times);
   /// Needs both draws and exchanges.
   TemperedSample sample() const;

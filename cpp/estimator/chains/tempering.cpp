@@ -7,7 +7,7 @@
 namespace pfcore {
 namespace {
 
-constexpr std::size_t kMostTiers = 100;
+constexpr std::size_t kMostReplicas = 100;
 
 /// The largest rise in beta, up to `room`, that leaves these states 60% of their effective number.
 double next_rise(const Vector& energy, double room) {
@@ -25,35 +25,37 @@ double next_rise(const Vector& energy, double room) {
 Tempering::Tempering(const Target& target, const Vector& alpha, double most_cost, Random random,
                      ThreadPool& pool)
     : random_(random) {
-  place_tiers(target, alpha, pool);
+  place_replicas(target, alpha, pool);
   restart_bridges();
   burn_in(most_cost / target.cost_per_sweep(), pool);
-  if (!moves_are_slow()) rounds_between_exchanges_ = 8 * static_cast<int>(tiers_.size());
+  if (!moves_are_slow()) rounds_between_exchanges_ = 8 * static_cast<int>(replicas_.size());
   restart_bridges();
 }
 
-void Tempering::place_tiers(const Target& target, const Vector& alpha, ThreadPool& pool) {
+void Tempering::place_replicas(const Target& target, const Vector& alpha, ThreadPool& pool) {
   double beta = 0;
   while (true) {
-    std::unique_ptr<Tier> tier = target.make_tier();
-    tier->start(alpha, beta, tiers_.empty() ? nullptr : tiers_.back().get(),
-                random_.fork(tiers_.size()), pool);
-    tier->excess_energy(energies_.emplace_back(kChains));
-    tiers_.push_back(std::move(tier));
+    std::unique_ptr<Replica> replica = target.make_replica();
+    replica->start(alpha, beta, replicas_.empty() ? nullptr : replicas_.back().get(),
+                   random_.fork(replicas_.size()), pool);
+    replica->excess_energy(energies_.emplace_back(kChains));
+    replicas_.push_back(std::move(replica));
     betas_.push_back(beta);
     sweeps_ += 30;
     if (beta == 1) break;
-    const double rise = tiers_.size() < kMostTiers ? next_rise(energies_.back(), 1 - beta) : 1;
+    const double rise =
+        replicas_.size() < kMostReplicas ? next_rise(energies_.back(), 1 - beta) : 1;
     beta = rise >= 1 - beta ? 1 : beta + rise;
   }
-  renewed_.setConstant(kChains, static_cast<Index>(tiers_.size()), false);
+  renewed_.setConstant(kChains, static_cast<Index>(replicas_.size()), false);
 }
 
 // The modes have their right weights once the states at the target have come afresh from the
 // reference a few times over.
 void Tempering::burn_in(double most_sweeps, ThreadPool& pool) {
-  const auto tiers = static_cast<double>(tiers_.size());
-  const auto most = static_cast<Index>(std::min(100 * tiers, most_sweeps / (tiers * kChains)));
+  const auto replicas = static_cast<double>(replicas_.size());
+  const auto most =
+      static_cast<Index>(std::min(100 * replicas, most_sweeps / (replicas * kChains)));
   while (renewals_ < 3 * kChains && exchanges_ < most) {
     pool.poll();
     exchange();
@@ -78,7 +80,7 @@ Tempering::PerLane Tempering::exponentials(PerLane logs) const {
 }
 
 void Tempering::restart_bridges() {
-  const auto pairs = static_cast<Index>(tiers_.size()) - 1;
+  const auto pairs = static_cast<Index>(replicas_.size()) - 1;
   from_hotter_.setZero(kChains, pairs);
   from_colder_.setZero(kChains, pairs);
   typical_energy_.resize(pairs);
@@ -102,9 +104,9 @@ void Tempering::advance(int rounds, double* draws) {
 }
 
 void Tempering::exchange(double* draw) {
-  for (std::size_t k = 0; k < tiers_.size(); ++k) {
-    tiers_[k]->advance(1, k + 1 == tiers_.size() ? draw : nullptr);
-    tiers_[k]->excess_energy(energies_[k]);
+  for (std::size_t k = 0; k < replicas_.size(); ++k) {
+    replicas_[k]->advance(1, k + 1 == replicas_.size() ? draw : nullptr);
+    replicas_[k]->excess_energy(energies_[k]);
   }
   for (Index pair = 0; pair < typical_energy_.size(); ++pair) {
     const double half = (betas_[pair + 1] - betas_[pair]) / 2;
@@ -115,18 +117,18 @@ void Tempering::exchange(double* draw) {
     from_hotter_.col(pair) += weights(energies_[pair], -half);
     from_colder_.col(pair) += weights(energies_[pair + 1], half);
   }
-  for (std::size_t k = exchanges_ % 2; k + 1 < tiers_.size(); k += 2) swap_between(k);
+  for (std::size_t k = exchanges_ % 2; k + 1 < replicas_.size(); k += 2) swap_between(k);
   renewed_.col(0).setConstant(true);
   renewals_ += renewed_.rightCols(1).count();
   renewed_.rightCols(1).setConstant(false);
   ++exchanges_;
-  sweeps_ += 2.0 * static_cast<double>(tiers_.size());
+  sweeps_ += 2.0 * static_cast<double>(replicas_.size());
 }
 
 void Tempering::swap_between(std::size_t hotter) {
   const std::size_t colder = hotter + 1;
-  Matrix& hot = tiers_[hotter]->positions();
-  Matrix& cold = tiers_[colder]->positions();
+  Matrix& hot = replicas_[hotter]->positions();
+  Matrix& cold = replicas_[colder]->positions();
   const double rise = betas_[colder] - betas_[hotter];
   const PerLane chances = exponentials(rise * (energies_[colder] - energies_[hotter]).array());
   for (int lane = 0; lane < kChains; ++lane) {

@@ -14,26 +14,26 @@ namespace pfcore {
 /// carry states between modes, and their energies give log Z.
 class Tempering {
  public:
-  /// Places the tiers, and burns in for at most `most_cost` rough nanoseconds.
+  /// Places the replicas, and burns in for at most `most_cost` rough nanoseconds.
   Tempering(const Target& target, const Vector& alpha, double most_cost, Random random,
             ThreadPool& pool);
 
-  /// Draws from the target. The hotter tiers run for each round where the target's own moves are
+  /// Draws from the target. The hotter replicas run for each round where the target's own moves are
   /// slow, and otherwise take about a fifth of the work.
   void advance(int rounds, double* draws);
 
-  /// Sweeps every tier once and offers swaps.
+  /// Sweeps every replica once and offers swaps.
   void exchange(double* draw = nullptr);
 
-  Index size() const { return static_cast<Index>(tiers_.size()); }
-  Tier& coldest() { return *tiers_.back(); }
-  const Matrix& positions(Index tier) const { return tiers_[tier]->positions(); }
-  double beta(Index tier) const { return betas_[tier]; }
+  Index size() const { return static_cast<Index>(replicas_.size()); }
+  Replica& coldest() { return *replicas_.back(); }
+  const Matrix& positions(Index replica) const { return replicas_[replica]->positions(); }
+  double beta(Index replica) const { return betas_[replica]; }
   Index exchanges() const { return exchanges_; }
-  /// Sweeps of all lanes so far, on any tier.
+  /// Sweeps of all lanes so far, on any replica.
   double sweeps() const { return sweeps_; }
 
-  /// log(Z / the reference's Z) of each tier.
+  /// log(Z / the reference's Z) of each replica.
   Vector log_ratios() const;
   /// That of the coldest has this variance.
   double log_ratio_variance() const;
@@ -43,7 +43,7 @@ class Tempering {
 
   /// At most 1.
   PerLane exponentials(PerLane logs) const;
-  void place_tiers(const Target& target, const Vector& alpha, ThreadPool& pool);
+  void place_replicas(const Target& target, const Vector& alpha, ThreadPool& pool);
   void burn_in(double most_sweeps, ThreadPool& pool);
   bool moves_are_slow();
   void swap_between(std::size_t hotter);
@@ -51,13 +51,13 @@ class Tempering {
 
   const KernelSet& kernels_ = kernels_for();
   Random random_;
-  std::vector<std::unique_ptr<Tier>> tiers_;
+  std::vector<std::unique_ptr<Replica>> replicas_;
   std::vector<double> betas_;
   std::vector<Vector> energies_;
   /// Whether each state has been at the reference since it was last at the target.
   Eigen::Array<bool, kChains, Eigen::Dynamic> renewed_;
   Index renewals_ = 0;
-  /// For each pair of tiers, each lane's sums of weights towards the density half way between.
+  /// For each pair of replicas, each lane's sums of weights towards the density half way between.
   Eigen::ArrayXXd from_hotter_;
   Eigen::ArrayXXd from_colder_;
   Vector typical_energy_;

@@ -17,7 +17,7 @@ Vector reference_energy(const Matrix& t) {
 }
 
 /// The moves of the polynomial kernel, with one call of the family for each move of all chains.
-class ChartedChains : public TunedChains, public Tier {
+class ChartedChains : public TunedChains, public Replica {
  public:
   explicit ChartedChains(const ChartedFamily& family)
       : TunedChains(family.dim()), family_(family) {}
@@ -31,7 +31,7 @@ class ChartedChains : public TunedChains, public Tier {
     evaluated_at_.resize(0, 0);
   }
 
-  void start(const Vector& alpha, double beta, const Tier* hotter, Random random,
+  void start(const Vector& alpha, double beta, const Replica* hotter, Random random,
              ThreadPool& pool) override {
     Vector warm_start;
     if (hotter) static_cast<const ChartedChains*>(hotter)->save(warm_start);
@@ -152,7 +152,7 @@ std::unique_ptr<Sampler> ChartedTarget::make_sampler() const {
   return std::make_unique<ChartedChains>(family_);
 }
 
-std::unique_ptr<Tier> ChartedTarget::make_tier() const {
+std::unique_ptr<Replica> ChartedTarget::make_replica() const {
   return std::make_unique<ChartedChains>(family_);
 }
 

@@ -10,7 +10,7 @@
 
 namespace pfcore {
 
-class IsingTarget::HeatBath : public Sampler, public Tier {
+class IsingTarget::HeatBath : public Sampler, public Replica {
  public:
   explicit HeatBath(const IsingTarget& target)
       : target_(target),
@@ -35,7 +35,7 @@ class IsingTarget::HeatBath : public Sampler, public Tier {
     random_ = random;
   }
 
-  void start(const Vector& alpha, double beta, const Tier* hotter, Random random,
+  void start(const Vector& alpha, double beta, const Replica* hotter, Random random,
              ThreadPool& pool) override {
     Vector warm_start;
     if (hotter) static_cast<const HeatBath*>(hotter)->save(warm_start);
@@ -141,7 +141,9 @@ std::unique_ptr<Sampler> IsingTarget::make_sampler() const {
   return std::make_unique<HeatBath>(*this);
 }
 
-std::unique_ptr<Tier> IsingTarget::make_tier() const { return std::make_unique<HeatBath>(*this); }
+std::unique_ptr<Replica> IsingTarget::make_replica() const {
+  return std::make_unique<HeatBath>(*this);
+}
 
 double IsingTarget::reference_log_z() const {
   const Eigen::ArrayXd size = independent_.array().abs();

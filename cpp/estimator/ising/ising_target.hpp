@@ -14,7 +14,7 @@ class IsingTarget : public Target {
   int size() const override;
   int dim() const override { return static_cast<int>(independent_.size()); }
   std::unique_ptr<Sampler> make_sampler() const override;
-  std::unique_ptr<Tier> make_tier() const override;
+  std::unique_ptr<Replica> make_replica() const override;
   double reference_log_z() const override;
   Vector log_reference(const Matrix& points) const override;
   double cost_per_sweep() const override;

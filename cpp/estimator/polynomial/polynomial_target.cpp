@@ -30,19 +30,19 @@ Polynomial with_gaussian_terms(const Polynomial& family) {
   return {exponents, family.support()};
 }
 
-class PolynomialTier : public Tier {
+class PolynomialReplica : public Replica {
  public:
-  PolynomialTier(const PolynomialProgram& program, const Vector& reference)
+  PolynomialReplica(const PolynomialProgram& program, const Vector& reference)
       : program_(program), reference_(reference), chains_(program, kernels_for()) {}
 
-  void start(const Vector& alpha, double beta, const Tier* hotter, Random random,
+  void start(const Vector& alpha, double beta, const Replica* hotter, Random random,
              ThreadPool& pool) override {
     excess_ = -reference_;
     excess_.head(alpha.size()) += alpha;
     Vector tempered = (1 - beta) * reference_;
     tempered.head(alpha.size()) += beta * alpha;
     Vector warm_start;
-    if (hotter) static_cast<const PolynomialTier*>(hotter)->chains_.save(warm_start);
+    if (hotter) static_cast<const PolynomialReplica*>(hotter)->chains_.save(warm_start);
     chains_.restart(tempered, warm_start, random);
     chains_.burn_in(beta < 1 ? 24 : 200, pool);
   }
@@ -112,8 +112,8 @@ std::unique_ptr<Sampler> PolynomialTarget::make_sampler() const {
   return std::make_unique<PolynomialChains>(own_program_, kernels_for());
 }
 
-std::unique_ptr<Tier> PolynomialTarget::make_tier() const {
-  return std::make_unique<PolynomialTier>(program_, reference_);
+std::unique_ptr<Replica> PolynomialTarget::make_replica() const {
+  return std::make_unique<PolynomialReplica>(program_, reference_);
 }
 
 Vector PolynomialTarget::log_reference(const Matrix& points) const {

@@ -15,7 +15,7 @@ class PolynomialTarget : public Target {
   int size() const override { return family_.size(); }
   int dim() const override { return family_.dim(); }
   std::unique_ptr<Sampler> make_sampler() const override;
-  std::unique_ptr<Tier> make_tier() const override;
+  std::unique_ptr<Replica> make_replica() const override;
   double reference_log_z() const override { return reference_log_z_; }
   Vector log_reference(const Matrix& points) const override;
   const Box* real_support() const override { return &family_.support(); }

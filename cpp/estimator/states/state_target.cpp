@@ -8,7 +8,7 @@
 
 namespace pfcore {
 
-class StateTarget::Picker : public Sampler, public Tier {
+class StateTarget::Picker : public Sampler, public Replica {
  public:
   explicit Picker(const StateTarget& target) : target_(target) {}
 
@@ -23,7 +23,7 @@ class StateTarget::Picker : public Sampler, public Tier {
     advance(1, nullptr);
   }
 
-  void start(const Vector& alpha, double beta, const Tier* /*hotter*/, Random random,
+  void start(const Vector& alpha, double beta, const Replica* /*hotter*/, Random random,
              ThreadPool& /*pool*/) override {
     beta_ = beta;
     restart(alpha, {}, random);
@@ -89,7 +89,9 @@ std::unique_ptr<Sampler> StateTarget::make_sampler() const {
   return std::make_unique<Picker>(*this);
 }
 
-std::unique_ptr<Tier> StateTarget::make_tier() const { return std::make_unique<Picker>(*this); }
+std::unique_ptr<Replica> StateTarget::make_replica() const {
+  return std::make_unique<Picker>(*this);
+}
 
 Vector StateTarget::log_reference(const Matrix& points) const {
   return points.unaryExpr([&](double index) { return log_weights_[static_cast<Index>(index)]; });

@@ -13,7 +13,7 @@ class StateTarget : public Target {
   int size() const override { return static_cast<int>(potentials_.cols()); }
   int dim() const override { return 1; }
   std::unique_ptr<Sampler> make_sampler() const override;
-  std::unique_ptr<Tier> make_tier() const override;
+  std::unique_ptr<Replica> make_replica() const override;
   double reference_log_z() const override { return reference_log_z_; }
   Vector log_reference(const Matrix& points) const override;
   double cost_per_sweep() const override { return 100.0 + 3 * size(); }

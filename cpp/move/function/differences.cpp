@@ -109,7 +109,7 @@ bool Differences::fill_column(const Context& context, Index axis, const Point& f
 
   const Vector quieting = quieting_weights(variances, true);
   Vector change = to.residuals - from.residuals;
-  // A loud residual's noise would otherwise pass for an effect far above those on the others.
+  // The noise of a high-variance residual would otherwise pass for the largest effect.
   const auto hidden = change.array().square() < 2 * square(kClear) * variances.array();
   const double response = quieting.cwiseProduct(change).stableNorm() * step / std::abs(distance);
   change = (quieting.array() < 1 && hidden).select(0, change).eval();

@@ -96,7 +96,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
             variance = self.cov[k, k] if "cov" in self else None
             lines.append(f"{label:<{width}} {_with_error(value, variance)}")
         if minima := self.get("minima", [])[:_MINIMA_SHOWN]:
-            lines += ["", "other minima, not polished:"]
+            lines += ["", "other minima, not refined:"]
             for each in minima:
                 place = ", ".join(f"{value:.4g}" for value in each["x"])
                 lines.append(f"{key} {each[key]:.4g} +- {each[f'{key}_stderr']:.2g} at ({place})")

@@ -191,7 +191,8 @@ def explain(
     if solution.outcome == _core.Outcome.infeasible:
         raise InfeasibleMomentsError(INFEASIBLE)
     cause = _CAUSES[solution.outcome].format(unconstrained=unconstrained())
-    r_hat = f" (R-hat {solution.r_hat:.3g})" if solution.r_hat > 1.05 else ""
+    disagree = solution.outcome == _core.Outcome.chains_disagree
+    r_hat = f" (R-hat {solution.r_hat:.3g})" if disagree else ""
     return f"not converged, with {_error_in_words(solution, error)}{r_hat}: {cause}"
 
 

@@ -50,7 +50,7 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
     count = len(density.bumps)
     lines = [
         "",
-        f"{'dependence':<24}{'strength':>10}{'stderr':>10}{'gain':>10}  nats a held-out row",
+        f"{'dependence':<30}{'strength':>10}{'stderr':>10}{'gain':>10}  nats a held-out row",
     ]
     for bumps, coordinates, strength, stderr, moment in zip(
         density.bumps,
@@ -61,8 +61,8 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
         strict=True,
     ):
         place = ("values", "ranks", "tails")[coordinates]
-        name = f"{bumps:.0f} bump{'s' if bumps > 1 else ''} in the {place}"
-        lines.append(f"{name:<24}{strength:10.2f}{stderr:10.2f}{-moment:10.2f}")
+        name = f"{bumps:.0f} component{'s' if bumps > 1 else ''} in the {place}"
+        lines.append(f"{name:<30}{strength:10.2f}{stderr:10.2f}{-moment:10.2f}")
     return lines
 
 
