@@ -26,10 +26,17 @@ Factor factor_of(const Stored& a) {
   return {a.data(), a.rows(), a.cols(), a.rowStride(), a.colStride()};
 }
 
+/// Eigen 3.4 flags some indexed views for direct access that it does not give them.
+template <class Operand, class = void>
+inline constexpr bool kIsStored = false;
+template <class Operand>
+inline constexpr bool kIsStored<Operand, std::void_t<decltype(std::declval<Operand>().data())>> =
+    (Operand::Flags & Eigen::DirectAccessBit) != 0;
+
 /// Blocks and transposes are read where they lie, and any other expression is evaluated.
 template <class Operand>
 decltype(auto) stored(const Operand& a) {
-  if constexpr ((Operand::Flags & Eigen::DirectAccessBit) != 0) {
+  if constexpr (kIsStored<Operand>) {
     return a;
   } else {
     return a.eval();

@@ -134,6 +134,7 @@ AnyOptimiser::AnyOptimiser(OptimiserKind kind, const Context& context, const Poi
   } else if (kind == Kind::kResponseSurface) {
     held_ = std::make_unique<ResponseSurface>(context, start, start.x, axes);
   } else {
+    require(kind == Kind::kUserMap, "AnyOptimiser cannot make this kind of optimiser");
     held_ = std::make_unique<UserMap>(start, damping);
   }
 }

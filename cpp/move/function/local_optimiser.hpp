@@ -23,7 +23,9 @@ enum class OptimiserKind {
   kSpsa,
   kResponseSurface,
   kUserMap,
-  kLast = kUserMap
+  /// A new kind goes just above, since checkpoints hold these numbers.
+  kEnd,
+  kLast = kEnd - 1
 };
 
 /// What further steps can be expected to gain.

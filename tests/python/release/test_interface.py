@@ -10,6 +10,7 @@ import pytest
 
 import pfcore
 from pfcore._cli import main
+from pfcore._families._registry import KINDS
 from stored import SAMPLES
 
 RELEASED = json.loads((SAMPLES / "interface-v1.json").read_text())
@@ -49,6 +50,15 @@ def test_everything_public_has_a_docstring(name):
             isinstance(value, property) or inspect.isfunction(value)
         ):
             assert inspect.getdoc(value), member
+
+
+def test_classes_are_pickled_by_their_public_names():
+    classes = filter(inspect.isclass, (getattr(pfcore, name) for name in pfcore.__all__))
+    assert {each.__module__ for each in classes} == {"pfcore"}
+
+
+def test_each_family_has_its_own_name_in_files():
+    assert len({kind.name for kind in KINDS}) == len(KINDS)
 
 
 def test_the_version_is_the_installed_one():
