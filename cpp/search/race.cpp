@@ -25,10 +25,7 @@ double signal_of(const SearchState& state, const Point& point) {
 
 Index reserve_of(const SearchState& state, const SearchParticle& leader, bool gaining) {
   if (leader.point.failed()) return 0;
-  // The design that confirms noisy residuals refines them too.
-  const Index reserve = state.strategy().reserve(signal_of(state, leader.point), gaining);
-  if (state.noise().exact() || state.study.scalar()) return reserve;
-  return std::max(reserve - state.design_size(), reserve / 2);
+  return state.strategy().reserve(signal_of(state, leader.point), gaining);
 }
 
 /// Among those `kept`. A different optimiser may still do better in the same place.
