@@ -254,7 +254,7 @@ double LearntLikelihood::shortfall(const Vector& log_densities) const {
     cross_entropy -= (log_densities[first] + log_densities[second]) / 2;
     ++pairs;
   }
-  if (pairs < kLeastPairs) return 0;
+  if (pairs < kLeastPairs) return std::numeric_limits<double>::quiet_NaN();
   const double most_entropy = (1 + (kPi / pairs * squares.array()).log()).sum() / 2;
   const double error = std::sqrt(static_cast<double>(observed_.size()) / pairs);
   return std::max(cross_entropy / pairs - most_entropy - 2 * error, 0.0);

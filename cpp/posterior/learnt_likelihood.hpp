@@ -30,6 +30,7 @@ struct Checks {
   /// The log density of each one's outputs at its own parameters.
   Vector log_densities;
   /// In nats: by how much the model clearly predicts replicates worse than their own noise allows.
+  /// It is NaN if they are too few to tell.
   double shortfall = 0;
 };
 

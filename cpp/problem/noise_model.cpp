@@ -67,17 +67,14 @@ void NoiseModel::note_pair(const Vector& first, const Vector& second) {
   most_change_ = std::max(most_change_, change);
 }
 
-Vector NoiseModel::variances_near(const Log& log, const Vector& x, const Vector& scale,
-                                  Index pairs) const {
-  // Noise that shrinks with the residuals can fall by orders in one step. So no pair counts for
-  // more than this many times those at the nearest place.
-  constexpr double kMostRatio = 100;
+std::pair<Matrix, Index> NoiseModel::differences_near(const Log& log, const Vector& x,
+                                                      const Vector& scale, Index pairs) const {
   std::vector<std::pair<double, const std::pair<Id, Id>*>> near;
   for (auto pair = pairs_.rbegin(); pair != pairs_.rend() && !exact(); ++pair) {
     if (log[pair->first].outputs.size() > 0 && log[pair->second].outputs.size() > 0)
       near.emplace_back((log[pair->first].x - x).cwiseQuotient(scale).squaredNorm(), &*pair);
   }
-  if (near.empty()) return Vector::Zero(log.width());
+  if (near.empty()) return {Matrix(0, log.width()), 0};
   std::stable_sort(near.begin(), near.end(),
                    [](const auto& a, const auto& b) { return a.first < b.first; });
   const Index nearest = std::count_if(
@@ -87,6 +84,24 @@ Vector NoiseModel::variances_near(const Log& log, const Vector& x, const Vector&
     const auto [first, second] = *near[k].second;
     halves.row(k) = (log[first].residuals() - log[second].residuals()) / std::sqrt(2.0);
   }
+  return {halves, nearest};
+}
+
+Matrix NoiseModel::deviations_near(const Log& log, const Vector& x, const Vector& scale,
+                                   Index pairs) const {
+  const Matrix halves = differences_near(log, x, scale, pairs).first;
+  return halves / std::sqrt(static_cast<double>(halves.rows()));
+}
+
+Vector NoiseModel::variances_near(const Log& log, const Vector& x, const Vector& scale,
+                                  Index pairs) const {
+  // Noise that shrinks with the residuals can fall by orders in one step. So no pair counts for
+  // more than this many times those at the nearest place.
+  constexpr double kMostRatio = 100;
+  Matrix halves;
+  Index nearest = 0;
+  std::tie(halves, nearest) = differences_near(log, x, scale, pairs);
+  if (nearest == 0) return Vector::Zero(log.width());
   if (heavy_tailed()) {
     return Vector::NullaryExpr(log.width(),
                                [&](Index k) { return square(robust_deviation(halves.col(k))); });

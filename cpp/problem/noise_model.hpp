@@ -25,6 +25,9 @@ class NoiseModel {
   /// Of each output, from the `pairs` pairs of replicates nearest to `x` in units of `scale`.
   Vector variances_near(const Log& log, const Vector& x, const Vector& scale, Index pairs) const;
 
+  /// From the same pairs: rows whose Gram matrix is the covariance of one evaluation.
+  Matrix deviations_near(const Log& log, const Vector& x, const Vector& scale, Index pairs) const;
+
   /// No replicates have ever differed by more than rounding.
   bool exact() const { return differed_ == 0; }
   /// Outliers come on both sides, so the mean may not exist, and the centre is what counts.
@@ -59,6 +62,9 @@ class NoiseModel {
   void transfer(const Fields& io, const Log& log);
 
  private:
+  /// Each pair's difference over root 2, nearest first; and how many are at the nearest place.
+  std::pair<Matrix, Index> differences_near(const Log& log, const Vector& x, const Vector& scale,
+                                            Index pairs) const;
   bool often_agrees() const;
   bool jumps_are_alike() const { return most_change_ < 2 * least_change_; }
   void note_pair(const Vector& first, const Vector& second);

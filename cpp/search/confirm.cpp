@@ -76,7 +76,12 @@ Index Confirm::points_for_a_fit(const SearchState& state) {
 }
 
 void Confirm::fill(SearchState& state, Index room) {
-  const Index spare = state.study.remaining() - state.design_size() / 2;
+  Index spare = state.study.remaining() - state.design_size() / 2;
+  // A rehearsal is not the end of the run, so free workers may go beyond its allowance.
+  if (!last_ && spare < room && state.left() > 0) {
+    spare = std::min(room, state.left());
+    state.study.limit = std::min(state.study.limit + spare, state.log().charged() + state.left());
+  }
   if (spare > 0)
     state.design.request_points(context_of(state), std::min(room, spare), state.stream());
 }

@@ -72,6 +72,13 @@ Answer Search::answer() const {
   if (state_.answer) return *state_.answer;
   Answer answer{state_.population[state_.refining ? 0 : state_.leader()].point};
   if (answer.point.failed() && has_measured_starts()) answer.status = Status::kNoValue;
+  // It has no fresh replicates, so its error bars rest on those that were made nearby.
+  constexpr Index kPairs = 10;
+  if (!answer.point.failed() && !study_.scalar()) {
+    const Space& space = state_.space(false);
+    answer.deviations = state_.noise().deviations_near(log(), answer.point.x,
+                                                       space.scale_at(answer.point.x), kPairs);
+  }
   return answer;
 }
 

@@ -67,7 +67,7 @@ struct SearchParticle {
 /// Why a search ended. Users see these numbers.
 enum class Status {
   kConverged,
-  /// The budget ended while the value was still falling.
+  /// The budget ended, and the value may still be falling.
   kOutOfBudget,
   /// Too noisy to tell with this budget.
   kTooNoisy,

@@ -65,7 +65,7 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
       return text("converged: at most about ", answer.gain_left,
                   " is left to gain nearby, within the threshold of ", answer.threshold);
     case Status::kOutOfBudget:
-      return text("the budget ended while the value was still falling: ", measured,
+      return text("the budget ended, and the value may still be falling: ", measured,
                   "; raise max_nfev",
                   traits.has_derivative ? ", or check that jac matches fun" : "");
     case Status::kTooNoisy:

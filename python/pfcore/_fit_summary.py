@@ -16,6 +16,7 @@ from pfcore._base._checks import Array
 from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError, warn
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Observed
+from pfcore._families._charted._fit import NoDensity
 from pfcore._families._common._basis import Redundant
 from pfcore._families._common._family import Family
 from pfcore._families._common._kind import Fitted
@@ -130,6 +131,11 @@ def _fit(family: Family, moments: Array, box: Array) -> Fitted:
         )
     except InfeasibleMomentsError:
         raise _impossible("they contradict one another", *box[0]) from None
+    except NoDensity:
+        raise InfeasibleMomentsError(
+            "of the densities with these summaries, none has the most entropy on this support: "
+            "give it two finite ends"
+        ) from None
     except Redundant:
         raise ValueError(
             "no density was found for these summaries, whose quantiles differ too much in scale "

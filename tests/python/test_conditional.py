@@ -85,3 +85,16 @@ def test_states_are_filtered():
     model = pfcore.fit_moments([1.2, 0.7], pfcore.Potentials(stored.identity, states=states))
     true = model.pdf(states[3:6])
     np.testing.assert_allclose(model.conditional({"x1": 1}).pdf([0, 1, 2]), true / true.sum())
+
+
+def test_many_free_spins_have_probabilities():
+    bits = (RNG.random((3000, 18)) < 0.4).astype(int)
+    model = pfcore.fit(bits)
+    true = model.pdf(np.insert(bits[:5, 1:], 0, 1, axis=1)) / model.marginal("x1").pdf(1)
+    np.testing.assert_allclose(model.conditional({"x1": 1}).pdf(bits[:5, 1:]), true)
+
+
+def test_the_marginal_of_all_columns_is_the_density_itself():
+    rows = RNG.gamma(9, size=(500, 3))
+    model = pfcore.fit(rows, degree=2, support=(0, 30), method="mcmc", seed=0)
+    np.testing.assert_allclose(model.marginal([2, 0, 1]).pdf(rows[:, [2, 0, 1]]), model.pdf(rows))

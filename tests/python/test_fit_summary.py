@@ -53,6 +53,7 @@ def test_every_summary_is_met(quantiles, tmp_path):
         ({"mean": 0, "sd": 1, "quantiles": {0.5: 2}}, "sd must be above 2"),
         ({"mean": 1, "quantiles": {0.5: 3}, "support": (0, None)}, "mean must lie between 1.5"),
         ({"quantiles": {0.1: 2, 0.9: 1}, "support": (0, 3)}, "must rise"),
+        ({"mean": 0, "sd": 1, "skew": 0.3, "quantiles": {0.5: -0.1}}, "two finite ends"),
     ],
 )
 def test_it_says_why_there_is_none(summaries, message):

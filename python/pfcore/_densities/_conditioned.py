@@ -106,7 +106,7 @@ class ConditionedDensity(Density):
         self, columns: list[int]
     ) -> tuple[LogDensity, Callable[[], Quantiles]] | None:
         if len(columns) == len(self._free):
-            return lambda z: self.logpdf(z[:, np.argsort(columns)]), lambda: self._line[1]
+            return self._reordered(columns), lambda: self._line[1]
         wider = self.joint.estimated_marginal([*(self._free[k] for k in columns), *self.given])
         if wider is None:
             return None

@@ -32,6 +32,10 @@ class Density(ABC):
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         """The log density of some variables, where sums or a closed form give it."""
 
+    def _reordered(self, columns: list[int]) -> LogDensity:
+        """The marginal of all the variables, in another order."""
+        return lambda z: self.logpdf(z[:, np.argsort(columns)])
+
     @abstractmethod
     def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
         """The distribution function of one variable, given its exact density and its limits."""

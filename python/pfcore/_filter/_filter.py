@@ -153,6 +153,11 @@ class Filter:
         ]
         if not different and isinstance(saved, FunctionEngine) and (name := saved.changed_code()):
             different = [name]
+        if different == ["max_nfev"] and (most := saved.settings["max_nfev"]):
+            raise ValueError(
+                f"checkpoint {path} has a different max_nfev; give max_nfev={most} or more to "
+                "carry on from it"
+            )
         if different:
             raise ValueError(
                 f"checkpoint {path} belongs to another problem, with a different "

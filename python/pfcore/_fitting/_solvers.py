@@ -149,7 +149,7 @@ _CAUSES = {
     _core.Outcome.no_maximiser: (
         "no maximiser was found on this support: the likelihood keeps rising as mass moves "
         "outwards, as it does for heavy tails. Give a bounded or tighter support, or change the "
-        "degree"
+        "family"
     ),
     _core.Outcome.constrained: (
         "the family's sign constraints keep it from these moments, and this is the best fit under "

@@ -40,7 +40,7 @@ def judge(
         np.median(likelihood.log_density_at(draws[:200])) < np.quantile(log_densities, 0.002) - 2
     )
     # A model that cannot follow the outputs may simply have failed to find such simulations.
-    if shortfall <= _MOST_SHORTFALL and (
+    if not shortfall > _MOST_SHORTFALL and (
         strange := what_is_strange(rounds.observed, plausible, bool(unlikely))
     ):
         return False, f"observed is unlike the simulations that came nearest: {strange}{failures}"
@@ -55,6 +55,8 @@ def judge(
             "the outputs vary with the parameters more finely than the model follows, so the "
             "posterior is too wide"
         )
+    elif math.isnan(shortfall):
+        doubt = "too few plausible points were simulated twice to show whether it is too wide"
     elif not change < _MOST_CHANGE:
         doubt = f"the last round still changed the posterior, by {change:.2g} nats a parameter"
     else:

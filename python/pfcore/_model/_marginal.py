@@ -83,16 +83,16 @@ class Marginal(Distribution):
     def _estimate(self) -> tuple[Callable[[Array], Array], Callable[[], Quantiles]]:
         """The log density from draws, and a maker of its quantiles."""
         density = self._joint._density
-        if isinstance(density, DiscreteDensity):
-            states = density.marginal_states(self._own)
-            return lambda x: self._in_units(states, x), lambda: self._joint._in_units(
-                self._own[0], states
-            )
         if own := density.estimated_marginal(self._own):
             logpdf, quantiles = own
             return (
                 lambda x: self._in_units(logpdf, x),
                 lambda: self._joint._in_units(self._own[0], quantiles()),
+            )
+        if isinstance(density, DiscreteDensity):
+            states = density.marginal_states(self._own)
+            return lambda x: self._in_units(states, x), lambda: self._joint._in_units(
+                self._own[0], states
             )
         if len(self._own) > 2:
             raise ValueError(

@@ -52,7 +52,7 @@ def fields_of(
     count, width = len(point.replicates), len(point.residuals)
     # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
-    if emulated := deviations is not None and deviations.size > 0:
+    if unconfirmed := deviations is not None and deviations.size > 0:
         noise, count = deviations, max(count, 1)
     fields |= {
         "fun": undo(point.residuals),
@@ -78,8 +78,8 @@ def fields_of(
                     identified, slopes, point.residuals, noise, weighting is not None
                 )
                 vague = identified.is_vague(slopes, fields["x"]) & (point.noise > 0)
-                # An emulator may miss an effect, so it cannot show that there is none.
-                vague |= np.isinf(cov.diagonal()) & emulated
+                # An emulator or a stopped run may miss an effect, so cannot show there is none.
+                vague |= np.isinf(cov.diagonal()) & unconfirmed
                 cov[vague, vague] = np.nan
             except np.linalg.LinAlgError:
                 cov = np.diag(np.where(varying, np.inf, 0))

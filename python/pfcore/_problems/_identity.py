@@ -95,13 +95,20 @@ def compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likene
     changes = np.where(agree, 0, fresh[good] - saved[good])
     if _is_shifted(changes):
         return Likeness.DIFFERENT
+
     # Changes of both signs still show, if they are larger than any between two fresh calls.
-    again = driver.try_out(points, seeds)[good]
-    scatter = np.nan_to_num(np.abs(again - fresh[good])).max(axis=0)
-    beyond = ((np.abs(changes) > _CLEAR_CHANGE * scatter).sum(axis=0)).max()
-    if not noisy and not takes_seeds and not scatter.any() and 2 * beyond > good.sum():
-        return Likeness.DIFFERENT
-    return Likeness.DOUBTFUL if beyond >= (2 if scatter.any() else 1) else Likeness.WITHIN_NOISE
+    def beyond_scatter(under: list[int]) -> tuple[int, bool]:
+        scatter = np.nan_to_num(np.abs(driver.try_out(points, under) - fresh)[good]).max(axis=0)
+        return (np.abs(changes) > _CLEAR_CHANGE * scatter).sum(axis=0).max(), bool(scatter.any())
+
+    beyond, scatters = beyond_scatter(seeds)
+    if beyond < 1 + scatters:
+        return Likeness.WITHIN_NOISE
+    if takes_seeds:
+        # Another NumPy may draw other numbers from a seed, so the change must exceed the noise.
+        beyond, scatters = beyond_scatter([seed ^ 1 for seed in seeds])
+    is_clear = takes_seeds or not (noisy or scatters)
+    return Likeness.DIFFERENT if is_clear and 2 * beyond > good.sum() else Likeness.DOUBTFUL
 
 
 def _is_shifted(changes: Array) -> bool:

@@ -93,14 +93,16 @@ class Profile:
 
         # A step of 1 is a standard error, which the first trust region should allow.
         shift = np.delete(start, axis) - 1
-        fit = optimize.least_squares(
-            lambda shifted: finite(shifted + shift),
-            np.clip(1, *(limits - shift)),
-            lambda shifted: jacobian(shifted + shift),
-            limits - shift,
-            ftol=1e-4 / len(first),
-            xtol=_TOLERANCE,
-            gtol=None,
-            max_nfev=2 * _MOST_TRIALS,
-        )
+        # SciPy divides by zero where the other variables have no effect.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            fit = optimize.least_squares(
+                lambda shifted: finite(shifted + shift),
+                np.clip(1, *(limits - shift)),
+                lambda shifted: jacobian(shifted + shift),
+                limits - shift,
+                ftol=1e-4 / len(first),
+                xtol=_TOLERANCE,
+                gtol=None,
+                max_nfev=2 * _MOST_TRIALS,
+            )
         return 2 * fit.cost

@@ -97,10 +97,11 @@ TEST(Search, BatchesGiveTheSameBitsInAnyOrderAndAcrossSaves) {
 }
 
 TEST(Search, KeepsEightPointsOutWhileRepliesComeInAnyOrder) {
-  for (const OptimiserKind move : {OptimiserKind::kCmaEs, OptimiserKind::kLevenbergMarquardt}) {
+  for (int seed = 0; seed < 6; ++seed) {
+    const auto move = seed % 2 == 0 ? OptimiserKind::kCmaEs : OptimiserKind::kLevenbergMarquardt;
     const Rosenbrock problem{move, 0.001, 2000};
     const auto search = problem.search();
-    Random random(0);
+    Random random(seed);
     for (Ids out; !search->finished();) {
       for (const Id id : search->ask(8 - static_cast<Index>(out.size()))) out.push_back(id);
       if (out.empty()) continue;

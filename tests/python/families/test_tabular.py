@@ -15,6 +15,7 @@ import stored
 from pfcore import Tabular
 from pfcore._cli import main
 from pfcore._families._common._draw_check import disagreement
+from pfcore._families._tabular._density import TabularDensity
 
 PEOPLE = stored.people()
 
@@ -214,6 +215,17 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     capsys.readouterr()
     assert main(["sample", "m", "-n", "30", "--seed", "0"]) == 0
     assert "'=flat," in capsys.readouterr().out
+
+
+def test_columns_with_many_gaps_are_checked_too(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(600, 2)) + rng.normal(size=(600, 1))
+    rows[rng.random(rows.shape) < 0.2] = np.nan
+    assert pfcore.fit(rows, Tabular(), seed=0).converged
+    sample = TabularDensity.sample
+    monkeypatch.setattr(TabularDensity, "sample", lambda *args: sample(*args) + 1)
+    with pytest.warns(pfcore.ConvergenceWarning, match="miss the mean"):
+        pfcore.fit(rows, Tabular(), seed=0)
 
 
 def test_gaps_that_follow_another_column_are_filled_along_the_trend():

@@ -45,6 +45,7 @@ def test_noisy_intervals_respect_bounds_and_logarithms():
     assert 0 < low < result.x[1] < high and high - result.x[1] > 2 * (result.x[1] - low)
 
 
+@pytest.mark.filterwarnings("error")
 def test_an_idle_variable_has_its_bounds_and_a_fixed_one_its_value():
     bounds = ([-9, -3, 2], [9, 4, 2])
     result = least_squares(lambda p: p[0] * p[2] - ERRORS, bounds=bounds, seed=0)
@@ -65,3 +66,22 @@ def test_a_profile_may_start_on_a_bound_however_that_rounds():
         ends = Profile.linear(np.zeros(2), jacobian, limits).ends(0, 2)
         room = np.sqrt(4 * 0.16 / 0.97 - (0.4 * limit) ** 2)
         np.testing.assert_allclose(ends, np.array([-1, 1]) * (0.9 * limit + room), rtol=0.01)
+
+
+@pytest.mark.parametrize("steps", [10, 30])
+def test_a_stopped_run_keeps_its_noise_in_its_error_bars(steps):
+    design, calls = np.column_stack([T**0, T]), []
+
+    def residuals(p, rng):
+        calls.append(p)
+        return design @ (p - [1, 2]) + rng.normal(scale=0.1, size=T.size)
+
+    result = least_squares(
+        residuals, [0, 0], pass_rng=True, seed=0, callback=lambda run: run.nit >= steps
+    )
+    assert result.status.name == "stopped"
+    true = 0.1 * np.sqrt(np.linalg.inv(design.T @ design).diagonal())
+    # Ten pairs of replicates give a deviation to about 1 / sqrt(20).
+    np.testing.assert_allclose(np.log(result.cov.diagonal() ** 0.5 / true), 0, atol=4 / 20**0.5)
+    made = len(calls)
+    assert (np.ptp(result.interval(), axis=1) > 2 * true).all() and len(calls) == made

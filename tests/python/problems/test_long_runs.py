@@ -135,6 +135,27 @@ def test_an_unfinished_run_notices_a_change_in_one_quiet_residual(pass_rng, tmp_
         least_squares(fun, **options)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_moved_minimum_is_refused_under_pass_rng(noise, tmp_path):
+    def bowl(x, rng, centre):
+        return np.sum((x - centre) ** 2) + noise * rng.normal()
+
+    options = {"bounds": [(-5, 5)] * 2, "seed": 0, "pass_rng": True, "checkpoint": tmp_path / "run"}
+    minimize(lambda x, rng: bowl(x, rng, 1), **options)
+    with pytest.raises(ValueError, match="different fun"):
+        minimize(lambda x, rng: bowl(x, rng, 1.3), **options)
+
+
+def test_other_numbers_from_the_same_seeds_get_only_a_warning(tmp_path):
+    def redrawn(x, rng):
+        return residuals(x, np.random.default_rng(rng.integers(2**62)))
+
+    options = OPTIONS | {"checkpoint": tmp_path / "run"}
+    first = least_squares(residuals, **options)
+    with pytest.warns(UserWarning, match="no longer gives"):
+        assert_same(least_squares(redrawn, **options), first)
+
+
 def test_a_change_that_raises_some_values_and_lowers_others_gets_a_warning(tmp_path):
     rng = np.random.default_rng(0)
     options = {
@@ -168,7 +189,7 @@ def test_a_checkpoint_carries_on_with_a_larger_budget(calls_before_a_crash, tmp_
     np.testing.assert_array_equal(result.evaluations.x[: len(before)], before)
     np.testing.assert_allclose(result.x, 1, atol=0.05)
     assert result.filter.run(max_nfev=4000).nfev > 3500
-    with pytest.raises(ValueError, match="different max_nfev"):
+    with pytest.raises(ValueError, match="different max_nfev; give max_nfev=4000 or more"):
         minimize(scalar, **options)
 
 

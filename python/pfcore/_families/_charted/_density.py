@@ -64,7 +64,7 @@ class ChartedDensity(Density):
 
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         if len(columns) == self.family.dim:
-            return lambda z: self.logpdf(z[:, np.argsort(columns)])
+            return self._reordered(columns)
         if not self.grid or self.chart.mixes:
             return None
         chart, log_density = self.chart.alone(columns).native, self._log_density_of_t(columns)

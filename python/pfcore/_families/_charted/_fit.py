@@ -23,6 +23,10 @@ _MOST_EXACT_DIMENSIONS = 4
 _ACCURACY = {1: (1e-10, 1e-6), 2: (1e-8, 1e-4), 3: (1e-6, 1e-4), 4: (1e-4, 1e-3)}
 
 
+class NoDensity(ValueError):
+    """No multipliers were found that make Z finite."""
+
+
 def fit_charted(
     observed: Observed, family: RealFamily, settings: FitSettings
 ) -> tuple[ChartedDensity, Report]:
@@ -50,10 +54,10 @@ def fit_charted(
     if solution is None and method == "exact":
         solution = _by_quadrature(charted, task, family.dim, settings, breaks)
     if not target.admits(solution.alpha if solution else task.start):
-        raise ValueError(
+        raise NoDensity(
             "family has no density on its support, as far as a search can tell: no multipliers "
             "were found that make Z finite. Bounded potentials, such as those of quantiles, cannot "
-            "hold in a tail. Give a bounded support, a log_reference, or a "
+            "make a tail fall off. Give a bounded support, a log_reference, or a "
             "potential that grows in every unbounded direction"
         )
     if family.dim > 2:

@@ -9,7 +9,7 @@ import numpy as np
 from pfcore._base._checks import Array
 
 DRAWS = 5000
-_MOST_ROWS = 20_000
+MOST_ROWS = 20_000
 _STANDARD_ERRORS = 4
 # What is allowed beyond chance: in standard deviations, in probability, and in correlation.
 _MEAN, _SHARE, _CORRELATION = 0.1, 0.05, 0.15
@@ -18,17 +18,16 @@ _SHIFT = 0.02
 
 
 def disagreement(rows: Array, weights: Array, draws: Array, names: Sequence[str]) -> str | None:
-    """``rows`` are in random order, and may have gaps. Their weights add up to their worth."""
-    rows, weights = rows[:_MOST_ROWS], weights[:_MOST_ROWS]
-    present = ~np.isnan(rows)
+    """``rows`` are in random order. Their weights add up to their effective number."""
+    rows, weights = rows[:MOST_ROWS], weights[:MOST_ROWS]
+    error = _STANDARD_ERRORS * np.sqrt(1 / weights.sum() + 1 / len(draws))
     ranks, drawn_ranks = np.zeros(rows.shape), np.zeros(draws.shape)
     for j, name in enumerate(names):
-        own, drawn = weights[present[:, j]], np.sort(draws[:, j])
-        values, places = np.unique(rows[present[:, j], j], return_inverse=True)
+        drawn = np.sort(draws[:, j])
+        values, places = np.unique(rows[:, j], return_inverse=True)
         if len(values) < 2:
             continue
-        shares = np.bincount(places, own) / own.sum()
-        error = _STANDARD_ERRORS * np.sqrt(1 / own.sum() + 1 / len(draws))
+        shares = np.bincount(places, weights) / weights.sum()
         # Values beyond the rows' range say nothing against a fit with heavy tails.
         scaled, drawn_scaled = (np.interp(x, values[[0, -1]], [0, 1]) for x in (values, drawn))
         mean = shares @ scaled
@@ -42,22 +41,15 @@ def disagreement(rows: Array, weights: Array, draws: Array, names: Sequence[str]
         gap = np.maximum(least / len(drawn) - below, below - most / len(drawn)).max()
         if gap > _SHARE + error / 2:
             return f"miss a quantile of column {name!r} by {gap:.0%} of the rows"
-        ranks[present[:, j], j] = (below - shares / 2 - 0.5)[places]
+        ranks[:, j] = (below - shares / 2 - 0.5)[places]
         ends = (np.searchsorted(drawn, draws[:, j], side) for side in ("left", "right"))
         drawn_ranks[:, j] = sum(ends) / (2 * len(drawn)) - 0.5
-    # Where gaps depend on the values, the complete pairs are no fair sample, so allow for them.
-    pairs = present.T @ (present * weights[:, None])
     with np.errstate(divide="ignore", invalid="ignore"):
         gaps = np.abs(
             _correlations(ranks, weights) - _correlations(drawn_ranks, np.ones(len(draws)))
         )
-        excess = (
-            gaps
-            - _STANDARD_ERRORS * np.sqrt(1 / pairs + 1 / len(draws))
-            - (1 - pairs / weights.sum())
-        )
-    i, j = divmod(int(np.argmax(np.nan_to_num(excess, nan=-1))), len(names))
-    if excess[i, j] > _CORRELATION:
+    i, j = divmod(int(np.argmax(np.nan_to_num(gaps))), len(names))
+    if gaps[i, j] > _CORRELATION + error:
         return f"miss the rank correlation of {names[i]!r} and {names[j]!r} by {gaps[i, j]:.2f}"
     return None
 

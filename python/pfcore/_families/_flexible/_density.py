@@ -66,7 +66,7 @@ class FlexibleDensity(Density):
 
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         if len(columns) == len(self.support):
-            return lambda z: self.logpdf(z[:, np.argsort(columns)])
+            return self._reordered(columns)
         if len(self.bumps):
             return None
         margins = self.native.margins

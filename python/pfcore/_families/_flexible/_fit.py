@@ -104,13 +104,13 @@ def note_on_point_masses(density: FlexibleDensity, rows: Rows) -> str | None:
 def note_on_few_rows(rows: Rows) -> str | None:
     if rows.count <= rows.dim:
         return (
-            f"data is worth {rows.count:.3g} rows, too few to show how {rows.dim} columns depend "
-            "on each other; the fit's entropy is far too low"
+            f"data has an effective size of {rows.count:.3g} rows, too few to show how {rows.dim} "
+            "columns depend on each other; the fit's entropy is far too low"
         )
     if rows.weights is not None and not rows.counted and rows.count < min(50, len(rows.x) / 3):
         return (
-            f"weights make the rows worth only {rows.count:.3g}, so the fit is as smooth and wide "
-            f"as one to so few; {_COUNTS}"
+            f"weights leave an effective size of only {rows.count:.3g} rows, so the fit is as "
+            f"smooth and wide as one to so few; {_COUNTS}"
         )
     return None
 
@@ -127,7 +127,7 @@ def _check_settings(settings: FitSettings) -> None:
 def _check_count(count: float) -> None:
     if count < LEAST_ROWS - 1e-9:
         raise ValueError(
-            f"data is worth {count:.3g} independent rows, but Flexible needs {LEAST_ROWS}; "
+            f"data has an effective size of {count:.3g} rows, but Flexible needs {LEAST_ROWS}; "
             f"degree=2 fits a Gaussian to fewer; {_COUNTS}"
         )
 

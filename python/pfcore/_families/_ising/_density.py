@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._densities._cumulative import Quantiles
 from pfcore._densities._density import DiscreteDensity, LogDensity, Saved
 from pfcore._densities._states import StateValues, draw_indices
 from pfcore._families._ising._family import Ising, pair_matrix, spins_of, with_ghost
@@ -85,10 +87,20 @@ class IsingDensity(DiscreteDensity):
         return StateValues.of_rows(self._coded(spins).astype(float), weights)
 
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
-        if self.family.dim > USUALLY_ENUMERATED or len(columns) > _MOST_MARGINAL_SPINS:
+        is_enumerated = self.family.dim <= USUALLY_ENUMERATED
+        if len(columns) == self.family.dim and (is_enumerated or self.log_z is not None):
+            return self._reordered(columns)
+        if not is_enumerated or len(columns) > _MOST_MARGINAL_SPINS:
             return None
         states = self.marginal_states(columns)
         return lambda z: _if_binary(z, states(self._coded(with_ghost(z)[:, 1:]).astype(float)))
+
+    def estimated_marginal(
+        self, columns: list[int]
+    ) -> tuple[LogDensity, Callable[[], Quantiles]] | None:
+        if len(columns) < self.family.dim:
+            return None
+        return self._reordered(columns), lambda: self.marginal_states(columns)
 
     def conditioned(self, given: dict[int, float]) -> IsingDensity:
         """Held spins add to the fields of the others, which are an Ising model again."""

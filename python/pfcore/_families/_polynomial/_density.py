@@ -66,6 +66,8 @@ class PolynomialDensity(Density):
             rows = self.affine.matrix[columns]
             affine = Affine(self.affine.offset[columns], cholesky(rows @ rows.T))
             return PolynomialDensity(affine, [], None, self.beta, 0.0, [], self.centre).logpdf
+        if len(columns) == self.dim:
+            return self._reordered(columns)
         if not self.grid or not set(columns) <= set(self.axes):
             return None
         # Let z[columns] fix v[pivots], with v = u on the other axes, and integrate over those.

@@ -236,7 +236,7 @@ def _start(
         if leading is None:
             raise ValueError(
                 f"family has no density on its support: variable {axis} is unbounded, but has no "
-                "power of its own to hold it in"
+                "power of its own to make its tails fall off"
             )
         power = int(family.exponents[leading, axis])
         end = lower if lower > -np.inf else upper if upper < np.inf else 0.0

@@ -99,7 +99,9 @@ def _in_random_order(x: Array, given: Any, index: Any) -> tuple[Array, Array, fl
         weights *= weights.sum() / (weights @ weights)
         count = float(weights.sum())
     if count < LEAST_ROWS - 1e-9:
-        raise ValueError(f"data is worth {count:.3g} rows, but Tabular needs {LEAST_ROWS}")
+        raise ValueError(
+            f"data has an effective size of {count:.3g} rows, but Tabular needs {LEAST_ROWS}"
+        )
     return x[rows], weights, count
 
 
@@ -158,12 +160,13 @@ def _report(
 ) -> Report:
     draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
     names = [coding.name for coding in density.codings]
-    # Where gaps depend on other columns, a right fit differs from the cells that are present.
-    complete = np.isnan(x).mean(axis=0) < 0.05
-    fault = _draw_check.disagreement(np.where(complete, x, np.nan), weights, draws, names)
+    # Where gaps depend on other columns, a right fit differs from the cells that are present. It
+    # does agree with rows that it has completed by draws (Gelman and others, 2005).
+    rows = x[: _draw_check.MOST_ROWS].copy()
+    if (has_gaps := np.isnan(rows).any(axis=1)).any():
+        rows[has_gaps] = density.imputed(rows[has_gaps], True, settings.rng, settings.threads)
+    fault = _draw_check.disagreement(rows, weights, draws, names)
     message = "converged: its draws agree with the rows' means, quantiles and correlations"
-    if not complete.all():
-        message += f", in the {complete.sum()} of {len(names)} columns that have few gaps"
     if fault:
         message = f"not converged: its draws {fault}; the rows may be too few to show that"
     scores = density.logpdf(np.vstack([draws[:_SCORED_DRAWS], x[:_SCORED_ROWS]]), settings.threads)
