@@ -59,7 +59,7 @@ def fit(
     Args:
         data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
             columns, row numbers and rows with missing or masked values are left out, with a
-            warning.
+            warning, except by ``Tabular``.
         family: The potentials. ``Flexible()`` suits most tables of real numbers, and
             ``Tabular()`` takes categories, counts, dates and gaps too. By default it is
             ``Ising`` for binary data, and otherwise cross-validation picks a polynomial family.

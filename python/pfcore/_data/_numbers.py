@@ -118,7 +118,8 @@ def shared_decimal(columns: dict[str, Numerals | None], delimiter: str, notes: l
     if len(shown) != 1 or (delimiter == "," and shown == {","} and "." in marks):
         raise ValueError(
             f"the mark in {cell!r}, in column {name!r}, may be for decimals or thousands; say "
-            "which mark is for decimals with --decimal , or --decimal ."
+            "which mark is for decimals with --decimal , or --decimal . in a shell; in Python, "
+            "read the file with pandas and pass the frame"
         )
     if shown == {","} and "." in marks:
         notes.append(f"{cell!r} in column {name!r} was read as thousands; see --decimal")

@@ -41,7 +41,8 @@ class Filter:
 
     Args:
         problem: What to minimise.
-        x0: (M, l) starting points, one for each particle.
+        x0: Starting points, as a row for each particle. For a ``FunctionProblem`` it may be a
+            dict, or None if the bounds are finite.
         method: "naive" never resamples. "generic" does. "modified" also gives the i-th child of a
             particle its parent's damping divided by ``gamma ** (i - 1)``. "search", for a
             ``FunctionProblem``, picks its own population and schedule to suit ``max_nfev``.
@@ -50,7 +51,8 @@ class Filter:
         threads: By default, as many as the CPUs that this process may use.
         resampling: "multinomial", "systematic", "stratified" or "residual".
         damping: Every particle's first Levenberg-Marquardt lambda.
-        damping_factor: Divides lambda after a step that helped, and multiplies it otherwise.
+        damping_factor: For a ``MomentProblem``, it divides lambda after a step that helped, and
+            multiplies it otherwise. For a function, it sets how far a failed step is cut back.
         delay: The number of iterations that run without resampling.
         selection: Weigh particles by "value", as the paper does, or by "ranking".
         recombination: The chance that a child takes each coordinate from one of two parents.

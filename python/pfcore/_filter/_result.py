@@ -67,8 +67,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
     def interval(self, level: float = 0.95) -> Array:
         """For ``least_squares``: a profile interval for each variable, as rows of (low, high).
 
-        They respect bounds and ``x_scale="log"``. A function without noise is called again, about
-        15 n^2 times in n variables. Otherwise the residuals are taken to be linear near ``x``.
+        They respect bounds and ``x_scale="log"``. A function without noise is called again, often
+        hundreds of times. Otherwise the residuals are taken to be linear near ``x``.
         """
         from pfcore._filter._intervals import intervals
 

@@ -34,7 +34,7 @@ class Model(Joint):
     ``z = (x - loc) / scale``, times the family's reference if it has one. A ``Tabular`` model is
     a mixture instead, so its ``alpha`` is empty.
 
-    ``fit``, ``fit_moments`` and ``load`` make one.
+    ``fit``, ``fit_moments``, ``fit_summary`` and ``load`` make one.
     """
 
     __module__ = "pfcore"
@@ -124,7 +124,10 @@ class Model(Joint):
 
     @property
     def error(self) -> float:
-        """The root mean square error per moment, by a check that took no part in the fit."""
+        """The root mean square error per moment, by a check that took no part in the fit.
+
+        For ``Flexible`` it is the numerical error of the log density, and for ``Tabular`` it is 0.
+        """
         return float(self._report.error)
 
     @property
@@ -199,7 +202,11 @@ class Model(Joint):
         return _summary.summarise(self, self._fitted, self._notes)
 
     def save(self, path: _files.PathLike) -> None:
-        """Write the model, atomically. The file holds neither code nor data."""
+        """Write the model, atomically. The file holds no code and no rows.
+
+        That of a ``Tabular`` model does hold every category, repeated values, and the means of
+        small groups of rows.
+        """
         _files.write(path, "model", *self._state())
 
     def __str__(self) -> str:

@@ -55,7 +55,8 @@ class FunctionProblem:
             cheap and free of noise, and equalities must be linear. ``fun`` is called only where
             they hold.
         sigma: The residuals' standard deviations or covariance matrix, as in ``curve_fit``; or
-            "auto" to measure them from the noise. As there, only their ratios matter to ``cov``.
+            "auto" to measure them from the noise. As there, only their ratios matter to ``cov``,
+            if there are more residuals than variables.
         kwargs: Keyword arguments of ``fun``, ``jac`` and ``move``.
         batch_size: How many evaluations can run at once. A search sizes its batches to that.
         vectorized: ``fun`` takes points as rows, and returns a number or a row for each. With

@@ -25,7 +25,7 @@ class Potentials(RealFamily):
 
     Args:
         fn: Maps (n, d) points to (n, l) potentials. It gets the data's own units, is called only
-            from the calling thread, and is never called on an edge of the support.
+            from the calling thread. pfcore picks no point on an edge of the support.
         support: (d, 2) lower and upper limits, which may be infinite. One pair, or None for no
             limits, serves every column of the data, and otherwise means one variable.
         states: (k, d) or (k,) states, in place of ``support``. A row that is repeated counts that
