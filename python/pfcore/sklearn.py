@@ -51,19 +51,16 @@ class DensityEstimator(DensityMixin, BaseEstimator):  # type: ignore[misc]
         if family is None:
             is_plain = isinstance(rows, np.ndarray) and not np.isnan(rows).any()
             family = Flexible() if is_plain else Tabular()
-        if hasattr(X, "dtypes") and hasattr(self, "feature_names_in_"):
-            rows = X
         columns = list(range(self.n_features_in_))
-        self.model_ = fit(rows, family, seed=_seed(self.random_state), columns=columns)
+        self.model_ = fit(
+            self._named(X, rows), family, seed=_seed(self.random_state), columns=columns
+        )
         return self
 
     def score_samples(self, X: Any) -> Array:
         """The log density of each row."""
         check_is_fitted(self)
-        rows = self._checked(X, reset=False)
-        return self.model_.logpdf(
-            X if hasattr(X, "dtypes") and hasattr(self, "feature_names_in_") else rows
-        )
+        return self.model_.logpdf(self._named(X, self._checked(X, reset=False)))
 
     def score(self, X: Any, y: Any = None) -> float:
         """The total log density of the rows, as for scikit-learn's ``KernelDensity``."""
@@ -75,6 +72,10 @@ class DensityEstimator(DensityMixin, BaseEstimator):  # type: ignore[misc]
         return self.model_.sample(
             n_samples, _seed(self.random_state if random_state is None else random_state)
         )
+
+    def _named(self, X: Any, rows: Any) -> Any:
+        """The frame itself, where its columns have names to keep."""
+        return X if hasattr(X, "dtypes") and hasattr(self, "feature_names_in_") else rows
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """An array of floats, unless it is a frame with other columns than numbers."""
