@@ -65,17 +65,17 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   Index near = 0;
   for (const int i : ranking(-nearness)) {
     const bool inside = near < wanted || nearness[i] >= edge_;
-    if (inside) tried.push_back(i);
     if (inside) edge_ = std::min(edge_, nearness[i]);
+    // The likelihood does not end at the edge, so failures just beyond it matter too.
+    if (nearness[i] >= edge_ - kMargin) tried.push_back(i);
     if (!simulated.outputs.row(i).allFinite()) continue;
     good.push_back(i);
     near += inside ? 1 : 0;
   }
-  if (near > 0 && near < static_cast<Index>(tried.size())) {
-    const Simulated inside = chosen_rows(simulated, tried);
-    success_.emplace(drawn_in(inside.parameters, kJitter),
-                     inside.outputs.col(0).array().isFinite().cast<double>());
-  }
+  const Vector succeeded =
+      rows_of(simulated.outputs, tried).col(0).array().isFinite().cast<double>();
+  if (near > 0 && succeeded.minCoeff() == 0)
+    success_.emplace(drawn_in(rows_of(simulated.parameters, tried), kJitter), succeeded);
   if (near < 2 * (dim + kFolds)) return;
   shuffle(good.begin(), good.begin() + near, random);
   shuffle(good.begin() + near, good.end(), random);

@@ -1,14 +1,32 @@
 #include "posterior/success_model.hpp"
 
+#include "base/statistics.hpp"
 #include "posterior/sparse_regression.hpp"
 
 namespace pfcore {
+namespace {
+
+Eigen::ArrayXd log_sigmoid(const Eigen::ArrayXd& logits) {
+  return logits.min(0.0) - (-logits.abs()).exp().log1p();
+}
+
+}  // namespace
 
 SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
     : terms_(parameters, std::min<Index>(parameters.rows() / 10, 80), 4) {
+  fit_regression(parameters, succeeded);
+  fit_blend(parameters, succeeded);
+}
+
+void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succeeded) {
   // At a sharp edge each step makes the slope about one and a half times as steep.
   constexpr int kSteps = 12;
+  constexpr int kMostHalvings = 20;
   const SparseRegression regression(terms_.at(parameters), terms_.groups());
+  const Eigen::ArrayXd signs = 2 * succeeded.array() - 1;
+  const auto log_likelihood = [&](const SparseFit& fit) {
+    return log_sigmoid(signs * regression.predictions(fit).array()).sum();
+  };
   SparseFit fit{Vector::Zero(terms_.size()), Vector::Constant(terms_.size(), 10)};
   fit.variances[0] = 1e4;
   for (int step = 0; step < kSteps; ++step) {
@@ -16,14 +34,67 @@ SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
     const Eigen::ArrayXd chances = (1 + (-logits).min(500.0).exp()).inverse();
     const Eigen::ArrayXd weights =
         (chances * (1 - chances)).max(1e-3 * (succeeded.array() - chances).abs() + 1e-9);
-    fit = regression.refit(logits + (succeeded.array() - chances) / weights, fit, weights, 1);
+    SparseFit next =
+        regression.refit(logits + (succeeded.array() - chances) / weights, fit, weights, 1);
+    // Newton's steps diverge at such an edge. The priors may rightly cost about a nat a term.
+    const double least = log_likelihood(fit) - static_cast<double>(terms_.size());
+    for (int k = 0; k < kMostHalvings && !(log_likelihood(next) >= least); ++k)
+      next.coefficients = (next.coefficients + fit.coefficients) / 2;
+    fit = std::move(next);
   }
   coefficients_ = fit.coefficients;
 }
 
+// By leave-one-out likelihood.
+void SuccessModel::fit_blend(const Matrix& parameters, const Vector& succeeded) {
+  // Each prediction looks at all of them. They are taken evenly through the rows.
+  constexpr Index kMostPlaces = 1500;
+  constexpr double kLeastGain = 3;  // In nats.
+  const Index step = (parameters.rows() + kMostPlaces - 1) / kMostPlaces;
+  std::vector<Index> chosen;
+  for (Index i = 0; i < parameters.rows(); i += step) chosen.push_back(i);
+  const Matrix rows = rows_of(parameters, chosen);
+  units_ = (column_variances(rows).array() + 1e-300).rsqrt();
+  places_ = rows * units_.asDiagonal();
+  outcomes_ = rows_of(succeeded, chosen);
+  const Eigen::ArrayXd smooth = log_chances(rows).array().exp();
+  Eigen::ArrayXd nearby(rows.rows());
+  for (Index i = 0; i < nearby.size(); ++i) nearby[i] = share_nearby(places_.row(i), i);
+  const auto score = [&](double blend) {
+    const Eigen::ArrayXd chances = blend * nearby + (1 - blend) * smooth;
+    return ((1 - outcomes_.array() - chances).abs() + 1e-9).log().sum();
+  };
+  double best = score(0) + kLeastGain;
+  for (const double blend : {0.3, 0.6, 0.9, 0.99, 0.999}) {
+    if (score(blend) > best) blend_ = blend;
+    best = std::max(best, score(blend));
+  }
+}
+
+double SuccessModel::share_nearby(const Vector& place, Index left_out) const {
+  constexpr int kNeighbours = 3;
+  Eigen::ArrayXd distances = Eigen::ArrayXd::Zero(places_.rows());
+  for (Index k = 0; k < place.size(); ++k)
+    distances += (places_.col(k).array() - place[k]).square();
+  if (left_out >= 0) distances[left_out] = kInfinity;
+  double successes = 0;
+  for (int k = 0; k < kNeighbours; ++k) {
+    Index nearest = 0;
+    distances.minCoeff(&nearest);
+    distances[nearest] = kInfinity;
+    successes += outcomes_[nearest];
+  }
+  return successes / kNeighbours;
+}
+
 Vector SuccessModel::log_chances(const Matrix& parameters) const {
-  const Eigen::ArrayXd logits = terms_.at(parameters) * coefficients_;
-  return logits.min(0.0) - (-logits.abs()).exp().log1p();
+  Vector logs = log_sigmoid(terms_.at(parameters) * coefficients_);
+  for (Index i = 0; i < logs.size() && blend_ > 0; ++i) {
+    const double nearby = share_nearby(units_.cwiseProduct(parameters.row(i).transpose()), -1);
+    logs[i] = nearby > 0 ? std::log(blend_ * nearby + (1 - blend_) * std::exp(logs[i]))
+                         : std::log(1 - blend_) + logs[i];
+  }
+  return logs;
 }
 
 }  // namespace pfcore

@@ -1,4 +1,5 @@
 // The chance that a simulation succeeds, by logistic regression on a polynomial in the parameters.
+// Where failures follow a finer pattern, that is blended with the nearest simulations' outcomes.
 #pragma once
 
 #include "posterior/hermite_terms.hpp"
@@ -13,8 +14,19 @@ class SuccessModel {
   Vector log_chances(const Matrix& parameters) const;
 
  private:
+  void fit_regression(const Matrix& parameters, const Vector& succeeded);
+  void fit_blend(const Matrix& parameters, const Vector& succeeded);
+  /// The share of successes among the places nearest to `place`, apart from the one `left_out`.
+  double share_nearby(const Vector& place, Index left_out) const;
+
   HermiteTerms terms_;
   Vector coefficients_;
+  /// Simulations as rows, times `units_`, and their outcomes.
+  Matrix places_;
+  Vector outcomes_;
+  Vector units_;
+  /// The neighbours' weight in the blend.
+  double blend_ = 0;
 };
 
 }  // namespace pfcore

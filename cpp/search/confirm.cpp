@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "base/linalg.hpp"
+#include "base/statistics.hpp"
 #include "move/function/cma_es.hpp"
 #include "search/run_off.hpp"
 #include "search/verdict.hpp"
@@ -208,6 +209,11 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
     answer = *passed;
   if (state.study.scalar()) return finish(state, std::move(answer));
   const Context context = context_of(state);
+  // The last replicates may have missed a rare event that earlier ones in the design have met.
+  if (const Matrix all = state.design.deviations(context);
+      !exact_ && answer.point.replicates.rows() > 1 &&
+      all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
+    answer.deviations = all;
   const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
   if (fit) {
     answer.point.jacobian = fit->jacobian();

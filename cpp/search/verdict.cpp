@@ -82,7 +82,8 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
       break;
   }
   return answer.point.failed() ? "the start has not been evaluated yet"
-                               : "x is the best point so far, and its value has not been confirmed";
+                               : "x is the best point so far; it has not been confirmed, and any "
+                                 "error bars leave out how far it still is from the minimum";
 }
 
 }  // namespace pfcore

@@ -38,7 +38,7 @@ struct LatentPlan {
   std::vector<std::vector<Index>> test;
   /// All of the test rows, fold after fold.
   Vector test_weights;
-  Matrix starts;
+  LatentStarts starts;
 
   LatentPlan(const MixedRows& rows, const std::vector<int>& folds, ThreadPool& pool) {
     const auto dim = static_cast<double>(rows.cells.lower.cols());

@@ -13,7 +13,7 @@ namespace {
 
 /// Each row joins this many components, drawn by their responsibilities.
 constexpr int kJoinedComponents = 2;
-/// A gap starts with this variance, which is about that within a cluster.
+/// A gap starts with at most this variance, which is about that within a cluster.
 constexpr double kVarianceOfGap = 0.3;
 /// The spread of the logarithms of the columns' weights in one seeding.
 constexpr double kSpreadOfEmphasis = 0.8;
@@ -101,15 +101,15 @@ std::vector<Gaussian> smoothed_gaussians(const LatentClusters& clusters,
 
 }  // namespace
 
-Matrix starting_places(const MixedRows& rows, Index count, ThreadPool& pool) {
+LatentStarts starting_places(const MixedRows& rows, Index count, ThreadPool& pool) {
   constexpr Index kRowsOfOneGaussian = 2000;
-  constexpr int kStepsOfOneGaussian = 30;
   const Cells& cells = rows.cells;
-  Matrix starts = Matrix::Zero(count, cells.lower.cols());
+  const Index dim = cells.lower.cols();
+  LatentStarts starts{Matrix::Zero(count, dim), Vector::Constant(dim, kVarianceOfGap)};
   for (Index i = 0; i < count; ++i) {
-    for (Index j = 0; j < starts.cols(); ++j) {
+    for (Index j = 0; j < dim; ++j) {
       if (!std::isnan(cells.lower(i, j)))
-        starts(i, j) = truncated_normal(cells.lower(i, j), cells.upper(i, j)).mean;
+        starts.places(i, j) = truncated_normal(cells.lower(i, j), cells.upper(i, j)).mean;
     }
   }
   if (!cells.lower.hasNaN()) return starts;
@@ -118,31 +118,43 @@ Matrix starting_places(const MixedRows& rows, Index count, ThreadPool& pool) {
   LatentSmoothing smoothing;
   smoothing.label_priors.setOnes(cells.labels.cols());
   LatentClusters one = seeded_latent_clusters(rows, starts, chosen, 1, Random(0));
-  refine(one, rows, chosen, smoothing, kStepsOfOneGaussian, Random(0), pool);
+  // A step of EM closes only the share of its error that the cells present make up.
+  const Eigen::ArrayXd gaps =
+      cells.lower.topRows(count).array().isNaN().cast<double>().colwise().sum();
+  const double present = 1 - gaps.maxCoeff() / static_cast<double>(count);
+  const auto steps = static_cast<int>(std::clamp(6 / (present + 1e-9), 30.0, 200.0));
+  refine(one, rows, chosen, smoothing, steps, Random(0), pool);
   std::vector<LatentComponent> components;
   add_components(components, one, rows, smoothing, 1);
   const LatentMixture mixture(std::move(components));
   Responsibilities found(mixture, cells, rows.order);
+  Eigen::ArrayXd variances = Eigen::ArrayXd::Zero(dim);
   for (Index i = 0; i < count; ++i) {
     found.take(i);
-    starts.row(i) = cells.lower.row(i).array().isNaN().select(found.posterior(0).centre.transpose(),
-                                                              starts.row(i));
+    const Gaussian& latent = found.posterior(0);
+    for (Index j = 0; j < dim; ++j) {
+      if (!std::isnan(cells.lower(i, j))) continue;
+      starts.places(i, j) = latent.centre[j];
+      variances[j] += latent.covariance(j, j) / gaps[j];
+    }
   }
+  starts.gap_variances = (gaps > 0).select(variances.min(kVarianceOfGap), kVarianceOfGap);
   return starts;
 }
 
-LatentClusters seeded_latent_clusters(const MixedRows& rows, const Matrix& starts,
+LatentClusters seeded_latent_clusters(const MixedRows& rows, const LatentStarts& starts,
                                       const std::vector<Index>& chosen, Index count,
                                       Random random) {
-  const Matrix places = places_for_seeds(rows, starts, chosen, random);
+  const Matrix places = places_for_seeds(rows, starts.places, chosen, random);
   const Seeding seeding = spread_seeds(places, rows_of(rows.weights, chosen), count, random);
   LatentClusters clusters = empty_clusters(rows, count);
   for (std::size_t i = 0; i < chosen.size(); ++i) {
     const Index row = chosen[i];
     // A cell starts with no spread: EM widens a cluster quickly, but is slow to narrow one.
-    Gaussian start{starts.row(row), Matrix::Zero(starts.cols(), starts.cols())};
+    const Index dim = starts.places.cols();
+    Gaussian start{starts.places.row(row), Matrix::Zero(dim, dim)};
     start.covariance.diagonal() =
-        kVarianceOfGap * rows.cells.lower.row(row).array().isNaN().cast<double>();
+        rows.cells.lower.row(row).transpose().array().isNaN().select(starts.gap_variances, 0);
     add_row(clusters[seeding.nearest[i]], rows, row, start, rows.weights[row]);
   }
   drop_empty(clusters);

@@ -37,10 +37,15 @@ struct LatentSmoothing {
 
 /// A first guess at each row's place on the axes: a cell's middle, and for a gap its mean under one
 /// Gaussian. A cluster in which some column is always missing can learn no better than that.
-Matrix starting_places(const MixedRows& rows, Index count, ThreadPool& pool);
+struct LatentStarts {
+  Matrix places;
+  /// For each axis, the variance with which its gaps start.
+  Vector gap_variances;
+};
+LatentStarts starting_places(const MixedRows& rows, Index count, ThreadPool& pool);
 
 /// Puts the `chosen` rows in at most `count` clusters. Each call weighs the columns differently.
-LatentClusters seeded_latent_clusters(const MixedRows& rows, const Matrix& starts,
+LatentClusters seeded_latent_clusters(const MixedRows& rows, const LatentStarts& starts,
                                       const std::vector<Index>& chosen, Index count, Random random);
 
 /// Appends the components, with shares that add up to `share`.

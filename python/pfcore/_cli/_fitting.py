@@ -25,7 +25,10 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the fit over the data")
     parser.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     parser.add_argument(
-        "--columns", nargs="+", metavar="NAME", help="columns to fit (all that the family takes)"
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="columns to fit (default: all that the family takes)",
     )
     parser.add_argument("--weights", metavar="COLUMN", help="the column of the rows' weights")
     _shared.define_family(parser, "(Ising for binary data, else a chosen polynomial)")
@@ -34,9 +37,13 @@ def define(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         type=lambda text: text.rpartition("=")[::2],
         metavar="NAME=KIND",
-        help="for tabular: real, count, category or ordered (found from the data)",
+        help="for tabular: real, count, category or ordered (default: found from the data)",
     )
-    parser.add_argument("--degree", type=int, help="use every monomial up to this degree (chosen)")
+    parser.add_argument(
+        "--degree",
+        type=int,
+        help="use every monomial up to this degree (default: by cross-validation)",
+    )
     parser.add_argument(
         "--support",
         action="append",
@@ -47,9 +54,13 @@ def define(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--method", choices=METHODS, default="auto")
     parser.add_argument("--tol", type=float, help="largest error per moment")
-    parser.add_argument("--ridge", type=float, default=0.0, help="penalty on the multipliers (0)")
-    parser.add_argument("--seed", type=int, default=0, help="for the methods that sample (0)")
-    parser.add_argument("--threads", type=int, help="(all available CPUs)")
+    parser.add_argument(
+        "--ridge", type=float, default=0.0, help="penalty on the multipliers (default: 0)"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="for the methods that sample (default: 0)"
+    )
+    parser.add_argument("--threads", type=int, help="default: all available CPUs")
     parser.set_defaults(run=_fit)
 
 

@@ -16,15 +16,17 @@ from pfcore._model._model import Model, load
 
 def _define_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", help="a file from fit --out")
-    parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
+    parser.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
     _shared.define_family(parser, "(needed if the model's holds code)")
 
 
 def define_sample(parser: argparse.ArgumentParser) -> None:
     _define_model(parser)
     parser.add_argument("-n", type=int, required=True, help="the number of draws")
-    parser.add_argument("--columns", nargs="+", metavar="NAME", help="columns to write (all)")
-    parser.add_argument("--seed", type=int, help="(random)")
+    parser.add_argument(
+        "--columns", nargs="+", metavar="NAME", help="columns to write (default: all)"
+    )
+    parser.add_argument("--seed", type=int, help="default: random")
     parser.set_defaults(run=_sample)
 
 
@@ -38,7 +40,7 @@ def define_impute(parser: argparse.ArgumentParser) -> None:
     _define_model(parser)
     _shared.define_data(parser)
     parser.add_argument("--random", action="store_true", help="draw, in place of the best guess")
-    parser.add_argument("--seed", type=int, help="(random)")
+    parser.add_argument("--seed", type=int, help="default: random")
     parser.set_defaults(run=_impute)
 
 

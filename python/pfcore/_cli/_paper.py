@@ -11,19 +11,28 @@ from pfcore._paper._reproduce import PaperSettings, reproduce
 
 def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--out", type=Path, default="results", metavar="DIR", help="where to write (results)"
+        "--out",
+        type=Path,
+        default="results",
+        metavar="DIR",
+        help="where to write (default: results)",
     )
     parser.add_argument(
-        "--examples", type=int, nargs="+", choices=range(1, 5), default=[1, 2, 3, 4], help="(all)"
+        "--examples",
+        type=int,
+        nargs="+",
+        choices=range(1, 5),
+        default=[1, 2, 3, 4],
+        help="default: all",
     )
     for field in dataclasses.fields(PaperSettings):
         parser.add_argument(
             "--" + field.name.replace("_", "-"),
             type=type(field.default),
             default=field.default,
-            help=f"{field.metadata['help']} ({field.default})",
+            help=f"{field.metadata['help']} (default: {field.default})",
         )
-    parser.add_argument("--threads", type=int, help="(all available CPUs)")
+    parser.add_argument("--threads", type=int, help="default: all available CPUs")
     parser.set_defaults(run=_reproduce)
 
 

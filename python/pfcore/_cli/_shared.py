@@ -40,10 +40,14 @@ def define_data(parser: argparse.ArgumentParser) -> None:
         "--delimiter",
         choices=[",", ";", "|", "tab", "space"],
         metavar="MARK",
-        help="one of , ; | tab space (detected)",
+        help="one of , ; | tab space (default: detected)",
     )
-    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or , (detected)")
-    parser.add_argument("--sheet", metavar="NAME", help="of an .xlsx file (the first with a table)")
+    parser.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help=". or , (default: detected)"
+    )
+    parser.add_argument(
+        "--sheet", metavar="NAME", help="of an .xlsx file (default: the first with a table)"
+    )
 
 
 def read_data(arguments: argparse.Namespace, narrow: bool = False) -> TypedTable:

@@ -25,8 +25,8 @@ def define(parser: argparse.ArgumentParser) -> None:
         metavar="TARGETS",
         help="a .json file of means and shares, or a table with the columns column, level, target",
     )
-    parser.add_argument("--out", type=Path, metavar="CSV", help="(standard output)")
-    parser.add_argument("--weights", metavar="COLUMN", help="the weights before (equal)")
+    parser.add_argument("--out", type=Path, metavar="CSV", help="default: standard output")
+    parser.add_argument("--weights", metavar="COLUMN", help="the weights before (default: equal)")
     parser.add_argument(
         "--bounds",
         type=_shared.interval,

@@ -200,6 +200,8 @@ class FunctionEngine:
         return [each for each in driver.out() if each.which == VALUE]
 
     def ask(self, count: int | None) -> Array:
+        if not self.variables.constraints.can_be_checked:
+            warn("tell will need the nonlinear constraints: use Filter.load(path, problem=...)")
         self._upgraded, self._asks_for_batches = False, count is None
         new = self._values_out()
         if count is None:

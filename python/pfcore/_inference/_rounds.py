@@ -134,7 +134,8 @@ class Rounds:
             size = self._in_batches(left if 2 * left < 3 * size else size)
             points = self.narrow(record, size)
             if size >= left:
-                pairs = min(left // 4, _CLOSING_PAIRS)
+                both_succeed = np.mean(~record.failed[-size:]) ** 2 + 1e-9
+                pairs = min(round(min(left // 4, _CLOSING_PAIRS) / both_succeed), left // 2)
                 points[1 : 2 * pairs : 2] = points[: 2 * pairs : 2]
         for x in points[: self.budget - asked]:
             self._native.queue(x, int(rng.integers(2**63)))

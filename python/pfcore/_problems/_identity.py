@@ -98,17 +98,20 @@ def compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likene
 
     # Changes of both signs still show, if they are larger than any between two fresh calls.
     def beyond_scatter(under: list[int]) -> tuple[int, bool]:
-        scatter = np.nan_to_num(np.abs(driver.try_out(points, under) - fresh)[good]).max(axis=0)
+        # In another order, since a function may remember its last call.
+        again = driver.try_out(points[::-1], under[::-1])[::-1]
+        scatter = np.nan_to_num(np.abs(again - fresh)[good]).max(axis=0)
         return (np.abs(changes) > _CLEAR_CHANGE * scatter).sum(axis=0).max(), bool(scatter.any())
 
     beyond, scatters = beyond_scatter(seeds)
     if beyond < 1 + scatters:
         return Likeness.WITHIN_NOISE
+    if scatters or (noisy and not takes_seeds):
+        return Likeness.DOUBTFUL
     if takes_seeds:
         # Another NumPy may draw other numbers from a seed, so the change must exceed the noise.
-        beyond, scatters = beyond_scatter([seed ^ 1 for seed in seeds])
-    is_clear = takes_seeds or not (noisy or scatters)
-    return Likeness.DIFFERENT if is_clear and 2 * beyond > good.sum() else Likeness.DOUBTFUL
+        beyond, _ = beyond_scatter([seed ^ 1 for seed in seeds])
+    return Likeness.DIFFERENT if 2 * beyond > good.sum() else Likeness.DOUBTFUL
 
 
 def _is_shifted(changes: Array) -> bool:

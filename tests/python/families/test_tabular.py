@@ -228,12 +228,21 @@ def test_columns_with_many_gaps_are_checked_too(monkeypatch):
         pfcore.fit(rows, Tabular(), seed=0)
 
 
+def test_a_column_that_is_mostly_missing_keeps_its_correlation():
+    rng = np.random.default_rng(0)
+    rows = rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], 2000)
+    rows[60:, 1] = np.nan
+    drawn = pfcore.fit(rows, Tabular(), seed=0).sample(5000, seed=0).corr().iloc[0, 1]
+    assert np.arctanh(drawn) == pytest.approx(np.arctanh(0.95), abs=3 / 57**0.5)  # Fisher's z.
+
+
 def test_gaps_that_follow_another_column_are_filled_along_the_trend():
     rng = np.random.default_rng(0)
     x = rng.normal(size=500)
     y, gaps = x + 0.5 * rng.normal(size=500), x > 0.3
     frame = pd.DataFrame({"x": x, "y": np.where(gaps, np.nan, y)})
-    filled = pfcore.fit(frame, Tabular(), seed=0).impute(frame).y[gaps]
+    with pytest.warns(UserWarning, match="column 'y' lie beyond all its values"):
+        filled = pfcore.fit(frame, Tabular(), seed=0).impute(frame).y[gaps]
     # Least squares has a standard error of 0.08 here. The mean of the rows seen is 1.5 lower.
     assert filled.mean() == pytest.approx(y[gaps].mean(), abs=4 * 0.08)
 

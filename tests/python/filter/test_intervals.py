@@ -85,3 +85,18 @@ def test_a_stopped_run_keeps_its_noise_in_its_error_bars(steps):
     np.testing.assert_allclose(np.log(result.cov.diagonal() ** 0.5 / true), 0, atol=4 / 20**0.5)
     made = len(calls)
     assert (np.ptp(result.interval(), axis=1) > 2 * true).all() and len(calls) == made
+
+
+def test_a_rare_event_that_the_verdict_saw_is_in_the_error_bars():
+    def residuals(p, rng):
+        event = rng.random() < 0.02
+        return p[0] + p[1] * T - 1 + rng.normal(0, 0.05, T.size) + 10 * event
+
+    seen = 0
+    for seed in range(20):
+        result = least_squares(residuals, [0, 0], pass_rng=True, seed=seed)
+        # With the events the offset's standard error is 1.4, and without them it is 0.03.
+        if result.success and float(result.message.split("threshold of ")[1].split(";")[0]) > 0.1:
+            seen += 1
+            assert not result.cov[0, 0] < 0.3**2
+    assert seen > 5

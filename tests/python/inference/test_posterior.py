@@ -7,10 +7,10 @@ from scipy import special, stats
 from pfcore import posterior
 
 
-def run(simulate, observed, prior, **options):
-    rng = np.random.default_rng(0)
+def run(simulate, observed, prior, seed=0, **options):
+    rng = np.random.default_rng(seed)
     return posterior(
-        lambda x: simulate(x, rng), observed, prior, vectorized=True, seed=0, **options
+        lambda x: simulate(x, rng), observed, prior, vectorized=True, seed=seed, **options
     )
 
 
@@ -155,6 +155,23 @@ def test_parameters_lose_their_mass_as_far_as_they_fail():
     result = run(simulate, 0, [(-5, 5)], max_nfev=2000)
     assert_near(result, *on_a_grid(grid, -(grid**2) / 2 + special.log_expit(2 * grid)))
     assert "simulations failed" in result.message
+
+
+@pytest.mark.parametrize("seed", [1, 11, 22])
+def test_no_mass_leaks_past_a_sharp_edge_of_failure(seed):
+    def simulate(x, rng):
+        return np.where(x < 0.3, x + rng.normal(size=x.shape), np.nan)
+
+    result = run(simulate, 0.5, [(-5, 5)], seed=seed, max_nfev=1000)
+    assert (result.sample(2000, seed=0) > 0.35).mean() < 0.01
+
+
+def test_failures_that_no_polynomial_follows_are_learnt():
+    def simulate(x, rng):
+        return np.where(x % 2 == 0, x + 2 * rng.normal(size=x.shape), np.nan)
+
+    result = run(simulate, 10, [stats.randint(1, 21)], max_nfev=1000)
+    assert (result.sample(2000, seed=0) % 2).mean() < 0.01
 
 
 def test_an_output_that_the_simulator_cannot_make_is_named():

@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -144,6 +145,22 @@ def test_a_moved_minimum_is_refused_under_pass_rng(noise, tmp_path):
     minimize(lambda x, rng: bowl(x, rng, 1), **options)
     with pytest.raises(ValueError, match="different fun"):
         minimize(lambda x, rng: bowl(x, rng, 1.3), **options)
+
+
+def test_a_function_that_remembers_its_last_call_is_not_refused(tmp_path):
+    inner = np.zeros(2)
+
+    def warm_started(x, rng):
+        while np.abs(inner - x).max() > 1e-6:
+            inner[:] += (x - inner) / 2
+        return np.append(inner - 1, 0.01)
+
+    options = OPTIONS | {"checkpoint": tmp_path / "run"}
+    least_squares(warm_started, **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = least_squares(warm_started, **options | {"max_nfev": 300})
+    np.testing.assert_allclose(result.x, 1, atol=1e-4)
 
 
 def test_other_numbers_from_the_same_seeds_get_only_a_warning(tmp_path):

@@ -50,7 +50,7 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
     count = len(density.bumps)
     lines = [
         "",
-        f"{'dependence':<30}{'strength':>10}{'stderr':>10}{'gain':>10}  nats a held-out row",
+        f"{'dependence':<30}{'strength':>10}{'stderr':>10}{'gain':>10} (nats a row)",
     ]
     for bumps, coordinates, strength, stderr, moment in zip(
         density.bumps,

@@ -56,9 +56,10 @@ def fit_tabular(
     margins = _fit_margins(codings, x, weights, support, settings.threads)
     density = _fit_dependence(codings, margins, x, weights, support, settings.threads)
     kinds = {coding.name: coding.kind for coding in codings}
-    fitted = Fitted(
-        Tabular(support, kinds=kinds), density, _report(density, x, weights, count, settings)
-    )
+    draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
+    notes += _notes_on_extrapolation(codings, x, draws)
+    report = _report(density, x, weights, count, draws, settings)
+    fitted = Fitted(Tabular(support, kinds=kinds), density, report)
     return FittedTable(fitted, names, notes, x)
 
 
@@ -155,10 +156,30 @@ def _folds(x: Array) -> Any:
     return (first.argsort().argsort()[places] if is_fine else np.arange(len(x))) % _FOLDS
 
 
+def _notes_on_extrapolation(codings: list[Coding], x: Array, draws: Array) -> list[str]:
+    """Where gaps follow other columns, the fit reaches into a tail that no cell has shaped."""
+    present = (~np.isnan(x)).sum(axis=0)
+    beyond = np.maximum(
+        (draws < np.nanmin(x, axis=0)).mean(axis=0), (draws > np.nanmax(x, axis=0)).mean(axis=0)
+    )
+    # By chance alone, about one draw in `present` lies beyond each end.
+    far = (present < len(x)) & (beyond > np.maximum(8 / present, 0.005))
+    return [
+        f"{beyond[j]:.1%} of the draws of column {codings[j].name!r} lie beyond all its values, "
+        "since its gaps fall in unusual rows; those are extrapolations, and may be far too "
+        "extreme unless you give it a support"
+        for j in np.flatnonzero(far)
+    ]
+
+
 def _report(
-    density: TabularDensity, x: Array, weights: Array, count: float, settings: FitSettings
+    density: TabularDensity,
+    x: Array,
+    weights: Array,
+    count: float,
+    draws: Array,
+    settings: FitSettings,
 ) -> Report:
-    draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
     names = [coding.name for coding in density.codings]
     # Where gaps depend on other columns, a right fit differs from the cells that are present. It
     # does agree with rows that it has completed by draws (Gelman and others, 2005).
