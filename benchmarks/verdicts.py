@@ -55,7 +55,7 @@ def row(name: str, runs: list[Run]) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--first-seed", type=int, default=20_000, help="lower ones were used for tuning"
+        "--first-seed", type=int, default=40_000, help="lower ones were used for tuning"
     )
     parser.add_argument("--problems", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=1)
@@ -66,3 +66,6 @@ if __name__ == "__main__":
     print("|---" * 6 + "|")
     for title, belongs in GROUPS.items():
         print(row(title, [each for each in done if belongs(each.traits)]))
+    for seed, each in enumerate(done, given.first_seed):
+        if each.success and not each.right:
+            print(f"Wrong success, seed {seed}: {', '.join(sorted(each.traits))}")
