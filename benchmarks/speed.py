@@ -166,7 +166,7 @@ def tables(measured: dict[str, Results]) -> str:
     steps = filter_seconds()
     one = steps["modified"]
     ratios = {
-        f"Time of a draw over its sweeps plus its covariance at peak: {parts}": ratio,
+        f"Time of a draw, over the ideal for sampling plus updating the covariance: {parts}": ratio,
         "Time of a modified iteration over a naive one": one / steps["naive"],
         "Speed of the filter on two threads over one": one / steps["threaded"],
         "The same for two separate filters at once": 2 * one / steps["pair"],
