@@ -213,3 +213,22 @@ def test_one_point_in_one_variable_can_be_told_bare(value):
     search = Filter(problem, None, "search", max_nfev=1)
     search.tell(value, x=search.ask(1)[0])
     np.testing.assert_array_equal(search.run().evaluations.outputs.ravel(), np.ravel(value))
+
+
+def test_a_saved_search_takes_a_larger_budget_and_asks_for_its_constraints(tmp_path):
+    def finish(search):
+        while not search.finished:
+            search.tell([np.sum((x - 1) ** 2) + 0.01 * rng.normal() for x in search.ask()])
+        return search.run()
+
+    rng, path = np.random.default_rng(0), tmp_path / "run"
+    inside = {"type": "ineq", "fun": lambda x: 9 - x @ x}
+    problem = FunctionProblem(None, bounds=[(-5, 5)] * 2, constraints=inside)
+    first = Filter(problem, None, "search", max_nfev=100)
+    finish(first)
+    first.save(path)
+    with pytest.warns(UserWarning, match="problem="):
+        Filter.load(path).ask()
+    more = finish(Filter(problem, None, "search", max_nfev=400, checkpoint=path))
+    assert 300 < more.nfev <= 400
+    np.testing.assert_array_equal(more.evaluations.x[:50], first.run().evaluations.x[:50])

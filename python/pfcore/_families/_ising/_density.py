@@ -88,10 +88,10 @@ class IsingDensity(DiscreteDensity):
 
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         is_enumerated = self.family.dim <= USUALLY_ENUMERATED
-        if len(columns) == self.family.dim and (is_enumerated or self.log_z is not None):
-            return self._reordered(columns)
         if not is_enumerated or len(columns) > _MOST_MARGINAL_SPINS:
-            return None
+            has_log_z = is_enumerated or self.log_z is not None
+            is_whole = len(columns) == self.family.dim
+            return self._reordered(columns) if is_whole and has_log_z else None
         states = self.marginal_states(columns)
         return lambda z: _if_binary(z, states(self._coded(with_ghost(z)[:, 1:]).astype(float)))
 

@@ -162,8 +162,9 @@ def _notes_on_extrapolation(codings: list[Coding], x: Array, draws: Array) -> li
     beyond = np.maximum(
         (draws < np.nanmin(x, axis=0)).mean(axis=0), (draws > np.nanmax(x, axis=0)).mean(axis=0)
     )
-    # By chance alone, about one draw in `present` lies beyond each end.
-    far = (present < len(x)) & (beyond > np.maximum(8 / present, 0.005))
+    # By chance alone, about one draw in `present` lies beyond each end. Gaps can explain no
+    # more than their own share.
+    far = (beyond > np.maximum(8 / present, 0.005)) & (beyond < 1 - present / len(x))
     return [
         f"{beyond[j]:.1%} of the draws of column {codings[j].name!r} lie beyond all its values, "
         "since its gaps fall in unusual rows; those are extrapolations, and may be far too "
