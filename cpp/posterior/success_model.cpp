@@ -10,6 +10,45 @@ Eigen::ArrayXd log_sigmoid(const Eigen::ArrayXd& logits) {
   return logits.min(0.0) - (-logits.abs()).exp().log1p();
 }
 
+/// A chance of `ceiling` times the sigmoid of a polynomial.
+struct LogisticFit {
+  Vector coefficients;
+  double log_likelihood;
+};
+
+// By Fisher scoring.
+LogisticFit fit_logistic(const SparseRegression& regression, Index terms, const Vector& succeeded,
+                         double ceiling) {
+  // At a sharp edge each step makes the slope about one and a half times as steep.
+  constexpr int kSteps = 12;
+  constexpr int kMostHalvings = 20;
+  const auto log_likelihood = [&](const SparseFit& fit) {
+    const Eigen::ArrayXd logits = regression.predictions(fit);
+    const Eigen::ArrayXd failures = 1 - ceiling + ceiling * log_sigmoid(-logits).exp();
+    return (succeeded.array() > 0)
+        .select(std::log(ceiling) + log_sigmoid(logits), failures.max(1e-300).log())
+        .sum();
+  };
+  SparseFit fit{Vector::Zero(terms), Vector::Constant(terms, 10)};
+  fit.variances[0] = 1e4;
+  for (int step = 0; step < kSteps; ++step) {
+    const Eigen::ArrayXd logits = regression.predictions(fit);
+    const Eigen::ArrayXd chances = ceiling * log_sigmoid(logits).exp();
+    const Eigen::ArrayXd rest = log_sigmoid(-logits).exp() + 1e-300;
+    // The share of the chance of failing that is the polynomial's.
+    const Eigen::ArrayXd own = rest / (1 - ceiling + ceiling * rest);
+    const Eigen::ArrayXd scores = (succeeded.array() - chances) * own;
+    const Eigen::ArrayXd weights = (chances * rest * own).max(1e-3 * scores.abs() + 1e-9);
+    SparseFit next = regression.refit(logits + scores / weights, fit, weights, 1);
+    // Newton's steps diverge at such an edge. The priors may rightly cost about a nat a term.
+    const double least = log_likelihood(fit) - static_cast<double>(terms);
+    for (int k = 0; k < kMostHalvings && !(log_likelihood(next) >= least); ++k)
+      next.coefficients = (next.coefficients + fit.coefficients) / 2;
+    fit = std::move(next);
+  }
+  return {fit.coefficients, log_likelihood(fit)};
+}
+
 }  // namespace
 
 SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
@@ -18,31 +57,22 @@ SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
   fit_blend(parameters, succeeded);
 }
 
+// Failures that strike anywhere would blur an edge. So a second fit has a ceiling, which is the
+// share of successes where the first fit found them likeliest.
 void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succeeded) {
-  // At a sharp edge each step makes the slope about one and a half times as steep.
-  constexpr int kSteps = 12;
-  constexpr int kMostHalvings = 20;
-  const SparseRegression regression(terms_.at(parameters), terms_.groups());
-  const Eigen::ArrayXd signs = 2 * succeeded.array() - 1;
-  const auto log_likelihood = [&](const SparseFit& fit) {
-    return log_sigmoid(signs * regression.predictions(fit).array()).sum();
-  };
-  SparseFit fit{Vector::Zero(terms_.size()), Vector::Constant(terms_.size(), 10)};
-  fit.variances[0] = 1e4;
-  for (int step = 0; step < kSteps; ++step) {
-    const Eigen::ArrayXd logits = regression.predictions(fit);
-    const Eigen::ArrayXd chances = (1 + (-logits).min(500.0).exp()).inverse();
-    const Eigen::ArrayXd weights =
-        (chances * (1 - chances)).max(1e-3 * (succeeded.array() - chances).abs() + 1e-9);
-    SparseFit next =
-        regression.refit(logits + (succeeded.array() - chances) / weights, fit, weights, 1);
-    // Newton's steps diverge at such an edge. The priors may rightly cost about a nat a term.
-    const double least = log_likelihood(fit) - static_cast<double>(terms_.size());
-    for (int k = 0; k < kMostHalvings && !(log_likelihood(next) >= least); ++k)
-      next.coefficients = (next.coefficients + fit.coefficients) / 2;
-    fit = std::move(next);
-  }
-  coefficients_ = fit.coefficients;
+  const Matrix design = terms_.at(parameters);
+  const SparseRegression regression(design, terms_.groups());
+  const LogisticFit plain = fit_logistic(regression, terms_.size(), succeeded, 1);
+  coefficients_ = plain.coefficients;
+  const Vector logits = design * coefficients_;
+  const Eigen::ArrayXd safest =
+      (logits.array() >= quantile(logits, 1 - succeeded.mean() / 2)).cast<double>();
+  const double ceiling = (safest * succeeded.array()).sum() / safest.sum();
+  if (!(ceiling > 0 && ceiling < 1)) return;
+  const LogisticFit capped = fit_logistic(regression, terms_.size(), succeeded, ceiling);
+  if (!(capped.log_likelihood > plain.log_likelihood)) return;
+  coefficients_ = capped.coefficients;
+  ceiling_ = ceiling;
 }
 
 // By leave-one-out likelihood.
@@ -88,7 +118,7 @@ double SuccessModel::share_nearby(const Vector& place, Index left_out) const {
 }
 
 Vector SuccessModel::log_chances(const Matrix& parameters) const {
-  Vector logs = log_sigmoid(terms_.at(parameters) * coefficients_);
+  Vector logs = std::log(ceiling_) + log_sigmoid(terms_.at(parameters) * coefficients_);
   for (Index i = 0; i < logs.size() && blend_ > 0; ++i) {
     const double nearby = share_nearby(units_.cwiseProduct(parameters.row(i).transpose()), -1);
     logs[i] = nearby > 0 ? std::log(blend_ * nearby + (1 - blend_) * std::exp(logs[i]))

@@ -21,6 +21,8 @@ class SuccessModel {
 
   HermiteTerms terms_;
   Vector coefficients_;
+  /// The regression's highest chance.
+  double ceiling_ = 1;
   /// Simulations as rows, times `units_`, and their outcomes.
   Matrix places_;
   Vector outcomes_;

@@ -166,6 +166,15 @@ def test_no_mass_leaks_past_a_sharp_edge_of_failure(seed):
     assert (result.sample(2000, seed=0) > 0.35).mean() < 0.01
 
 
+def test_failures_at_random_do_not_blur_an_edge():
+    def simulate(x, rng):
+        fails = (x[:, :1] > 1) | (rng.random((len(x), 1)) < 0.1)
+        return np.where(fails, np.nan, x + 0.1 * rng.normal(size=x.shape))
+
+    result = run(simulate, [1.2, 1], [(0, 2)] * 2)
+    assert (result.sample(2000, seed=0)[:, 0] > 1.02).mean() < 0.02
+
+
 def test_failures_that_no_polynomial_follows_are_learnt():
     def simulate(x, rng):
         return np.where(x % 2 == 0, x + 2 * rng.normal(size=x.shape), np.nan)

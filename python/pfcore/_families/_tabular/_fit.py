@@ -158,18 +158,16 @@ def _folds(x: Array) -> Any:
 
 def _notes_on_extrapolation(codings: list[Coding], x: Array, draws: Array) -> list[str]:
     """Where gaps follow other columns, the fit reaches into a tail that no cell has shaped."""
-    present = (~np.isnan(x)).sum(axis=0)
-    beyond = np.maximum(
-        (draws < np.nanmin(x, axis=0)).mean(axis=0), (draws > np.nanmax(x, axis=0)).mean(axis=0)
-    )
+    present, least, most = (~np.isnan(x)).sum(axis=0), np.nanmin(x, axis=0), np.nanmax(x, axis=0)
+    beyond = np.maximum((draws < least).mean(axis=0), (draws > most).mean(axis=0))
     # By chance alone, about one draw in `present` lies beyond each end. Gaps can explain no
     # more than their own share.
-    far = (beyond > np.maximum(8 / present, 0.005)) & (beyond < 1 - present / len(x))
+    many = (beyond > np.maximum(8 / present, 0.005)) & (beyond < 1 - present / len(x))
+    far = (np.ptp(draws, axis=0) > 10 * (most - least)) & (present < len(x))
     return [
-        f"{beyond[j]:.1%} of the draws of column {codings[j].name!r} lie beyond all its values, "
-        "since its gaps fall in unusual rows; those are extrapolations, and may be far too "
-        "extreme unless you give it a support"
-        for j in np.flatnonzero(far)
+        f"{beyond[j]:.2%} of the draws of column {codings[j].name!r} lie beyond all its values; "
+        "in a column with gaps those can be far too extreme, unless you give it a support"
+        for j in np.flatnonzero(many | far)
     ]
 
 
