@@ -72,7 +72,7 @@ void bind_search(py::module_& module) {
       .def("explain",
            [](const Search& search) { return explain(search.answer(), search.problem().traits); })
       .def("minima", &Search::minima)
-      .def("best", [](const Search& search) { return search.answer().point; })
+      .def("best", [](const Search& search) { return search.best(); })
       .def("particles", [](const Search& search) { return RowMatrix(search.state().weighed.x); })
       .def("values", [](const Search& search) { return search.state().weighed.values; })
       .def("weights", [](const Search& search) { return search.state().weighed.weights; })

@@ -72,8 +72,7 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
     good.push_back(i);
     near += inside ? 1 : 0;
   }
-  const Vector succeeded =
-      rows_of(simulated.outputs, tried).col(0).array().isFinite().cast<double>();
+  const Vector succeeded = simulated.outputs(tried, 0).array().isFinite().cast<double>();
   if (near > 0 && succeeded.minCoeff() == 0)
     success_.emplace(drawn_in(rows_of(simulated.parameters, tried), kJitter), succeeded);
   if (near < 2 * (dim + kFolds)) return;

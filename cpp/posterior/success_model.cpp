@@ -17,11 +17,12 @@ struct LogisticFit {
 };
 
 // By Fisher scoring.
-LogisticFit fit_logistic(const SparseRegression& regression, Index terms, const Vector& succeeded,
+LogisticFit fit_logistic(const SparseRegression& regression, const Vector& succeeded,
                          double ceiling) {
   // At a sharp edge each step makes the slope about one and a half times as steep.
   constexpr int kSteps = 12;
   constexpr int kMostHalvings = 20;
+  const Index terms = regression.design().cols();
   const auto log_likelihood = [&](const SparseFit& fit) {
     const Eigen::ArrayXd logits = regression.predictions(fit);
     const Eigen::ArrayXd failures = 1 - ceiling + ceiling * log_sigmoid(-logits).exp();
@@ -60,16 +61,15 @@ SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
 // Failures that strike anywhere would blur an edge. So a second fit has a ceiling, which is the
 // share of successes where the first fit found them likeliest.
 void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succeeded) {
-  const Matrix design = terms_.at(parameters);
-  const SparseRegression regression(design, terms_.groups());
-  const LogisticFit plain = fit_logistic(regression, terms_.size(), succeeded, 1);
+  const SparseRegression regression(terms_.at(parameters), terms_.groups());
+  const LogisticFit plain = fit_logistic(regression, succeeded, 1);
   coefficients_ = plain.coefficients;
-  const Vector logits = design * coefficients_;
+  const Vector logits = regression.design() * coefficients_;
   const Eigen::ArrayXd safest =
       (logits.array() >= quantile(logits, 1 - succeeded.mean() / 2)).cast<double>();
   const double ceiling = (safest * succeeded.array()).sum() / safest.sum();
   if (!(ceiling > 0 && ceiling < 1)) return;
-  const LogisticFit capped = fit_logistic(regression, terms_.size(), succeeded, ceiling);
+  const LogisticFit capped = fit_logistic(regression, succeeded, ceiling);
   if (!(capped.log_likelihood > plain.log_likelihood)) return;
   coefficients_ = capped.coefficients;
   ceiling_ = ceiling;
@@ -96,8 +96,9 @@ void SuccessModel::fit_blend(const Matrix& parameters, const Vector& succeeded) 
   };
   double best = score(0) + kLeastGain;
   for (const double blend : {0.3, 0.6, 0.9, 0.99, 0.999}) {
-    if (score(blend) > best) blend_ = blend;
-    best = std::max(best, score(blend));
+    const double own = score(blend);
+    if (own > best) blend_ = blend;
+    best = std::max(best, own);
   }
 }
 

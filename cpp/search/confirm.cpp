@@ -210,10 +210,11 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
   if (state.study.scalar()) return finish(state, std::move(answer));
   const Context context = context_of(state);
   // The last replicates may have missed a rare event that earlier ones in the design have met.
-  if (const Matrix all = state.design.deviations(context);
-      !exact_ && answer.point.replicates.rows() > 1 &&
-      all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
-    answer.deviations = all;
+  if (!exact_ && answer.point.replicates.rows() > 1) {
+    const Matrix all = state.design.deviations(context);
+    if (all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
+      answer.deviations = all;
+  }
   const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
   if (fit) {
     answer.point.jacobian = fit->jacobian();

@@ -68,9 +68,14 @@ void Search::set_batch_size(Index size) {
   state_.options.batch_size = size;
 }
 
+const Point& Search::best() const {
+  if (state_.answer) return state_.answer->point;
+  return state_.population[state_.refining ? 0 : state_.leader()].point;
+}
+
 Answer Search::answer() const {
   if (state_.answer) return *state_.answer;
-  Answer answer{state_.population[state_.refining ? 0 : state_.leader()].point};
+  Answer answer{best()};
   if (answer.point.failed() && has_measured_starts()) answer.status = Status::kNoValue;
   // It has no fresh replicates, so its error bars rest on those that were made nearby.
   constexpr Index kPairs = 10;
@@ -83,7 +88,7 @@ Answer Search::answer() const {
 }
 
 std::vector<Point> Search::minima() const {
-  std::vector<Point> found{answer().point};
+  std::vector<Point> found{best()};
   for (const int i : ranking(state_.values())) {
     const SearchParticle& particle = state_.population[i];
     const auto near = [&](const Point& other) {

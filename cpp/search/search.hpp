@@ -21,6 +21,8 @@ class Search : public AskTell {
 
   /// Before the end, the best point so far.
   Answer answer() const;
+  /// The answer's point alone, which costs no estimate of the noise.
+  const Point& best() const;
   /// The other places where a particle came to rest, best first.
   std::vector<Point> minima() const;
   const SearchState& state() const { return state_; }

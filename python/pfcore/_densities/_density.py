@@ -71,6 +71,12 @@ class DiscreteDensity(Density):
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         return self.marginal_states(columns)
 
+    def estimated_marginal(
+        self, columns: list[int]
+    ) -> tuple[LogDensity, Callable[[], Quantiles]] | None:
+        states = self.marginal_states(columns)
+        return states, lambda: states
+
     def cumulative(self, column: int, logpdf: LogDensity, ends: Array) -> Quantiles:
         return self.marginal_states([column])
 

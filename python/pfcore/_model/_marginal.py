@@ -11,7 +11,7 @@ import numpy as np
 from pfcore._base._checks import Array, Seed
 from pfcore._data._table import Columns, column_indices
 from pfcore._densities._cumulative import Cumulative, Quantiles
-from pfcore._densities._density import DiscreteDensity, LogDensity
+from pfcore._densities._density import LogDensity
 from pfcore._densities._histogram import smoothed_histogram
 from pfcore._model._distribution import Distribution
 from pfcore._model._joint import Joint
@@ -88,11 +88,6 @@ class Marginal(Distribution):
             return (
                 lambda x: self._in_units(logpdf, x),
                 lambda: self._joint._in_units(self._own[0], quantiles()),
-            )
-        if isinstance(density, DiscreteDensity):
-            states = density.marginal_states(self._own)
-            return lambda x: self._in_units(states, x), lambda: self._joint._in_units(
-                self._own[0], states
             )
         if len(self._own) > 2:
             raise ValueError(

@@ -99,7 +99,7 @@ class IsingDensity(DiscreteDensity):
         self, columns: list[int]
     ) -> tuple[LogDensity, Callable[[], Quantiles]] | None:
         if len(columns) < self.family.dim:
-            return None
+            return super().estimated_marginal(columns)
         return self._reordered(columns), lambda: self.marginal_states(columns)
 
     def conditioned(self, given: dict[int, float]) -> IsingDensity:
