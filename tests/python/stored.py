@@ -46,6 +46,10 @@ def towards_ones(x, damping, rng):
     return x + 0.3 * (1 - x)
 
 
+def readings(p, rng):
+    return {"y": rng.normal(p["level"], 1, 4)}
+
+
 def people():
     import pandas as pd
 
