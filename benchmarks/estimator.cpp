@@ -7,8 +7,8 @@
 #include <memory>
 #include <random>
 
-#include "estimator/chains/mcmc.hpp"
-#include "estimator/polynomial/polynomial_chains.hpp"
+#include "families/polynomial/polynomial_chains.hpp"
+#include "maxent/chains/mcmc.hpp"
 
 namespace {
 

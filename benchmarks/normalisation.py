@@ -18,7 +18,7 @@ from real_tables import TUNING, UNSEEN, listed, load
 
 Rows = NDArray[np.float64]
 MOST_COLUMNS = 4
-BUMPS = 30
+COMPONENTS = 30
 POINTS = 10_000
 
 
@@ -26,12 +26,12 @@ def weighted_points(model: pfcore.Model, cover: Rows) -> tuple[Rows, Rows]:
     """Points from a proposal that covers these rows, and the model's density over its density."""
     # The proposal is for asinh of each column, in which power tails are light.
     centre, width = np.median(cover, axis=0), stats.iqr(cover, axis=0)
-    mixture = GaussianMixture(BUMPS, random_state=0, tol=0.02)
+    mixture = GaussianMixture(COMPONENTS, random_state=0, tol=0.02)
     mixture.fit(np.arcsinh((cover - centre) / width))
     shapes = zip(mixture.means_, mixture.covariances_, strict=True)
     parts = [stats.multivariate_t(*shape, df=3, seed=k) for k, shape in enumerate(shapes)]
     t = np.concatenate([part.rvs(POINTS).reshape(POINTS, -1) for part in parts]).clip(-50, 50)
-    log_proposal = special.logsumexp([part.logpdf(t) for part in parts], axis=0, b=1 / BUMPS)
+    log_proposal = special.logsumexp([part.logpdf(t) for part in parts], axis=0, b=1 / COMPONENTS)
     log_proposal -= np.log(width * np.cosh(t)).sum(axis=1)
     points = centre + width * np.sinh(t)
     return points, np.exp(model.logpdf(points) - log_proposal)

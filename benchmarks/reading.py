@@ -19,8 +19,8 @@ ROWS = 10**6
 READ = """
 import json, re, sys, time, pandas
 from pfcore._data._table import as_table
-from pfcore._data._table_file import read_file
-from pfcore._data._text_table import EXACT_FLOATS
+from pfcore._data._reader._table_file import read_file
+from pfcore._data._reader._text_table import EXACT_FLOATS
 def peak(): return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 before, start = peak(), time.process_time()
 if sys.argv[1] == "pfcore":

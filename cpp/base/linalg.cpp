@@ -4,6 +4,8 @@
 #include <Eigen/Eigenvalues>
 #include <utility>
 
+#include "base/random.hpp"
+
 namespace pfcore {
 
 bool cholesky_in_place(Matrix& matrix) {
@@ -48,7 +50,7 @@ Matrix orthonormal_basis(Matrix a) {
     const double before = column.stableNorm();
     // Gram-Schmidt, twice, which is enough.
     for (int pass = 0; pass < 2; ++pass)
-      column -= a.leftCols(rank) * (a.leftCols(rank).transpose() * column);
+      column -= matmul(a.leftCols(rank), matmul(a.leftCols(rank).transpose(), column));
     if (column.stableNorm() > 1e-12 * before) a.col(rank++) = column.stableNormalized();
   }
   return a.leftCols(rank);
@@ -83,6 +85,21 @@ Matrix gram(const Matrix& a) {
   if (a.rows() == 0) return product;  // Eigen would divide by that.
   product.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
   return product.selfadjointView<Eigen::Lower>();
+}
+
+// Subspace iteration from random combinations (Halko and others, 2011), since the rows may be long.
+Matrix principal_axes(const Matrix& rows, Index most) {
+  const Matrix centred = rows.rowwise() - rows.colwise().mean();
+  Matrix axes = Matrix::Identity(rows.cols(), std::min(rows.cols(), most));
+  if (rows.cols() > most) {
+    Random random(0);
+    const Matrix mixing =
+        Matrix::NullaryExpr(rows.rows(), most, [&] { return random.uniform() - 0.5; });
+    axes = orthonormal_basis(matmul(centred.transpose(), mixing));
+    axes = orthonormal_basis(matmul(centred.transpose(), orthonormal_basis(matmul(centred, axes))));
+  }
+  if (axes.cols() == 0) return Matrix::Identity(rows.cols(), 1);
+  return matmul(axes, spectrum_of(gram(matmul(centred, axes))).vectors.rowwise().reverse());
 }
 
 }  // namespace pfcore

@@ -46,4 +46,7 @@ Matrix solve_normal_equations(Matrix gram, const Matrix& b);
 /// A' A.
 Matrix gram(const Matrix& a);
 
+/// Orthonormal columns along which the rows vary most, in that order (Higdon and others, 2008).
+Matrix principal_axes(const Matrix& rows, Index most);
+
 }  // namespace pfcore

@@ -40,7 +40,7 @@ Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box&
     }
     return free.size() > before;
   };
-  const auto value = [&](const Vector& at) { return at.dot(gradient + hessian * at / 2); };
+  const auto value = [&](const Vector& at) { return at.dot(gradient + matmul(hessian, at) / 2); };
   release();
   for (Index pass = 0; pass < 4 * size + 10; ++pass) {
     const Vector change = free_step(hessian, slope, free);
@@ -68,7 +68,7 @@ Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box&
         free.erase(free.begin() + blocker);
       }
     }
-    slope = gradient + hessian * step;
+    slope = gradient + matmul(hessian, step);
     if (blocker < 0 && !release()) break;
   }
   return step;
@@ -101,18 +101,19 @@ Vector solve_damped(const Matrix& hessian, const Vector& gradient, double dampin
 Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box& limits,
                        const Matrix& normals, const Vector& room) {
   constexpr double kStiffness = 1e4;
-  const Vector softness = normals.cwiseAbs2() * hessian.diagonal().cwiseMax(1e-300).cwiseInverse();
+  const Vector softness =
+      matmul(normals.cwiseAbs2(), hessian.diagonal().cwiseMax(1e-300).cwiseInverse());
   const Vector penalty = (softness.array() > 0).select(kStiffness / softness.array(), 0.0);
   Vector multipliers = Vector::Zero(room.size());
   Vector step = solve_damped(hessian, gradient, 0, limits);
-  Vector pressing = ((normals * step - room).array() > 0).select(penalty, 0.0);
+  Vector pressing = ((matmul(normals, step) - room).array() > 0).select(penalty, 0.0);
   for (int pass = 0; pass < 30 && !pressing.isZero(0); ++pass) {
     const Vector before = std::exchange(
-        step,
-        solve_damped(hessian + normals.transpose() * pressing.asDiagonal() * normals,
-                     gradient + normals.transpose() * (multipliers - pressing.cwiseProduct(room)),
-                     0, limits));
-    const Vector excess = normals * step - room;
+        step, solve_damped(
+                  hessian + matmul(normals.transpose() * pressing.asDiagonal(), normals),
+                  gradient + matmul(normals.transpose(), multipliers - pressing.cwiseProduct(room)),
+                  0, limits));
+    const Vector excess = matmul(normals, step) - room;
     multipliers = (multipliers + pressing.cwiseProduct(excess)).cwiseMax(0.0);
     const Vector next = (multipliers.array() > 0 || excess.array() > 0).select(penalty, 0.0);
     if (next == pressing && (step - before).norm() <= 1e-9 * step.norm()) break;
@@ -124,7 +125,7 @@ Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box&
 
 Vector lm_step(const Vector& x, const Vector& residuals, const Matrix& jacobian, double damping,
                const Box& bounds) {
-  const Vector step = solve_damped(gram(jacobian), jacobian.transpose() * residuals, damping,
+  const Vector step = solve_damped(gram(jacobian), matmul(jacobian.transpose(), residuals), damping,
                                    {bounds.lower - x, bounds.upper - x});
   return bounds.clamp(x + step);
 }

@@ -4,10 +4,10 @@
 #include <cstdint>
 #include <vector>
 
+#include "base/types.hpp"
+
 // The standard normal distribution.
 namespace pfcore {
-
-inline constexpr double kPi = 3.141592653589793;
 
 inline double normal_log_density(double x) { return -(x * x + std::log(2 * kPi)) / 2; }
 

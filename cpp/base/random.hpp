@@ -3,6 +3,8 @@
 #include <cmath>
 #include <cstdint>
 
+#include "base/types.hpp"
+
 namespace pfcore {
 
 /// SplitMix64 (Steele, Lea and Flood, 2014), with named substreams.
@@ -22,7 +24,11 @@ class Random {
 
   double normal() {
     const double radius = std::sqrt(-2 * std::log1p(-uniform()));
-    return radius * std::cos(6.283185307179586 * uniform());
+    return radius * std::cos(2 * kPi * uniform());
+  }
+
+  Vector normals(Index count) {
+    return Vector::NullaryExpr(count, [this] { return normal(); });
   }
 
   /// For two degrees of freedom or more (Marsaglia and Tsang, 2000).

@@ -56,4 +56,11 @@ void append_rows(Matrix& table, const Matrix& rows, Index most) {
   table = std::move(grown);
 }
 
+Matrix winsorised_rows(const Matrix& residuals, Index usual) {
+  const Eigen::ArrayXd norms = residuals.rowwise().stableNorm();
+  const double knee = 2 * median(norms.head(std::min(usual, norms.size())));
+  const Eigen::ArrayXd excess = (norms / (knee + 1e-300)).max(1.0).min(1e300);
+  return ((1 + excess.log()) / excess).matrix().asDiagonal() * residuals;
+}
+
 }  // namespace pfcore

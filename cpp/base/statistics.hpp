@@ -37,4 +37,8 @@ Matrix rows_of(const Matrix& table, const Indices& chosen) {
 /// Appends `rows`, and keeps the last `most`.
 void append_rows(Matrix& table, const Matrix& rows, Index most);
 
+/// Rows of residuals, with those that are far longer than the first `usual` rows shortened. That
+/// moves no minimum. Later rows gather at one, and a limit set by them would bend its slopes.
+Matrix winsorised_rows(const Matrix& residuals, Index usual);
+
 }  // namespace pfcore

@@ -2,6 +2,7 @@
 
 #include <Eigen/Core>
 #include <algorithm>
+#include <functional>
 #include <limits>
 #include <numeric>
 #include <sstream>
@@ -9,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "base/product.hpp"
+#include "base/matmul.hpp"
 
 namespace pfcore {
 
@@ -19,6 +20,10 @@ using Matrix = Eigen::MatrixXd;
 using IntMatrix = Eigen::MatrixXi;
 using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
+/// A vectorised function that gives a row for each row of points.
+using BatchFunction = std::function<Matrix(const Matrix&)>;
+
+inline constexpr double kPi = 3.141592653589793;
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// Limits on each coordinate, which may be infinite.

@@ -1,8 +1,8 @@
 #include "bindings/bindings.hpp"
-#include "family/charted.hpp"
-#include "family/energy_descent.hpp"
-#include "family/polynomial.hpp"
-#include "family/substitution.hpp"
+#include "families/callback/charted.hpp"
+#include "families/polynomial/energy_descent.hpp"
+#include "families/polynomial/polynomial.hpp"
+#include "families/polynomial/substitution.hpp"
 
 namespace pfcore {
 

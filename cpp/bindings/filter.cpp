@@ -1,8 +1,8 @@
 #include "filter/filter.hpp"
 
 #include "bindings/functions.hpp"
-#include "move/levenberg_marquardt.hpp"
-#include "problem/moment_problem.hpp"
+#include "filter/levenberg_marquardt.hpp"
+#include "maxent/chains/moment_problem.hpp"
 
 namespace pfcore {
 namespace {

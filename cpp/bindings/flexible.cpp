@@ -1,8 +1,8 @@
 #include "bindings/bindings.hpp"
-#include "estimator/flexible/draws.hpp"
-#include "estimator/flexible/imputation.hpp"
-#include "solver/flexible/dependence_fit.hpp"
-#include "solver/flexible/margin_fit.hpp"
+#include "tables/flexible/dependence_fit.hpp"
+#include "tables/flexible/draws.hpp"
+#include "tables/flexible/imputation.hpp"
+#include "tables/margin/margin_fit.hpp"
 
 namespace pfcore {
 namespace {
@@ -94,7 +94,7 @@ void bind_flexible(py::module_& module) {
       .def_readonly("density", &DependenceFit::density)
       .def_readonly("moments", &DependenceFit::moments)
       .def_readonly("standard_errors", &DependenceFit::standard_errors)
-      .def_readonly("bumps", &DependenceFit::bumps);
+      .def_readonly("components", &DependenceFit::components);
 
   module.def("fit_margin", [](const WeightedColumn& sample, const WeightedColumn& all,
                               const std::array<double, 2>& support, double step, int threads) {

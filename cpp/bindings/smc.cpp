@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "smc/sampler.hpp"
+#include "posterior/smc_sampler.hpp"
 
 namespace pfcore {
 

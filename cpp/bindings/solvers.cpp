@@ -1,7 +1,7 @@
 #include "bindings/bindings.hpp"
-#include "sampled/solve.hpp"
-#include "solver/exact.hpp"
-#include "solver/finite.hpp"
+#include "maxent/finite.hpp"
+#include "maxent/quadrature/exact.hpp"
+#include "maxent/sampled/solve.hpp"
 
 namespace pfcore {
 
@@ -21,7 +21,7 @@ void bind_solvers(py::module_& module) {
         return likelihood;
       }));
   py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix>());
-  py::class_<Folds>(module, "Folds").def(py::init<Matrix, Matrix>());
+  py::class_<FoldMoments>(module, "Folds").def(py::init<Matrix, Matrix>());
 
   py::enum_<Outcome>(module, "Outcome")
       .value("converged", Outcome::kConverged)
@@ -68,7 +68,7 @@ void bind_solvers(py::module_& module) {
   module.def("solve_exact", [](const Integrand& integrand, const Likelihood& likelihood,
                                const Vector& start, const Tolerance& tolerance, double good_enough,
                                const Vector& lower, const Vector& upper, double budget,
-                               const Vector& breaks, const Folds& folds, int threads) {
+                               const Vector& breaks, const FoldMoments& folds, int threads) {
     return run_released(threads, [&](ThreadPool& pool) {
       return solve_exact(integrand, likelihood, start,
                          {tolerance, good_enough, {lower, upper}, budget, breaks}, folds, pool);
@@ -76,7 +76,7 @@ void bind_solvers(py::module_& module) {
   });
   module.def("solve_sampled", [](const Target& target, const Likelihood& likelihood,
                                  const Vector& start, const Tolerance& tolerance, double budget,
-                                 int particles, const Vector& guess, const Folds& folds,
+                                 int particles, const Vector& guess, const FoldMoments& folds,
                                  std::uint64_t seed, int threads) {
     return run_released(threads, [&](ThreadPool& pool) {
       return solve_sampled(target, likelihood, start, {tolerance, budget, particles, guess}, folds,

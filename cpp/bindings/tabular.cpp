@@ -1,5 +1,5 @@
 #include "bindings/bindings.hpp"
-#include "solver/tabular/latent_fit.hpp"
+#include "tables/tabular/latent_fit.hpp"
 
 namespace pfcore {
 

@@ -5,7 +5,7 @@
 #include <numeric>
 #include <utility>
 
-#include "filter/weights.hpp"
+#include "base/weights.hpp"
 
 namespace pfcore {
 namespace {

@@ -4,9 +4,9 @@
 #include <memory>
 #include <vector>
 
+#include "base/resampling.hpp"
 #include "filter/history.hpp"
-#include "filter/resampling.hpp"
-#include "move/move.hpp"
+#include "filter/move.hpp"
 
 namespace pfcore {
 

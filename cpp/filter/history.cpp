@@ -1,6 +1,6 @@
 #include "filter/history.hpp"
 
-#include "filter/weights.hpp"
+#include "base/weights.hpp"
 
 namespace pfcore {
 

@@ -1,6 +1,5 @@
 // Compiled once for each instruction set; CMake names the entry point and the register width.
 #include "kernels/accumulate.hpp"
-#include "kernels/bumps.hpp"
 #include "kernels/controls.hpp"
 #include "kernels/exponential.hpp"
 #include "kernels/grid_walk.hpp"
@@ -10,6 +9,7 @@
 #include "kernels/powers.hpp"
 #include "kernels/spins.hpp"
 #include "kernels/staircase.hpp"
+#include "kernels/student.hpp"
 
 namespace pfcore {
 namespace {
@@ -29,7 +29,7 @@ const KernelSet& PFCORE_KERNELS() {
                                   exponentiate,
                                   weighted_sums,
                                   add_staircase,
-                                  {evaluate_bump, add_scatter},
+                                  {evaluate_student, add_scatter},
                                   observe_cells};
   return kSet;
 }

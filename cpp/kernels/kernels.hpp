@@ -164,9 +164,9 @@ struct SpinKernels {
   void (*add_cross_products)(const Block& left, const void* right, void* partial);
 };
 
-/// Rows of points come in multiples of this, and at most kBumpChunk at once.
-inline constexpr int kBumpRows = 32;
-inline constexpr int kBumpChunk = 256;
+/// Rows of points come in multiples of this, and at most kChunkRows at once.
+inline constexpr int kRowMultiple = 32;
+inline constexpr int kChunkRows = 256;
 
 /// Points laid out [variable][row], with `stride` from one variable to the next.
 struct PointChunk {
@@ -178,7 +178,7 @@ struct PointChunk {
 
 /// height / (1 + |whitening (x - centre)|^2)^power, which is zero where the quotient's base is
 /// below `least_closeness`.
-struct BumpShape {
+struct StudentShape {
   const double* centre;
   /// Square, by rows. Only its lower triangle is read.
   const double* whitening;
@@ -187,10 +187,10 @@ struct BumpShape {
   double least_closeness;
 };
 
-/// `scratch` holds (dim + 4) * kBumpChunk numbers.
-struct BumpKernels {
+/// `scratch` holds (dim + 4) * kChunkRows numbers.
+struct StudentKernels {
   /// Stores each point's value and its closeness 1 / (1 + |.|^2), and adds the value to `totals`.
-  void (*evaluate)(const BumpShape&, const PointChunk&, double* values, double* closeness,
+  void (*evaluate)(const StudentShape&, const PointChunk&, double* values, double* closeness,
                    double* totals, double* scratch);
   /// Adds the weighted products of (x - centre, 1) to the lower triangle of `sums`, by rows.
   void (*add_scatter)(const double* centre, const PointChunk&, const double* weights, double* sums,
@@ -232,7 +232,7 @@ struct KernelSet {
   /// draws' weights. `scratch` is zeroed, and holds the table and a register for each product.
   void (*add_staircase)(const Staircase&, const double* draws, const double* roots, int blocks,
                         double* sums, void* scratch);
-  BumpKernels bumps;
+  StudentKernels student;
   /// The log probability of `count` cells under each Gaussian. `scratch` holds
   /// count (count + 5) / 2 entries.
   void (*observe_cells)(const GaussianBlock&, const ObservedCell*, int count,

@@ -6,12 +6,12 @@
 #include <optional>
 
 #include "base/thread_pool.hpp"
-#include "family/flexible/bumps.hpp"
+#include "mixture/student_mixture.hpp"
 
 namespace pfcore {
 
 struct MixtureShape {
-  Index parts = 1;
+  Index components = 1;
   int degrees = 12;
   /// The log density that it gave the rows on which it was tested.
   double score = -kInfinity;
@@ -30,8 +30,8 @@ class ConditionalMixture {
 
  private:
   Index given_;
-  Bumps joint_;
-  std::optional<Bumps> margin_;
+  StudentMixture joint_;
+  std::optional<StudentMixture> margin_;
 };
 
 }  // namespace pfcore

@@ -1,6 +1,6 @@
 #include "posterior/learnt_likelihood.hpp"
 
-#include "base/normal.hpp"
+#include "base/cross_validation.hpp"
 #include "base/statistics.hpp"
 #include "posterior/reduction.hpp"
 #include "posterior/summaries.hpp"
@@ -8,7 +8,7 @@
 namespace pfcore {
 namespace {
 
-constexpr Index kFolds = 4;
+constexpr Index kSimulationFolds = 4;
 /// A whole parameter keeps this share of its spread in a fit, so that a mixture's parts have a
 /// width.
 constexpr double kJitter = 0.1;
@@ -20,8 +20,7 @@ Vector stacking_weights(const Matrix& logs) {
   const Matrix densities = (logs.colwise() - logs.rowwise().maxCoeff()).array().exp();
   Vector weights = Vector::Ones(logs.cols());
   for (int step = 0; step < 100; ++step) {
-    weights.array() *=
-        (densities.transpose() * (densities * weights).cwiseMax(1e-300).cwiseInverse()).array();
+    weights = stacking_step(densities, weights, Vector::Ones(logs.rows()), 1);
     weights /= weights.sum();
   }
   weights = (weights.array() < kSlight * weights.maxCoeff()).select(0, weights);
@@ -33,7 +32,8 @@ void shuffle(std::vector<int>::iterator first, std::vector<int>::iterator last, 
     std::swap(first[size - 1], first[random.below(size)]);
 }
 
-Simulated chosen_rows(const Simulated& all, const std::vector<int>& rows) {
+template <class Indices>
+Simulated chosen_rows(const Simulated& all, const Indices& rows) {
   return {rows_of(all.parameters, rows), rows_of(all.outputs, rows)};
 }
 
@@ -75,7 +75,7 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   const Vector succeeded = simulated.outputs(tried, 0).array().isFinite().cast<double>();
   if (near > 0 && succeeded.minCoeff() == 0)
     success_.emplace(drawn_in(rows_of(simulated.parameters, tried), kJitter), succeeded);
-  if (near < 2 * (dim + kFolds)) return;
+  if (near < 2 * (dim + kSimulationFolds)) return;
   shuffle(good.begin(), good.begin() + near, random);
   shuffle(good.begin() + near, good.end(), random);
   if (near > most) good.resize(near = most);
@@ -138,21 +138,19 @@ void LearntLikelihood::fit_outputs(const Simulated& successes, Index near, bool 
   // Where the outputs are smooth enough, distant simulations say much of the slopes.
   if (count > near + near / 10) candidates.push_back({fit_regression_model, count});
   Vector weights = Vector::Ones(static_cast<Index>(candidates.size()));
-  for (Index number = 0; number < (thorough ? kFolds : 1); ++number) {
-    const auto rows_below = [&](Index end, bool held_out) {
-      std::vector<int> rows;
-      for (int i = 0; i < end; ++i) {
-        if ((i < near && i % kFolds == number) == held_out) rows.push_back(i);
-      }
-      return chosen_rows(successes, rows);
+  for (Index number = 0; number < (thorough ? kSimulationFolds : 1); ++number) {
+    // Distant simulations are never held out.
+    const auto fold_of = [&](Index i) {
+      return i < near ? i % kSimulationFolds : kSimulationFolds;
     };
     Fold& fold = folds_.emplace_back();
-    fold.held_out = rows_below(near, true);
+    fold.held_out = chosen_rows(successes, split_rows(near, number, fold_of).test);
     Matrix logs(fold.held_out.outputs.rows(), weights.size());
     std::vector<std::unique_ptr<OutputModel>> models(candidates.size());
     for (Index k = 0; k < weights.size(); ++k) {
       if (weights[k] == 0) continue;
-      Simulated rows = rows_below(candidates[k].rows, false);
+      Simulated rows =
+          chosen_rows(successes, split_rows(candidates[k].rows, number, fold_of).training);
       models[k] =
           candidates[k].fitter({std::move(rows.parameters), std::move(rows.outputs), thorough},
                                candidates[k].shapes, random.fork(number).fork(k), pool);

@@ -7,9 +7,9 @@
 #pragma once
 
 #include "posterior/output_model.hpp"
+#include "posterior/smc_sampler.hpp"
 #include "posterior/success_model.hpp"
-#include "problem/function_problem.hpp"
-#include "smc/sampler.hpp"
+#include "study/function_problem.hpp"
 
 namespace pfcore {
 
@@ -79,7 +79,7 @@ class LearntLikelihood {
 
   Matrix cloud_;
   Mask whole_;
-  Bumps region_;
+  StudentMixture region_;
   /// The region's log density at its edge.
   double edge_ = -kInfinity;
   std::optional<SuccessModel> success_;

@@ -4,7 +4,6 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "emulator/components.hpp"
 #include "posterior/hermite_terms.hpp"
 
 namespace pfcore {
@@ -52,11 +51,11 @@ std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix
   const HermiteTerms terms(parameters.topRows(near), std::min<Index>(near / 10, 40), 4);
   const Matrix all = orthonormal_basis(terms.at(parameters.topRows(near)));
   const Matrix basis = all.rightCols(all.cols() - 1);
-  const Matrix effects = own.transpose() * basis;
+  const Matrix effects = matmul(own.transpose(), basis);
   const Spectrum signals = spectrum_of(gram(effects));
-  const double scatter =
-      (own.squaredNorm() - (own.transpose() * all.col(0)).squaredNorm() - effects.squaredNorm()) /
-      static_cast<double>(width * (near - all.cols()));
+  const double scatter = (own.squaredNorm() - matmul(own.transpose(), all.col(0)).squaredNorm() -
+                          effects.squaredNorm()) /
+                         static_cast<double>(width * (near - all.cols()));
   const Index clear = (signals.values.array() > std::max(scatter * noise_edge(width, basis.cols()),
                                                          kLeastSignal * static_cast<double>(near)))
                           .count();
@@ -64,25 +63,25 @@ std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix
   const Index count = std::min({std::max(clear, dim), most - 1, rank});
   const Matrix mixing = signals.vectors.rightCols(count) *
                         signals.values.tail(count).cwiseSqrt().cwiseInverse().asDiagonal();
-  const Matrix axes = effects * mixing;
-  Matrix along = outputs * axes;
-  Matrix rest = outputs - along * axes.transpose();
+  const Matrix axes = matmul(effects, mixing);
+  Matrix along = matmul(outputs, axes);
+  Matrix rest = outputs - matmul(along, axes.transpose());
   // A simulation's own noise helped to choose the axes, which the observed outputs' did not. So its
   // share in them is taken out again.
   const Vector noise = rest.middleRows(1, near).rowwise().squaredNorm();
   const Vector own_noise =
       rest.middleRows(1, near).cwiseProduct(rest.middleRows(quiet, near)).rowwise().sum();
-  along.middleRows(1, near) -= own_noise.asDiagonal() * basis * mixing;
+  along.middleRows(1, near) -= matmul(own_noise.asDiagonal() * basis, mixing);
 
   // The observed row is among those that these are found from, so it is no stranger to them.
-  const Matrix sample = tamed(rest.topRows(1 + std::min(near, kMostRowsForNoise)), near);
+  const Matrix sample = winsorised_rows(rest.topRows(1 + std::min(near, kMostRowsForNoise)), near);
   Matrix shared(width, 0);
   if (most - 1 > count) shared = principal_axes(sample, most - 1 - count);
   const double usual = median(noise) / static_cast<double>(width - count);
-  const Eigen::ArrayXd sizes = (sample * shared).colwise().squaredNorm();
+  const Eigen::ArrayXd sizes = matmul(sample, shared).colwise().squaredNorm();
   const Index kept = (sizes > usual * noise_edge(sample.rows(), width)).count();
-  const Matrix across = rest * shared.leftCols(kept);
-  rest -= across * shared.leftCols(kept).transpose();
+  const Matrix across = matmul(rest, shared.leftCols(kept));
+  rest -= matmul(across, shared.leftCols(kept).transpose());
 
   Matrix summaries(outputs.rows(), count + kept + 1);
   summaries << along, across, rest.rowwise().squaredNorm().array().max(1e-12).log().matrix();

@@ -22,13 +22,13 @@ Eigen::ArrayXd robust_weights(const Eigen::ArrayXd& scores) {
 
 /// A fit to the logarithms of the misses' variances, by Fisher scoring from a regression on those
 /// of their squares.
-SparseFit fit_spread(const SparseRegression& regression, const Eigen::ArrayXd& misses) {
+SparseFit fit_spread(const SparseRegression& regression, const Eigen::ArrayXd& residuals) {
   constexpr double kMeanLogOfASquare = -1.27;
-  const Eigen::ArrayXd squares = misses.square() + 1e-100;
+  const Eigen::ArrayXd squares = residuals.square() + 1e-100;
   SparseFit fit = regression.fit((squares + 1e-4 * median(squares)).log() - kMeanLogOfASquare);
   for (int step = 0; step < 2; ++step) {
     const Eigen::ArrayXd logs = regression.predictions(fit);
-    const Eigen::ArrayXd scores = misses * (-logs / 2).exp();
+    const Eigen::ArrayXd scores = residuals * (-logs / 2).exp();
     const Eigen::ArrayXd slopes = robust_weights(scores) * scores.square() - 1;
     fit = regression.refit(logs + (kRobustDegrees + 3) / kRobustDegrees * slopes, fit);
   }
@@ -51,28 +51,28 @@ struct Layer {
   Vector fit(Index k, const Vector& values, const SparseRegression& for_means, Index terms,
              const SparseRegression& for_spreads) {
     SparseFit mean = for_means.fit(values, terms);
-    Eigen::ArrayXd misses = for_means.misses(values, mean);
-    SparseFit spread = fit_spread(for_spreads, misses);
+    Eigen::ArrayXd residuals = for_means.residuals(values, mean);
+    SparseFit spread = fit_spread(for_spreads, residuals);
     const auto units = [&] { return (-for_spreads.predictions(spread).array() / 2).exp().eval(); };
     if (mean.freedom > 1e-6) {
-      const Vector weights = units().square() * robust_weights(misses * units());
+      const Vector weights = units().square() * robust_weights(residuals * units());
       mean = for_means.refit(values, mean, weights);
-      misses = for_means.misses(values, mean);
-      spread = fit_spread(for_spreads, misses);
+      residuals = for_means.residuals(values, mean);
+      spread = fit_spread(for_spreads, residuals);
     }
     means.col(k).head(terms) = mean.coefficients;
     log_variances.col(k) = spread.coefficients;
     seen.lower[k] = for_spreads.predictions(spread).minCoeff();
     seen.upper[k] = for_spreads.predictions(spread).maxCoeff();
-    return misses * units();
+    return residuals * units();
   }
 
   /// Standardises the `values`, and adds the logarithm of that map's Jacobian to `logs`.
   void apply(const Matrix& terms, const Matrix& spread_terms, Matrix& values, Vector& logs) const {
-    Matrix own = spread_terms * log_variances;
+    Matrix own = matmul(spread_terms, log_variances);
     for (Index k = 0; k < own.cols(); ++k)
       own.col(k) = own.col(k).cwiseMax(seen.lower[k]).cwiseMin(seen.upper[k]);
-    values = (values - terms * means).array() * (-own.array() / 2).exp();
+    values = (values - matmul(terms, means)).array() * (-own.array() / 2).exp();
     logs -= own.rowwise().sum() / 2;
   }
 };

@@ -1,7 +1,7 @@
 // The log of a posterior's simulations. It hands out the points that it is given.
 #pragma once
 
-#include "search/ask_tell.hpp"
+#include "study/ask_tell.hpp"
 
 namespace pfcore {
 

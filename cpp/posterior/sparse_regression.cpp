@@ -24,18 +24,18 @@ SparseRegression::SparseRegression(Matrix design, std::vector<int> groups)
 SparseFit SparseRegression::fit(const Vector& values, Index terms) const {
   const double size = values.squaredNorm() / static_cast<double>(values.size()) + 1e-100;
   const SparseFit start{Vector::Zero(terms), Vector::Constant(terms, size), size / 10};
-  return improve({gram_, design_.transpose() * values, values.squaredNorm()}, start, 5);
+  return improve({gram_, matmul(design_.transpose(), values), values.squaredNorm()}, start, 5);
 }
 
 SparseFit SparseRegression::refit(const Vector& values, const SparseFit& earlier) const {
-  return improve({gram_, design_.transpose() * values, values.squaredNorm()}, earlier, 2);
+  return improve({gram_, matmul(design_.transpose(), values), values.squaredNorm()}, earlier, 2);
 }
 
 SparseFit SparseRegression::refit(const Vector& values, const SparseFit& earlier,
                                   const Vector& weights, double least_noise) const {
   const std::vector<Index> kept = kept_terms(earlier);
   const Vector weighted = weights.cwiseProduct(values);
-  Sums sums{gram_, design_.transpose() * weighted, weighted.dot(values), least_noise};
+  Sums sums{gram_, matmul(design_.transpose(), weighted), weighted.dot(values), least_noise};
   sums.gram(kept, kept) = gram(weights.cwiseSqrt().asDiagonal() * design_(Eigen::all, kept));
   SparseFit start = earlier;
   start.noise = std::max(
@@ -68,7 +68,7 @@ SparseFit SparseRegression::improve(const Sums& sums, SparseFit fit, int iterati
     fit.coefficients.setZero();
     fit.coefficients(kept) = own;
     fit.freedom = determined.sum();
-    fit.noise = std::max((sums.squares + own.dot(products * own - 2 * sums.moments(kept))) /
+    fit.noise = std::max((sums.squares + own.dot(matmul(products, own) - 2 * sums.moments(kept))) /
                              std::max(count - fit.freedom, 1.0),
                          least_noise);
 
@@ -92,16 +92,16 @@ SparseFit SparseRegression::improve(const Sums& sums, SparseFit fit, int iterati
 }
 
 // The leverages of the full regression are scaled to the fit's own degrees of freedom.
-Vector SparseRegression::misses(const Vector& values, const SparseFit& fit) const {
+Vector SparseRegression::residuals(const Vector& values, const SparseFit& fit) const {
   constexpr double kMostLeverage = 0.8;
   if (leverage_.size() == 0) {
     Matrix ridged = gram_;
     ridged.diagonal().array() += 1;
-    leverage_ =
-        (design_ * solve_normal_equations(ridged, Matrix::Identity(gram_.rows(), gram_.rows())))
-            .cwiseProduct(design_)
-            .rowwise()
-            .sum();
+    leverage_ = matmul(design_,
+                       solve_normal_equations(ridged, Matrix::Identity(gram_.rows(), gram_.rows())))
+                    .cwiseProduct(design_)
+                    .rowwise()
+                    .sum();
     leverage_ /= leverage_.sum() + 1e-300;
   }
   return (values - predictions(fit)).array() /

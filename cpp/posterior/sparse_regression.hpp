@@ -35,10 +35,10 @@ class SparseRegression {
                   double least_noise = 0) const;
 
   Vector predictions(const SparseFit& fit) const {
-    return design_.leftCols(fit.coefficients.size()) * fit.coefficients;
+    return matmul(design_.leftCols(fit.coefficients.size()), fit.coefficients);
   }
   /// About how far each value is from a fit to the others.
-  Vector misses(const Vector& values, const SparseFit& fit) const;
+  Vector residuals(const Vector& values, const SparseFit& fit) const;
 
  private:
   struct Sums {

@@ -64,7 +64,7 @@ void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succee
   const SparseRegression regression(terms_.at(parameters), terms_.groups());
   const LogisticFit plain = fit_logistic(regression, succeeded, 1);
   coefficients_ = plain.coefficients;
-  const Vector logits = regression.design() * coefficients_;
+  const Vector logits = matmul(regression.design(), coefficients_);
   const Eigen::ArrayXd safest =
       (logits.array() >= quantile(logits, 1 - succeeded.mean() / 2)).cast<double>();
   const double ceiling = (safest * succeeded.array()).sum() / safest.sum();
@@ -119,7 +119,7 @@ double SuccessModel::share_nearby(const Vector& place, Index left_out) const {
 }
 
 Vector SuccessModel::log_chances(const Matrix& parameters) const {
-  Vector logs = std::log(ceiling_) + log_sigmoid(terms_.at(parameters) * coefficients_);
+  Vector logs = std::log(ceiling_) + log_sigmoid(matmul(terms_.at(parameters), coefficients_));
   for (Index i = 0; i < logs.size() && blend_ > 0; ++i) {
     const double nearby = share_nearby(units_.cwiseProduct(parameters.row(i).transpose()), -1);
     logs[i] = nearby > 0 ? std::log(blend_ * nearby + (1 - blend_) * std::exp(logs[i]))

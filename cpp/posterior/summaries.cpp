@@ -24,7 +24,8 @@ class Scatter {
   Index count() const { return basis_.rows(); }
   double operator()(const Vector& values) const {
     const auto freedom = static_cast<double>(std::max<Index>(count() - basis_.cols(), 1));
-    return (values - basis_ * (basis_.transpose() * values)).norm() / std::sqrt(freedom);
+    return (values - matmul(basis_, matmul(basis_.transpose(), values))).norm() /
+           std::sqrt(freedom);
   }
 
  private:
@@ -41,7 +42,7 @@ std::vector<Index> informative_columns(const Matrix& rows) {
     if (few) {
       Vector rest = rows.col(k).array() - median(rows.col(k));
       const double usual = median(rest.cwiseAbs());
-      for (int pass = 0; pass < 2; ++pass) rest -= basis * (basis.transpose() * rest);
+      for (int pass = 0; pass < 2; ++pass) rest -= matmul(basis, matmul(basis.transpose(), rest));
       if (rest.stableNorm() <= 1e-6 * usual) continue;
       basis.conservativeResize(Eigen::NoChange, basis.cols() + 1);
       basis.rightCols(1) = rest.stableNormalized();

@@ -4,20 +4,20 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "move/function/cma_es.hpp"
+#include "search/local/cma_es.hpp"
 #include "search/run_off.hpp"
 #include "search/verdict.hpp"
 
 namespace pfcore {
 namespace {
 
-Matrix champions_region(const SearchState& state) {
-  const SearchParticle& champion = state.population[0];
-  if (!champion.optimiser || state.study.problem.dim() > kMostVariablesWithMatrices)
+Matrix incumbents_region(const SearchState& state) {
+  const SearchParticle& incumbent = state.population[0];
+  if (!incumbent.optimiser || state.study.problem.dim() > kMostVariablesWithMatrices)
     return {state.study.problem.dim(), 0};
-  const Context context = state.context_of(champion);
-  return context.space.stretch_at(champion.optimiser->estimate()).asDiagonal() *
-         champion.optimiser->neighbourhood(context);
+  const Context context = state.context_of(incumbent);
+  return context.space.stretch_at(incumbent.optimiser->estimate()).asDiagonal() *
+         incumbent.optimiser->neighbourhood(context);
 }
 
 /// The share of a Jacobian's squares that its errors make up, as a mean over its directions.
@@ -28,14 +28,14 @@ double noise_in_slopes(const Answer& answer) {
          solve_normal_equations(gram(answer.point.jacobian), covariance).diagonal().mean();
 }
 
-void add_champions_slopes(const SearchState& state, Answer& answer) {
-  const SearchParticle& champion = state.population[0];
-  if (!champion.optimiser) return;
-  const Context context = state.context_of(champion);
-  const Point& incumbent = champion.optimiser->incumbent();
-  answer.point.jacobian = in_variables(context.space, incumbent).jacobian;
+void add_incumbents_slopes(const SearchState& state, Answer& answer) {
+  const SearchParticle& incumbent = state.population[0];
+  if (!incumbent.optimiser) return;
+  const Context context = state.context_of(incumbent);
+  const Point& best = incumbent.optimiser->incumbent();
+  answer.point.jacobian = in_variables(context.space, best).jacobian;
   answer.slope_errors =
-      in_variables(context.space, incumbent.x, champion.optimiser->slope_errors(context));
+      in_variables(context.space, best.x, incumbent.optimiser->slope_errors(context));
 }
 
 }  // namespace
@@ -56,7 +56,7 @@ Confirm::Confirm(SearchState& state, const Vector& x, bool last, const Matrix& g
     design.centre = x;
     adopt_minimum(state);
   } else {
-    const Matrix axes = guess.size() > 0 ? guess : earlier ? design.axes : champions_region(state);
+    const Matrix axes = guess.size() > 0 ? guess : earlier ? design.axes : incumbents_region(state);
     design = Design(context_of(state), x, axes);
   }
   state.study.limit = state.options.budget;
@@ -191,16 +191,16 @@ void Confirm::request_trials(SearchState& state, const LocalFit& fit, Index repe
 
 std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& left,
                                          bool falling) const {
-  if (!last_) return end_rehearsal(state, left);
-  SearchParticle& champion = state.population[0];
+  if (!last_) return end_early_test(state, left);
+  SearchParticle& incumbent = state.population[0];
   // The estimate may lie just beyond the edge of where the function fails.
   const Point measured = pooled(state, state.design.replicates(state.log()));
-  if (!exact_ && !measured.failed()) champion.point = measured;
-  Answer answer{champion.point, Status::kConverged, std::isnan(left.most) ? kInfinity : left.most,
+  if (!exact_ && !measured.failed()) incumbent.point = measured;
+  Answer answer{incumbent.point, Status::kConverged, std::isnan(left.most) ? kInfinity : left.most,
                 left.threshold};
   if (!left.small())
     answer.status =
-        falling || exact_ || champion.gaining() ? Status::kOutOfBudget : Status::kTooNoisy;
+        falling || exact_ || incumbent.gaining() ? Status::kOutOfBudget : Status::kTooNoisy;
   // A point that passed its rehearsal stays the answer, unless a later one passes or is lower.
   const std::optional<Answer>& passed = state.confirmed;
   if (passed && !left.small() &&
@@ -220,13 +220,13 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
     answer.point.jacobian = fit->jacobian();
     answer.slope_errors = fit->slope_errors();
   }
-  const bool by_jac = exact_ && context.traits().has_derivative && champion.optimiser &&
-                      champion.optimiser->incumbent().jacobian.size() > 0;
+  const bool by_jac = exact_ && context.traits().has_derivative && incumbent.optimiser &&
+                      incumbent.optimiser->incumbent().jacobian.size() > 0;
   if (!fit || by_jac || !exact_) {
     // The champion's slopes may be averages over a wide region, so they serve only as a fallback.
     constexpr double kMostNoise = 0.05;
     Answer other = answer;
-    add_champions_slopes(state, other);
+    add_incumbents_slopes(state, other);
     if (!fit || by_jac ||
         noise_in_slopes(answer) > std::max(kMostNoise, 2 * noise_in_slopes(other)))
       answer = std::move(other);

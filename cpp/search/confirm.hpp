@@ -47,7 +47,7 @@ class Confirm : public Phase {
   std::unique_ptr<Phase> take_noisy_points(SearchState& state);
   std::unique_ptr<Phase> take_noisy_trials(SearchState& state);
   static bool adopt_minimum(SearchState& state);
-  static std::unique_ptr<Phase> end_rehearsal(SearchState& state, const GainLeft& left);
+  static std::unique_ptr<Phase> end_early_test(SearchState& state, const GainLeft& left);
 
   // confirm_exact.cpp
   std::unique_ptr<Phase> take_exact_points(SearchState& state);

@@ -38,27 +38,27 @@ std::unique_ptr<Phase> Confirm::take_exact_points(SearchState& state) {
 std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   const Log& log = state.log();
   const Context context = context_of(state);
-  SearchParticle& champion = state.population[0];
-  Point lowest = champion.point;
+  SearchParticle& incumbent = state.population[0];
+  Point lowest = incumbent.point;
   for (const Id id : state.design.ids) {
     if (log.value(id) < lowest.value) lowest = log.point(id);
   }
   GainLeft left{threshold_of(state, context)};
-  if (champion.point.value - lowest.value > left.threshold) {
-    champion.point = lowest;
+  if (incumbent.point.value - lowest.value > left.threshold) {
+    incumbent.point = lowest;
     if (may_go_on(state)) return refine_with(state, state.strategy().finisher(), state.design.axes);
     if (state.study.remaining() <= 2 * points_for_a_fit(state)) return conclude(state, left, true);
     return std::make_unique<Confirm>(state, lowest.x, true, state.design.axes);
   }
   // No sum of squares is below zero.
-  const bool at_zero = !state.study.scalar() && champion.point.value <= left.threshold;
+  const bool at_zero = !state.study.scalar() && incumbent.point.value <= left.threshold;
   const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
   const bool rough = fit && fit->rough();
   const bool shaped = fit && !rough && fit->complete() && fit->well_shaped();
   if (fit && reshape(state, *fit)) return nullptr;
   // At a kink the way down may be a narrow wedge, which neither differences nor the design find.
   const bool trusted =
-      champion.optimiser && !(rough && state.strategy().relief_for(champion.optimiser->kind()));
+      incumbent.optimiser && !(rough && state.strategy().relief_for(incumbent.optimiser->kind()));
   if (rough && !trusted && may_go_on(state))
     return refine_with(state, state.strategy().finisher(), state.design.axes);
   // Rare noise gets a last chance to show.
@@ -70,12 +70,12 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
     return nullptr;
   }
   // A design that could not show every valley needs the optimiser to agree.
-  const bool stopped = trusted && (champion.optimiser->status().progress >= Progress::kSlow ||
-                                   champion.optimiser->status().optimistic_gain < left.threshold);
+  const bool stopped = trusted && (incumbent.optimiser->status().progress >= Progress::kSlow ||
+                                   incumbent.optimiser->status().optimistic_gain < left.threshold);
   const bool tried =
       !tries_neighbours(state) ||
-      (state.neighbours_settled && same_whole_numbers(state, state.visited, champion.point.x));
-  if (at_zero || (tried && (shaped || stopped))) left.most = champion.point.value - lowest.value;
+      (state.neighbours_settled && same_whole_numbers(state, state.visited, incumbent.point.x));
+  if (at_zero || (tried && (shaped || stopped))) left.most = incumbent.point.value - lowest.value;
   return conclude(state, left, true);
 }
 

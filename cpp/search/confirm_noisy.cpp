@@ -3,8 +3,8 @@
 #include <unordered_set>
 
 #include "base/statistics.hpp"
-#include "move/function/response_surface.hpp"
 #include "search/confirm.hpp"
+#include "search/local/response_surface.hpp"
 #include "search/refine.hpp"
 
 namespace pfcore {
@@ -20,11 +20,11 @@ Index fresh_seeds(const SearchState& state) {
 
 /// Refining goes on from the design's centre, and in its shape.
 std::unique_ptr<Phase> hand_over(SearchState& state, const Point& measured) {
-  SearchParticle& champion = state.population[0];
-  champion.logarithmic = false;
-  if (!measured.failed()) champion.point = measured;
-  champion.optimiser = AnyOptimiser(std::make_unique<ResponseSurface>(
-      state.context_of(champion), champion.point, state.design.centre, state.design.axes));
+  SearchParticle& incumbent = state.population[0];
+  incumbent.logarithmic = false;
+  if (!measured.failed()) incumbent.point = measured;
+  incumbent.optimiser = AnyOptimiser(std::make_unique<ResponseSurface>(
+      state.context_of(incumbent), incumbent.point, state.design.centre, state.design.axes));
   return std::make_unique<Refine>(state);
 }
 
@@ -104,12 +104,12 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
                                         : far && state.left() > points_for_a_fit(state)))
     return std::make_unique<Confirm>(state, better, last_, design.axes);
   if (last_) return conclude(state, fit->gain_left(state.stream()), true);
-  if (better == design.centre) return end_rehearsal(state, {});
+  if (better == design.centre) return end_early_test(state, {});
   design.centre = better;
   return hand_over(state, measured);
 }
 
-std::unique_ptr<Phase> Confirm::end_rehearsal(SearchState& state, const GainLeft& left) {
+std::unique_ptr<Phase> Confirm::end_early_test(SearchState& state, const GainLeft& left) {
   const Point measured = pooled(state, state.design.replicates(state.log()));
   if (left.small() && !measured.failed())
     state.confirmed = Answer{measured, Status::kConverged, left.most, left.threshold};

@@ -4,7 +4,7 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "move/function/response_surface.hpp"
+#include "search/local/response_surface.hpp"
 
 namespace pfcore {
 
@@ -21,7 +21,7 @@ Design::Design(const Context& context, const Vector& x, const Matrix& guess)
   const Vector fine = space.felt(fine_steps(space, x));
   axes = fine.asDiagonal();
   to_z = fine.cwiseInverse().asDiagonal();
-  const Matrix spread = gram((to_z * guess).transpose());
+  const Matrix spread = gram(matmul(to_z, guess).transpose());
   const std::vector<Index> real = smooth_axes();
   if (!real.empty() && guess.size() > 0 && spread.allFinite()) {
     const Spectrum spectrum = spectrum_of(spread(real, real));
@@ -39,11 +39,11 @@ bool Design::shows_events(const Context& context) const {
   constexpr double kGap = 8;
   const Matrix values = context.log().outputs(replicates(context.log()));
   if (values.rows() < 4 || context.noise().heavy_tailed()) return false;
-  Vector misses = (values.col(0).array() - median(values.col(0))).abs();
-  std::sort(misses.begin(), misses.end());
-  const Index upper = misses.size() / 3;
-  return (misses.tail(upper).array() >
-          kGap * misses.segment(misses.size() - upper - 1, upper).array())
+  Vector distances = (values.col(0).array() - median(values.col(0))).abs();
+  std::sort(distances.begin(), distances.end());
+  const Index upper = distances.size() / 3;
+  return (distances.tail(upper).array() >
+          kGap * distances.segment(distances.size() - upper - 1, upper).array())
       .any();
 }
 
@@ -55,11 +55,11 @@ bool Design::paired(const Context& context) const {
 
 Id Design::request(const Context& context, const Vector& z, std::uint64_t seed) {
   const Space& space = context.space;
-  Vector step = axes * z;
+  Vector step = matmul(axes, z);
   const Vector end = centre + step;
   // Merely clipped or rounded, the point would leave a narrow valley.
   if (!z.isZero(0) && (space.nearest(end) != end) && coarse.dot(z.cwiseAbs()) == 0)
-    step = space.newton_step(centre, gram(to_z), -to_z.transpose() * z);
+    step = space.newton_step(centre, gram(to_z), matmul(-to_z.transpose(), z));
   return ids.emplace_back(context.request(centre + step, seed));
 }
 
@@ -105,7 +105,7 @@ void Design::request_points(const Context& context, Index count, Random random) 
     // Beside a bound, the way that is open says more.
     const Vector z = radius * direction.normalized();
     const auto blocked = [&](const Vector& each) {
-      const Vector end = centre + axes * each;
+      const Vector end = centre + matmul(axes, each);
       return (context.space.bounds().clamp(end) - end).cwiseQuotient(axes.rowwise().norm()).norm();
     };
     ask(blocked(z) > blocked(-z) + radius / 2 ? Vector(-z) : z);
@@ -146,8 +146,8 @@ void Design::rotate(const Matrix& turn) {
   const std::vector<Index> smooth = smooth_axes();
   Matrix whole = Matrix::Identity(centre.size(), centre.size());
   whole(smooth, smooth) = turn;
-  axes = axes * whole;
-  to_z = whole.transpose() * to_z;
+  axes = matmul(axes, whole);
+  to_z = matmul(whole.transpose(), to_z);
 }
 
 void Design::stretch(Index axis, double factor) {
@@ -199,7 +199,7 @@ double Design::noise(const Context& context) const {
         context.noise().outliers() > 0 ? context.variances_near(centre, kPairsForEvents)[0] : 0;
     return std::sqrt(std::max({variances[0], known, context.noise().least_variance()}));
   }
-  return quieting_weights(variances, true).cwiseAbs2().dot(variances) / 2;
+  return variance_weights(variances, true).cwiseAbs2().dot(variances) / 2;
 }
 
 // The errors of a fitted curvature grow with the number of variables, and the target with them.

@@ -6,7 +6,7 @@
 // with x = centre + axes * z and |z| = 1 on it. For residuals, the rise is half the squared change.
 #pragma once
 
-#include "move/function/local_optimiser.hpp"
+#include "search/local/local_optimiser.hpp"
 
 namespace pfcore {
 
@@ -38,7 +38,7 @@ struct Design {
 
   /// The evaluations at the centre.
   Ids replicates(const Log& log) const;
-  Vector z_of(const Vector& x) const { return to_z * (x - centre); }
+  Vector z_of(const Vector& x) const { return matmul(to_z, x - centre); }
   /// The metric, in z, whose unit ball is as far as the design may reach.
   Matrix reach(const Context& context) const;
   /// The length of each axis, in fine steps.

@@ -1,6 +1,6 @@
 #include "search/emulation.hpp"
 
-#include "emulator/acquisition.hpp"
+#include "search/emulator/acquisition.hpp"
 #include "search/opening.hpp"
 #include "search/refine.hpp"
 #include "search/verdict.hpp"
@@ -69,7 +69,7 @@ Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
     if (log.value(id) < leader.value) leader = log.point(id);
   }
   state.population = {{leader}};
-  state.refining = state.rehearsed = false;
+  state.refining = state.tested_early = false;
   state.confirmed.reset();
   state.leads.clear();
   state.design = {};

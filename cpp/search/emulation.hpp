@@ -3,7 +3,7 @@
 // an emulator to the log and evaluates where that has most to learn.
 #pragma once
 
-#include "emulator/emulator.hpp"
+#include "search/emulator/emulator.hpp"
 #include "search/replicates.hpp"
 
 namespace pfcore {

@@ -1,6 +1,6 @@
 #include "search/filter_step.hpp"
 
-#include "filter/weights.hpp"
+#include "base/weights.hpp"
 
 namespace pfcore {
 

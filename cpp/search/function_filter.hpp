@@ -3,8 +3,8 @@
 #pragma once
 
 #include "filter/filter.hpp"
-#include "move/function/local_optimiser.hpp"
-#include "search/ask_tell.hpp"
+#include "search/local/local_optimiser.hpp"
+#include "study/ask_tell.hpp"
 
 namespace pfcore {
 

@@ -4,8 +4,8 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "move/function/failing_edge.hpp"
-#include "move/function/response_surface.hpp"
+#include "search/local/failing_edge.hpp"
+#include "search/local/response_surface.hpp"
 
 namespace pfcore {
 
@@ -65,8 +65,8 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
   form_objective();
   edge_ = failing_edge(samples_.z, failures);
   if (edge_.size() == 0) return;
-  edge_.normals = edge_.normals * rows_of(design.to_z, smooth_);
-  edge_.limits = edge_.limits.cwiseMax(0.0) + edge_.normals * design.centre;
+  edge_.normals = matmul(edge_.normals, rows_of(design.to_z, smooth_));
+  edge_.limits = edge_.limits.cwiseMax(0.0) + matmul(edge_.normals, design.centre);
 }
 
 // The level is taken from the centre alone, where no lack of fit can bend it.
@@ -91,7 +91,7 @@ void LocalFit::fit_smooth_axes() {
       QuadraticModel linear = regression_of(context, samples_, {dim, QuadraticTerms::kLinear},
                                             design_->paired(context));
       const auto extra = static_cast<double>(terms.size() - dim - 1);
-      const double gained = (linear.misses().squaredNorm() - model_->misses().squaredNorm()) /
+      const double gained = (linear.residuals().squaredNorm() - model_->residuals().squaredNorm()) /
                             model_->variances().sum();
       if (gained < extra + kClear * std::sqrt(2 * extra * model_->variances().squaredNorm()) /
                                model_->variances().sum())
@@ -100,9 +100,11 @@ void LocalFit::fit_smooth_axes() {
     variances_ = model_->variances();
     slopes_(Eigen::all, smooth_) = model_->jacobian_at(Vector::Zero(dim));
     slope_covariance_(smooth_, smooth_) = model_->slope_covariance();
-    const Matrix shifted = samples_.outputs - samples_.z * slopes_(Eigen::all, smooth_).transpose();
-    level_ = context.noise().heavy_tailed() ? model_->outputs_at(Vector::Zero(dim))
-                                            : Vector(shifted.transpose() * central / replicates_);
+    const Matrix shifted =
+        samples_.outputs - matmul(samples_.z, slopes_(Eigen::all, smooth_).transpose());
+    level_ = context.noise().heavy_tailed()
+                 ? model_->outputs_at(Vector::Zero(dim))
+                 : Vector(matmul(shifted.transpose(), central) / replicates_);
   }
   weights_ = balancing_weights(level_, deviations_.colwise().squaredNorm(), replicates_, true);
 }
@@ -140,14 +142,14 @@ void LocalFit::form_objective() {
   const bool scalar = context_->study.scalar();
   // The gradient is the slope of this combination of the outputs, and part of the Hessian its own.
   const Vector pull = scalar ? Vector::Ones(1) : Vector(weights_.cwiseAbs2().cwiseProduct(level_));
-  gradient_ = slopes_.transpose() * pull;
-  const double noise = (deviations_ * pull).squaredNorm();
+  gradient_ = matmul(slopes_.transpose(), pull);
+  const double noise = matmul(deviations_, pull).squaredNorm();
   double variance = noise;
   if (model_) {
-    const Eigen::ArrayXd misses = model_->misses() * pull;
-    variance = scalar ? variances_[0] : model_->inflation() * misses.square().mean();
+    const Eigen::ArrayXd residuals = matmul(model_->residuals(), pull);
+    variance = scalar ? variances_[0] : model_->inflation() * residuals.square().mean();
     // A variance that rests on a few rare events may be far too small.
-    const double events = square(misses.square().sum()) / misses.square().square().sum();
+    const double events = square(residuals.square().sum()) / residuals.square().square().sum();
     if (events > 0) variance *= 1 + kClear / events;
   }
   if (model_ && model_->curved()) {
@@ -168,11 +170,11 @@ void LocalFit::form_objective() {
   information_ =
       with_eigenvalues(squares, [&](double value) { return value > unclear ? value : 0; });
   curvature_ += part_above(squares, 0);
-  gradient_covariance_ += gram(deviations_ * weights_.asDiagonal() * weighted) / replicates_;
+  gradient_covariance_ += gram(matmul(deviations_ * weights_.asDiagonal(), weighted)) / replicates_;
 }
 
 SlopeErrors LocalFit::slope_errors() const {
-  return {variances_, design_->to_z.transpose() * slope_covariance_ * design_->to_z};
+  return {variances_, matmul(design_->to_z.transpose(), slope_covariance_, design_->to_z)};
 }
 
 }  // namespace pfcore

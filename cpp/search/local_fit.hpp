@@ -5,8 +5,8 @@
 #include <memory>
 #include <optional>
 
-#include "move/function/quadratic_model.hpp"
 #include "search/design.hpp"
+#include "search/local/quadratic_model.hpp"
 
 namespace pfcore {
 
@@ -46,7 +46,7 @@ class LocalFit {
   bool meets_an_edge() const { return edge_.size() > 0; }
 
   /// In the function's variables.
-  Matrix jacobian() const { return slopes_ * design_->to_z; }
+  Matrix jacobian() const { return matmul(slopes_, design_->to_z); }
   SlopeErrors slope_errors() const;
 
  private:
@@ -68,7 +68,7 @@ class LocalFit {
   /// The most that a scalar clearly rises.
   double seen_rise() const;
   /// The residuals' squared curvature, as far as it stands out from their noise.
-  Matrix bending() const;
+  Matrix squared_curvature() const;
   /// By what factor the target should change, for the function to be about quadratic within it.
   double change_of_target(bool needed) const;
 

@@ -8,20 +8,21 @@ namespace pfcore {
 Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double ridge) const {
   const Space& space = context_->space;
   const Matrix& to_z = design_->to_z;
-  const Matrix lengths = to_z.transpose() * metric * to_z;
-  Matrix hessian = to_z.transpose() * curvature_ * to_z;
+  const Matrix lengths = matmul(to_z.transpose(), metric, to_z);
+  Matrix hessian = matmul(to_z.transpose(), curvature_, to_z);
   hessian += (ridge + 1e-14 * gradient.norm() + 1e-200) * gram(to_z);
-  const Vector slope = to_z.transpose() * gradient;
+  const Vector slope = matmul(to_z.transpose(), gradient);
   const Vector step = space.real_step_within(1, lengths, design_->centre, hessian, slope, edge_);
   // Rounding may hide the gain of a step that reaches past the next whole number.
   if (space.has_integers() && !(space.whole() && step.array().abs().round() > 1).any())
-    return to_z * space.step_within(1, lengths, design_->centre, hessian, slope, edge_).first;
-  if (!space.constrained() || space.has_integers()) return to_z * step;
+    return matmul(to_z,
+                  space.step_within(1, lengths, design_->centre, hessian, slope, edge_).first);
+  if (!space.constrained() || space.has_integers()) return matmul(to_z, step);
   // A constraint that curves takes back a part of the gain that grows as the square of the step.
-  const auto change = [&](const Vector& s) { return s.dot(slope + hessian * s / 2); };
+  const auto change = [&](const Vector& s) { return s.dot(slope + matmul(hessian, s) / 2); };
   const Vector allowed = space.nearest(design_->centre + step) - design_->centre;
   const double lost = std::max(change(allowed) - change(step), 0.0);
-  return to_z * step * std::min(1.0, -change(step) / (lost - change(step) + 1e-300));
+  return matmul(to_z, step) * std::min(1.0, -change(step) / (lost - change(step) + 1e-300));
 }
 
 Vector LocalFit::minimum(double radius) const {
@@ -32,7 +33,7 @@ Vector LocalFit::minimum(double radius) const {
       Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_) / beyond;
   // It does not chase the noise in residuals along a direction in which they have no slope.
   const double ridge = model_ && !context_->study.scalar() ? kClear * rise_error() : 0;
-  const Vector end = design_->centre + design_->axes * step_for(gradient_, metric, ridge);
+  const Vector end = design_->centre + matmul(design_->axes, step_for(gradient_, metric, ridge));
   return end.allFinite() ? context_->space.nearest(end) : design_->centre;
 }
 
@@ -42,7 +43,7 @@ Matrix LocalFit::data_covariance() const {
   const auto dim = static_cast<double>(slopes_.cols());
   // Few replicates say little of the correlations.
   const double doubt = std::min(dim / static_cast<double>(std::max<Index>(noise.rows(), 1)), 1.0);
-  const Matrix covariance = (1 - doubt) * gram(noise * weighted) +
+  const Matrix covariance = (1 - doubt) * gram(matmul(noise, weighted)) +
                             doubt * gram(noise.colwise().norm().asDiagonal() * weighted);
   const double floor = 1e-10 * information_.trace();
   const Matrix inverse =
@@ -50,9 +51,9 @@ Matrix LocalFit::data_covariance() const {
   // What a constraint keeps the residuals from losing is misfit too, as it is in the error bars.
   const Vector step = context_->space.constrained()
                           ? step_for(gradient_, design_->reach(*context_), 0)
-                          : Vector(-inverse * gradient_);
-  const double left =
-      weights_.cwiseProduct(level_).squaredNorm() + step.dot(2 * gradient_ + information_ * step);
+                          : Vector(matmul(-inverse, gradient_));
+  const double left = weights_.cwiseProduct(level_).squaredNorm() +
+                      step.dot(2 * gradient_ + matmul(information_, step));
   const double freedom = static_cast<double>(level_.size()) - dim;
   const double misfit = freedom > 0 ? std::max(left - noise.squaredNorm(), 0.0) / freedom : 0;
   return covariance + (misfit + design_->fine_rise / 10) * gram(weighted);
@@ -83,8 +84,9 @@ GainLeft LocalFit::gain_left(Random random) const {
   }
   // Where the residuals have no slope there is no standard error, and the cost is judged as a
   // scalar.
-  const double in_cost = std::max(
-      left.threshold, kHalf * (deviations_ * weights_.cwiseAbs2().cwiseProduct(level_)).norm());
+  const double in_cost =
+      std::max(left.threshold,
+               kHalf * matmul(deviations_, weights_.cwiseAbs2().cwiseProduct(level_)).norm());
   // Errors alone would make a gradient of zero look long, so it is shrunk as by James and Stein.
   const double score =
       gradient_.dot(Vector(solve_normal_equations(gradient_covariance_, gradient_)));
@@ -94,16 +96,14 @@ GainLeft LocalFit::gain_left(Random random) const {
   const Matrix within = design_->reach(*context_);
   const auto gain_for = [&](const Vector& gradient) {
     const Vector step = step_for(gradient, within, 0);
-    const double gain = std::abs(step.dot(gradient + curvature_ * step / 2));
+    const double gain = std::abs(step.dot(gradient + matmul(curvature_, step) / 2));
     if (scalar) return gain;
-    const Vector change = information_ * step;
+    const Vector change = matmul(information_, step);
     const double distance = change.dot(Vector(solve_normal_equations(data, change)));
     return left.threshold * std::max(distance / square(kHalf), gain / in_cost);
   };
-  const Vector gains = Vector::NullaryExpr(kDraws, [&] {
-    return gain_for(kept * gradient_ +
-                    errors * Vector::NullaryExpr(dim, [&] { return random.normal(); }));
-  });
+  const Vector gains = Vector::NullaryExpr(
+      kDraws, [&] { return gain_for(kept * gradient_ + matmul(errors, random.normals(dim))); });
   left.most = quantile(gains, kConfidence);
   left.likely = gain_for(kept * gradient_);
   left.least = std::max(2 * left.likely - left.most, 0.0);

@@ -18,34 +18,35 @@ Matrix LocalFit::rise() const {
     const double target = design_->target(*context_);
     // Against a bound or a constraint, the function rises by its slope.
     const Box& bounds = context_->space.bounds();
-    const Vector slopes = design_->to_z.transpose() * gradient_;
+    const Vector slopes = matmul(design_->to_z.transpose(), gradient_);
     const Vector room =
         (slopes.array() > 0).select(design_->centre - bounds.lower, bounds.upper - design_->centre);
     const Vector pressing =
         (room.array() < design_->axes.rowwise().norm().array()).select(slopes, 0);
-    const Vector rest = design_->axes.transpose() * (slopes - pressing);
+    const Vector rest = matmul(design_->axes.transpose(), slopes - pressing);
     const Matrix linear = gram(pressing.asDiagonal() * design_->axes) + rest * rest.transpose();
     const Matrix sure = part_above((linear - gradient_covariance_)(smooth_, smooth_), 0);
     return part_above(model_->hessian(Vector::Ones(1)), 0) / 2 + sure / target;
   }
-  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
-  const double noise = quieting.cwiseAbs2().dot(variances_);
-  const Matrix linear = gram(quieting.asDiagonal() * slopes_) - noise * slope_covariance_;
-  return (part_above(linear(smooth_, smooth_), 0) + bending()) / 2;
+  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
+  const double noise = output_weights.cwiseAbs2().dot(variances_);
+  const Matrix linear = gram(output_weights.asDiagonal() * slopes_) - noise * slope_covariance_;
+  return (part_above(linear(smooth_, smooth_), 0) + squared_curvature()) / 2;
 }
 
-Matrix LocalFit::bending() const {
+Matrix LocalFit::squared_curvature() const {
   const auto dim = static_cast<Index>(smooth_.size());
   if (!model_->curved()) return Matrix::Zero(dim, dim);
-  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
-  const double chance = model_->curvature_variance() * quieting.cwiseAbs2().dot(variances_);
-  return part_above(model_->bending(quieting), 2 * static_cast<double>(dim) * chance);
+  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
+  const double chance = model_->curvature_variance() * output_weights.cwiseAbs2().dot(variances_);
+  return part_above(model_->squared_curvature(output_weights),
+                    2 * static_cast<double>(dim) * chance);
 }
 
 double LocalFit::rise_error() const {
   if (context_->study.scalar()) return chance_ / 2;
-  const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
-  return quieting.cwiseAbs2().cwiseProduct(variances_).norm() * slope_covariance_.trace() /
+  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
+  return output_weights.cwiseAbs2().cwiseProduct(variances_).norm() * slope_covariance_.trace() /
          std::sqrt(static_cast<double>(smooth_.size()));
 }
 
@@ -73,7 +74,7 @@ double LocalFit::change_of_target(bool needed) const {
   if (context.noise().exact()) return 1;
   if (!model_->curved()) {
     // Against a constraint the residuals are large, and only longer steps fix their slopes well.
-    const double from_level = (deviations_ * slopes_).squaredNorm() / replicates_;
+    const double from_level = matmul(deviations_, slopes_).squaredNorm() / replicates_;
     const bool room = design_->reach(context).trace() < kLower && design_->share >= 1;
     const bool longer = !needed && !context.study.scalar() && room &&
                         gradient_covariance_.trace() > from_level / square(kLower);
@@ -85,17 +86,19 @@ double LocalFit::change_of_target(bool needed) const {
   const bool may_lower = kLower * target > (design_->paired(context) ? 0.01 : 1) * noise &&
                          target > design_->least_target;
   if (!context.study.scalar()) {
-    const Vector quieting = quieting_weights(deviations_.colwise().squaredNorm(), true);
-    const double linear = (quieting.asDiagonal() * slopes_).squaredNorm();
+    const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
+    const double linear = (output_weights.asDiagonal() * slopes_).squaredNorm();
     const bool rough =
-        median((model_->misses() * quieting.asDiagonal()).rowwise().squaredNorm()) > 4 * noise;
-    return may_lower && !needed && (bending().trace() > 0.3 * linear || rough) ? kLower : 1;
+        median((model_->residuals() * output_weights.asDiagonal()).rowwise().squaredNorm()) >
+        4 * noise;
+    return may_lower && !needed && (squared_curvature().trace() > 0.3 * linear || rough) ? kLower
+                                                                                         : 1;
   }
   // At a third of the way a quadratic has a ninth of its rise, a kink a third, and a function that
   // has levelled off nearly all. The last two have their shape further in.
   const Matrix hessian = model_->hessian(Vector::Ones(1));
-  const Vector even =
-      (samples_.z * hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 + model_->misses().col(0);
+  const Vector even = matmul(samples_.z, hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 +
+                      model_->residuals().col(0);
   const auto [middle, central] = mean_between(samples_.z, even, 0, kInnerRadius / 2);
   const auto [within, count] = mean_between(samples_.z, even, kInnerRadius / 2, 1.5 * kInnerRadius);
   const double inner = std::abs(within - middle);
@@ -106,7 +109,7 @@ double LocalFit::change_of_target(bool needed) const {
     return kLower * std::min(outer + error, target) / target;
   if (may_lower && target > 4 * noise && inner - 0.15 * outer > kClear * error) return kLower;
   const bool rough =
-      model_->inflation() * square(robust_deviation(model_->misses())) > 3 * square(noise);
+      model_->inflation() * square(robust_deviation(model_->residuals())) > 3 * square(noise);
   const bool lopsided =
       (model_->asymmetry() - 1) * std::sqrt(static_cast<double>(dim) / 2) > 2 * kClear;
   return may_lower && !needed && (rough || lopsided) ? kLower : 1;

@@ -4,8 +4,8 @@
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
-#include "move/function/response_surface.hpp"
 #include "search/confirm.hpp"
+#include "search/local/response_surface.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
 
@@ -93,10 +93,10 @@ SearchParticle surface_among(const SearchState& state, SearchParticle start, con
 }
 
 /// The particles that race from one start.
-void add_openers(const SearchState& state, SearchParticle start, bool best, const Ids& earlier,
-                 std::vector<SearchParticle>& particles) {
+void add_initial_particles(const SearchState& state, SearchParticle start, bool best,
+                           const Ids& earlier, std::vector<SearchParticle>& particles) {
   const Strategy strategy = state.strategy();
-  const std::vector<OptimiserKind> kinds = strategy.openers();
+  const std::vector<OptimiserKind> kinds = strategy.initial_optimisers();
   const Box& bounds = state.study.problem.bounds;
   // Where comparisons are costly, linear coordinates are left to the restarts.
   const bool has_logarithms = state.space(true).has_logarithms();
@@ -121,7 +121,7 @@ void add_openers(const SearchState& state, SearchParticle start, bool best, cons
       }
       particles.push_back(state.child_of(start, from, {kinds[k], state.options.damping}, region));
       particles.back().point = start.point;
-      particles.back().opener = true;
+      particles.back().initial = true;
     }
   }
 }
@@ -142,16 +142,16 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
   std::vector<SearchParticle> particles;
   if (const Point warm = earlier.empty() ? Point() : best_of(state, earlier);
       warm.value < best.point.value) {
-    if (state.population.size() > 1) add_openers(state, best, false, {}, particles);
+    if (state.population.size() > 1) add_initial_particles(state, best, false, {}, particles);
     best.point = warm;
   } else if (shift.size() > 0 && !shift.isZero(0)) {
     SearchParticle shifted = best;
     shifted.point = Point::at(state.space(false).nearest(best.point.x + shift));
-    add_openers(state, shifted, true, {}, particles);
+    add_initial_particles(state, shifted, true, {}, particles);
   }
-  add_openers(state, best, true, earlier, particles);
+  add_initial_particles(state, best, true, earlier, particles);
   for (int i = 0; i < static_cast<int>(state.population.size()); ++i) {
-    if (i != leader) add_openers(state, state.population[i], false, {}, particles);
+    if (i != leader) add_initial_particles(state, state.population[i], false, {}, particles);
   }
   state.population = std::move(particles);
   return std::make_unique<Race>(state);
@@ -173,7 +173,7 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
     std::vector<SearchParticle> particles;
     // Within an emulator's small region, CMA-ES would close in on the noise.
     const bool emulated = state.study.emulated > 0 && !state.noise().exact();
-    add_openers(state, best, true, emulated ? Ids() : earlier, particles);
+    add_initial_particles(state, best, true, emulated ? Ids() : earlier, particles);
     for (SearchParticle& other : state.population) {
       if (other.resting) particles.push_back(std::move(other));
     }
@@ -193,7 +193,7 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   }
   best = state.noise().exact() || !strategy.regression_pays()
              ? state.child_of(best, best.point,
-                              {strategy.openers().back(), strategy.finisher().damping})
+                              {strategy.initial_optimisers().back(), strategy.finisher().damping})
              : surface_among(state, best, earlier);
   state.population[leader] = std::move(best);
   return refine(state, leader);

@@ -120,7 +120,7 @@ Index restarts_due(const SearchState& state, Index moving) {
 }  // namespace
 
 Race::Race(SearchState& state, Index restarts, const Vector& weights) {
-  state.refining = state.rehearsed = false;
+  state.refining = state.tested_early = false;
   state.design = {};
   state.confirmed.reset();
   step_ = FilterStep(state);
@@ -164,7 +164,7 @@ std::unique_ptr<Phase> Race::advance(SearchState& state) {
   const bool gaining =
       leader.gaining() ||
       std::any_of(state.population.begin(), state.population.end(),
-                  [](const SearchParticle& each) { return each.opener && each.gaining(); });
+                  [](const SearchParticle& each) { return each.initial && each.gaining(); });
   if (state.left() <= reserve_of(state, leader, gaining)) return refine(state, state.leader());
   return resampled(state);
 }
@@ -180,8 +180,8 @@ std::unique_ptr<Phase> race_from_a_better_lead(SearchState& state) {
   const std::optional<Point> lead = take_better_lead(state);
   if (!lead) return nullptr;
   state.refining = false;
-  state.population.push_back(
-      state.child_of(state.population[state.leader()], *lead, {state.strategy().openers()[0]}));
+  state.population.push_back(state.child_of(state.population[state.leader()], *lead,
+                                            {state.strategy().initial_optimisers()[0]}));
   return std::make_unique<Race>(state);
 }
 

@@ -11,13 +11,13 @@ namespace {
 constexpr Index kLeastForWhitening = 4;
 
 /// The others that stay are the minima.
-void crown(SearchState& state, int champion) {
+void make_incumbent(SearchState& state, int incumbent) {
   std::vector<SearchParticle> kept;
   const Vector values = state.values();
-  kept.push_back(std::move(state.population[champion]));
+  kept.push_back(std::move(state.population[incumbent]));
   for (const int i : ranking(values)) {
     SearchParticle& particle = state.population[i];
-    if (i == champion || particle.gaining() || particle.point.failed()) continue;
+    if (i == incumbent || particle.gaining() || particle.point.failed()) continue;
     particle.resting = true;
     particle.shares = 0;
     if (static_cast<Index>(kept.size()) <= kMostMinima) kept.push_back(std::move(particle));
@@ -49,8 +49,8 @@ Index replicates_for_whitening(const SearchState& state) {
 
 }  // namespace
 
-std::unique_ptr<Phase> refine(SearchState& state, int champion) {
-  crown(state, champion);
+std::unique_ptr<Phase> refine(SearchState& state, int incumbent) {
+  make_incumbent(state, incumbent);
   SearchParticle& particle = state.population[0];
   const Strategy strategy = state.strategy();
   if (state.left() <= 0) return confirm(state);
@@ -64,29 +64,31 @@ std::unique_ptr<Phase> refine(SearchState& state, int champion) {
       strategy.successor_of(particle.optimiser->kind(), particle.optimiser->status().progress,
                             state.left(), is_wide(state, particle));
   if (successor) return refine_with(state, *successor);
-  if (state.rehearsed || !strategy.rehearses(particle.optimiser->kind(),
-                                             particle.optimiser->status().progress, state.left()))
+  if (state.tested_early ||
+      !strategy.tests_early(particle.optimiser->kind(), particle.optimiser->status().progress,
+                            state.left()))
     return std::make_unique<Refine>(state);
-  state.rehearsed = true;
+  state.tested_early = true;
   return std::make_unique<Confirm>(state, state.estimate_of(particle), false);
 }
 
 std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice, const Matrix& axes) {
-  SearchParticle& champion = state.population[0];
-  champion.logarithmic = champion.logarithmic && axes.size() == 0;
-  champion = axes.size() > 0 ? state.child_of(champion, champion.point, choice, axes)
-                             : state.successor_of(champion, choice);
+  SearchParticle& incumbent = state.population[0];
+  incumbent.logarithmic = incumbent.logarithmic && axes.size() == 0;
+  incumbent = axes.size() > 0 ? state.child_of(incumbent, incumbent.point, choice, axes)
+                              : state.successor_of(incumbent, choice);
   return std::make_unique<Refine>(state);
 }
 
 void Refine::fill(SearchState& state, Index room) {
-  const SearchParticle& champion = state.population[0];
-  const Context context = state.context_of(champion);
-  const Matrix axes = champion.optimiser->neighbourhood(context);
+  const SearchParticle& incumbent = state.population[0];
+  const Context context = state.context_of(incumbent);
+  const Matrix axes = incumbent.optimiser->neighbourhood(context);
   Random random = state.stream();
   for (room = std::min(room, state.study.remaining()); room > 0; --room) {
-    const Vector direction = Vector::NullaryExpr(axes.cols(), [&] { return random.normal(); });
-    context.request(champion.optimiser->estimate() + axes * direction.normalized(), random.bits());
+    const Vector direction = random.normals(axes.cols());
+    context.request(incumbent.optimiser->estimate() + matmul(axes, direction.normalized()),
+                    random.bits());
   }
 }
 
@@ -110,7 +112,7 @@ std::unique_ptr<Phase> Whiten::advance(SearchState& state) {
   if (measured.replicates.rows() < kLeastForWhitening) return refine(state, 0);
   state.population[0].point = measured;
   whiten(state, measured.replicates, true);
-  return refine_with(state, {state.strategy().openers()[0]});
+  return refine_with(state, {state.strategy().initial_optimisers()[0]});
 }
 
 // What the optimisers have learnt was of another function, so only their points are kept.

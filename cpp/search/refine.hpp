@@ -45,7 +45,7 @@ class Whiten : public Phase {
 };
 
 /// Makes this particle the champion, and gives the phase that goes on from there.
-std::unique_ptr<Phase> refine(SearchState& state, int champion);
+std::unique_ptr<Phase> refine(SearchState& state, int incumbent);
 /// The same for the present champion, under a new optimiser. `axes` may span a region, in the
 /// function's variables, for it to start in.
 std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice,

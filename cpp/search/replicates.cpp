@@ -65,9 +65,10 @@ double error_between(const SearchState& state, const Point& a, const Point& b, b
   if (!paired || count < 2 || a.replicates.rows() != b.replicates.rows() || noise.heavy_tailed() ||
       noise.jumps() || !noise.pairing_helps())
     return few * std::hypot(a.noise, b.noise);
-  const Vector changes = state.study.scalar()
-                             ? Vector(a.replicates - b.replicates)
-                             : Vector(a.replicates * a.residuals - b.replicates * b.residuals);
+  const Vector changes =
+      state.study.scalar()
+          ? Vector(a.replicates - b.replicates)
+          : Vector(matmul(a.replicates, a.residuals) - matmul(b.replicates, b.residuals));
   return few * std::sqrt(column_variances(changes)[0] / static_cast<double>(count));
 }
 

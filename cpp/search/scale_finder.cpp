@@ -47,15 +47,15 @@ ScaleFinder::Effect ScaleFinder::effect_of(const SearchState& state, const Trial
   constexpr double kFelt = 5;
   const Point& start = state.origin;
   const Vector variances = column_variances(start.replicates);
-  const Vector quieting = quieting_weights(variances, true);
-  const Vector outputs = quieting.cwiseProduct(start.residuals);
+  const Vector output_weights = variance_weights(variances, true);
+  const Vector outputs = output_weights.cwiseProduct(start.residuals);
   Effect effect;
-  effect.felt = kFelt * std::max(std::sqrt(quieting.cwiseAbs2().dot(variances)),
+  effect.felt = kFelt * std::max(std::sqrt(output_weights.cwiseAbs2().dot(variances)),
                                  kSlowCreep * outputs.stableNorm());
   for (const Id id : trial.ids) {
     const Point end = state.log().point(id);
     if (end.failed()) continue;
-    const Vector there = quieting.cwiseProduct(end.residuals);
+    const Vector there = output_weights.cwiseProduct(end.residuals);
     const double change = (there - outputs).stableNorm();
     effect.change = std::max(effect.change, change);
     if (change > effect.felt &&

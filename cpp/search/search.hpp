@@ -2,8 +2,8 @@
 // races local optimisers, refines the winner and confirms it. Each of those phases has a file.
 #pragma once
 
-#include "search/ask_tell.hpp"
 #include "search/state.hpp"
+#include "study/ask_tell.hpp"
 
 namespace pfcore {
 

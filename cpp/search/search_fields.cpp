@@ -78,12 +78,12 @@ void Search::transfer_work(const Fields& io) {
   io.optional("visited", state_.visited, problem_.dim());
   io("neighbours_settled", state_.neighbours_settled);
   state_.design.transfer(io.within("design"), problem_.dim());
-  io("rehearsed", state_.rehearsed);
+  io("rehearsed", state_.tested_early);
   transfer_answer(io, "has_confirmed", "confirmed", state_.confirmed, study_);
   const Fields each = io.within("particles");
   for (SearchParticle& particle : state_.population) {
     each("logarithmic", particle.logarithmic);
-    each("opener", particle.opener);
+    each("opener", particle.initial);
     each("relieved", particle.relieved);
     each.whole("shares", particle.shares, Index{1'000'000});
     each("spent", particle.spent);

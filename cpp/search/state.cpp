@@ -1,6 +1,6 @@
 #include "search/state.hpp"
 
-#include "move/function/response_surface.hpp"
+#include "search/local/response_surface.hpp"
 
 namespace pfcore {
 
@@ -57,9 +57,9 @@ Vector SearchState::estimate_of(const SearchParticle& particle) const {
 }
 
 Index SearchState::closing_size() const {
-  return std::min(2 * verdict_size() + (confirmed                          ? 0
-                                        : rehearsed && !design.ids.empty() ? design_size() / 2
-                                                                           : design_size()),
+  return std::min(2 * verdict_size() + (confirmed                             ? 0
+                                        : tested_early && !design.ids.empty() ? design_size() / 2
+                                                                              : design_size()),
                   options.budget / 2);
 }
 

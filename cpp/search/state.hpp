@@ -3,8 +3,8 @@
 
 #include <array>
 
+#include "base/resampling.hpp"
 #include "filter/history.hpp"
-#include "filter/resampling.hpp"
 #include "search/design.hpp"
 #include "search/strategy.hpp"
 
@@ -45,7 +45,7 @@ struct SearchParticle {
   AnyOptimiser optimiser = {};
   bool logarithmic = false;
   /// It began at a start, and so is owed a finish to its race.
-  bool opener = false;
+  bool initial = false;
   /// It has come to a minimum, and gets no more of the budget.
   bool resting = false;
   /// Whether another optimiser has already been tried from where this one stopped.
@@ -119,7 +119,7 @@ struct SearchState {
   /// The last design on which the champion was tested; whether that was done before the end, and
   /// the point that then passed.
   Design design;
-  bool rehearsed = false;
+  bool tested_early = false;
   std::optional<Answer> confirmed;
   Weighed weighed;
   History history;

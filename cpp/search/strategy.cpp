@@ -1,7 +1,7 @@
 #include "search/strategy.hpp"
 
-#include "move/function/cma_es.hpp"
-#include "move/function/quadratic_terms.hpp"
+#include "base/quadratic_terms.hpp"
+#include "search/local/cma_es.hpp"
 
 namespace pfcore {
 namespace {
@@ -50,7 +50,7 @@ Index Strategy::emulation_size() const {
   return std::min({most, budget * 7 / 10, steps * (dim + 1)});
 }
 
-std::vector<OptimiserKind> Strategy::openers() const {
+std::vector<OptimiserKind> Strategy::initial_optimisers() const {
   if (alone) return {named};
   // An average over a path is not a whole number, and constraints would turn its differences aside.
   if (named == Kind::kQuasiNewton && !exact && !restricted)
@@ -80,9 +80,9 @@ bool Strategy::regression_pays() const {
 
 Choice Strategy::for_restart(bool recombined, Random& random) const {
   // The second opener is quicker where it works, but finds only the nearest minimum.
-  constexpr double kSecondOpener = 0.25;
-  const std::vector<Kind> kinds = openers();
-  const Kind kind = exact && random.uniform() < kSecondOpener ? kinds.back() : kinds[0];
+  constexpr double kShareOfSecond = 0.25;
+  const std::vector<Kind> kinds = initial_optimisers();
+  const Kind kind = exact && random.uniform() < kShareOfSecond ? kinds.back() : kinds[0];
   if (!is_cma_es(kind)) return {kind};
   // As in BIPOP-CMA-ES (Hansen, 2009): short runs near a good point, and broad ones from anywhere,
   // whose generations grow with the budget.
@@ -101,7 +101,8 @@ std::optional<Choice> Strategy::relief_for(OptimiserKind kind) const {
 Choice Strategy::finisher() const {
   if (alone) return {named, kCloseDamping};
   if (exact) return {Kind::kCmaEs, kCloseDamping};
-  return regression_pays() ? Choice{Kind::kResponseSurface} : Choice{openers()[0], kCloseDamping};
+  return regression_pays() ? Choice{Kind::kResponseSurface}
+                           : Choice{initial_optimisers()[0], kCloseDamping};
 }
 
 Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDamping}; }
@@ -120,8 +121,8 @@ std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progre
   if (closing && kind != Kind::kCmaEs && kind != Kind::kUserMap) return finisher();
   const bool on_centre = progress == Progress::kDone && heavy_tailed;
   if (progress <= Progress::kSlow || on_centre) return {};
-  if (openers().back() == Kind::kStochasticApproximation && !averages && !closing && wide &&
-      !additive && !jumps)
+  if (initial_optimisers().back() == Kind::kStochasticApproximation && !averages && !closing &&
+      wide && !additive && !jumps)
     return Choice{Kind::kStochasticApproximation, 2};
   return finisher();
 }
@@ -189,7 +190,7 @@ Index Strategy::design_size() const {
 // An event of one call in a hundred shows in seven runs of eight.
 Index Strategy::seeds_to_confirm() const { return std::min<Index>(200, budget / 10); }
 
-bool Strategy::rehearses(OptimiserKind kind, Progress progress, Index left) const {
+bool Strategy::tests_early(OptimiserKind kind, Progress progress, Index left) const {
   const bool settled = kind == Kind::kResponseSurface || progress != Progress::kGaining;
   if (exact || alone || !settled || design_size() == 0) return false;
   return left < std::max(design_size(), budget / 4);

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "move/function/local_optimiser.hpp"
+#include "search/local/local_optimiser.hpp"
 
 namespace pfcore {
 
@@ -49,7 +49,7 @@ struct Strategy {
   bool regression_pays() const;
 
   /// Those that race from the best start. Any other start gets the first alone.
-  std::vector<OptimiserKind> openers() const;
+  std::vector<OptimiserKind> initial_optimisers() const;
   /// For a restart from a random point, or from a `recombined` one that keeps most of a parent's.
   Choice for_restart(bool recombined, Random& random) const;
   /// For a leader that has come to rest where its optimiser can still see a gain.
@@ -80,7 +80,7 @@ struct Strategy {
   /// The fresh seeds that a success must rest on, so that rare events show.
   Index seeds_to_confirm() const;
   /// Whether the champion should be tested now, while there is budget to go on from a better point.
-  bool rehearses(OptimiserKind kind, Progress progress, Index left) const;
+  bool tests_early(OptimiserKind kind, Progress progress, Index left) const;
 };
 
 }  // namespace pfcore

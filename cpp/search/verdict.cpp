@@ -3,7 +3,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
-#include "move/function/quadratic_terms.hpp"
+#include "base/quadratic_terms.hpp"
 #include "search/filter_step.hpp"
 
 namespace pfcore {

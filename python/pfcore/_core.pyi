@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
 
+FOLDS: int
+
 def available_instruction_sets() -> list[str]: ...
 def default_instruction_set() -> str: ...
 
@@ -416,7 +418,7 @@ class DependenceFit:
     density: FlexibleDensity
     moments: Array
     standard_errors: Array
-    bumps: Array
+    components: Array
 
 def fit_margin(
     sample: WeightedColumn,

@@ -17,10 +17,8 @@ from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
 from pfcore._data._frames import TypedTable, default_names, typed_frame
 from pfcore._data._labels import in_order, labelled
-from pfcore._data._rows import Observed, Rows
+from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._data._table import Columns, as_table, typed_table
-from pfcore._families._common._family import MAX_DIM, Family
-from pfcore._families._common._kind import Fitted
 from pfcore._families._flexible._family import MOST_COLUMNS, Flexible
 from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
@@ -29,8 +27,10 @@ from pfcore._families._polynomial._suitability import complaint
 from pfcore._families._registry import kind_of
 from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._fit import fit_tabular
-from pfcore._fitting._slack import Slack
-from pfcore._fitting._solvers import METHODS, FitSettings
+from pfcore._maxent._family import MAX_DIM, Family
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._slack import Slack
+from pfcore._maxent._solvers import METHODS, FitSettings
 from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
@@ -157,7 +157,7 @@ def fit_moments(
         n_rows: The number of observations behind the moments. Without it, ``stderr`` holds only
             the Monte Carlo error.
         sigma: Each target's standard deviation, or one for all. The fit then has the most entropy
-            less half the squared misses in these units. Zero keeps a target exact.
+            less half the squared residuals in these units. Zero keeps a target exact.
         sense: "=", "<=" or ">=" for each target, or one for all. "<=" means at most the target.
 
     The rest is as for ``fit``.
@@ -170,7 +170,7 @@ def fit_moments(
     settings = dataclasses.replace(_suited(settings, family), slack=slack)
     count = None if n_rows is None else _checks.whole("n_rows", n_rows, 1, 2**53)
     names = default_names(family.dim)
-    observed = Observed(
+    observed = ObservedMoments(
         moments, names, count, None, 0.0 if family._log_reference is None else np.nan
     )
     solved = family._with_inequalities() if slack.one_sided else family

@@ -15,16 +15,16 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import ConvergenceWarning, InfeasibleMomentsError, warn
 from pfcore._base._pickling import pickled
-from pfcore._data._rows import Observed
-from pfcore._families._charted._fit import NoDensity
-from pfcore._families._common._basis import Redundant
-from pfcore._families._common._family import Family
-from pfcore._families._common._kind import Fitted
+from pfcore._data._rows import ObservedMoments
+from pfcore._families._callback._fit import NoDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
 from pfcore._families._registry import kind_of
-from pfcore._fitting._slack import Slack
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._basis import Redundant
+from pfcore._maxent._family import Family
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._slack import Slack
+from pfcore._maxent._solvers import FitSettings
 from pfcore._model._model import Model
 
 _RAREST = 1e-5
@@ -127,7 +127,7 @@ def _fit(family: Family, moments: Array, box: Array) -> Fitted:
     settings = FitSettings("exact", None, Slack(), np.random.default_rng(0), 1)
     try:
         fitted = kind_of(family).fit_moments(
-            Observed(moments, ("x",), None, None, 0.0), family, settings
+            ObservedMoments(moments, ("x",), None, None, 0.0), family, settings
         )
     except InfeasibleMomentsError:
         raise _impossible("they contradict one another", *box[0]) from None

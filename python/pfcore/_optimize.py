@@ -12,7 +12,7 @@ from pfcore._base._checks import Seed
 from pfcore._base._files import PathLike
 from pfcore._filter import _scipy_habits
 from pfcore._filter._filter import Filter
-from pfcore._problems._function import FunctionProblem
+from pfcore._study._function import FunctionProblem
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

@@ -9,25 +9,25 @@ from __future__ import annotations
 import sys
 import types
 
-from pfcore._densities._states import StateList, StateValues
-from pfcore._families._common._callbacks import Vectorised
 from pfcore._families._flexible._density import _flexible_from  # noqa: F401
 from pfcore._families._polynomial._family import _at_x
 from pfcore._filter._filter import _filter_from
+from pfcore._filter._moment_problem import Estimate, MomentProblem
 from pfcore._fit_summary import SummaryPotentials  # noqa: F401
 from pfcore._inference._observed import Observed  # noqa: F401
+from pfcore._maxent._callbacks import Vectorised
+from pfcore._maxent._states import StateList, StateValues
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import _model_from
-from pfcore._problems._function_result import Status  # noqa: F401
-from pfcore._problems._moments import Estimate, MomentProblem
-from pfcore._problems._user_call import UserCall
+from pfcore._result._fields import Status  # noqa: F401
+from pfcore._study._user_call import UserCall
 
 
 def __getattr__(name: str) -> object:
     """These load scipy.optimize, which is too slow for every import of pfcore."""
     if name not in ("Result", "Progress"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pfcore._filter import _result
+    from pfcore._result import _result
 
     return getattr(_result, name)
 

@@ -20,9 +20,9 @@ from pfcore._base._progress import progress_bar
 from pfcore._inference._observed import Observed
 from pfcore._inference._prior import Prior
 from pfcore._inference._result import Posterior
-from pfcore._inference._rounds import KIND, Rounds
-from pfcore._problems._evaluations import parse_earlier
-from pfcore._problems._function import FunctionProblem
+from pfcore._inference._rounds import KIND, SimulationRounds
+from pfcore._study._evaluations import parse_earlier
+from pfcore._study._function import FunctionProblem
 
 
 def posterior(
@@ -101,7 +101,7 @@ def posterior(
     seconds = (
         math.inf if time_limit is None else _checks.positive("time_limit", time_limit, or_zero=True)
     )
-    rounds = Rounds(problem, beliefs, data, budget, _checks.core_seed(seed))
+    rounds = SimulationRounds(problem, beliefs, data, budget, _checks.core_seed(seed))
     file = None if checkpoint is None else Checkpoint(checkpoint, KIND)
     with (
         file.in_use() if file else contextlib.nullcontext(),

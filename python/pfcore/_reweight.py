@@ -15,8 +15,8 @@ from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data._frames import is_pandas
 from pfcore._data._labels import along_rows
 from pfcore._data._table import typed_table
-from pfcore._families._common._family import check_size
-from pfcore._fitting._slack import Slack
+from pfcore._maxent._family import check_size
+from pfcore._maxent._slack import Slack
 from pfcore._reweighting import _solve
 from pfcore._reweighting._result import Reweighting
 from pfcore._reweighting._shares import as_fractions

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pfcore._base._checks import Array
-from pfcore._families._common._family import Family
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._tabular._family import Tabular
 from pfcore._fit import fit
+from pfcore._maxent._family import Family
 
 try:
     from sklearn.base import BaseEstimator, DensityMixin

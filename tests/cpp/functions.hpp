@@ -3,7 +3,7 @@
 #include <functional>
 
 #include "helpers.hpp"
-#include "problem/log.hpp"
+#include "study/log.hpp"
 
 namespace pfcore {
 

@@ -4,9 +4,9 @@
 #include <initializer_list>
 
 #include "base/random.hpp"
-#include "estimator/estimate.hpp"
-#include "estimator/polynomial/polynomial_target.hpp"
-#include "problem/moment_problem.hpp"
+#include "families/polynomial/polynomial_target.hpp"
+#include "maxent/chains/moment_problem.hpp"
+#include "maxent/estimate.hpp"
 
 namespace pfcore {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "estimator/chains/tempered.hpp"
+#include "maxent/chains/tempered.hpp"
 
 namespace pfcore {
 

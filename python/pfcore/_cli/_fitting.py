@@ -14,7 +14,7 @@ from pfcore._cli import _shared
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._tabular._family import Tabular
 from pfcore._fit import fit
-from pfcore._fitting._solvers import METHODS
+from pfcore._maxent._solvers import METHODS
 from pfcore._model._model import Model
 
 

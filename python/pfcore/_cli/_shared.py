@@ -17,11 +17,11 @@ import numpy as np
 from pfcore._base import _files
 from pfcore._base._text import printable
 from pfcore._data._frames import TypedTable
-from pfcore._data._numbers import is_number
+from pfcore._data._reader._numbers import is_number
 from pfcore._data._table import numeric_column
-from pfcore._families._common._family import Family
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._tabular._family import Tabular
+from pfcore._maxent._family import Family
 
 BAD_INPUT = 2
 NOT_CONVERGED = 3
@@ -51,7 +51,7 @@ def define_data(parser: argparse.ArgumentParser) -> None:
 
 
 def read_data(arguments: argparse.Namespace, narrow: bool = False) -> TypedTable:
-    from pfcore._data._table_file import read_file
+    from pfcore._data._reader._table_file import read_file
 
     delimiter = {"tab": "\t", "space": " "}.get(arguments.delimiter, arguments.delimiter)
     return read_file(arguments.data, delimiter, arguments.decimal, arguments.sheet, narrow)

@@ -70,7 +70,7 @@ def _read_targets(path: Path) -> dict[str, Any]:
 
 
 def _targets_in_table(path: Path) -> dict[str, Any]:
-    from pfcore._data._table_file import read_file
+    from pfcore._data._reader._table_file import read_file
 
     table = read_file(path)
     for note in table.notes:

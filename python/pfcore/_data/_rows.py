@@ -36,7 +36,7 @@ class Means:
 
 
 @dataclass(frozen=True)
-class Observed:
+class ObservedMoments:
     """The moments to match, and what else is known of the data."""
 
     moments: Array

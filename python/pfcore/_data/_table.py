@@ -64,7 +64,7 @@ def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
 def typed_table(data: Any, narrow: bool = False) -> TypedTable | None:
     """None for an array."""
     if isinstance(data, str | os.PathLike):
-        from pfcore._data._table_file import read_file
+        from pfcore._data._reader._table_file import read_file
 
         return read_file(Path(data), narrow=narrow)
     return data if isinstance(data, TypedTable) else _frames.typed_frame(data)

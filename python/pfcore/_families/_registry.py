@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pfcore._families._common._family import Family
-from pfcore._families._common._kind import FamilyKind
 from pfcore._families._flexible._kind import FlexibleKind
 from pfcore._families._ising._kind import IsingKind
 from pfcore._families._polynomial._kind import PolynomialKind
 from pfcore._families._potentials._kind import PotentialsKind
 from pfcore._families._tabular._kind import TabularKind
+from pfcore._maxent._family import Family
+from pfcore._maxent._kind import FamilyKind
 
 KINDS: tuple[FamilyKind[Any], ...] = (
     PolynomialKind(),

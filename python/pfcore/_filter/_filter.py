@@ -21,9 +21,9 @@ from pfcore._base._progress import progress_bar
 from pfcore._families import _registry
 from pfcore._filter._function_engine import FunctionEngine
 from pfcore._filter._moment_engine import MomentEngine
-from pfcore._problems._evaluations import parse_earlier
-from pfcore._problems._function import FunctionProblem
-from pfcore._problems._moments import MomentProblem
+from pfcore._filter._moment_problem import MomentProblem
+from pfcore._study._evaluations import parse_earlier
+from pfcore._study._function import FunctionProblem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -359,7 +359,7 @@ class Filter:
         return self._result(tol)
 
     def _result(self, tol: float | None, reason: str = "") -> OptimizeResult:
-        from pfcore._filter._result import Result
+        from pfcore._result._result import Result
 
         fields = self._engine.conclude(self._threads, tol, reason)
         result = Result(**fields, nit=self.nit, history=self.history)

@@ -20,12 +20,13 @@ from pfcore._base._journal import Event
 from pfcore._base._text import printable
 from pfcore._filter import _old_formats, _telling
 from pfcore._filter._settings import filter_options
-from pfcore._problems import _evaluations, _function_result, _identity, _weighting
-from pfcore._problems._driver import ALL, Driver, Request
-from pfcore._problems._evaluations import Earlier, Evaluations
-from pfcore._problems._function import FunctionProblem
-from pfcore._problems._user_call import NOT_FINITE, PENALTY, TIMED_OUT, VALUE, WRONG_LENGTH, Failure
-from pfcore._problems._variables import Variables
+from pfcore._result import _fields
+from pfcore._study import _evaluations, _identity, _weighting
+from pfcore._study._driver import ALL, Driver, Request
+from pfcore._study._evaluations import Earlier, Evaluations
+from pfcore._study._function import FunctionProblem
+from pfcore._study._user_call import NOT_FINITE, PENALTY, TIMED_OUT, VALUE, WRONG_LENGTH, Failure
+from pfcore._study._variables import Variables
 
 
 class FunctionEngine:
@@ -298,9 +299,7 @@ class FunctionEngine:
     def search_fields(self, reason: str) -> dict[str, Any]:
         assert isinstance(self.native, _core.Search)
         outputs = self._driver.outputs
-        fields = _function_result.search_fields(
-            self.native, outputs.residuals, self.variables, reason
-        )
+        fields = _fields.search_fields(self.native, outputs.residuals, self.variables, reason)
         return fields | {"nfev": self.native.evaluations()}
 
     def _note_on_failures(self, failures: Counter[str]) -> str:
@@ -358,9 +357,7 @@ class FunctionEngine:
                 else "the best value may still fall; run on"
             )
         outputs = self._driver.outputs
-        fields = _function_result.fields_of(
-            answer, outputs.residuals, self.variables, outputs.weighting
-        )
+        fields = _fields.fields_of(answer, outputs.residuals, self.variables, outputs.weighting)
         return fields | {"nfev": nfev, "success": success, "message": reason + message}
 
     # Saving and resuming.

@@ -9,11 +9,11 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checkpoint import Checkpoint, State
 from pfcore._base._checks import Array
-from pfcore._families._common._family import Family
 from pfcore._families._registry import built_from
 from pfcore._filter import _old_formats
+from pfcore._filter._moment_problem import MomentProblem
 from pfcore._filter._settings import filter_options
-from pfcore._problems._moments import MomentProblem
+from pfcore._maxent._family import Family
 
 
 class MomentEngine:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfcore._base._checks import Array
-from pfcore._problems._variables import Variables
+from pfcore._study._variables import Variables
 
 _NONE = np.empty((0, 1))
 _DONE = 2

@@ -11,7 +11,7 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._errors import warn
 from pfcore._filter._filter import Filter
-from pfcore._problems._bounds import parse_bounds
+from pfcore._study._bounds import parse_bounds
 
 
 def is_called_by_scipy(options: dict[str, Any]) -> bool:
@@ -57,7 +57,7 @@ def adapted(callback: Any, takes_x: bool) -> Callable[[Filter], object] | None:
         return callback
 
     def with_result(running: Filter) -> object:
-        from pfcore._filter._result import Progress
+        from pfcore._result._result import Progress
 
         result = Progress(running._function_engine().search_fields(""), nit=running.nit)
         object.__setattr__(result, "filter", running)

@@ -10,8 +10,8 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
-from pfcore._problems._driver import Request
-from pfcore._problems._names import Names, aligned, as_rows
+from pfcore._study._driver import Request
+from pfcore._study._names import Names, aligned, as_rows
 
 _ROUNDING = 1e-12
 _NEAR = 1e-3

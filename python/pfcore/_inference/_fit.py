@@ -8,7 +8,7 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._inference._observed import Observed
 from pfcore._inference._prior import Prior
-from pfcore._problems._evaluations import Evaluations
+from pfcore._study._evaluations import Evaluations
 
 
 def stream(seed: int, *labels: int) -> np.random.Generator:

@@ -13,9 +13,9 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._data._frames import is_pandas
-from pfcore._problems._outputs import Outputs
-from pfcore._problems._user_call import NOT_FINITE, Failure
-from pfcore._problems._weighting import Weighting, parse_sigma
+from pfcore._study._outputs import Outputs
+from pfcore._study._user_call import NOT_FINITE, Failure
+from pfcore._study._weighting import Weighting, parse_sigma
 
 
 def _entries(value: Any) -> dict[Any, Any] | None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._problems._names import Names, checked_names
+from pfcore._study._names import Names, checked_names
 
 MOST_PARAMETERS = 50
 _TRIAL_DRAWS = 4000

@@ -15,9 +15,9 @@ from pfcore._base._text import printable
 from pfcore._inference._fit import likelihood_of
 from pfcore._inference._observed import Observed
 from pfcore._inference._prior import Prior
-from pfcore._inference._rounds import Rounds
+from pfcore._inference._rounds import SimulationRounds
 from pfcore._inference._verdict import judge
-from pfcore._problems._evaluations import Evaluations
+from pfcore._study._evaluations import Evaluations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ class Posterior:
     _fitted: _core.LearntLikelihood | None = None
 
     @classmethod
-    def _of(cls, rounds: Rounds, finished: bool) -> Posterior:
+    def _of(cls, rounds: SimulationRounds, finished: bool) -> Posterior:
         self = cls()
         self.evaluations, self.nfev = rounds.evaluations(), rounds.completed
         # The first fits only find the region, which a run on earlier evaluations has yet to do.

@@ -18,12 +18,12 @@ from pfcore._base._errors import warn
 from pfcore._inference._fit import likelihood_of, stream
 from pfcore._inference._observed import Observed, SimulatedOutputs
 from pfcore._inference._prior import Prior
-from pfcore._problems import _identity
-from pfcore._problems._driver import ALL, Driver
-from pfcore._problems._evaluations import Earlier, Evaluations
-from pfcore._problems._function import FunctionProblem
-from pfcore._problems._user_call import NOT_FINITE, Failure
-from pfcore._problems._variables import Variables
+from pfcore._study import _identity
+from pfcore._study._driver import ALL, Driver
+from pfcore._study._evaluations import Earlier, Evaluations
+from pfcore._study._function import FunctionProblem
+from pfcore._study._user_call import NOT_FINITE, Failure
+from pfcore._study._variables import Variables
 
 KIND = "posterior checkpoint"
 POWER = 0.6
@@ -38,7 +38,7 @@ _CLOSING_PAIRS = 30
 """The last round has replicates, which show how much of the model's scatter is noise."""
 
 
-class Rounds:
+class SimulationRounds:
     def __init__(
         self, problem: FunctionProblem, prior: Prior, observed: Observed, budget: int, seed: int
     ) -> None:

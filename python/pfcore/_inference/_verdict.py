@@ -11,9 +11,9 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
 from pfcore._inference._fit import measured_outputs
-from pfcore._inference._rounds import POWER, Rounds
+from pfcore._inference._rounds import POWER, SimulationRounds
 from pfcore._inference._strange_outputs import what_is_strange
-from pfcore._problems._evaluations import Evaluations
+from pfcore._study._evaluations import Evaluations
 
 _LEAST_TESTED = 60
 _MOST_MISSED = 0.14
@@ -23,7 +23,7 @@ _PLAUSIBLE_SHARE = 0.3
 
 
 def judge(
-    rounds: Rounds, record: Evaluations, likelihood: _core.LearntLikelihood, draws: Array
+    rounds: SimulationRounds, record: Evaluations, likelihood: _core.LearntLikelihood, draws: Array
 ) -> tuple[bool, str]:
     """``draws`` are from the posterior, in the core's coordinates."""
     failures = _note_on_failures(record)
@@ -64,7 +64,7 @@ def judge(
     return False, f"not settled: {doubt}; raise max_nfev{failures}"
 
 
-def _change(rounds: Rounds, draws: Array) -> float:
+def _change(rounds: SimulationRounds, draws: Array) -> float:
     """From the round before: the symmetric Kullback-Leibler divergence between Gaussians with
     their moments, for each parameter."""
     logs = (1 - POWER) * rounds.log_likelihoods

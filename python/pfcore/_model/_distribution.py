@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
+from pfcore._data._coding import UNSEEN, Coding
 from pfcore._data._frames import as_flags, is_pandas, typed_frame
 from pfcore._data._labels import labelled
 from pfcore._data._table import typed_table
-from pfcore._densities._coding import UNSEEN, Coding
-from pfcore._densities._cumulative import Quantiles
+from pfcore._maxent._cumulative import Quantiles
 
 _ROWS_AT_ONCE = 4096
 

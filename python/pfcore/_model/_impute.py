@@ -8,8 +8,8 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
+from pfcore._data._coding import Coding, level_key
 from pfcore._data._table import typed_table
-from pfcore._densities._coding import Coding, level_key
 from pfcore._model._joint import Joint
 
 

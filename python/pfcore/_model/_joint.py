@@ -12,9 +12,9 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
 from pfcore._data._frames import FLAG_WORDS
 from pfcore._data._labels import labelled
-from pfcore._densities._conditioned import ConditionedDensity
-from pfcore._densities._cumulative import Mapped, Quantiles
-from pfcore._densities._density import Density, DiscreteDensity, LogDensity
+from pfcore._maxent._conditioned import ConditionedDensity
+from pfcore._maxent._cumulative import MappedQuantiles, Quantiles
+from pfcore._maxent._density import Density, DiscreteDensity, LogDensity
 from pfcore._model._distribution import Distribution
 
 _ENTRIES_AT_ONCE = 2**21
@@ -60,7 +60,7 @@ class Joint(Distribution):
 
     def _in_units(self, column: int, of_z: Quantiles) -> Quantiles:
         loc, scale = self._loc[column], self._scale[column]
-        return Mapped(of_z, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
+        return MappedQuantiles(of_z, lambda x: (x - loc) / scale, lambda z: loc + scale * z)
 
     def _make_cumulative(self) -> Quantiles:
         return self._quantiles(0, self._density.logpdf)

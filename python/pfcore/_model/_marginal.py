@@ -10,9 +10,9 @@ import numpy as np
 
 from pfcore._base._checks import Array, Seed
 from pfcore._data._table import Columns, column_indices
-from pfcore._densities._cumulative import Cumulative, Quantiles
-from pfcore._densities._density import LogDensity
-from pfcore._densities._histogram import smoothed_histogram
+from pfcore._maxent._cumulative import Cumulative, Quantiles
+from pfcore._maxent._density import LogDensity
+from pfcore._maxent._histogram import smoothed_histogram
 from pfcore._model._distribution import Distribution
 from pfcore._model._joint import Joint
 

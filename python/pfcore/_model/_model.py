@@ -12,11 +12,11 @@ from pfcore._base._checks import Array, Seed
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Rows
 from pfcore._data._table import Columns, Table, as_table, column_indices
-from pfcore._densities._density import Density, Saved
 from pfcore._families import _registry
-from pfcore._families._common._family import Family
-from pfcore._families._common._kind import Fitted
-from pfcore._fitting._report import Report
+from pfcore._maxent._density import Density, Saved
+from pfcore._maxent._family import Family
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._report import Report
 from pfcore._model import _summary
 from pfcore._model._impute import impute
 from pfcore._model._joint import Joint

@@ -9,9 +9,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
-from pfcore._densities._density import DiscreteDensity
-from pfcore._densities._histogram import smoothed_histogram
-from pfcore._densities._states import StateValues
+from pfcore._maxent._density import DiscreteDensity
+from pfcore._maxent._histogram import smoothed_histogram
+from pfcore._maxent._states import StateValues
 from pfcore._model._joint import Joint
 from pfcore._model._marginal import Marginal
 from pfcore._model._plot_axis import PlotAxis, axis_for

@@ -10,7 +10,7 @@ from matplotlib import ticker
 
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
-from pfcore._densities._coding import Coding
+from pfcore._data._coding import Coding
 from pfcore._model._joint import Joint
 
 # In widths of the middle nine tenths of the draws.

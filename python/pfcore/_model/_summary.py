@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from pfcore._base._text import printable
-from pfcore._families._common._kind import Fitted
 from pfcore._families._registry import kind_of
-from pfcore._fitting._report import Report
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._report import Report
 from pfcore._model._joint import Joint
 
 

@@ -19,8 +19,8 @@ from pfcore._data._frames import default_names
 from pfcore._data._rows import Rows
 from pfcore._data._table import Table
 from pfcore._filter._filter import Filter
+from pfcore._filter._moment_problem import MomentProblem
 from pfcore._paper import _examples
-from pfcore._problems._moments import MomentProblem
 
 COMPARED = ("naive", "generic", "modified")
 # The first damping, and the factor by which it changes.

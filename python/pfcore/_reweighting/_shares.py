@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pfcore._base._checks import Array
-from pfcore._fitting._slack import Slack
+from pfcore._maxent._slack import Slack
 from pfcore._reweighting._targets import Targets
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._fitting._slack import Slack
-from pfcore._fitting._solvers import NO_MATRIX, listed
+from pfcore._maxent._slack import Slack
+from pfcore._maxent._solvers import NO_MATRIX, listed
 from pfcore._reweighting._targets import Targets
 
 TOLERANCE = 1e-8
@@ -81,13 +81,13 @@ def balance(targets: Targets, start: Before, slack: Slack, threads: int) -> Bala
         alpha[chosen], measure = _multipliers(targets, chosen, scale, start, part, threads)
     if chosen.size < size:
         measure = start.measure(targets.columns, targets.means, scale)
-    misses = measure.sums(alpha, threads)[0]
+    residuals = measure.sums(alpha, threads)[0]
     return Balance(
         measure.shares(),
         before,
-        targets.means + scale * misses,
+        targets.means + scale * residuals,
         deviations,
-        standard.errors(misses, alpha),
+        standard.errors(residuals, alpha),
     )
 
 

@@ -2,9 +2,9 @@
 
 #include <gtest/gtest.h>
 
+#include "filter/levenberg_marquardt.hpp"
 #include "helpers.hpp"
-#include "move/levenberg_marquardt.hpp"
-#include "problem/moment_problem.hpp"
+#include "maxent/chains/moment_problem.hpp"
 
 namespace pfcore {
 

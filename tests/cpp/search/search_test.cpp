@@ -2,7 +2,7 @@
 
 #include <gtest/gtest.h>
 
-#include "filter/weights.hpp"
+#include "base/weights.hpp"
 #include "functions.hpp"
 
 namespace pfcore {

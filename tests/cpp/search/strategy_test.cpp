@@ -12,17 +12,18 @@ static Strategy noisy_strategy() {
   return strategy;
 }
 
-TEST(Strategy, TheOpenersSuitTheNoise) {
-  EXPECT_EQ(Strategy().openers(), Kinds({OptimiserKind::kCmaEs, OptimiserKind::kQuasiNewton}));
+TEST(Strategy, TheInitialOptimisersSuitTheNoise) {
+  EXPECT_EQ(Strategy().initial_optimisers(),
+            Kinds({OptimiserKind::kCmaEs, OptimiserKind::kQuasiNewton}));
   Strategy strategy = noisy_strategy();
-  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kCmaEs}));
+  EXPECT_EQ(strategy.initial_optimisers(), Kinds({OptimiserKind::kCmaEs}));
   strategy.pairing_helps = true;
-  EXPECT_EQ(strategy.openers(),
+  EXPECT_EQ(strategy.initial_optimisers(),
             Kinds({OptimiserKind::kCmaEs, OptimiserKind::kStochasticApproximation}));
   strategy.additive = strategy.restricted = true;
-  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kOneSeedCmaEs}));
+  EXPECT_EQ(strategy.initial_optimisers(), Kinds({OptimiserKind::kOneSeedCmaEs}));
   strategy.named = OptimiserKind::kUserMap;
-  EXPECT_EQ(strategy.openers(), Kinds({OptimiserKind::kUserMap}));
+  EXPECT_EQ(strategy.initial_optimisers(), Kinds({OptimiserKind::kUserMap}));
 }
 
 TEST(Strategy, UnderNoiseEveryChainOfSuccessorsEndsWithTheResponseSurface) {

@@ -14,8 +14,8 @@ import pfcore
 import stored
 from pfcore import Tabular
 from pfcore._cli import main
-from pfcore._families._common._draw_check import disagreement
 from pfcore._families._tabular._density import TabularDensity
+from pfcore._maxent._draw_check import disagreement
 
 PEOPLE = stored.people()
 

@@ -13,9 +13,9 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
-from pfcore._densities._cumulative import Quantiles
-from pfcore._densities._density import Density, LogDensity, Saved
 from pfcore._families._flexible._marginal import FlexibleMarginal
+from pfcore._maxent._cumulative import Quantiles
+from pfcore._maxent._density import Density, LogDensity, Saved
 
 _PROPOSALS = 30_000
 
@@ -41,8 +41,8 @@ class FlexibleDensity(Density):
     """The rounding that was found in each column, or 0."""
     parameters: Array
     """The free parameters that each column's smoothness leaves."""
-    bumps: Array
-    """In one shaping of each bounded potential."""
+    components: Array
+    """The number in one EM fit of each bounded potential."""
 
     def logpdf(self, z: Array) -> Array:
         return self.native.log_height(self._inside(z)) - self.log_z
@@ -67,7 +67,7 @@ class FlexibleDensity(Density):
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         if len(columns) == len(self.support):
             return self._reordered(columns)
-        if len(self.bumps):
+        if len(self.components):
             return None
         margins = self.native.margins
         return _core.FlexibleDensity([margins[k] for k in columns]).log_height
@@ -116,7 +116,7 @@ class FlexibleDensity(Density):
             "support": self.support.ravel(),
             "steps": self.steps,
             "parameters": self.parameters,
-            "bumps": self.bumps,
+            "bumps": self.components,
         }
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._families._common._family import Family
+from pfcore._maxent._family import Family
 
 if TYPE_CHECKING:
     from pfcore._families._flexible._density import FlexibleDensity

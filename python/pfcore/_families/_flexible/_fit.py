@@ -14,14 +14,14 @@ from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._binary import has_two_values
 from pfcore._data._rows import Rows
 from pfcore._data._table import Table
-from pfcore._families._common import _draw_check
-from pfcore._families._common._kind import Fitted
 from pfcore._families._flexible import _solve
 from pfcore._families._flexible._density import FlexibleDensity
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._flexible._sample import LEAST_ROWS, MOST_ROWS, Sample, sample_of, spread
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent import _draw_check
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
 
 # In spreads from the median. The fit sees farther values as being here, so no product overflows.
 _FARTHEST = 1e30
@@ -62,7 +62,7 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
     )
     parameters = np.array([fit.parameters for fit in margins])
     density = FlexibleDensity(
-        joined.density, log_z, support, sample.steps, parameters, joined.bumps
+        joined.density, log_z, support, sample.steps, parameters, joined.components
     )
 
     converged, message = _verdict(rows, margins, log_z_error, settings.tol or _solve.DEFAULT_TOL)

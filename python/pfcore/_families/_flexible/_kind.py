@@ -6,24 +6,26 @@ from collections.abc import Sequence
 from typing import Any
 
 from pfcore._base._checks import Array
-from pfcore._data._rows import Observed, Rows
-from pfcore._densities._density import Density
-from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._flexible._density import FlexibleDensity, _flexible_from
 from pfcore._families._flexible._family import NEEDS_ROWS, Flexible
 from pfcore._families._flexible._fit import fit_flexible, note_on_few_rows, note_on_point_masses
 from pfcore._families._flexible._summary import summary_lines
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._density import Density
+from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._solvers import FitSettings
 
 
 class FlexibleKind(FamilyKind[Flexible]):
     family_class = Flexible
     name = "flexible"
 
-    def observe(self, rows: Rows, family: Flexible) -> tuple[Flexible, Observed]:
+    def observe(self, rows: Rows, family: Flexible) -> tuple[Flexible, ObservedMoments]:
         raise ValueError(NEEDS_ROWS)
 
-    def fit_moments(self, observed: Observed, family: Flexible, settings: FitSettings) -> Fitted:
+    def fit_moments(
+        self, observed: ObservedMoments, family: Flexible, settings: FitSettings
+    ) -> Fitted:
         raise ValueError(NEEDS_ROWS)
 
     def fit_rows(self, rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:

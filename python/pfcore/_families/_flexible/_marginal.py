@@ -1,7 +1,7 @@
 """The marginals of a flexible density, which have no closed form once its columns are dependent.
 
-The same bumps, with the other columns dropped, give nearly the marginal. For one or two columns, a
-smooth factor then corrects it. That is measured on proposals for the sampler, which a model draws
+The same mixtures, with the other columns dropped, give nearly the marginal. For one or two columns,
+a smooth factor then corrects it. That is measured on proposals for the sampler, which a model draws
 once. Their own marginal is known exactly, so only their chance of acceptance is estimated.
 """
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
 from pfcore._data._rows import Rows
-from pfcore._families._common._point_masses import are_point_masses, smooth_counts
 from pfcore._families._flexible._ties import order_ties
+from pfcore._maxent._point_masses import are_point_masses, smooth_counts
 
 MOST_ROWS = 100_000
 LEAST_ROWS = 10

@@ -9,7 +9,7 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._families._flexible._density import FlexibleDensity
-from pfcore._fitting._report import Report
+from pfcore._maxent._report import Report
 
 _DRAWS = 20_000
 _MOST_PAIRS = 5
@@ -20,7 +20,7 @@ def summary_lines(
 ) -> list[str]:
     draws = density.native.sample(_DRAWS, 0, 1)
     quantiles = np.quantile(draws, [0.05, 0.5, 0.95], axis=0).T
-    if len(density.bumps) == 0:
+    if len(density.components) == 0:
         shares = np.array([0.05, 0.5, 0.95])
         quantiles = np.array([margin.quantile(shares) for margin in density.native.margins])
     width = max(map(len, [*names, "column"]))
@@ -41,19 +41,19 @@ def summary_lines(
         lines.append(f"{name:<{width}}{row}  ({lower:.6g}, {upper:.6g})")
     if len(names) == 1:
         return lines
-    if len(density.bumps) == 0:
+    if len(density.components) == 0:
         return [*lines, "", "No dependence between the columns held up on held-out rows."]
     return lines + _dependence_lines(density, report) + _correlation_lines(draws, names)
 
 
 def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
-    count = len(density.bumps)
+    count = len(density.components)
     lines = [
         "",
         f"{'dependence':<30}{'strength':>10}{'stderr':>10}{'gain':>10} (nats a row)",
     ]
-    for bumps, coordinates, strength, stderr, moment in zip(
-        density.bumps,
+    for size, coordinates, strength, stderr, moment in zip(
+        density.components,
         density.native.coordinates,
         report.alpha[-count:],
         report.stderr[-count:],
@@ -61,7 +61,7 @@ def _dependence_lines(density: FlexibleDensity, report: Report) -> list[str]:
         strict=True,
     ):
         place = ("values", "ranks", "tails")[coordinates]
-        name = f"{bumps:.0f} component{'s' if bumps > 1 else ''} in the {place}"
+        name = f"{size:.0f} component{'s' if size > 1 else ''} in the {place}"
         lines.append(f"{name:<30}{strength:10.2f}{stderr:10.2f}{-moment:10.2f}")
     return lines
 

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._densities._cumulative import Quantiles
-from pfcore._densities._density import DiscreteDensity, LogDensity, Saved
-from pfcore._densities._states import StateValues, draw_indices
 from pfcore._families._ising._family import Ising, pair_matrix, spins_of, with_ghost
+from pfcore._maxent._cumulative import Quantiles
+from pfcore._maxent._density import DiscreteDensity, LogDensity, Saved
+from pfcore._maxent._states import StateValues, draw_indices
 
 CODINGS = ("-1/+1", "0/1", "boolean")
 USUALLY_ENUMERATED = 22

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._families._common._family import MAX_DIM, Family, LogReference
+from pfcore._maxent._family import MAX_DIM, Family, LogReference
 
 MOST_ENUMERATED = 24
 _STATES_AT_ONCE = 2**14

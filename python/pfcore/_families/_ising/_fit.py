@@ -10,7 +10,7 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._data._rows import Means, Observed, Rows
+from pfcore._data._rows import Means, ObservedMoments, Rows
 from pfcore._families._ising._density import (
     USUALLY_ENUMERATED,
     IsingDensity,
@@ -18,17 +18,17 @@ from pfcore._families._ising._density import (
     tempering_target,
 )
 from pfcore._families._ising._family import MOST_ENUMERATED, Ising, pair_matrix
-from pfcore._fitting import _solvers
-from pfcore._fitting._report import Report
-from pfcore._fitting._slack import Slack
-from pfcore._fitting._solvers import NO_MATRIX, FitSettings, FitTask
+from pfcore._maxent import _solvers
+from pfcore._maxent._report import Report
+from pfcore._maxent._slack import Slack
+from pfcore._maxent._solvers import NO_MATRIX, FitSettings, FitTask
 
 _PSEUDO_ENTRIES = 10**7
 _ROUNDING = 1e-13
 
 
 def fit_ising(
-    observed: Observed, family: Ising, coding: str, settings: FitSettings
+    observed: ObservedMoments, family: Ising, coding: str, settings: FitSettings
 ) -> tuple[IsingDensity, Report]:
     method = _method(family, settings)
     slack = settings.slack
@@ -89,7 +89,7 @@ def _method(family: Ising, settings: FitSettings) -> str:
     return settings.method
 
 
-def _solve(observed: Observed, family: Ising, settings: FitSettings) -> _core.Solution:
+def _solve(observed: ObservedMoments, family: Ising, settings: FitSettings) -> _core.Solution:
     start = np.zeros(family.size)
     # A target with slack may lie anywhere.
     typical = np.where(
@@ -124,7 +124,7 @@ def _pseudo_likelihood(rows: Rows, task: FitTask, settings: FitSettings) -> Arra
     return _core.newton(measure, likelihood, task.start, 15, decrement, settings.threads)[0]
 
 
-def _infinite_multiplier(observed: Observed, coding: str) -> str | None:
+def _infinite_multiplier(observed: ObservedMoments, coding: str) -> str | None:
     """What makes some multiplier infinite, as far as pairs and linear relations show."""
     names = observed.names
     products = pair_matrix(observed.moments, len(names), diagonal=1.0)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pfcore._base._checks import Array
-from pfcore._data._rows import Observed, Rows
-from pfcore._densities._density import Density
-from pfcore._families._common._kind import FamilyKind, Fitted
-from pfcore._families._common._observed import observed_in
+from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._ising._density import IsingDensity
 from pfcore._families._ising._family import Ising, check_binary, with_ghost
 from pfcore._families._ising._fit import fit_ising
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._density import Density
+from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._observed import observed_in
+from pfcore._maxent._solvers import FitSettings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,10 +29,12 @@ class IsingKind(FamilyKind[Ising]):
     title = "Ising model"
     plots_rows = False
 
-    def observe(self, rows: Rows, family: Ising) -> tuple[Ising, Observed]:
+    def observe(self, rows: Rows, family: Ising) -> tuple[Ising, ObservedMoments]:
         return family, observed_in(rows, family, _pair_means(rows))
 
-    def fit_moments(self, observed: Observed, family: Ising, settings: FitSettings) -> Fitted:
+    def fit_moments(
+        self, observed: ObservedMoments, family: Ising, settings: FitSettings
+    ) -> Fitted:
         return Fitted(family, *fit_ising(observed, family, _coding(observed.rows), settings))
 
     def described(self, description: dict[str, Any]) -> Ising:

@@ -11,11 +11,11 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._densities._cumulative import Cumulative, Quantiles, subdivided
-from pfcore._densities._density import Density, LogDensity, Saved
-from pfcore._densities._grid import grid_from_state, grid_state
 from pfcore._families._polynomial._affine import Affine, cholesky
 from pfcore._families._polynomial._family import Polynomial
+from pfcore._maxent._cumulative import Cumulative, Quantiles, subdivided
+from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._grid import grid_from_state, grid_state
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 

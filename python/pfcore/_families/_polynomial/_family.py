@@ -16,7 +16,7 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
-from pfcore._families._common._family import MAX_DIM, LogReference, RealFamily, check_size
+from pfcore._maxent._family import MAX_DIM, LogReference, RealFamily, check_size
 
 MAX_EXPONENT = 32
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._families._polynomial._family import Polynomial
-from pfcore._fitting._slack import Slack
+from pfcore._maxent._slack import Slack
 
 # A monomial is packed into one integer, a byte for each power, so that multiplying is adding.
 _BASE = 256

@@ -14,9 +14,9 @@ from pfcore._families._polynomial import _affine, _feasibility, _verification
 from pfcore._families._polynomial._affine import Affine
 from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
-from pfcore._fitting import _solvers
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings, FitTask
+from pfcore._maxent import _solvers
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings, FitTask
 
 EXACT_DIMENSIONS = 4
 _MOST_EXACT_DIMENSIONS = 6
@@ -303,9 +303,9 @@ def assemble(
         count=source.count,
     )
     if core and report.converged and density.grid:
-        misses = _verification.misses(density, core.solution)
-        if (worst := np.abs(misses).max()) > max(_verification.TOLERANCE, settings.tol or 0):
-            fitted[inside] += misses * _verification.units(core.solution)
+        residuals = _verification.residuals(density, core.solution)
+        if (worst := np.abs(residuals).max()) > max(_verification.TOLERANCE, settings.tol or 0):
+            fitted[inside] += residuals * _verification.units(core.solution)
             error = slack.error(to_outer @ fitted + outer_constant - moments, alpha)
             message = _verification.explain(worst)
             report = replace(

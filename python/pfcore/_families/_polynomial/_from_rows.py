@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data._rows import Rows
-from pfcore._families._common._family import MAX_POTENTIALS
-from pfcore._families._common._kind import Fitted
 from pfcore._families._polynomial import _selection
 from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import assemble, fit_polynomial
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._family import MAX_POTENTIALS
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
 
 
 def fit_monomials(

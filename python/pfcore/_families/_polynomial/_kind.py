@@ -6,19 +6,19 @@ from typing import Any
 
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._data._rows import Observed, Rows
-from pfcore._densities._density import Density
-from pfcore._families._charted._density import ChartedDensity
-from pfcore._families._charted._fit import fit_charted
-from pfcore._families._common._kind import FamilyKind, Fitted
-from pfcore._families._common._observed import observed_in
+from pfcore._data._rows import ObservedMoments, Rows
+from pfcore._families._callback._density import ChartedDensity
+from pfcore._families._callback._fit import fit_charted
 from pfcore._families._polynomial import _feasibility
 from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import Given, fit_polynomial
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._with_slack import fit_with_slack
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._density import Density
+from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._observed import observed_in
+from pfcore._maxent._solvers import FitSettings
 
 
 class PolynomialKind(FamilyKind[Polynomial]):
@@ -27,7 +27,7 @@ class PolynomialKind(FamilyKind[Polynomial]):
     family_class = Polynomial
     name = "polynomial"
 
-    def observe(self, rows: Rows, family: Polynomial) -> tuple[Polynomial, Observed]:
+    def observe(self, rows: Rows, family: Polynomial) -> tuple[Polynomial, ObservedMoments]:
         rows.check_within(family.support)
         rows.measure()
         standard = family._standardised(rows.loc, rows.scale)
@@ -39,7 +39,9 @@ class PolynomialKind(FamilyKind[Polynomial]):
         standard, observed = self.observe(rows, family)
         return Fitted(family, *fit_charted(observed, standard, settings))
 
-    def fit_moments(self, observed: Observed, family: Polynomial, settings: FitSettings) -> Fitted:
+    def fit_moments(
+        self, observed: ObservedMoments, family: Polynomial, settings: FitSettings
+    ) -> Fitted:
         moments, names = observed.moments, observed.names
         _feasibility.check_ranges(family, moments, names, settings.slack)
         if family._holds_code:

@@ -19,8 +19,8 @@ from pfcore._data._rows import Rows
 from pfcore._families._polynomial import _affine
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import EXACT_DIMENSIONS, CoreFit, fit_core
-from pfcore._fitting._slack import Slack
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._slack import Slack
+from pfcore._maxent._solvers import FitSettings
 
 _MOST_ROWS = 200_000
 _DEGREES = {1: (4, 6, 8, 10, 12), 2: (4, 6, 8), 3: (4, 6), 4: (4,)}
@@ -168,16 +168,16 @@ class _Search:
 
     def _rising_degrees(self, axes: list[int]) -> Iterator[Candidate]:
         """Total-degree families, until they stop converging or paying."""
-        best, misses = 0.0, 0
+        best, stalls = 0.0, 0
         for degree in _DEGREES[len(axes)]:
             if degree > min(self._top_degree[axis] for axis in axes):
                 return
             candidate = self._try(Polynomial.total_degree(len(axes), degree).exponents, axes)
             if candidate:
                 yield candidate
-            misses = 0 if candidate and candidate.score > best else misses + 1
+            stalls = 0 if candidate and candidate.score > best else stalls + 1
             best = max(best, candidate.score) if candidate else best
-            if misses > (len(axes) == 1):
+            if stalls > (len(axes) == 1):
                 return
 
     def _separable_candidates(self, best: dict[int, Candidate]) -> Iterator[Candidate]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._data._rows import Rows
-from pfcore._families._common._kind import Fitted
+from pfcore._maxent._kind import Fitted
 
 _DRAWS = 4000
 _MOST_ROWS = 200_000

@@ -37,7 +37,7 @@ def explain(worst: float) -> str:
     )
 
 
-def misses(density: PolynomialDensity, solution: _core.Solution) -> Array:
+def residuals(density: PolynomialDensity, solution: _core.Solution) -> Array:
     """By how much each moment of the density differs from the solver's."""
     family = density.family
     assert family is not None

@@ -10,17 +10,17 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._data._rows import Observed
+from pfcore._data._rows import ObservedMoments
 from pfcore._families._polynomial import _feasibility
 from pfcore._families._polynomial._density import PolynomialDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._polynomial._fit import Given, fit_polynomial
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
 
 
 def fit_with_slack(
-    observed: Observed, family: Polynomial, settings: FitSettings
+    observed: ObservedMoments, family: Polynomial, settings: FitSettings
 ) -> tuple[PolynomialDensity, Report]:
     """The first fit that converges, from each guess at the place and the spread in turn."""
     guesses = [
@@ -37,7 +37,7 @@ def fit_with_slack(
 
 
 def _guesses(
-    observed: Observed, family: Polynomial, settings: FitSettings
+    observed: ObservedMoments, family: Polynomial, settings: FitSettings
 ) -> Iterator[tuple[Array, Array]]:
     lower, upper = family.support.T
     exact = settings.slack.exact(family.size)

@@ -15,9 +15,9 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data._frames import is_pandas, named_columns
-from pfcore._densities._states import StateList
-from pfcore._families._common._callbacks import Vectorised
-from pfcore._families._common._family import MAX_DIM, LogReference, RealFamily, check_size
+from pfcore._maxent._callbacks import Vectorised
+from pfcore._maxent._family import MAX_DIM, LogReference, RealFamily, check_size
+from pfcore._maxent._states import StateList
 
 
 class Potentials(RealFamily):

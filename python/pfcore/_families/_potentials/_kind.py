@@ -5,30 +5,32 @@ from __future__ import annotations
 from typing import Any
 
 from pfcore._base._checks import Array
-from pfcore._data._rows import Observed, Rows
-from pfcore._densities._density import Density
-from pfcore._families._charted._density import ChartedDensity
-from pfcore._families._charted._fit import fit_charted
-from pfcore._families._common._kind import FamilyKind, Fitted
-from pfcore._families._common._observed import observed_in
+from pfcore._data._rows import ObservedMoments, Rows
+from pfcore._families._callback._density import ChartedDensity
+from pfcore._families._callback._fit import fit_charted
 from pfcore._families._potentials._family import Potentials
 from pfcore._families._potentials._redundancy import fit_without_redundancy
 from pfcore._families._potentials._state_fit import StateDensity, fit_states
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._density import Density
+from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._observed import observed_in
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
 
 
 class PotentialsKind(FamilyKind[Potentials]):
     family_class = Potentials
     name = "potentials"
 
-    def observe(self, rows: Rows, family: Potentials) -> tuple[Potentials, Observed]:
+    def observe(self, rows: Rows, family: Potentials) -> tuple[Potentials, ObservedMoments]:
         if family._states is None:
             rows.check_within(family.support)
         return family, observed_in(rows, family)
 
-    def fit_moments(self, observed: Observed, family: Potentials, settings: FitSettings) -> Fitted:
-        def fit(targets: Observed, part: Potentials) -> tuple[Density, Report]:
+    def fit_moments(
+        self, observed: ObservedMoments, family: Potentials, settings: FitSettings
+    ) -> Fitted:
+        def fit(targets: ObservedMoments, part: Potentials) -> tuple[Density, Report]:
             if part._states is None:
                 return fit_charted(targets, part, settings)
             return fit_states(targets, part, part._states, settings)

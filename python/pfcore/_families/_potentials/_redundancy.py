@@ -10,20 +10,20 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._data._rows import Observed
-from pfcore._densities._density import Density
-from pfcore._families._charted._density import ChartedDensity
-from pfcore._families._common._basis import Redundant
+from pfcore._data._rows import ObservedMoments
+from pfcore._families._callback._density import ChartedDensity
 from pfcore._families._potentials._family import Potentials
-from pfcore._fitting._report import Report
+from pfcore._maxent._basis import Redundant
+from pfcore._maxent._density import Density
+from pfcore._maxent._report import Report
 
 _DRAWS = 4000
 
 
 def fit_without_redundancy(
-    observed: Observed,
+    observed: ObservedMoments,
     family: Potentials,
-    fit: Callable[[Observed, Potentials], tuple[Density, Report]],
+    fit: Callable[[ObservedMoments, Potentials], tuple[Density, Report]],
 ) -> tuple[Density, Report]:
     """Those that follow from the rest are left out of the fit, and get multipliers of zero."""
     kept, part = np.arange(family.size), family
@@ -60,7 +60,9 @@ def fit_without_redundancy(
     )
 
 
-def _check_the_rest(observed: Observed, family: Potentials, kept: Any, density: Density) -> None:
+def _check_the_rest(
+    observed: ObservedMoments, family: Potentials, kept: Any, density: Density
+) -> None:
     if family._states is None:
         table = family.statistics(
             density.sample(_DRAWS + 2 * family.size, np.random.default_rng(0), 1)

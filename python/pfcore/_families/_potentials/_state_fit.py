@@ -11,14 +11,13 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
-from pfcore._data._rows import Observed
-from pfcore._densities._density import DiscreteDensity, Saved
-from pfcore._densities._states import StateList, StateValues, draw_indices
-from pfcore._families._common import _basis
+from pfcore._data._rows import ObservedMoments
 from pfcore._families._potentials._family import Potentials
-from pfcore._fitting import _solvers
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent import _basis, _solvers
+from pfcore._maxent._density import DiscreteDensity, Saved
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
+from pfcore._maxent._states import StateList, StateValues, draw_indices
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class StateDensity(DiscreteDensity):
 
 
 def fit_states(
-    observed: Observed, family: Potentials, states: StateList, settings: FitSettings
+    observed: ObservedMoments, family: Potentials, states: StateList, settings: FitSettings
 ) -> tuple[StateDensity, Report]:
     table, log_weights = family._table
     allowed = log_weights > -np.inf

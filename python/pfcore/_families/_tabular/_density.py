@@ -14,11 +14,11 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
-from pfcore._densities._coding import Coding
-from pfcore._densities._cumulative import Quantiles
-from pfcore._densities._density import Density, LogDensity, Saved
+from pfcore._data._coding import Coding
 from pfcore._families._tabular._margin_state import restored, saved
 from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
+from pfcore._maxent._cumulative import Quantiles
+from pfcore._maxent._density import Density, LogDensity, Saved
 
 _DRAWS_FOR_A_MEAN = 256
 _ENTRIES_AT_ONCE = 2**21

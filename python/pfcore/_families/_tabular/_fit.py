@@ -8,19 +8,19 @@ import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
+from pfcore._data._coding import Coding
+from pfcore._data._column_kinds import codings_of
 from pfcore._data._frames import TypedTable
 from pfcore._data._rows import checked_weights
 from pfcore._data._table import Columns
-from pfcore._densities._coding import Coding
-from pfcore._families._common import _draw_check
-from pfcore._families._common._kind import Fitted
-from pfcore._families._tabular._columns import codings_of
 from pfcore._families._tabular._density import TabularDensity, cells_of
 from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
 from pfcore._families._tabular._margins import CategoryMargin, Margin
-from pfcore._fitting._report import Report
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent import _draw_check
+from pfcore._maxent._kind import Fitted
+from pfcore._maxent._report import Report
+from pfcore._maxent._solvers import FitSettings
 
 LEAST_ROWS = 10
 _MOST_ROWS = 200_000

@@ -9,14 +9,14 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
-from pfcore._data._rows import Observed, Rows
-from pfcore._densities._coding import Coding
-from pfcore._densities._density import Density
-from pfcore._families._common._kind import FamilyKind, Fitted
+from pfcore._data._coding import Coding
+from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._tabular._density import TabularDensity
 from pfcore._families._tabular._family import NEEDS_A_TABLE, Tabular
 from pfcore._families._tabular._margins import CategoryMargin, Margin
-from pfcore._fitting._solvers import FitSettings
+from pfcore._maxent._density import Density
+from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._solvers import FitSettings
 
 _MOST_SHOWN = 5
 
@@ -26,10 +26,12 @@ class TabularKind(FamilyKind[Tabular]):
     name = "tabular"
     title = "Model of a table"
 
-    def observe(self, rows: Rows, family: Tabular) -> tuple[Tabular, Observed]:
+    def observe(self, rows: Rows, family: Tabular) -> tuple[Tabular, ObservedMoments]:
         raise ValueError(NEEDS_A_TABLE)
 
-    def fit_moments(self, observed: Observed, family: Tabular, settings: FitSettings) -> Fitted:
+    def fit_moments(
+        self, observed: ObservedMoments, family: Tabular, settings: FitSettings
+    ) -> Fitted:
         raise ValueError(NEEDS_A_TABLE)
 
     def described(self, description: dict[str, Any]) -> Tabular:

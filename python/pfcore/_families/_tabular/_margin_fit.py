@@ -8,9 +8,9 @@ import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
-from pfcore._densities._coding import Coding
-from pfcore._families._common._point_masses import are_point_masses, smooth_counts
+from pfcore._data._coding import Coding
 from pfcore._families._tabular._margins import CategoryMargin, Grid, OrderedMargin
+from pfcore._maxent._point_masses import are_point_masses, smooth_counts
 
 _MOST_SMOOTHED_ROWS = 20_000
 _LEAST_SMOOTHED_ROWS = 20

@@ -1,0 +1,51 @@
+#pragma once
+
+#include "families/callback/chart.hpp"
+
+namespace pfcore {
+
+/// The solvers see the potentials matrix * (psi - shift), and the log reference less `log_offset`.
+struct Basis {
+  Vector shift;
+  Matrix matrix;
+  double log_offset = 0;
+};
+
+/// Densities q(x) exp(-alpha . psi(x)) / Z whose psi and q are callbacks, in a chart's coordinates.
+class ChartedFamily {
+ public:
+  /// `log_reference` may be empty.
+  ChartedFamily(BatchFunction potentials, BatchFunction log_reference, Chart chart, Basis basis);
+
+  struct Table {
+    Matrix potentials;
+    /// The log density of t where alpha is zero. Minus infinity for points that do not count.
+    Vector log_base;
+    /// The points that do not count because they, or their potentials, are too large.
+    Eigen::Array<bool, Eigen::Dynamic, 1> overflowed;
+  };
+
+  int size() const { return static_cast<int>(basis_.shift.size()); }
+  int dim() const { return chart_.dim(); }
+
+  Table table(const Matrix& t) const;
+  /// The log of the unnormalised density of t.
+  Vector log_density(const Matrix& t, const Vector& alpha) const;
+
+ private:
+  /// In the user's basis, less the shift.
+  Table shifted_table(const Matrix& t) const;
+  /// The potentials, then the log reference.
+  Matrix call(const Matrix& x) const;
+  Matrix call_up_to_edges(const Chart::Image& image) const;
+
+  BatchFunction potentials_;
+  BatchFunction log_reference_;
+  Chart chart_;
+  Basis basis_;
+  /// For each axis, how near to its lower and to its upper end the callbacks are called.
+  Matrix least_gap_;
+  Matrix log_least_gap_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <vector>
+
+#include "kernels/dispatch.hpp"
+#include "maxent/measure.hpp"
+
+namespace pfcore {
+
+/// Every state of an Ising family. Bit i of a state's index is set where spin i is -1.
+///
+/// The Walsh-Hadamard transform of the probabilities holds the mean of every product of spins, so
+/// one transform gives the moments and their covariance, with no table of potentials.
+class Enumeration : public Measure {
+ public:
+  static constexpr int kMostSpins = 24;
+
+  /// `log_weights` has an entry for each state, or is empty for equal weights.
+  Enumeration(int spins, Vector log_weights);
+
+  double tilt(const Vector& alpha, ThreadPool& pool) override;
+  Vector moments(ThreadPool& pool) override;
+  Matrix covariance(ThreadPool& pool) override;
+  double least_entropy() const override { return least_entropy_; }
+
+  /// Each state's probability at the present tilt.
+  const Vector& shares() const { return shares_; }
+
+ private:
+  const KernelSet& kernels_ = kernels_for();
+  int spins_;
+  Vector log_weights_;
+  double least_entropy_ = 0;
+  /// The spins in each potential, as bits.
+  std::vector<Index> masks_;
+  Vector shares_;
+  Vector spectrum_;
+  bool transformed_ = false;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,105 @@
+#include "families/ising/mean_field.hpp"
+
+#include <cmath>
+
+#include "families/ising/ising.hpp"
+
+namespace pfcore {
+namespace {
+
+constexpr Index kLevels = 12;
+
+/// The means of independent spins that best stand for the model where `way . s` is `level`.
+Vector mean_field_at(const Matrix& couplings, const Vector& way, double level, Vector means) {
+  const Index spins = way.size();
+  double pull = 0;
+  for (int pass = 0; pass < 40; ++pass) {
+    const Eigen::ArrayXd fields =
+        -(matmul(couplings.bottomRightCorner(spins, spins), means) + couplings.col(0).tail(spins));
+    Vector next;
+    for (int step = 0; step < 3; ++step) {
+      next = (fields + pull * way.array()).tanh();
+      pull += std::clamp((level - way.dot(next)) / ((1 - next.array().square()).sum() + 1e-9), -0.5,
+                         0.5);
+    }
+    means = (means + next) / 2;
+  }
+  // Even at the far end, about one spin in each state is turned over.
+  const double most = 1 - 2 / static_cast<double>(spins + 2);
+  return means.cwiseMin(most).cwiseMax(-most);
+}
+
+/// Moves `means`, spin 0 first, to a mean-field solution. Returns its lower bound on log Z.
+double settle_mean_field(const Matrix& couplings, Vector& means) {
+  double log_z = 0;
+  for (int sweep = 0; sweep < 30; ++sweep) {
+    log_z = 0;
+    for (Index i = 1; i < means.size(); ++i) {
+      const double field = std::abs(couplings.col(i).dot(means));
+      means[i] = -std::tanh(couplings.col(i).dot(means));
+      log_z += field + std::log1p(std::exp(-2 * field)) - field * std::abs(means[i]);
+    }
+  }
+  return log_z - means.dot(matmul(couplings, means)) / 2;
+}
+
+}  // namespace
+
+std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index count,
+                                 Random random) {
+  const Index spins = usual.size();
+  const Matrix couplings = pair_matrix(alpha, static_cast<int>(spins));
+  const Vector way = (usual.array() > 0).select(-1, Vector::Ones(spins));
+  // Where the spins have no usual side, the draws already cover this way.
+  if (way.dot(usual) > -0.3 * static_cast<double>(spins)) return std::nullopt;
+  const Vector levels =
+      Vector::LinSpaced(kLevels, way.dot(usual), 0.995 * static_cast<double>(spins));
+  Matrix means(kLevels, spins);
+  for (Index k = 0; k < kLevels; ++k) {
+    means.row(k) =
+        mean_field_at(couplings, way, levels[k], k > 0 ? Vector(means.row(k - 1)) : usual);
+  }
+  const Eigen::ArrayXXd up = (1 + means.array()) / 2;
+  const Index each = count / kLevels + 1;
+  Matrix rows(kLevels * each, spins);
+  for (Index spin = 0; spin < spins; ++spin) {
+    for (Index i = 0; i < rows.rows(); ++i)
+      rows(i, spin) = random.uniform() < up(i / each, spin) ? 1 : -1;
+  }
+  const Matrix slopes = (up / (1 - up)).log().transpose() / 2;
+  const Vector constants =
+      (up * (1 - up)).log().rowwise().sum() / 2 + std::log(static_cast<double>(each));
+  const auto log_intensity = [slopes, constants](const Matrix& points, PointMeasure& /*potentials*/,
+                                                 const Vector& /*log_base*/, ThreadPool& /*pool*/) {
+    const Matrix logs = matmul(points, slopes).rowwise() + constants.transpose();
+    Vector total = logs.col(0);
+    for (Index k = 1; k < kLevels; ++k) total = log_sum(total, logs.col(k));
+    return total;
+  };
+  return Draws{std::move(rows), log_intensity, kLevels * (10 + 0.2 * static_cast<double>(spins))};
+}
+
+// Mean-field solutions mark the modes, and bound their masses from below.
+bool lacks_mean_field_mode(const Vector& alpha, double log_z, double share, const Matrix& draws) {
+  constexpr int kStarts = 64;
+  const Index spins = draws.cols();
+  const Matrix couplings = pair_matrix(alpha, static_cast<int>(spins));
+  Vector usual(spins + 1);
+  usual << 1, draws.colwise().mean().transpose();
+  Random random(0);
+  for (int start = 0; start < kStarts; ++start) {
+    Vector means = usual;
+    for (Index i = 1; i <= spins; ++i) {
+      if (random.uniform() * kStarts <= start + 1) means[i] = usual[i] > 0 ? -1 : 1;
+    }
+    const double mass = std::exp(settle_mean_field(couplings, means) - log_z);
+    // A solution with less than one spin turned over is the usual one.
+    if (mass < share || (means - usual).squaredNorm() < 1) continue;
+    const double half_way = (means - usual).dot(means + usual) / 2;
+    const Vector along = matmul(draws, (means - usual).tail(spins));
+    if ((along.array() >= half_way).cast<double>().mean() < std::min(mass, 1.0) / 4) return true;
+  }
+  return false;
+}
+
+}  // namespace pfcore

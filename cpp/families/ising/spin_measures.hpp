@@ -1,0 +1,70 @@
+#pragma once
+
+#include "families/ising/sparse_spins.hpp"
+#include "families/ising/spin_rows.hpp"
+#include "maxent/point_measure.hpp"
+
+// Weighted rows of spins, whose Newton steps use conjugate gradients and no dense Hessian. A step
+// may pass `limits` that it does not start on, so the caller clips it.
+namespace pfcore {
+
+/// States of an Ising family.
+class SpinDraws : public PointMeasure {
+ public:
+  SpinDraws(const Matrix& draws, Vector log_weights);
+
+  Vector energies(const Vector& alpha, ThreadPool& pool) override;
+  Vector sums(const Vector& weights, ThreadPool& pool) override;
+  Matrix products(const Vector& /*weights*/, const Vector& /*centre*/,
+                  ThreadPool& /*pool*/) override {
+    return {};
+  }
+  Vector variances(ThreadPool& pool) override;
+  Vector newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
+                     ThreadPool& pool) override;
+  int passes_of_step() const override { return passes_; }
+  Vector multiplier_variances(const Penalty& penalty, ThreadPool& pool) override;
+
+ private:
+  /// The curvature that about one more row, of any kind, would add.
+  double least_curvature() const { return 4 * shares().squaredNorm(); }
+
+  SpinRows rows_;
+  std::optional<SparseSpins> sparse_;
+  int passes_ = 0;
+};
+
+/// Besag's pseudo-likelihood of rows of data: each spin's likelihood given the others.
+///
+/// It needs no Z, and its maximum is near the likelihood's. `tilt` gives minus half its mean log,
+/// and `moments` minus the gradient of that, so Newton's method maximises it for targets of zero.
+class PseudoLikelihood : public Measure {
+ public:
+  PseudoLikelihood(const Eigen::Ref<const Matrix>& rows, const Vector& weights);
+
+  double tilt(const Vector& alpha, ThreadPool& pool) override;
+  Vector moments(ThreadPool& pool) override;
+  Matrix covariance(ThreadPool& /*pool*/) override { return {}; }
+  Vector newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
+                     ThreadPool& pool) override;
+  double least_entropy() const override { return -kInfinity; }
+
+ private:
+  /// For each pair, the weighted mean of r_i s_j + r_j s_i over 2, where a visit puts r in
+  /// `fields`.
+  Vector mean_pairing(ThreadPool& pool, const std::function<void(SpinRows::Work&)>& visit);
+  auto leanings(const SpinRows::Work& work) {
+    return leanings_.middleRows(work.first, SpinRows::kBlockRows);
+  }
+
+  SpinRows rows_;
+  Index count_;
+  /// They add up to 1.
+  Vector weights_;
+  /// The weighted means of the potentials, once they have been needed.
+  Vector means_;
+  /// The tanh of each spin's field in each row.
+  Eigen::ArrayXXf leanings_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "families/polynomial/polynomial.hpp"
+
+namespace pfcore {
+
+/// alpha . psi(x).
+double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x);
+
+/// Takes each coordinate in turn to the lowest point of its whole line through a finite box, so
+/// that shallow minima do not hold it.
+void sweep_coordinates(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x);
+
+/// Where such sweeps end from `starts` points: the one nearest to 0, then random ones.
+std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
+                                 int starts);
+
+/// The same for each slab of `outer` that lies beyond one face of `inner`.
+std::vector<Vector> minima_between(const Polynomial& family, const Vector& alpha, const Box& inner,
+                                   const Box& outer, int starts);
+
+}  // namespace pfcore

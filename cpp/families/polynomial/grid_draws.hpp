@@ -1,0 +1,17 @@
+#pragma once
+
+#include "base/random.hpp"
+#include "base/thread_pool.hpp"
+#include "families/polynomial/polynomial.hpp"
+#include "maxent/axis_rule.hpp"
+
+namespace pfcore {
+
+/// Independent draws from a density that `grid` integrates well.
+///
+/// The grid picks a cell for each draw, which gives every mode its right weight. Each draw then has
+/// a short Metropolis chain of its own, which removes all trace of the cells.
+RowMatrix grid_draws(const Polynomial& family, const Vector& alpha, const Grid& grid, Index count,
+                     Random random, ThreadPool& pool);
+
+}  // namespace pfcore

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "families/rows/capped_weights.hpp"
+#include "maxent/measure.hpp"
+
+namespace pfcore {
+
+/// A caller's column of numbers, in any layout.
+using Column = Eigen::Map<const Vector, 0, Eigen::InnerStride<>>;
+
+/// The rows of a table that it does not own, and never copies. The potentials are the columns, as
+/// `(column - centre) / scale`.
+class RowMeasure : public Measure {
+ public:
+  /// `log_weights` may be empty, for equal weights. Each share stays between `least` and `most`
+  /// times what they give it.
+  RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
+             double least = 0, double most = kInfinity);
+
+  double tilt(const Vector& alpha, ThreadPool& pool) override;
+  Vector moments(ThreadPool& pool) override;
+  Matrix covariance(ThreadPool& pool) override;
+  double least_entropy() const override { return least_entropy_; }
+
+  /// Each row's share of the weight at the present tilt.
+  const Vector& shares() const { return shares_; }
+
+ private:
+  /// Calls visit(part, first row, rows, whether it ends the part) for each block of rows.
+  template <class Visit>
+  void for_each_block(ThreadPool& pool, const Visit& visit) const;
+  void sum_products(ThreadPool& pool);
+
+  std::vector<Column> columns_;
+  Vector centre_;
+  Vector scale_;
+  Vector log_weights_;
+  double least_entropy_;
+  std::optional<CappedWeights> caps_;
+
+  Vector alpha_;
+  double log_z_ = 0;
+  Vector shares_;
+  /// Empty until they are asked for at this tilt.
+  Vector moments_;
+  Matrix covariance_;
+};
+
+}  // namespace pfcore

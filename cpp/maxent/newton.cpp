@@ -1,0 +1,96 @@
+#include "maxent/newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+#include <utility>
+
+namespace pfcore {
+namespace {
+
+struct Landing {
+  Vector alpha;
+  double log_z;
+  double length;
+  bool held;
+};
+
+/// Backtracks from `length` until the objective falls as it should.
+std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihood,
+                                   NewtonResult& state, const Vector& step, double promise,
+                                   double length, const NewtonOptions& options, ThreadPool& pool) {
+  const double objective = likelihood.objective(state.alpha, state.log_z);
+  const double rounding = 1e-14 * (1 + std::abs(state.log_z) +
+                                   state.alpha.cwiseAbs().dot(likelihood.moments.cwiseAbs()));
+  bool held = false;
+  for (int attempt = 0; attempt < 60; ++attempt, length *= attempt < 4 ? 0.5 : 0.25) {
+    Vector alpha = likelihood.bounds.clamp(state.alpha + length * step);
+    if (options.admits && !options.admits(alpha)) {
+      held = true;
+      continue;
+    }
+    const double log_z = measure.tilt(alpha, pool);
+    ++state.passes;
+    if (!(likelihood.objective(alpha, log_z) <= objective - 0.01 * length * promise + rounding)) {
+      continue;
+    }
+    if (measure.trusted()) return Landing{std::move(alpha), log_z, length, held};
+    held = true;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share) {
+  Vector room = Vector::Constant(alpha.size(), share);
+  if (likelihood.inequalities.size() > 0) room = likelihood.inequalities.select(1, room).eval();
+  return {room.cwiseProduct(likelihood.bounds.lower - alpha),
+          room.cwiseProduct(likelihood.bounds.upper - alpha)};
+}
+
+NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
+                                 const NewtonOptions& options, ThreadPool& pool) {
+  NewtonResult state{std::move(alpha)};
+  measure.expect_covariance();
+  state.log_z = measure.tilt(state.alpha, pool);
+  double length = 1;
+  for (int taken = 0; taken < options.max_steps && std::isfinite(state.log_z); ++taken) {
+    const Vector gradient = likelihood.gradient(state.alpha, measure.moments(pool));
+    const Box limits = room_to_step(likelihood, state.alpha, options.share_of_room);
+    const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
+    state.passes += measure.passes_of_step();
+    const double promise = std::max(0.0, -gradient.dot(step));
+    const double decrement = std::sqrt(promise);
+    if (taken == 0) state.first_decrement = decrement;
+    // Near the answer the decrement falls quadratically, until rounding stops it.
+    if (decrement <= options.decrement ||
+        (decrement < 1e-7 && length == 1 && decrement > 0.9 * state.last_decrement)) {
+      state.stop = NewtonStop::kConverged;
+      break;
+    }
+    state.last_decrement = decrement;
+
+    auto landing = search_line(measure, likelihood, state, step, promise, std::min(1.0, 8 * length),
+                               options, pool);
+    if (!landing) {
+      measure.tilt(state.alpha, pool);
+      break;
+    }
+    state.alpha = std::move(landing->alpha);
+    state.log_z = landing->log_z;
+    length = landing->length;
+    if (landing->held) {
+      state.stop = NewtonStop::kHeld;
+      break;
+    }
+    if (likelihood.penalty.empty() &&
+        likelihood.objective(state.alpha, state.log_z) < measure.least_entropy() - 1e-9) {
+      state.stop = NewtonStop::kDiverged;
+      break;
+    }
+  }
+  return state;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <functional>
+
+#include "maxent/measure.hpp"
+
+namespace pfcore {
+
+/// Minus the mean log-likelihood, log Z + alpha . moments, plus a penalty. It is convex, and its
+/// gradient vanishes where the family's moments are these.
+struct Likelihood {
+  Vector moments;
+  Box bounds;
+  Penalty penalty;
+  /// Marks the moments that are only limits, whose multipliers are bounded by zero. May be empty.
+  Eigen::Array<bool, Eigen::Dynamic, 1> inequalities = {};
+
+  double objective(const Vector& alpha, double log_z) const {
+    return log_z + alpha.dot(moments) + penalty.value(alpha);
+  }
+  Vector gradient(const Vector& alpha, const Vector& fitted) const {
+    return moments - fitted + penalty.gradient(alpha);
+  }
+  /// The gradient, less the room to spare in the inequalities that do not bind.
+  Vector errors(const Vector& alpha, const Vector& fitted) const {
+    Vector all = gradient(alpha, fitted);
+    if (inequalities.size() == 0) return all;
+    return inequalities.select(free_errors(alpha, fitted), all);
+  }
+  /// The gradient of the multipliers that do not press on a bound. It is zero at the best fit.
+  Vector free_errors(const Vector& alpha, const Vector& fitted) const {
+    const Vector all = gradient(alpha, fitted);
+    const auto presses = (alpha.array() <= bounds.lower.array() && all.array() > 0) ||
+                         (alpha.array() >= bounds.upper.array() && all.array() < 0);
+    return presses.select(0, all);
+  }
+};
+
+struct NewtonOptions {
+  int max_steps = 200;
+  /// Done once the Newton decrement, about the error of the moments in standard deviations, is
+  /// below this.
+  double decrement = 1e-12;
+  /// A step goes at most this share of the way to a bound, unless that is an inequality's.
+  double share_of_room = 1;
+  /// Refuses multipliers that the measure cannot tell are bad. May be empty.
+  std::function<bool(const Vector&)> admits;
+};
+
+enum class NewtonStop {
+  kConverged,
+  /// The last step was shortened to what the measure can be trusted for, or what is admitted.
+  kHeld,
+  /// No weighting of the measure's points has the moments.
+  kDiverged,
+  kStalled,
+};
+
+struct NewtonResult {
+  Vector alpha;
+  NewtonStop stop = NewtonStop::kStalled;
+  double log_z = 0;
+  double first_decrement = 0;
+  double last_decrement = kInfinity;
+  /// Sweeps over the measure's points.
+  int passes = 0;
+};
+
+/// The steps from `alpha` that go at most `share` of the way to a bound that is no inequality's.
+Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share);
+
+/// Damped Newton. It leaves the measure tilted to the result.
+NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
+                                 const NewtonOptions& options, ThreadPool& pool);
+
+}  // namespace pfcore

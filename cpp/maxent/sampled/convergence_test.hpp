@@ -1,0 +1,57 @@
+#pragma once
+
+#include "base/random.hpp"
+#include "maxent/draws.hpp"
+#include "maxent/solution.hpp"
+
+namespace pfcore {
+
+/// How near a sample's moments are to their targets.
+struct Verdict {
+  // As shares of the tolerance. A check sees its own noise on top of the fit's, and must leave room
+  // for the true error to be larger than the one measured.
+  static constexpr double kMostNoise = 0.45;
+  static constexpr double kMostError = 0.8;
+
+  /// In multiples of the tolerance. Multipliers that press on their bounds add no error.
+  double error = kInfinity;
+  double noise = kInfinity;
+  /// The squares of the Newton decrement and of its noise. The first is zero where it is not known.
+  double promise = 0;
+  double promise_of_noise = 0;
+
+  bool passes() const { return error <= kMostError && noise <= kMostNoise; }
+  /// Whether a step has much to gain, so that a more precise sample here would be wasted.
+  bool far_off() const { return promise > 9 * promise_of_noise; }
+};
+
+/// The largest Newton decrement that passes, for a family of `size` potentials.
+double allowed_decrement(const Tolerance& tolerance, Index size);
+
+/// The scales on which errors are judged at one alpha: each potential's standard deviation, and
+/// the Newton decrement, which covers combinations of moments too small to show among those.
+class ConvergenceTest {
+ public:
+  /// `measure` is tilted to `alpha`.
+  ConvergenceTest(Measure& measure, const Likelihood& likelihood, const Tolerance& tolerance,
+                  Vector alpha, ThreadPool& pool);
+
+  const Vector& variances() const { return variances_; }
+  Verdict judge(const Sample& sample) const;
+
+  /// A random combination of the potentials, whose square is on average their summed squares in
+  /// standard deviations or, if `whitened`, their squared Mahalanobis length.
+  Vector random_direction(bool whitened, Random random) const;
+
+ private:
+  const Likelihood* likelihood_;
+  const Tolerance* tolerance_;
+  Vector alpha_;
+  Vector variances_;
+  /// 0 for a multiplier on its bound, else 1.
+  Vector free_;
+  /// The Cholesky factor of the free multipliers' Hessian. Empty where there is none.
+  Matrix root_;
+};
+
+}  // namespace pfcore

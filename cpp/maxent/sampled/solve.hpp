@@ -1,0 +1,27 @@
+#pragma once
+
+#include "maxent/solution.hpp"
+#include "maxent/target.hpp"
+
+namespace pfcore {
+
+struct SampledOptions {
+  Tolerance tolerance;
+  /// The most work, in rough nanoseconds.
+  double budget = 1e11;
+  /// With more than one, a population explores, and there is no head start.
+  int particles = 1;
+  /// Multipliers that may be far nearer than the start. They may be empty, or bad.
+  Vector guess = {};
+};
+
+/// Maximum likelihood by Newton's method on a pool of draws.
+///
+/// Near a Gaussian, a head start on quasi-Monte Carlo points only needs its check. Otherwise small
+/// rounds of draws take the fit to within their noise of the optimum. Then large ones, each made
+/// afresh, check the answer and correct it until one passes.
+Solution solve_sampled(const Target& target, const Likelihood& likelihood, const Vector& start,
+                       const SampledOptions& options, const FoldMoments& folds, Random random,
+                       ThreadPool& pool);
+
+}  // namespace pfcore

@@ -1,0 +1,47 @@
+// A sequential Monte Carlo sampler (Del Moral and others, 2006).
+//
+// Particles from an easy density p are led to a target q through the densities p^(1 - t) q^t. Each
+// stage raises t as far as leaves half of the effective sample size, resamples, and makes
+// Metropolis moves until nearly all copies have parted.
+#pragma once
+
+#include <functional>
+
+#include "base/thread_pool.hpp"
+#include "mixture/student_mixture.hpp"
+
+namespace pfcore {
+
+/// For each row, up to a constant. It may be minus infinity.
+using LogDensity = std::function<Vector(const Matrix&)>;
+
+struct SmcDraws {
+  /// As rows, of equal weight.
+  Matrix points;
+  /// The target's log density there.
+  Vector log_target;
+};
+
+/// `points` are draws from `start`. About the share `unmoved` of the particles that it returns are
+/// still copies of another.
+SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target, double unmoved,
+                Random random, ThreadPool& pool);
+
+/// As many draws from the target as there are `points`, starting from a cover of those.
+SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
+                           ThreadPool& pool);
+
+/// The log of the target's integral, by importance sampling from a cover of its `particles`.
+double log_integral(const Matrix& particles, const LogDensity& target, Random random);
+
+/// `count` draws from the target, given fewer or more that are already from it.
+SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, double unmoved,
+                  Random random, ThreadPool& pool);
+
+/// A mixture that covers these particles, with heavier tails than theirs.
+StudentMixture cover_of(const Matrix& points, Random random);
+
+/// The largest power, up to `most`, of the weights that leaves half of the effective sample size.
+double next_power(const Vector& log_weights, double most);
+
+}  // namespace pfcore

@@ -1,0 +1,240 @@
+#include "search/emulator/emulator.hpp"
+
+#include "base/linalg.hpp"
+#include "base/statistics.hpp"
+#include "search/emulator/log_warp.hpp"
+
+namespace pfcore {
+namespace {
+
+/// Half of the samples may well be at the minimum, where their heights say nothing.
+double usual_height_of(const Vector& values) {
+  const double height = quantile(values, 0.75) - values.minCoeff();
+  return (height > 0 ? height : values.maxCoeff() - values.minCoeff()) + 1e-300;
+}
+
+/// Of `values`, among the samples that have `known` values. The best quarter has no height, since
+/// the noise could otherwise be fitted as zero at the one best sample. The cost of residuals
+/// already goes as a square.
+Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
+  const Vector heights =
+      ((values.array() - quantile(known, 0.25)) / usual_height_of(known)).max(0.0).min(1e6);
+  return scalar ? heights.cwiseAbs2() : heights;
+}
+
+Vector values_of_rows(const Matrix& outputs, bool scalar) {
+  return scalar ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
+}
+
+}  // namespace
+
+std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
+                                         Index passes, Matrix failures, std::uint64_t next_seed) {
+  const Index dim = context.space.dim();
+  const auto count = static_cast<Index>(memory.ids.size());
+  if (count < 3) return {};
+  const bool scalar = context.study.scalar();
+  const Matrix points = places_of(context, memory.ids);
+  Vector spreads = column_variances(points).cwiseSqrt();
+  spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
+  Matrix outputs = context.log().outputs(memory.ids);
+  if (!scalar) outputs = winsorised_rows(outputs, dim + 6);
+  const Vector values = values_of_rows(outputs, scalar);
+  if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
+  memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
+  // Enough for the slope along each variable and for its curvature.
+  const Matrix axes = scalar ? Matrix() : principal_axes(outputs, std::min(count - 1, 2 * dim + 4));
+  if (!scalar) outputs = matmul(outputs, axes);
+  for (;;) {
+    Emulator emulator(context, memory, points, spreads, outputs, axes, next_seed);
+    if (!emulator.values_.allFinite()) {
+      memory = {memory.ids};
+      return {};
+    }
+    memory.improve(emulator.process_, spreads);
+    emulator.update_samples(memory);
+    if (--passes > 0) continue;
+    emulator.failures_ = std::move(failures);
+    emulator.choose_best();
+    return emulator;
+  }
+}
+
+Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
+                   Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed)
+    : context_(&context),
+      ids_(memory.ids),
+      points_(points),
+      spreads_(std::move(spreads)),
+      axes_(std::move(axes)),
+      discounts_(memory.discounts),
+      noise_growth_(memory.noise_growth()),
+      process_(Kernel(memory.parameters, column_means(points)), points,
+               memory.noise(context, next_seed)) {
+  if (context.study.scalar()) {
+    const auto doubted = discounts_.array() > discounts_.minCoeff();
+    warp_ = fit_warped(process_, outputs, doubted.select(kInfinity, outputs.col(0)).minCoeff());
+  } else {
+    process_.fit(outputs);
+  }
+  values_ = values_of(process_.fitted());
+}
+
+double Emulator::usual_height() const { return usual_height_of(values_); }
+
+Emulator::LeaveOneOut Emulator::leave_one_out() const {
+  const auto [residuals, variances] = process_.cross_validation();
+  const Eigen::ArrayXd noise = process_.noise()[0] * process_.sample_noise().shape.array();
+  const Eigen::ArrayXd usual =
+      (variances.col(0).array() - noise).max(0.0) + noise / discounts_.array();
+  const Eigen::ArrayXd scores = residuals.col(0).array() / usual.sqrt();
+  const double typical = std::min(square(robust_deviation(scores)), 1.0) + 1e-300;
+  return {residuals.col(0), scores.square() / typical, usual * typical};
+}
+
+// Once replicates have shown outliers, a sample that the others cannot predict is given enough
+// noise to explain its miss. Until then it is believed, since it may have found a narrow well.
+void Emulator::update_samples(EmulatorMemory& memory) const {
+  memory.heights = heights_of(values_, values_, context_->study.scalar());
+  if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
+  const auto [residuals, scores, variances] = leave_one_out();
+  const Eigen::ArrayXd noise =
+      process_.noise()[0] * process_.sample_noise().shape.array() / discounts_.array();
+  const Eigen::ArrayXd excess = variances.array() * (scores.array() - square(kClear)).max(0.0);
+  memory.discounts = (1 + 2 * excess / noise).min(1e12);
+}
+
+std::vector<std::pair<Id, double>> Emulator::suspects() const {
+  constexpr double kSuspectMiss = 5;  // In robust deviations.
+  std::vector<std::pair<Id, double>> found;
+  if (!context_->study.scalar() || context_->noise().exact()) return found;
+  const auto [residuals, scores, variances] = leave_one_out();
+  const Vector warped = warp_.apply(context_->log().outputs(ids_));
+  for (const int i : ranking(-scores)) {
+    if (scores[i] > square(kSuspectMiss))
+      found.emplace_back(ids_[i], warp_.undo(warped[i] - residuals[i]));
+  }
+  return found;
+}
+
+// A fit that spans many orders of magnitude cannot tell the lowest of them apart. So no point is
+// best that was measured far above the start.
+void Emulator::choose_best() {
+  constexpr double kFarAbove = 100;  // In deviations of the noise, which may rest on one pair.
+  const Log& log = context_->log();
+  const Vector seen =
+      Vector::NullaryExpr(values_.size(), [&](Index i) { return log.value(ids_[i]); });
+  best_ = ids_[ranking(seen)[0]];
+  if (context_->noise().exact()) return;
+  const double limit =
+      context_->start_value + kFarAbove * context_->noise_in_value(context_->read(best_));
+  const auto plausible = seen.array() <= limit;
+  if (plausible.any()) best_ = ids_[ranking(plausible.select(values_, kInfinity))[0]];
+}
+
+Vector Emulator::values_of(const Matrix& outputs) const {
+  return values_of_rows(outputs, context_->study.scalar());
+}
+
+Matrix Emulator::pulls_of(const Matrix& outputs) const {
+  return context_->study.scalar() ? Matrix::Ones(outputs.rows(), 1) : outputs;
+}
+
+Vector Emulator::noise_shape_at(const Vector& values) const {
+  return 1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array();
+}
+
+// Shepard's interpolation (1968) between the successes and the failures.
+Vector Emulator::chances(const Matrix& points) const {
+  if (failures_.rows() == 0) return Vector::Ones(points.rows());
+  return Vector::NullaryExpr(points.rows(), [&](Index i) {
+    const auto nearness = [&](const Matrix& others) {
+      const Matrix offsets =
+          (others.rowwise() - points.row(i)) * spreads_.cwiseInverse().asDiagonal();
+      return (offsets.rowwise().squaredNorm().array() + 1e-30)
+          .pow(-2.0 - static_cast<double>(points.cols()) / 4)
+          .sum();
+    };
+    return 1 / (1 + nearness(failures_) / (nearness(points_) + 1e-300));
+  });
+}
+
+Vector Emulator::gradient(const Vector& u) const {
+  return matmul(pulls_of(process_.means(u.transpose())), process_.jacobian(u)).transpose();
+}
+
+Matrix Emulator::hessian(const Vector& u) const {
+  const Matrix own = process_.hessian(u, pulls_of(process_.means(u.transpose())).transpose());
+  const auto units = spreads_.asDiagonal();
+  const Matrix upward = units.inverse() * part_above(units * own * units, 0) * units.inverse();
+  return context_->study.scalar() ? upward : upward + gram(process_.jacobian(u));
+}
+
+// Newton's method in a trust region.
+Vector Emulator::minimum() const {
+  constexpr int kMostTrials = 12;
+  // In spreads along every variable. Further out, the mean is only a trend carried on.
+  constexpr double kReach = 3;
+  Vector u = context_->place(best_);
+  const Space& space = context_->space;
+  const auto merit = [&](const Vector& at) { return values_of(process_.means(at.transpose()))[0]; };
+  const Matrix metric = spreads_.cwiseAbs2().cwiseInverse().asDiagonal();
+  const Vector start = u;
+  const double reach = kReach * std::sqrt(static_cast<double>(u.size()));
+  double value = merit(u);
+  double gained = 0;
+  double radius = 1;
+  for (int trial = 0; trial < kMostTrials; ++trial) {
+    const Vector slope = gradient(u);
+    const Matrix curvature = hessian(u) + 1e-9 * slope.cwiseProduct(spreads_).norm() * metric;
+    const Vector end =
+        space.nearest(u + space.step_within(radius, metric, u, curvature, slope).first);
+    if (!(slope.dot(u - end) > 1e-3 * gained)) break;
+    const double length = (end - u).cwiseQuotient(spreads_).norm();
+    const bool allowed =
+        (end - start).cwiseQuotient(spreads_).norm() < reach && chances(end.transpose())[0] > 0.5;
+    const double next = allowed ? merit(end) : kInfinity;
+    radius = next < value ? std::max(radius, 2 * length) : length / 3;
+    if (!(next < value)) continue;
+    gained += value - next;
+    value = next;
+    u = end;
+  }
+  return u;
+}
+
+// The components' errors are taken to differ in size, but not in shape.
+SlopeErrors Emulator::slope_errors(const Vector& u) const {
+  Matrix covariance = Matrix::Zero(u.size(), u.size());
+  Vector sizes(axes_.cols());
+  for (Index k = 0; k < axes_.cols(); ++k) {
+    const Matrix own = process_.slope_covariance(u, k);
+    covariance += own;
+    sizes[k] = std::max(own.diagonal().dot(spreads_.cwiseAbs2()), 1e-300);
+  }
+  return {matmul(axes_.cwiseAbs2(), sizes) / sizes.sum(), covariance};
+}
+
+// The misses of the better half of the samples, each as predicted from the others. They are brought
+// to the size of the noise at the minimum, since far from it the model's own errors swell them.
+Matrix Emulator::deviations() const {
+  std::vector<int> near = ranking(values_);
+  near.resize((near.size() + 1) / 2);
+  const auto [residuals, variances] = process_.cross_validation();
+  const Vector there =
+      process_.noise() +
+      process_.variances(points_.row(near[0]), process_.values_at(points_.row(near[0])))
+          .transpose();
+  const Matrix scaled =
+      residuals.cwiseQuotient(variances.cwiseSqrt()) * there.cwiseSqrt().asDiagonal();
+  const Matrix outputs = rows_of(context_->log().outputs(ids_), near);
+  Matrix rest = outputs - matmul(outputs, axes_, axes_.transpose());
+  const Vector shares = process_.sample_noise().shape(near).array().rsqrt();
+  rest =
+      shares.asDiagonal() *
+      (rest.rowwise() - matmul(shares.cwiseAbs2().transpose(), rest) / shares.squaredNorm()).eval();
+  return (matmul(rows_of(scaled, near), axes_.transpose()) + rest) /
+         std::sqrt(static_cast<double>(near.size()));
+}
+
+}  // namespace pfcore

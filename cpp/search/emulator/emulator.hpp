@@ -1,0 +1,87 @@
+// An emulator: a Gaussian process of a user's function, fitted to the log.
+//
+// A scalar is warped first. Residuals are modelled themselves, by their principal components, since
+// each is far simpler than their sum of squares (Astudillo and Frazier, 2019). Its `value` is in
+// those terms, so it has the function's minima but not its units.
+#pragma once
+
+#include <optional>
+
+#include "search/emulator/log_warp.hpp"
+#include "search/emulator/memory.hpp"
+
+namespace pfcore {
+
+class Emulator {
+ public:
+  /// Nothing, if there are too few evaluations or they show no difference. Each of the `passes`
+  /// improves the memory. The rows of `failures` are where the function failed, and predictions are
+  /// for a call with the `next_seed`. The `context` must outlive it.
+  static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
+                                        Index passes, Matrix failures, std::uint64_t next_seed);
+
+  const Context& context() const { return *context_; }
+  const GaussianProcess& process() const { return process_; }
+  /// The deviation of its samples along each variable.
+  const Vector& spreads() const { return spreads_; }
+  /// Three quarters of its samples are less than this above the least.
+  double usual_height() const;
+
+  /// For each row of the process's outputs.
+  Vector values_of(const Matrix& outputs) const;
+  /// The gradient of the value in those.
+  Matrix pulls_of(const Matrix& outputs) const;
+  /// The factor on the noise's variance at these values.
+  Vector noise_shape_at(const Vector& values) const;
+  /// For each row, the chance that the function returns values there.
+  Vector chances(const Matrix& points) const;
+
+  /// The evaluation that is likely to be best.
+  Id best() const { return best_; }
+  /// The local minimum of the mean that is reached from there.
+  Vector minimum() const;
+  Vector gradient(const Vector& u) const;
+  /// It has no negative curvature.
+  Matrix hessian(const Vector& u) const;
+
+  /// Under noise: the scalar evaluations that the others are far from predicting, worst first, each
+  /// with its prediction.
+  std::vector<std::pair<Id, double>> suspects() const;
+
+  /// These three are for residuals.
+  Matrix jacobian(const Vector& u) const { return matmul(axes_, process_.jacobian(u)); }
+  SlopeErrors slope_errors(const Vector& u) const;
+  /// Rows whose Gram matrix is the covariance of one evaluation near the minimum, about the fit.
+  Matrix deviations() const;
+
+ private:
+  Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
+           Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed);
+
+  /// Each sample less its prediction from the others, the square of that in robust deviations, and
+  /// the squares of those deviations.
+  struct LeaveOneOut {
+    Vector residuals;
+    Vector scores;
+    Vector variances;
+  };
+  LeaveOneOut leave_one_out() const;
+  void choose_best();
+  void update_samples(EmulatorMemory& memory) const;
+
+  const Context* context_;
+  Ids ids_;
+  Matrix points_;
+  Vector spreads_;
+  Matrix failures_;
+  /// For residuals: the principal axes.
+  Matrix axes_;
+  LogWarp warp_;
+  Vector discounts_;
+  double noise_growth_;
+  GaussianProcess process_;
+  Vector values_;
+  Id best_ = 0;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,97 @@
+// Regression by a Gaussian process (Rasmussen and Williams, 2006), for several outputs that share
+// a kernel. Each has its own scale and its own level of noise. The samples' covariance is
+// diagonalised once, after which any output and any level of noise is cheap to try.
+#pragma once
+
+#include "search/emulator/kernel.hpp"
+
+namespace pfcore {
+
+/// The noise in a process's samples.
+struct SampleNoise {
+  /// The variance of each one's own part is in proportion to this.
+  Vector shape;
+  /// Samples with one label had common random numbers, and share an offset as well (Pearce and
+  /// others, 2022). Its variance is in the kernel's units. Predictions are for the `next` label.
+  Vector labels = {};
+  double offset = 0;
+  double next = 0;
+};
+
+class GaussianProcess {
+ public:
+  GaussianProcess(Kernel kernel, Matrix points, SampleNoise noise);
+
+  /// Gives each column its likeliest scale and noise, and returns the log of the likelihood, up to
+  /// a constant.
+  double fit(const Matrix& outputs);
+
+  struct Gradient {
+    Vector kernel;
+    Vector shape;
+    double offset;
+  };
+  /// Of that likelihood.
+  Gradient gradient() const;
+
+  /// Values or slopes of the process, each as a row of its prior covariances with the samples.
+  /// Whatever is predicted is predicted from these.
+  struct Queries {
+    Matrix rotated;
+  };
+  Queries values_at(const Matrix& points) const;
+  Queries slopes_at(const Vector& u) const;
+
+  /// A row for each point, and a column for each output.
+  Matrix means(const Matrix& points) const;
+  Matrix means(const Queries& values) const;
+  Matrix variances(const Matrix& points, const Queries& values) const;
+  /// How much the samples take off the prior covariance of two sets of queries, for an output of
+  /// unit scale.
+  Matrix explained(const Queries& a, const Queries& b, Index output) const;
+  /// A row for each output.
+  Matrix jacobian(const Vector& u) const;
+  /// Of this combination of the outputs' means.
+  Matrix hessian(const Vector& u, const Vector& weights) const;
+  Matrix slope_covariance(const Vector& u, Index output) const;
+
+  /// The means at the samples.
+  Matrix fitted() const;
+  /// Each sample less its prediction from the others, and the variances of those misses.
+  std::pair<Matrix, Matrix> cross_validation() const;
+
+  /// The prior covariance of two sets of mapped points.
+  Matrix prior(const Matrix& a, const Matrix& b) const {
+    return kernel_.between(a, b).array() + noise_.offset;
+  }
+  const Kernel& kernel() const { return kernel_; }
+  const SampleNoise& sample_noise() const { return noise_; }
+  /// For each output: the factor on the kernel, and the noise's variance where its shape is 1.
+  const Vector& scales() const { return scales_; }
+  Vector noise() const { return scales_.cwiseProduct(ratios_); }
+
+ private:
+  Matrix same_labels() const;
+  Matrix with_samples(const Matrix& points) const;
+
+  Kernel kernel_;
+  Matrix points_;
+  Matrix mapped_;
+  SampleNoise noise_;
+  /// The eigenvalues of the covariance, in units of the noise's shape; and its eigenvectors, each
+  /// row over the root of that shape.
+  Vector spectrum_;
+  Matrix basis_;
+
+  Matrix outputs_;
+  Eigen::RowVectorXd levels_;
+  Vector scales_;
+  Vector ratios_;
+  /// A column for each output: the inverses of the eigenvalues with its noise added; and the
+  /// weights of the samples' covariances in its mean, rotated and plain.
+  Matrix inverses_;
+  Matrix rotated_weights_;
+  Matrix weights_;
+};
+
+}  // namespace pfcore

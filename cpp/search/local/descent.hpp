@@ -1,0 +1,87 @@
+// What Newton-like optimisers share: each measures a derivative, then tries steps on it until one
+// is accepted.
+//
+// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
+// noise each iteration first measures its point again, since that was accepted for a low value.
+// Spare evaluations go to the derivatives at the trials, so that an iteration takes one batch.
+#pragma once
+
+#include "search/local/differences.hpp"
+
+namespace pfcore {
+
+class Descent : public LocalOptimiser {
+ public:
+  Descent(const Context& context, const Point& start, double damping);
+
+  Index wanted(const Context& context) const override;
+  double damping() const override;
+  void set_damping(double damping) override;
+  double gain_in_sight(const Context& context) const override;
+  SlopeErrors slope_errors(const Context& context) const override;
+  void transfer(const Fields& io, const Context& context) override;
+
+ protected:
+  /// The most radii that are tried at once, and the most rounds of trials on one derivative.
+  static constexpr Index kMostTrials = 9;
+  /// In the space's scales.
+  static constexpr double kLongestRadius = 10;
+
+  /// 1, 1/2, 2, 1/4, ...: the radii that are tried at once, over the usual one.
+  static double ladder_ratio(Index rung);
+
+  /// Takes in the derivative that was just measured.
+  virtual void prepare(const Context& context) = 0;
+  /// Up to `count` points to try. None ends the iteration.
+  virtual std::vector<Vector> propose(const Context& context, Index count) = 0;
+  /// Takes in the trials. True if there should be more on this derivative.
+  virtual bool learn(const Context& context, const std::vector<Point>& trials) = 0;
+  /// The gradient of the value, and the curvature along each axis.
+  virtual std::pair<Vector, Vector> slopes() const = 0;
+  virtual Index probation(const Context& context) const = 0;
+
+  /// Moves to `point`, and keeps the derivative.
+  void accept(const Point& point);
+  bool has_derivative() const { return has_derivative_; }
+  const Vector& difference_steps() const { return differences_.steps(); }
+
+  /// Of the noise in each output.
+  Vector variances_;
+  /// The longest step, in the space's scales.
+  double radius_;
+  /// What this iteration has gained, and whether the radius held its steps back.
+  double gain_ = 0;
+  bool held_back_ = false;
+  Index trials_ = 0;
+  Index stalls_ = 0;
+
+ private:
+  /// The start of the iteration that would follow if the trial at `u` were accepted.
+  struct Lookahead {
+    Vector u;
+    Differences differences;
+    std::uint64_t seed;
+    /// Its replicate, which its differences follow.
+    Id first;
+  };
+
+  void request_round(const Context& context, Index count, Random& random) override;
+  void tell(const Context& context, const Ids& round) override;
+
+  bool wants_central(const Context& context) const;
+  void request_trials(const Context& context, Index spare, Random& random);
+  void take_trials(const Context& context, const Ids& round);
+  void take_derivative(const Context& context, Id first);
+  bool wants_replicate(const Context& context) const;
+  void begin_iteration(const Context& context);
+  void end_iteration(const Context& context);
+
+  Differences differences_;
+  std::uint64_t seed_ = 0;
+  bool has_derivative_ = false;
+  /// Of the last `ask`.
+  bool asked_replicate_ = false;
+  std::vector<Lookahead> lookaheads_;
+};
+
+}  // namespace pfcore

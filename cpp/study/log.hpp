@@ -1,0 +1,152 @@
+// The log: every call of a user's functions in a run. Whatever needs earlier outputs reads them
+// here, by id, much as the samplers of Optuna (Akiba and others, 2019) share one record of trials.
+#pragma once
+
+#include <deque>
+#include <set>
+#include <utility>
+
+#include "filter/problem.hpp"
+#include "study/function_problem.hpp"
+#include "study/whitening.hpp"
+
+namespace pfcore {
+
+/// Ids count up from zero, in the order in which evaluations are added.
+using Id = Index;
+using Ids = std::vector<Id>;
+
+/// Which of the user's functions: `fun`, `jac` or `move`. Only the first costs budget.
+enum class Call { kValue, kDerivative, kMap };
+
+struct Evaluation {
+  enum class State {
+    /// Wanted, but not yet handed out.
+    kQueued,
+    kOut,
+    kDone,
+    /// Never to be made, since it breaks a constraint or the budget. It reads as a failure.
+    kRefused
+  };
+
+  Vector x;
+  /// Evaluations with one seed get common random numbers, if the function takes a generator.
+  std::uint64_t seed = 0;
+  Call call = Call::kValue;
+  /// For the user's map.
+  double damping = 0;
+  State state = State::kQueued;
+  /// False for one that the user brought, which costs no budget.
+  bool asked = true;
+  /// As the function gave them. Empty if it failed, or if they were dropped to save memory.
+  Vector outputs = {};
+  /// Under the user's own weights; NaN for a failure.
+  double value = std::nan("");
+  /// The caller's notes: how long it took, and the number of its reason for failing.
+  double seconds = std::nan("");
+  Index reason = 0;
+  /// The way to `x` and back can change the last bits. So these are the point in the logarithms
+  /// that its optimiser works in, if it does; and as the user gave it, if it was entered from
+  /// outside.
+  Vector coordinates = {};
+  Vector given = {};
+  /// The outputs under the log's whitening, if it has one.
+  Vector whitened = {};
+
+  bool finished() const { return state >= State::kDone; }
+  bool is_measurement() const { return call == Call::kValue && state == State::kDone; }
+  const Vector& residuals() const { return whitened.size() > 0 ? whitened : outputs; }
+};
+
+/// A seed as a number that a matrix holds exactly.
+inline double label_of(std::uint64_t seed) { return static_cast<double>(seed >> 11U); }
+
+/// The usual limit on a log's outputs, and again on its points.
+constexpr Index kLogBytes = Index{64} * 1024 * 1024;
+/// More evaluations than any run makes.
+constexpr Index kNoLimit = std::numeric_limits<int>::max() * Index{1000};
+
+class Log {
+ public:
+  /// The oldest outputs are dropped past `most_bytes`, and so are the oldest points.
+  explicit Log(const FunctionProblem& problem, Index most_bytes = kLogBytes);
+
+  /// It joins the queue, if that is its state.
+  Id add(Evaluation evaluation);
+  /// Hands out queued evaluations, in order, until `count` of them are values.
+  Ids hand_out(Index count);
+  /// `outputs` that are empty or not finite mark a failure.
+  void complete(Id id, const Vector& outputs, double seconds, Index reason);
+  /// Turns one that was completed into a failure.
+  void fail(Id id, Index reason);
+  void cancel_queue();
+  /// The values that were completed since the last call, in the order of their ids.
+  Ids take_news();
+  bool has_news() const { return !news_.empty(); }
+  bool is_news(Id id) const { return news_.count(id) > 0; }
+  /// Drops what no longer fits, apart from the last `needed` evaluations.
+  void trim(Index needed);
+
+  /// One that was dropped reads as refused.
+  const Evaluation& operator[](Id id) const;
+  /// What the evaluation gave, whitened. A derivative is the `jacobian`, and a map's image the `x`.
+  Point point(Id id) const;
+  /// Infinite for a failure.
+  double value(Id id) const;
+  bool finished(const Ids& ids) const;
+  /// The whitened outputs of those that did not fail, as rows.
+  Matrix outputs(const Ids& ids) const;
+
+  Id begin() const { return first_; }
+  Id end() const { return first_ + static_cast<Id>(entries_.size()); }
+  /// The first that is queued or out; or else the end.
+  Id first_unfinished() const {
+    return std::min(out_.empty() ? end() : *out_.begin(), queue_.empty() ? end() : queue_.front());
+  }
+  const std::set<Id>& out() const { return out_; }
+  /// Of any call; and of values alone.
+  Index queued() const { return static_cast<Index>(queue_.size()); }
+  Index queued_values() const { return queued_values_; }
+  /// The values that were asked for: all that cost budget, and those that have come back.
+  Index charged() const { return charged_; }
+  Index completed() const { return completed_; }
+  /// The values that were never asked for.
+  Index brought() const { return brought_; }
+  /// The completed values that are no longer here.
+  Index dropped() const { return dropped_; }
+  /// The number of outputs; zero until an evaluation has succeeded.
+  Index width() const { return width_; }
+
+  const Whitening& whitening() const { return whitening_; }
+  /// `given` says that the weights are the user's own, and were not measured.
+  void set_whitening(Whitening whitening, bool given);
+
+  void transfer(const Fields& io);
+  /// Also checks that a point which was read has this function's outputs.
+  void transfer(const Fields& io, Point& point) const;
+
+ private:
+  void note_state(Id id);
+
+  const FunctionProblem* problem_;
+  Index most_bytes_;
+  Index width_;
+  std::deque<Evaluation> entries_;
+  Evaluation missing_;
+  Id first_ = 0;
+  /// No evaluation before this one has its outputs, and the rest have this many numbers in all.
+  Id first_with_outputs_ = 0;
+  Index numbers_ = 0;
+  std::deque<Id> queue_;
+  Index queued_values_ = 0;
+  std::set<Id> out_;
+  std::set<Id> news_;
+  Index charged_ = 0;
+  Index completed_ = 0;
+  Index dropped_ = 0;
+  Index brought_ = 0;
+  Whitening whitening_;
+  bool whitening_given_ = false;
+};
+
+}  // namespace pfcore

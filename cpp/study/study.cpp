@@ -1,0 +1,68 @@
+#include "study/study.hpp"
+
+namespace pfcore {
+
+Id Study::request(Evaluation wanted) {
+  const bool finite = wanted.x.allFinite();
+  if (!finite) wanted.x.setZero();
+  wanted.x = problem.rounded(problem.bounds.clamp(wanted.x));
+  if (!finite || (wanted.call == Call::kValue && remaining() <= 0) ||
+      !problem.met_by(wanted.x.transpose())[0])
+    wanted.state = Evaluation::State::kRefused;
+  return log.add(std::move(wanted));
+}
+
+Ids Study::take_news() {
+  Ids news = log.take_news();
+  Ids unseen = news;
+  if (!news.empty() && penalties.fail_among(news, log)) {
+    // The noise model took them for values.
+    noise.forget_replicates();
+    unseen.resize(log.end() - log.begin());
+    std::iota(unseen.begin(), unseen.end(), log.begin());
+  }
+  for (const Id id : unseen) {
+    if (log[id].is_measurement() && (log[id].asked || learns_from_unasked))
+      noise.observe(log, id, problem.traits.takes_seeds);
+  }
+  return news;
+}
+
+void Study::transfer_findings(const Fields& io) {
+  log.transfer(io.within("log"));
+  bool noisy = !noise.exact();
+  io("noise.present", noisy);
+  if (noisy) noise.assume_noise();
+  io("noise.unpaired_share", noise.unpaired_share);
+  io("noise.additive", noise.additive);
+}
+
+void Study::transfer_work(const Fields& io) {
+  io.whole("limit", limit, kNoLimit);
+  io.whole("emulated", emulated, log.end());
+  penalties.transfer(io.within("penalties"));
+  noise.transfer(io.within("noise"), log);
+  for (Id id = log.begin(); io.reading() && id < log.end(); ++id) {
+    if (log[id].is_measurement() && !std::isnan(log[id].value) && !log.is_news(id) &&
+        (log[id].asked || learns_from_unasked))
+      noise.recall(log, id);
+  }
+}
+
+void Study::relearn() {
+  log.cancel_queue();
+  log.take_news();
+  for (Id id = log.begin(); id < log.end(); ++id) {
+    if (log[id].is_measurement()) noise.observe(log, id, problem.traits.takes_seeds);
+  }
+}
+
+bool holds_work(const Fields& io) {
+  // Raise it with any change to the fields of the work, or to what they mean.
+  constexpr Index kRevision = 3;
+  Index revision = kRevision;
+  io("work.revision", revision);
+  return revision == kRevision;
+}
+
+}  // namespace pfcore

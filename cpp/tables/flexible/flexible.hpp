@@ -1,0 +1,86 @@
+// The density  prod_j f_j(x_j) exp(sum_m strength_m psi_m(x)) / Z  of a table's rows.
+//
+// Each f_j is a Margin. Each psi_m = log(g_m / prod_j f_j) is bounded, where g_m is a sum of bumps
+// plus a small share of the margins' product. The strengths are positive and add up to at most 1,
+// so the density is a geometric mean of the g_m and that product. Their arithmetic mean lies above
+// it, which gives exact draws by rejection, and Z as the chance of acceptance.
+#pragma once
+
+#include <optional>
+
+#include "mixture/student_mixture.hpp"
+#include "tables/margin/margin.hpp"
+
+namespace pfcore {
+
+/// The coordinates of a potential's bumps. Scores straighten out skew, spikes and tails, but would
+/// bend a ridge that is straight in the values. Normal scores pull in the tails, so extremes that
+/// come together need the scores of Student's t, with four degrees of freedom.
+enum class Coordinates { kValues, kScores, kStudentScores };
+
+Vector independent_draw(const std::vector<Margin>& margins, Random& random);
+
+/// Rows as the margins see them.
+struct ScoredRows {
+  /// By Coordinates: the rows, and the log density there of the margins' product.
+  std::array<Points, 3> points;
+  std::array<Vector, 3> log_margins;
+
+  ScoredRows(const std::vector<Margin>& margins, const Matrix& rows);
+
+  const Points& in(Coordinates kind) const { return points.at(static_cast<int>(kind)); }
+  const Vector& log_margins_in(Coordinates kind) const {
+    return log_margins.at(static_cast<int>(kind));
+  }
+};
+
+/// One bounded potential.
+struct Dependence {
+  Coordinates coordinates;
+  StudentMixture mixture;
+  /// The share of the margins' product in g.
+  double floor;
+
+  Vector potential(const ScoredRows& rows) const;
+  /// The row at a point in its coordinates. It may lie outside the support, or hold NaN.
+  Vector values_at(Vector point, const std::vector<Margin>& margins) const;
+  /// From g.
+  Vector draw(const std::vector<Margin>& margins, Random& random) const;
+};
+
+/// Draws from an arithmetic mean of some potentials' densities g and the margins' product.
+struct Proposals {
+  Matrix rows;
+  /// A column for each potential.
+  Matrix potentials;
+  /// Of the margins' product. Minus infinity outside the support.
+  Vector log_margins;
+  /// The log ratio of the margins' product to the mean that was drawn from.
+  Vector log_weights;
+};
+
+struct FlexibleDensity {
+  std::vector<Margin> margins;
+  std::vector<Dependence> dependences;
+  Vector strengths;
+
+  static FlexibleDensity read(const Archive& archive);
+  Archive write() const;
+
+  Index dim() const { return static_cast<Index>(margins.size()); }
+  /// A column for each bounded potential.
+  Matrix dependence_potentials(const ScoredRows& rows) const;
+  /// The splines of each column in turn, then minus the bounded potentials.
+  Matrix potentials(const Matrix& rows) const;
+  /// The log density plus log Z.
+  Vector log_height(const Matrix& rows) const;
+  /// With only these columns of the margins and the bumps. It is close to their marginal.
+  FlexibleDensity restricted(const std::vector<Index>& columns) const;
+  Proposals propose(Index count, Random random) const;
+  /// Rows as if they had been proposed.
+  Proposals scored(Matrix rows) const;
+  /// Each at most 1.
+  Vector acceptances(const Proposals& proposals) const;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,110 @@
+#include "tables/flexible/imputation.hpp"
+
+#include <cmath>
+#include <numeric>
+
+namespace pfcore {
+namespace {
+
+constexpr Index kProposalsForAGap = 256;
+/// The mean of a heavy tail would rest on a rare draw, so draws are clipped at this share.
+constexpr double kClippedShare = 2e-4;
+
+/// A sum of bumps, given its first coordinates.
+class ConditionedMixture {
+ public:
+  ConditionedMixture(const StudentMixture& mixture, const Vector& known)
+      : mixture_(mixture), whitened_(known.size(), mixture.size()), shares_(mixture.size()) {
+    const double degrees = mixture.degrees();
+    for (Index k = 0; k < mixture.size(); ++k) {
+      const StudentComponent& component = mixture.components()[k];
+      auto own = whitened_.col(k);
+      double height = component.share;
+      for (Index i = 0; i < known.size(); ++i) {
+        own[i] =
+            (known[i] - component.centre[i] - component.factor.row(i).head(i).dot(own.head(i))) /
+            component.factor(i, i);
+        height /= component.factor(i, i);
+      }
+      shares_[k] = std::log(height) - (degrees + static_cast<double>(known.size())) / 2 *
+                                          std::log1p(own.squaredNorm() / degrees);
+    }
+    shares_ = (shares_.array() - shares_.maxCoeff()).exp();
+  }
+
+  Vector draw(Random& random) const {
+    const Index k = draw_index(shares_, random);
+    const StudentComponent& component = mixture_.components()[k];
+    const Index known = whitened_.rows();
+    const double stretch =
+        std::sqrt((mixture_.degrees() + whitened_.col(k).squaredNorm()) /
+                  random.chi_squared(static_cast<double>(mixture_.degrees() + known)));
+    Vector point = component.centre;
+    for (Index j = 0; j < point.size(); ++j)
+      point += (j < known ? whitened_(j, k) : stretch * random.normal()) * component.factor.col(j);
+    return point;
+  }
+
+ private:
+  const StudentMixture& mixture_;
+  Matrix whitened_;
+  Vector shares_;
+};
+
+Matrix proposals_given(const FlexibleDensity& density, const FlexibleDensity& of_known,
+                       const Matrix& row, Random& random) {
+  const ScoredRows scored(of_known.margins, row);
+  const Matrix potentials = of_known.dependence_potentials(scored);
+  const Index size = density.strengths.size();
+  // The last share is that of the margins' product, to which each potential's floor adds.
+  Vector shares = Vector::Constant(size + 1, std::max(0.0, 1 - density.strengths.sum()));
+  std::vector<ConditionedMixture> given;
+  for (Index m = 0; m < size; ++m) {
+    const Dependence& each = density.dependences[m];
+    given.emplace_back(each.mixture, scored.in(each.coordinates).padded().row(0).transpose());
+    shares[m] = density.strengths[m] * std::max(0.0, std::exp(potentials(0, m)) - each.floor);
+    shares[size] += density.strengths[m] * each.floor;
+  }
+  Matrix rows(kProposalsForAGap, density.dim());
+  for (Index i = 0; i < rows.rows(); ++i) {
+    const Index m = draw_index(shares, random);
+    rows.row(i) = m < size
+                      ? density.dependences[m].values_at(given[m].draw(random), density.margins)
+                      : independent_draw(density.margins, random);
+    rows.row(i).head(row.cols()) = row;
+  }
+  return rows;
+}
+
+}  // namespace
+
+Matrix impute(const FlexibleDensity& density, const Matrix& known, bool drawn, const Random& random,
+              ThreadPool& pool) {
+  const Index gaps = density.dim() - known.cols();
+  require(known.cols() > 0 && gaps > 0, "some columns must be known, and some not");
+  std::vector<Index> first(known.cols());
+  std::iota(first.begin(), first.end(), 0);
+  const FlexibleDensity of_known = density.restricted(first);
+  Matrix filled(known.rows(), gaps);
+  pool.for_each(static_cast<int>(known.rows()), [&](int i, int /*worker*/) {
+    pool.poll();
+    Random stream = random.fork(drawn ? i : 0);
+    Proposals proposals = density.scored(proposals_given(density, of_known, known.row(i), stream));
+    const Vector chances = density.acceptances(proposals);
+    const Index chosen = draw_index(chances, stream);
+    for (Index j = 0; j < gaps; ++j) {
+      const Margin& margin = density.margins[known.cols() + j];
+      const auto values = proposals.rows.col(known.cols() + j).array();
+      const auto clipped =
+          values.max(margin.quantile(kClippedShare)).min(margin.quantile(1 - kClippedShare));
+      filled(i, j) = drawn ? values[chosen]
+                           : (chances.array() > 0).select(chances.array() * clipped, 0.0).sum() /
+                                 chances.sum();
+      // Far from all the data, the columns are independent.
+      if (!(chances.sum() > 0)) filled(i, j) = margin.quantile(drawn ? stream.uniform() : 0.5);
+    }
+  });
+  return filled;
+}
+
+}  // namespace pfcore

@@ -1,0 +1,95 @@
+// The dependence among the columns of a mixed table: a mixture of latent Gaussians.
+//
+// A column's distribution function maps each cell to a point or an interval on a standard normal
+// axis. A column of unordered categories is a label instead, with its own probabilities in
+// each component. Gaps are simply not observed, so marginals and conditionals have closed forms.
+#pragma once
+
+#include <vector>
+
+#include "base/archive.hpp"
+#include "base/random.hpp"
+#include "base/thread_pool.hpp"
+#include "kernels/dispatch.hpp"
+#include "tables/tabular/observed_gaussian.hpp"
+
+namespace pfcore {
+
+/// Rows of a table. A gap is NaN.
+struct Cells {
+  RowMatrix lower;
+  RowMatrix upper;
+  /// The index of each label's category.
+  RowMatrix labels;
+
+  Index size() const { return lower.rows(); }
+  /// The log probability of a row's cells under independent standard normals.
+  double log_reference(Index row) const;
+};
+
+struct LatentComponent {
+  double log_share;
+  Gaussian gaussian;
+  /// For each label, the log probabilities of its categories.
+  std::vector<Vector> log_labels;
+};
+
+/// Draws of the gaps: a row for each gap, in reading order, and a column for each draw.
+struct Completions {
+  RowMatrix axes;
+  RowMatrix labels;
+};
+
+class LatentMixture {
+ public:
+  explicit LatentMixture(std::vector<LatentComponent> components);
+  static LatentMixture read(const Archive& archive);
+  Archive write() const;
+
+  const std::vector<LatentComponent>& components() const { return components_; }
+  /// The Gaussians from `first` on, as the kernel takes them.
+  GaussianBlock block(Index first) const;
+  Index dim() const { return components_[0].gaussian.centre.size(); }
+  void check(const Cells& cells) const;
+
+  /// For each row, the log probability of its labels and cells, less its `log_reference`. Axes are
+  /// observed in `order`.
+  Vector log_ratio(const Cells& cells, const std::vector<Index>& order, ThreadPool& pool) const;
+
+  /// Given one row: each component's share, and its mean and deviation on one axis, as columns.
+  Matrix on_axis(const Cells& row, const std::vector<Index>& order, Index axis) const;
+
+  /// With `balanced`, the draws are stratified and antithetic, which suits taking their mean.
+  Completions complete(const Cells& cells, const std::vector<Index>& order, Index draws,
+                       bool balanced, const Random& random, ThreadPool& pool) const;
+
+ private:
+  std::vector<LatentComponent> components_;
+  std::vector<float> packed_;
+};
+
+/// Shares out rows among the components, for one thread.
+class Responsibilities {
+ public:
+  Responsibilities(const LatentMixture& mixture, const Cells& cells,
+                   const std::vector<Index>& order);
+
+  /// Returns the row's log probability.
+  double take(Index row);
+  /// They add up to 1.
+  const Vector& shares() const { return shares_; }
+  const Gaussian& posterior(Index component);
+
+ private:
+  const LatentMixture& mixture_;
+  const Cells& cells_;
+  const std::vector<Index>& order_;
+  const KernelSet& kernels_ = kernels_for();
+  Index row_ = 0;
+  std::vector<ObservedCell> observed_;
+  ObservedGaussian gaussian_;
+  Vector shares_;
+  std::vector<float> scratch_;
+};
+
+}  // namespace pfcore

@@ -1,0 +1,145 @@
+"""Finding each column's kind from its type and its values."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pfcore._base._checks import Array
+from pfcore._data import _frames
+from pfcore._data._coding import Coding, as_floats, level_key
+from pfcore._data._frames import TypedTable
+from pfcore._data._table import Columns, column_indices, is_identifier, numbers_rows, numeric_column
+
+MOST_COLUMNS = 60
+MOST_LEVELS = 1000
+_FEW_VALUES = 12
+_DATE_FORMATS = [
+    *(
+        f"%Y-%m-%d{time}"
+        for time in ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", "T%H:%M:%SZ", " %H:%M:%S.%f")
+    ),
+    *("%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%Y-%m"),
+]
+
+
+def codings_of(
+    table: TypedTable, columns: Columns | None, kinds: dict[str, str], notes: list[str]
+) -> list[Coding]:
+    """Of the columns that are fitted. One that the user names is never left out."""
+    names = list(table.frame.columns)
+    chosen = names if columns is None else [names[k] for k in column_indices(columns, names)]
+    codings = []
+    for name in chosen:
+        column, is_named = table.frame[name], columns is not None or name in kinds
+        found = _coding(name, column, kinds.get(name), notes)
+        if isinstance(found, Coding) and not is_named and len(names) > 1:
+            found = _reason_to_leave_out(found, table) or found
+        if isinstance(found, Coding):
+            codings.append(found)
+        elif is_named:
+            raise ValueError(f"column {name!r} cannot be fitted, since it {found}")
+        else:
+            notes.append(f"left out column {name!r}, which {found}")
+    if not codings:
+        raise ValueError("data has no column to fit: " + "; ".join(notes))
+    if len(codings) > MOST_COLUMNS:
+        raise ValueError(
+            f"data has {len(codings):,} columns, but Tabular takes {MOST_COLUMNS}; choose columns"
+        )
+    return codings
+
+
+def _coding(name: str, column: Any, kind: str | None, notes: list[str]) -> Coding | str:
+    """Or the reason why there is none."""
+    present, dtype = column.dropna(), str(column.dtype)
+    if present.empty:
+        return "is empty"
+    if _frames.holds_lists(column) or column.dtype.kind == "c":
+        return "holds lists, records or complex numbers"
+    if kind != "category" and (dates := _date_coding(name, present, notes)):
+        return dates
+    is_flag = column.dtype.kind == "b" or isinstance(present.iloc[0], bool | np.bool_)
+    if kind in ("real", "count"):
+        return Coding(name, kind, "float64" if is_flag or column.dtype.kind == "O" else dtype)
+    if kind != "category" and not is_flag and numeric_column(column, name) is not None:
+        values = as_floats(present)
+        if np.isinf(values).any():
+            raise ValueError(f"column {name!r} of data holds an infinite value; make it a gap")
+        return Coding(
+            name, kind or _kind_of_numbers(values), "float64" if dtype == "object" else dtype
+        )
+    if dtype == "category":
+        levels, ranked = column.cat.categories.tolist(), bool(column.cat.ordered)
+    else:
+        by_key = {level_key(level): level for level in present.drop_duplicates().tolist()[::-1]}
+        levels, ranked = (
+            sorted((level for key, level in by_key.items() if key), key=level_key),
+            False,
+        )
+        if kind == "ordered" and len(levels) > 2:
+            notes.append(
+                f"the levels of {name!r} were put in alphabetical order; for another, make the "
+                "column an ordered pandas categorical"
+            )
+    if not 0 < len(levels) <= MOST_LEVELS:
+        return f"has {len(levels):,} distinct texts, not 1 to {MOST_LEVELS:,}"
+    kind = kind or ("ordered" if ranked else "category")
+    return Coding(name, kind, dtype, levels, are_levels_ranked=ranked)
+
+
+def _kind_of_numbers(values: Array) -> str:
+    distinct, counts = np.unique(values, return_counts=True)
+    is_count = distinct[0] >= 0 and (distinct % 1 == 0).all() and (np.diff(distinct) == 1).any()
+    # Counts thin out toward a largest value that more rows would exceed; a rating scale does not.
+    thins_out = is_count and distinct[0] <= 1 and counts[-1] < 0.02 * len(values)
+    if len(distinct) <= 2 or (len(distinct) <= _FEW_VALUES and counts.min() > 1 and not thins_out):
+        return "ordered"
+    return "count" if is_count else "real"
+
+
+def _date_coding(name: str, present: Any, notes: list[str]) -> Coding | None:
+    import pandas as pd
+
+    coding, first = Coding(name, "real", str(present.dtype), unit="seconds"), present.iloc[0]
+    if present.dtype.kind == "m":
+        return coding
+    if hasattr(present, "cat"):
+        return None
+    if isinstance(first, str) and re.match(r"\d{1,4}[-./]\d", first):
+        cells = present.drop_duplicates()
+        fits = [
+            each
+            for each in _DATE_FORMATS
+            if pd.to_datetime(cells, format=each, errors="coerce").notna().all()
+        ]
+        if not fits:
+            return None
+        if "%d/%m/%Y" in fits[1:]:
+            notes.append(f"dates such as {first!r} in {name!r} were read with the month first")
+        coding = replace(coding, date_format=fits[0])
+    elif isinstance(first, datetime.datetime) and present.dtype == object:
+        coding = replace(coding, dtype="datetime64[us]")
+    elif not (present.dtype.kind == "M" or isinstance(first, datetime.date)):
+        return None
+    times = (1e6 * coding.encode(present)).astype("datetime64[us]")
+    return (
+        replace(coding, unit="months") if (times == times.astype("datetime64[M]")).all() else coding
+    )
+
+
+def _reason_to_leave_out(coding: Coding, table: TypedTable) -> str | None:
+    column = table.frame[coding.name]
+    if coding.levels is not None:
+        counts = column.value_counts()
+        singles = (counts == 1).sum()
+        return "holds names or free text" if singles > max(8, counts.sum() / 2) else None
+    if coding.unit:
+        return None
+    if numbers_rows(values := coding.encode(column), coding.name, table):
+        return "numbers the rows"
+    return "holds identifiers" if is_identifier(values, coding.name) else None

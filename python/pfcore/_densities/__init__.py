@@ -1,1 +1,0 @@
-"""What a fitted distribution must offer, and the pieces that several share."""

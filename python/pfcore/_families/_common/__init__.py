@@ -1,1 +1,0 @@
-"""The interfaces that a family implements, and what families share."""

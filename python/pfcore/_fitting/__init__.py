@@ -1,1 +1,0 @@
-"""Calling the solvers of the core, and reporting on them."""

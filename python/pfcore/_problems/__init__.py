@@ -1,1 +1,0 @@
-"""What a filter minimises: a family's moments, or a user's function."""

@@ -1,0 +1,149 @@
+"""The result of a filter on a user's function."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import numpy as np
+
+from pfcore import _core
+from pfcore._base._checks import Array
+from pfcore._base._pickling import pickled
+from pfcore._result import _covariance
+from pfcore._study._names import label
+from pfcore._study._variables import Variables
+from pfcore._study._weighting import Weighting
+
+
+@pickled
+class Status(enum.IntEnum):
+    """Why a search ended. The core decides all but the last: see cpp/search/state.hpp."""
+
+    converged = 0
+    out_of_budget = 1
+    too_noisy = 2
+    stopped = 3
+    no_value = 4
+    no_effect = 5
+    infeasible = 6
+
+
+def fields_of(
+    point: _core.Point,
+    residuals: bool,
+    variables: Variables,
+    weighting: Weighting | None,
+    slope_errors: tuple[Array, Array] | None = None,
+    deviations: Array | None = None,
+) -> dict[str, Any]:
+    """``point`` has weighted residuals, and the result has the function's own."""
+    fields: dict[str, Any] = {"x": variables.expand(point.x.copy())}
+    failed = not np.isfinite(point.value)
+    if not residuals:
+        return fields | {"fun": point.value, "fun_stderr": np.inf if failed else point.noise}
+    if failed:
+        return fields | {
+            "fun": np.array([np.nan]),
+            "fun_stderr": np.array([np.inf]),
+            "cost": np.inf,
+        }
+    undo = weighting.undo if weighting else np.array
+    count, width = len(point.replicates), len(point.residuals)
+    # Rows whose Gram matrix is the covariance of one evaluation's residuals.
+    noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
+    if unconfirmed := deviations is not None and deviations.size > 0:
+        noise, count = deviations, max(count, 1)
+    fields |= {
+        "fun": undo(point.residuals),
+        "fun_stderr": np.zeros(width)
+        if noise is None
+        else np.linalg.norm(undo(noise), axis=0) / np.sqrt(count),
+        "cost": point.value,
+        "cost_stderr": point.noise,
+    }
+    if weighting:
+        fields["sigma"] = weighting.as_sigma()
+    dim, free, slopes = len(variables.box), variables.free, variables.slopes(fields["x"])
+    varying = slopes.any(axis=1)
+    jac, cov = np.full((width, dim), np.nan), np.where(np.outer(varying, varying), np.nan, 0)
+    if point.jacobian.shape == (width, len(free)):
+        with np.errstate(all="ignore"):
+            jac[:, free] = variables.unchain(undo(point.jacobian.T).T, fields["x"])
+            try:
+                identified = _covariance.identify(
+                    point.jacobian, *(slope_errors or (np.empty(0),) * 2)
+                )
+                cov = _covariance.covariance(
+                    identified, slopes, point.residuals, noise, weighting is not None
+                )
+                vague = identified.is_vague(slopes, fields["x"]) & (point.noise > 0)
+                # An emulator or a stopped run may miss an effect, so cannot show there is none.
+                vague |= np.isinf(cov.diagonal()) & unconfirmed
+                cov[vague, vague] = np.nan
+            except np.linalg.LinAlgError:
+                cov = np.diag(np.where(varying, np.inf, 0))
+    return fields | {"jac": jac, "cov": cov}
+
+
+def _notes_on_error_bars(
+    fields: dict[str, Any], point: _core.Point, status: Status, variables: Variables
+) -> str:
+    note, cov = "", fields["cov"]
+
+    def names(flags: Any) -> str:
+        chosen = [label(variables.names, k, "x[{}]") for k in np.flatnonzero(flags)]
+        return ", ".join(chosen[:10]) + (", ..." if len(chosen) > 10 else "")
+
+    if unknown := names(np.isinf(cov.diagonal())):
+        note += f"; the residuals do not identify {unknown}, so other values would fit as well"
+    if (vague := names(np.isnan(cov.diagonal()))) and np.isfinite(fields["jac"]).any():
+        note += f"; there were too few calls to tell how well the residuals identify {vague}"
+    # Residuals that vanish are smooth too, and have no error bars to speak of.
+    sizeable = (cov.diagonal() > (1e-6 * fields["x"]) ** 2).any() and status == Status.converged
+    if sizeable and (factor := _covariance.understatement(point.residuals, point.replicates)) > 1:
+        note += (
+            "; neighbouring residuals are strongly correlated, so the standard errors may be "
+            f"{factor:.2g} times too small: improve the model, or give their covariance as sigma"
+        )
+    return note
+
+
+def search_fields(
+    search: _core.Search,
+    residuals: bool,
+    variables: Variables,
+    stopped: str,
+) -> dict[str, Any]:
+    deviations, factor = search.whitening()
+    weighting = Weighting(deviations, factor if factor.size else None) if deviations.size else None
+    answer, message = search.answer(), search.explain()
+    status = Status(answer.status.value)
+    if variables.free.size == 0 and status in (
+        Status.converged,
+        Status.too_noisy,
+        Status.out_of_budget,
+        Status.no_effect,
+    ):
+        status, message = (
+            Status.converged,
+            "nothing to vary: bounds or equalities fix every variable",
+        )
+    key = "cost" if residuals else "fun"
+    fields = fields_of(
+        answer.point, residuals, variables, weighting, answer.slope_errors(), answer.deviations
+    )
+    sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
+    if search.finished() and (broken := variables.constraints.broken_by(fields["x"], sizes)):
+        status, message = Status.infeasible, f"x does not meet {broken}"
+    if "cov" in fields:
+        message += _notes_on_error_bars(fields, answer.point, status, variables)
+    return fields | {
+        "minima": [
+            {"x": variables.expand(each.x.copy()), key: each.value, f"{key}_stderr": each.noise}
+            for each in search.minima()
+        ],
+        "success": status == Status.converged,
+        "status": status,
+        "message": message if search.finished() else stopped + search.explain(),
+    }

@@ -1,0 +1,1 @@
+"""Having a user's function called in other threads and processes."""
