@@ -1,3 +1,4 @@
+// Saved state as named streams of doubles, which Python puts in a file.
 #pragma once
 
 #include <cmath>
@@ -9,7 +10,6 @@
 
 namespace pfcore {
 
-/// Saved state: named streams of doubles. Python puts them in a file.
 using Archive = std::map<std::string, std::vector<double>>;
 
 /// Appends to a stream. A matrix goes as its rows, its columns, then its entries by column.
@@ -30,7 +30,7 @@ class Writer {
   std::vector<double>& stream_;
 };
 
-/// Reads a stream back and trusts none of it.
+/// Reads a stream back, and checks every length, since the file may be damaged.
 class Reader {
  public:
   Reader(const Archive& archive, const std::string& name) : name_(name) {

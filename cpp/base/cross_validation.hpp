@@ -1,4 +1,4 @@
-// Choosing among models by rows that they were not fitted to: the folds, and stacking.
+// Cross-validation: splitting rows into folds, and stacking models by their held-out likelihood.
 #pragma once
 
 #include <vector>
@@ -7,7 +7,6 @@
 
 namespace pfcore {
 
-/// The number of folds for the rows of a table.
 inline constexpr int kFolds = 5;
 
 /// The indices of the rows that a model is fitted to, and of those that test it.
@@ -16,7 +15,7 @@ struct Split {
   std::vector<Index> test;
 };
 
-/// Of the first `rows` rows, those that `fold_of` puts in `fold` are the test.
+/// Splits the first `rows` rows. The test set is those that `fold_of` puts in `fold`.
 template <class FoldOf>
 Split split_rows(Index rows, Index fold, const FoldOf& fold_of) {
   Split split;

@@ -1,5 +1,4 @@
-// Saved state as named fields. One function for each type lists its fields, and serves both to
-// write and to read them.
+// Saved state as named fields. One function for each type serves both to write and to read them.
 #pragma once
 
 #include <cstdint>
@@ -29,7 +28,7 @@ class Fields {
     return inner;
   }
 
-  /// Refuses an archive for which `condition` fails.
+  /// While reading, throws unless `condition` holds.
   void expect(bool condition) const {
     require(condition || !reading(), "its '", prefix_, "*' entries are damaged");
   }
@@ -46,7 +45,7 @@ class Fields {
   void positive(const char* name, double& value) const;
   /// A count, or -1 for none.
   void id(const char* name, Index& value) const;
-  /// Empty, or else of this size.
+  /// For values that are either empty or of the given size.
   void optional(const char* name, Vector& values, Index size) const;
   void optional(const char* name, Matrix& values, Index rows, Index columns) const;
 
@@ -60,8 +59,8 @@ class Fields {
     }
   }
 
-  /// Calls `each(fields, item)` for every item. Reading, it adds the items one at a time, so that a
-  /// damaged length costs no memory.
+  /// Calls `each(fields, item)` for every item. When reading, items are added one at a time, so
+  /// that a damaged length cannot cause a huge allocation.
   template <class Items, class Each>
   void list(const char* name, Items& items, const Each& each) const {
     auto size = static_cast<Index>(items.size());

@@ -87,7 +87,7 @@ Matrix gram(const Matrix& a) {
   return product.selfadjointView<Eigen::Lower>();
 }
 
-// Subspace iteration from random combinations (Halko and others, 2011), since the rows may be long.
+// Randomised subspace iteration (Halko and others, 2011), since there may be many columns.
 Matrix principal_axes(const Matrix& rows, Index most) {
   const Matrix centred = rows.rowwise() - rows.colwise().mean();
   Matrix axes = Matrix::Identity(rows.cols(), std::min(rows.cols(), most));

@@ -1,8 +1,8 @@
+// Matrix decompositions and solves. Eigen's are slow to compile, so they are instantiated once.
 #pragma once
 
 #include "base/types.hpp"
 
-// Eigen's decompositions are slow to compile, so they are instantiated once, behind these.
 namespace pfcore {
 
 /// Overwrites the lower triangle with its Cholesky factor. False unless positive definite.
@@ -28,7 +28,7 @@ struct Spectrum {
 
 Spectrum spectrum_of(const Matrix& symmetric);
 
-/// The same eigenvectors, with each eigenvalue mapped.
+/// The matrix with the same eigenvectors, and `map` applied to each eigenvalue.
 template <class Map>
 Matrix with_eigenvalues(const Matrix& symmetric, const Map& map) {
   const Spectrum spectrum = spectrum_of(symmetric);
@@ -36,17 +36,17 @@ Matrix with_eigenvalues(const Matrix& symmetric, const Map& map) {
          spectrum.vectors.transpose();
 }
 
-/// The same eigenvectors, with as much of each eigenvalue as is above `level`.
+/// The matrix with each eigenvalue replaced by max(eigenvalue - level, 0).
 Matrix part_above(const Matrix& symmetric, double level);
 
-/// Solves a positive semi-definite system for each column of `b`. Where rounding has left it
-/// indefinite, it gets the least ridge that mends that. The answer is NaN if none does.
+/// Solves a positive semi-definite system for each column of `b`. If rounding has left it
+/// indefinite, a ridge is added and raised until it factors. The answer is NaN if it never does.
 Matrix solve_normal_equations(Matrix gram, const Matrix& b);
 
 /// A' A.
 Matrix gram(const Matrix& a);
 
-/// Orthonormal columns along which the rows vary most, in that order (Higdon and others, 2008).
+/// At most `most` principal components of the rows, largest first (Higdon and others, 2008).
 Matrix principal_axes(const Matrix& rows, Index most);
 
 }  // namespace pfcore

@@ -22,8 +22,8 @@ Vector free_step(const Matrix& hessian, const Vector& slope, const std::vector<I
   return Vector::Zero(static_cast<Index>(free.size()));
 }
 
-/// A primal active-set method for a convex quadratic on a box. Only clipping the free step
-/// would spoil its other components, and stall where the answer lies on a bound.
+/// A primal active-set method for a convex quadratic on a box. Merely clipping the unconstrained
+/// step would spoil its other components, and stall where the answer lies on a bound.
 Vector minimise_on_box(const Matrix& hessian, const Vector& gradient, const Box& limits) {
   const Index size = gradient.size();
   Vector step = Vector::Zero(size);
@@ -97,7 +97,7 @@ Vector solve_damped(const Matrix& hessian, const Vector& gradient, double dampin
   return step;
 }
 
-// An augmented Lagrangian: each pass penalises the cuts that press, and updates their multipliers.
+// An augmented Lagrangian: each pass penalises the active constraints, and updates the multipliers.
 Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box& limits,
                        const Matrix& normals, const Vector& room) {
   constexpr double kStiffness = 1e4;

@@ -1,3 +1,4 @@
+// The Levenberg-Marquardt step, within bounds and linear constraints.
 #pragma once
 
 #include "base/types.hpp"
@@ -5,9 +6,8 @@
 namespace pfcore {
 
 /// Minimises g's + s'(H + damping diag(H))s / 2 over steps s in `limits`, which contains 0.
-///
 /// With H = J'J and g = J'r this is the Levenberg-Marquardt step with Marquardt's scaling. H is
-/// positive semi-definite and may be singular; a variable that it does not see stays where it is.
+/// positive semi-definite and may be singular; a variable whose diagonal is zero does not move.
 Vector solve_damped(const Matrix& hessian, const Vector& gradient, double damping,
                     const Box& limits);
 

@@ -1,3 +1,4 @@
+// The standard normal distribution: density, CDF, quantiles and a table for fast sampling.
 #pragma once
 
 #include <cmath>
@@ -6,7 +7,6 @@
 
 #include "base/types.hpp"
 
-// The standard normal distribution.
 namespace pfcore {
 
 inline double normal_log_density(double x) { return -(x * x + std::log(2 * kPi)) / 2; }
@@ -27,7 +27,7 @@ inline double normal_quantile(double share) {
 
 inline constexpr std::uint32_t kNormalCellBits = 16;
 
-/// The middles of 2^16 equally likely cells, which turn bits into normal variates. They end at 4.3.
+/// The medians of 2^16 equally likely cells, to turn bits into normal variates. They end at 4.3.
 inline const std::vector<float>& normal_cells() {
   static const std::vector<float> middles = [] {
     constexpr std::uint32_t kCells = 1U << kNormalCellBits;

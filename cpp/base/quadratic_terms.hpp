@@ -16,13 +16,13 @@ class QuadraticTerms {
   /// The richest terms that `points` determine and that are cheap to fit.
   static QuadraticTerms richest(Index dim, double points = kInfinity);
 
-  /// Those that have this many terms, or else the linear ones.
+  /// The kind that has `size` terms, or else the linear kind.
   static QuadraticTerms of_size(Index dim, Index size);
 
   Index size() const;
   bool curved() const { return kind_ != kLinear; }
 
-  /// A row for each row of `u`.
+  /// The design matrix, with a row for each row of `u`.
   Matrix features(const Matrix& u) const;
   /// `coefficients` has a row for each term, and a column for each output.
   Matrix jacobian(const Matrix& coefficients, const Vector& u) const;

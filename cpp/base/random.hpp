@@ -1,3 +1,4 @@
+// Random numbers by SplitMix64 (Steele, Lea and Flood, 2014), with labelled substreams.
 #pragma once
 
 #include <cmath>
@@ -7,8 +8,6 @@
 
 namespace pfcore {
 
-/// SplitMix64 (Steele, Lea and Flood, 2014), with named substreams.
-///
 /// Every piece of work forks its own stream from the seed and its index, so a result does not
 /// depend on the thread that computed it and a checkpoint needs no generator state.
 class Random {

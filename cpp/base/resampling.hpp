@@ -1,3 +1,4 @@
+// Resampling schemes for weighted particles.
 #pragma once
 
 #include <vector>
@@ -9,7 +10,7 @@ namespace pfcore {
 
 enum class Resampling { kMultinomial, kSystematic, kStratified, kResidual };
 
-/// The index under each of the sorted `uniforms`. It is never that of a zero weight.
+/// The inverse CDF of `weights` at each of the sorted `uniforms`. A zero weight is never picked.
 std::vector<int> invert_cdf(const Vector& weights, const std::vector<double>& uniforms);
 
 /// `count` ancestors in rising order. Index i is expected count * weights[i] times.

@@ -1,3 +1,4 @@
+// Sobol's quasi-Monte Carlo sequence, with random first direction numbers and a random scramble.
 #pragma once
 
 #include <array>
@@ -9,14 +10,12 @@
 
 namespace pfcore {
 
-/// Sobol's sequence, with random first direction numbers and a random scramble. Each run of
-/// 2^m points from a multiple of 2^m has, along each axis, one point in each of 2^m equal cells.
+/// Each run of 2^m points from a multiple of 2^m has one in each of 2^m equal cells of every axis.
 class Sobol {
  public:
   Sobol(int dim, Random random);
 
-  /// Standard normal coordinates, a row for each point. They are rounded to 2^16 equally likely
-  /// values, so they end at 4.3.
+  /// Fills each row with a point's standard normal coordinates, rounded as in `normal_cells`.
   void fill_normal(Index first, Eigen::Ref<Matrix> points) const;
 
  private:

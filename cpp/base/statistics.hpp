@@ -1,8 +1,8 @@
+// Summary statistics of a sample, which must not be empty, and helpers for tables of rows.
 #pragma once
 
 #include "base/types.hpp"
 
-// Summaries of a sample, which must not be empty.
 namespace pfcore {
 
 /// With linear interpolation between the sorted values.
@@ -10,17 +10,17 @@ double quantile(Vector values, double share);
 
 inline double median(const Vector& values) { return quantile(values, 0.5); }
 
-/// The standard deviation of a Gaussian that has these deviations' median size.
+/// The median absolute deviation, scaled to estimate a Gaussian's standard deviation.
 inline double robust_deviation(const Vector& deviations) {
   return 1.4826 * median(deviations.cwiseAbs());
 }
 
-/// Of each column. It is exact where the rows are equal.
+/// Exact where the rows are equal.
 Vector column_means(const Matrix& rows);
-/// Of each column. It is zero for one row.
+/// Zero if there is only one row.
 Vector column_variances(const Matrix& rows);
 
-/// Mann and Whitney's standard score: positive as far as `later` ranks below `earlier`.
+/// The z-score of the Mann-Whitney test. It is positive if `later` ranks below `earlier`.
 double fall_in_rank(const Vector& earlier, const Vector& later);
 
 /// Kendall's rank correlation.
@@ -37,8 +37,8 @@ Matrix rows_of(const Matrix& table, const Indices& chosen) {
 /// Appends `rows`, and keeps the last `most`.
 void append_rows(Matrix& table, const Matrix& rows, Index most);
 
-/// Rows of residuals, with those that are far longer than the first `usual` rows shortened. That
-/// moves no minimum. Later rows gather at one, and a limit set by them would bend its slopes.
+/// Shortens the rows of residuals that are far longer than the first `usual` rows, which moves no
+/// minimum. Later rows cluster at a minimum, so a limit set by them would distort the slopes there.
 Matrix winsorised_rows(const Matrix& residuals, Index usual);
 
 }  // namespace pfcore

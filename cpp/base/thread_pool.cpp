@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kPollInterval{50};
 
-/// Unwinds a task after another one has failed. It never leaves the pool.
+/// Thrown to unwind a task after another has failed. It never reaches the pool's caller.
 struct Abandoned : std::exception {};
 
 }  // namespace

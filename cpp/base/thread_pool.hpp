@@ -1,3 +1,4 @@
+// Parallel loops on the calling thread and its helpers, which an interrupt can stop.
 #pragma once
 
 #include <atomic>
@@ -11,8 +12,6 @@
 
 namespace pfcore {
 
-/// Runs loops on the calling thread and its helpers, and carries interruption to all of them.
-///
 /// A pool lasts for one call into the core, so no thread is left to be lost in a fork.
 class ThreadPool {
  public:

@@ -1,3 +1,4 @@
+// The matrix types, boxes, input checks and small helpers that the whole core uses.
 #pragma once
 
 #include <Eigen/Core>

@@ -1,3 +1,4 @@
+// Particle weights from objective values, and their effective sample size.
 #pragma once
 
 #include "base/types.hpp"

@@ -1,3 +1,4 @@
+// Helpers that all the pybind11 bindings share, and the entry point of each binding file.
 #pragma once
 
 #include <pybind11/eigen.h>
@@ -42,7 +43,7 @@ py::dict saved(Run& run) {
   return as_arrays(archive);
 }
 
-/// A run whose archive is refused is of no further use.
+/// If this throws, `run` is partly overwritten and must be discarded.
 template <class Run>
 void restore(Run& run, const py::dict& arrays) {
   Archive archive;

@@ -5,9 +5,8 @@
 namespace pfcore {
 namespace {
 
-// The core cannot stop half way through a step. So an exception in the constraints is kept for the
-// end of the call. They are tried once more, which serves after Ctrl-C, and otherwise count as
-// broken.
+// The core cannot stop in mid-step, so an exception in the constraints is deferred to the end of
+// the call. They are tried once more, which works after Ctrl-C, and otherwise count as violated.
 std::function<RowMatrix(const RowMatrix&)> deferring(const py::object& excess) {
   const auto call = callback_of<RowMatrix, const RowMatrix&>(excess);
   if (!call) return {};
@@ -32,7 +31,7 @@ FunctionProblem function_problem(const Vector& lower, const Vector& upper, const
   return problem;
 }
 
-/// Their ids, calls, points, seeds and dampings.
+/// The ids, kinds of call, points, seeds and dampings of these evaluations.
 py::tuple requests(const AskTell& run, const Ids& ids) {
   RowMatrix points(ids.size(), run.problem().dim());
   std::vector<int> calls;

@@ -1,4 +1,4 @@
-// What the bindings of the runs on a user's function share.
+// Helpers for binding the runs on a user's function: deferred errors, and views of a filter.
 #pragma once
 
 #include <exception>
@@ -8,10 +8,10 @@
 
 namespace pfcore {
 
-/// What the user's constraints raised during this thread's call of the core.
+/// The exception that the user's constraints raised during this thread's call of the core.
 inline thread_local std::exception_ptr deferred_error;
 
-/// Runs `work` with the GIL released, and then raises that. It comes before any error that it
+/// Runs `work` without the GIL, then raises any `deferred_error`, in place of errors that it
 /// caused.
 template <class Work>
 auto guarded(const Work& work) {
@@ -31,7 +31,7 @@ auto guarded(const Work& work) {
   }
 }
 
-/// The views of a Filter, for a class from whose objects `of` gets a pointer to one.
+/// Binds a Filter's accessors on another class. `of` maps its objects to pointers to their Filter.
 template <class Class, class Of>
 void bind_filter_views(Class& bound, Of of) {
   using Run = const typename Class::type&;

@@ -1,7 +1,4 @@
-// Giving up the interpreter's lock, and calling Python without it.
-//
-// An exiting interpreter ends a daemon thread by unwinding its stack when it next wants the lock.
-// Destructors on that stack would then abort the process, so such a thread is parked instead.
+// Releasing Python's global interpreter lock (GIL), and calling Python from any thread.
 #pragma once
 
 #include <pybind11/pybind11.h>
@@ -15,7 +12,10 @@ namespace pfcore {
 
 namespace py = pybind11;
 
-/// Runs a call of Python's C API, which never throws, so that any unwinding is the thread's end.
+/// An exiting interpreter ends a daemon thread by unwinding its stack when it next wants the lock.
+/// Destructors on that stack would then abort the process, so such a thread sleeps for ever
+/// instead. `call` must use only Python's C API, which never throws, so any unwinding has that
+/// cause.
 template <class Call>
 void or_park(const Call& call) {
   struct Guard {

@@ -39,7 +39,7 @@ void bind_search_options(py::module_& module) {
 
 }  // namespace
 
-// It has the views of Filter too, so that Python shows both alike.
+// Search gets the same accessors as Filter, so that Python can treat both alike.
 void bind_search(py::module_& module) {
   bind_search_options(module);
   py::enum_<Status>(module, "Status")

@@ -9,8 +9,7 @@ void bind_solvers(py::module_& module) {
   py::class_<Likelihood>(module, "Likelihood")
       .def(py::init([](const Vector& moments, const Vector& lower, const Matrix& penalty_map,
                        const Vector& penalty_diagonal, const Vector& signs) {
-        // An upper limit on a moment has a positive sign, and keeps its multiplier at or above
-        // zero.
+        // A positive sign marks an upper limit on a moment, whose multiplier cannot be negative.
         Likelihood likelihood{moments, Box::at_least(lower), {penalty_map, penalty_diagonal}};
         if (signs.size() == 0) return likelihood;
         require(signs.size() == lower.size(), "there must be a sign for each moment");

@@ -1,10 +1,10 @@
+// Marquardt's rule: less damping after a step that helped, more after one that did not.
 #pragma once
 
 #include <algorithm>
 
 namespace pfcore {
 
-/// Marquardt's rule: less damping after a step that helped, more after one that did not.
 struct DampingSchedule {
   double factor = 10;
   /// Limits from which a particle recovers in a few steps.

@@ -1,3 +1,4 @@
+// The particle filter of Stinis, "Stochastic global optimization as a filtering problem".
 #pragma once
 
 #include <cstdint>
@@ -15,7 +16,7 @@ enum class Method { kNaive, kGeneric, kModified };
 struct FilterOptions {
   Method method = Method::kModified;
   Resampling resampling = Resampling::kMultinomial;
-  /// The ratio of the dampings of neighbouring siblings.
+  /// In the modified method, each child of a parent has the previous child's damping over this.
   double gamma = 1.1;
   double damping = 1;
   /// Iterations before the first resampling.
@@ -39,8 +40,6 @@ struct Offspring {
   void add(int ancestor, double its_damping);
 };
 
-/// Stinis, "Stochastic global optimization as a filtering problem".
-///
 /// A step changes nothing until it has succeeded, so an exception leaves the filter as it was.
 class Filter {
  public:
@@ -53,16 +52,16 @@ class Filter {
   void start(ThreadPool& pool);
   void step(ThreadPool& pool);
 
-  /// The parts of those two. `evaluations` counts from the start of the run.
+  /// The stages of `start` and `step`. `evaluations` counts from the start of the run.
   void take_starts(Population measured, Index evaluations);
   /// Copies the offspring into `children`. Returns those that recombination or jitter displaced.
   std::vector<Point*> bear(Population& children, ThreadPool& pool) const;
-  /// Weighs and resamples the children, which have moved. It leaves their parents in their place.
+  /// Weighs and resamples the moved `children`, and swaps them with the old population.
   void select(Population& children, Index evaluations);
 
-  /// The best of the leading particles and the weighted mean by new measurements, with a value from
-  /// yet others: the least of many noisy values flatters. Later steps are the same whether or not
-  /// this is called. Also gives the number of measurements, these included.
+  /// Remeasures the leading particles and the weighted mean, and returns the best. Its value is
+  /// measured afresh, since the least of many noisy values is biased low. Also returns the number
+  /// of measurements, these included. Calling this does not change later steps.
   std::pair<Point, Index> answer(ThreadPool& pool);
 
   const Population& population() const { return population_; }
@@ -72,7 +71,7 @@ class Filter {
   Index evaluations() const { return evaluations_; }
   int iteration() const { return history_.steps(); }
 
-  /// Saves the state, or takes up one that a filter with the same problem and options saved.
+  /// Saves the state, or restores one saved by a filter with the same problem and options.
   void transfer(const Fields& io);
 
  private:

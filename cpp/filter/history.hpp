@@ -1,3 +1,4 @@
+// The record of a run: summary statistics and the particles' ancestry at each step.
 #pragma once
 
 #include <vector>
@@ -6,10 +7,9 @@
 
 namespace pfcore {
 
-/// What each step of a run saw.
 class History {
  public:
-  /// `parents` are places in the population of the step before.
+  /// `parents` are indices into the previous step's population.
   void record(const std::vector<int>& parents, const Vector& values, const Vector& weights,
               const Vector& dampings, Index evaluations);
 

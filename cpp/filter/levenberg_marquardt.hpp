@@ -1,3 +1,4 @@
+// The paper's move: a Levenberg-Marquardt step, for problems whose measurements include a Jacobian.
 #pragma once
 
 #include <memory>
@@ -7,8 +8,6 @@
 
 namespace pfcore {
 
-/// The paper's move, for problems whose measurements include a Jacobian.
-///
 /// A step that the problem does not admit is taken again with more damping, which costs no
 /// measurement. A step is undone if it fails or raises the value by more than noise can explain. A
 /// smaller rise adds damping but is kept: otherwise one lucky value could hold a particle, and in

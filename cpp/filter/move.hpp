@@ -1,3 +1,4 @@
+// Particles, and their move: one noisy step of a local optimiser, the filter's state equation.
 #pragma once
 
 #include <memory>
@@ -7,7 +8,7 @@
 
 namespace pfcore {
 
-/// What a move remembers of one particle. Siblings share it, so it is replaced and never changed.
+/// A move's own data for one particle. Siblings share it, so it is replaced and never changed.
 class MoveState {
  public:
   virtual ~MoveState() = default;
@@ -22,20 +23,17 @@ struct Particle {
 
 using Population = std::vector<Particle>;
 
-/// One noisy step of a local optimiser: the state equation of the filter.
-///
-/// Particles move independently. They are passed together so that their measurements go out in
-/// batches.
+/// Particles move independently. They are passed together so that measurements can be batched.
 class Move {
  public:
   virtual ~Move() = default;
 
   virtual Problem& problem() = 0;
 
-  /// Where bold steps from a well measured point would end, if the move can say without measuring.
+  /// The ends of lightly damped steps from a well measured point, if they need no measurement.
   virtual std::vector<Vector> refinements(const Point& /*point*/) const { return {}; }
 
-  /// Steps every particle, leaving in it the value where it ends and the damping for its next step.
+  /// Moves every particle, and sets its new value and the damping for its next step.
   virtual void advance(Population& particles, Random random, ThreadPool& pool) = 0;
 };
 

@@ -1,3 +1,4 @@
+// What the filter minimises: an objective that can be measured only with noise.
 #pragma once
 
 #include <vector>
@@ -8,7 +9,7 @@
 
 namespace pfcore {
 
-/// A place and what was measured there. A failed measurement has an infinite value.
+/// A position and what was measured there. A failed measurement has an infinite value.
 struct Point {
   Vector x;
   double value = kInfinity;
@@ -18,7 +19,7 @@ struct Point {
   Matrix jacobian;
   /// Whatever makes a measurement nearby cheaper, such as the last state of the chains.
   Vector warm_start;
-  /// Above 1 as far as the chains behind the measurement disagree. Not saved.
+  /// The Gelman-Rubin ratio of the chains behind the measurement. Not saved.
   double r_hat = 1;
 
   /// The residuals of each measurement that went into a pooled one, as rows.
@@ -28,7 +29,7 @@ struct Point {
 
   void transfer(const Fields& io, Index dim);
 
-  /// One that has not been measured.
+  /// A point that has not been measured.
   static Point at(Vector place) {
     Point point;
     point.x = std::move(place);
@@ -36,7 +37,6 @@ struct Point {
   }
 };
 
-/// Something to minimise that can be measured only with noise.
 class Problem {
  public:
   virtual ~Problem() = default;
@@ -52,7 +52,7 @@ class Problem {
   /// Measures a batch of points at their `x`.
   virtual void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) = 0;
 
-  /// The value that these residuals stand for.
+  /// The objective value of these residuals.
   virtual double value_of(const Vector& residuals) const = 0;
 
   /// The standard deviation in the filter's Gaussian weights, given the best point.

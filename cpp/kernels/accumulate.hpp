@@ -1,3 +1,4 @@
+// Kernels that sum a block's rows and their pairwise products, for means and covariances.
 #pragma once
 
 #include "kernels/lanes.hpp"
@@ -42,7 +43,7 @@ PFCORE_INLINE void add_tile(const Reals* left, const Reals* const* right, int le
   for (int entry = 0; entry < kTile * kTile; ++entry) partial[entry] = sum[entry];
 }
 
-/// The same where the rows on the right follow each other too.
+/// As above, where the rows on the right are also contiguous.
 template <class Reals, bool Diagonal>
 PFCORE_INLINE void add_tile(const Reals* left, const Reals* right, int length, Reals* partial) {
   const Reals* rows[kTile];

@@ -1,3 +1,4 @@
+// Control variates for polynomial potentials, from Stein's identity.
 #pragma once
 
 #include "kernels/powers.hpp"
@@ -43,7 +44,7 @@ class Controls {
   }
 
  private:
-  /// The slope of a line that is 0 at `edge` and 1 a little inside 0. It is flat for no edge.
+  /// The slope of a line that is 0 at `edge` and 1 at max(edge, 0) + 1. Zero for an infinite edge.
   static double taper(double edge) { return 1 / (1 + (edge < 0 ? -edge : 0)); }
 
   PFCORE_INLINE void control_powers_of(int axis) {

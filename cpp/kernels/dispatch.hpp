@@ -1,3 +1,4 @@
+// Picks, at run time, the build of the kernels that suits the CPU's instruction set.
 #pragma once
 
 #include <cstddef>
@@ -11,7 +12,7 @@ namespace pfcore {
 /// The names of the builds that this CPU can run, fastest first.
 std::vector<std::string> available_instruction_sets();
 
-/// The one that PFCORE_SIMD names, or else the fastest.
+/// The build that the environment variable PFCORE_SIMD names, or else the fastest.
 std::string default_instruction_set();
 
 const KernelSet& kernels_for(const std::string& instruction_set = default_instruction_set());

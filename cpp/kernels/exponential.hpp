@@ -1,3 +1,4 @@
+// A vectorised exponential function in double precision.
 #pragma once
 
 #include "kernels/lanes.hpp"

@@ -1,3 +1,4 @@
+// The moments of a polynomial density on a tensor-product grid, summed one axis at a time.
 #pragma once
 
 #include <cmath>
@@ -94,7 +95,7 @@ class GridWalk {
     return true;
   }
 
-  /// Returns the highest.
+  /// Fills `logs` with the line's log weights less its energies, and returns the highest.
   PFCORE_INLINE double find_log_weights(const GridAxis& line, Wide* logs) const {
     const Wide* energy = at(line.energy);
     Wide peak = L::all(-1e300);
@@ -142,7 +143,7 @@ class GridWalk {
   int last_;
   double level_;
   Wide* scratch_;
-  /// The combination in the first lane.
+  /// The index of the combination of nodes in the first lane; see TensorGrid.
   int first_ = 0;
 };
 

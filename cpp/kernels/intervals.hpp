@@ -1,4 +1,4 @@
-// ObservedGaussian::observe, for many Gaussians at once and in single precision.
+// Interval probabilities under many Gaussians at once: ObservedGaussian::observe, in floats.
 #pragma once
 
 #include "kernels/lanes.hpp"
@@ -27,7 +27,7 @@ struct IntervalLanes {
 
   static PFCORE_INLINE Reals log(Reals x) {
     const auto pattern = load<L::Ints>(&x);
-    // The mantissa is taken between the roots of a half and of two.
+    // The mantissa is taken between sqrt(1/2) and sqrt(2).
     const L::Ints octaves = (pattern - 0x3f3504f3) >> 23;
     const L::Ints mantissa = pattern - octaves * (1 << 23);
     const Reals s = (load<Reals>(&mantissa) - 1) / (load<Reals>(&mantissa) + 1);

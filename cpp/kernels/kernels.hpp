@@ -1,12 +1,10 @@
+// The interface to the SIMD kernels. Only plain data crosses it: an inline template compiled there
+// with wide instructions could be handed by the linker to a CPU that lacks them.
 #pragma once
 
 #include <cstdint>
 
-// The boundary of the vectorised code. Only plain data crosses it: an inline template compiled
-// here with wide instructions could be handed by the linker to a CPU that lacks them.
-//
-// Chains advance together, and a "round" is one draw from each. Draws are laid out
-// [round][variable][chain].
+// Chains advance together. A "round" is one draw from each, laid out [round][variable][chain].
 namespace pfcore {
 
 inline constexpr int kChains = 64;
@@ -39,7 +37,7 @@ struct Program {
 };
 
 struct Proposal {
-  /// For each variable: the place and width of its jumps, and the length of its steps.
+  /// For each variable: the centre and width of its independence jumps, and its random-walk step.
   const double* centre;
   const double* spread;
   const double* step;
@@ -83,7 +81,7 @@ struct Monomials {
   const int* power;
   const int* rest;
   int size;
-  /// Their place in the scratch space, in registers.
+  /// The list's offset in the scratch space, in registers.
   int first;
 };
 
@@ -113,7 +111,7 @@ struct TensorGrid {
 /// Sums of monomials times exp(log weight - energy - level).
 struct GridSums {
   double* sums;
-  /// It rises as needed, and points far below it are skipped.
+  /// Raised as needed to prevent overflow. Points whose log mass is far below it are skipped.
   double* level;
   /// Unless null, it gets the log of the whole mass of each combination.
   double* log_masses;
@@ -176,8 +174,8 @@ struct PointChunk {
   int dim;
 };
 
-/// height / (1 + |whitening (x - centre)|^2)^power, which is zero where the quotient's base is
-/// below `least_closeness`.
+/// height * closeness^power, where closeness = 1 / (1 + |whitening (x - centre)|^2). It is zero
+/// where the closeness is below `least_closeness`.
 struct StudentShape {
   const double* centre;
   /// Square, by rows. Only its lower triangle is read.
@@ -207,7 +205,7 @@ struct GaussianBlock {
   int size;
 };
 
-/// An interval on one axis, or a point. The width keeps the digits that a difference would lose.
+/// An interval on one axis, or a point. `width` is given since upper - lower would lose digits.
 struct ObservedCell {
   int axis;
   float lower;
@@ -228,8 +226,8 @@ struct KernelSet {
   /// The weighted sum of each potential over `rounds` of draws.
   void (*weighted_sums)(const Program&, const double* draws, const double* weights, int rounds,
                         double* sums, void* scratch);
-  /// Adds the staircase of `blocks` of draws to `sums`, [left][right]. `roots` are those of the
-  /// draws' weights. `scratch` is zeroed, and holds the table and a register for each product.
+  /// Adds the staircase of `blocks` of draws to `sums`, [left][right]. `roots` are the weights'
+  /// square roots. `scratch` is zeroed, and holds the table and a register for each product.
   void (*add_staircase)(const Staircase&, const double* draws, const double* roots, int blocks,
                         double* sums, void* scratch);
   StudentKernels student;

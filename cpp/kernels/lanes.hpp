@@ -1,3 +1,4 @@
+// SIMD vector types and their arithmetic. A "lane" is one element of a register.
 #pragma once
 
 #include <cstdint>
@@ -5,7 +6,7 @@
 
 #include "kernels/kernels.hpp"
 
-// Everything here is private to the unit that includes it, which has its own instruction set.
+// The namespace is unnamed because each unit that includes this has its own instruction set.
 namespace pfcore {
 namespace {
 
@@ -77,7 +78,7 @@ PFCORE_INLINE Real fold_lanes(const void* lanes) {
 template <class Real>
 struct Lanes {
   static constexpr int kCount = kWidth<Real>;
-  /// Registers that hold all the chains.
+  /// The number of registers that hold all the chains.
   static constexpr int kPerRound = kChains / kCount;
 
   using Reals = typename VectorOf<Real, kCount>::Type;

@@ -1,3 +1,4 @@
+// Vectorised Metropolis-within-Gibbs sweeps on a density whose energy is a polynomial.
 #pragma once
 
 #include "kernels/powers.hpp"
@@ -5,12 +6,10 @@
 namespace pfcore {
 namespace {
 
-/// Metropolis sweeps of one group of chains.
-///
-/// Each variable gets a jump, drawn without regard to where the chain is, and then a local step;
-/// where jumps mostly succeed, only the first sweep of a call makes that step. Both need only the
-/// energy as a polynomial in that variable. Directions in which correlated variables would creep
-/// get a step of their own, which needs the whole energy.
+/// Sweeps one group of chains. Each variable gets a jump (an independence proposal) and then a
+/// random-walk step; where jumps mostly succeed, only the first sweep of a call makes that step.
+/// Both need only the energy as a polynomial in that variable. Directions in which correlated
+/// variables would mix slowly get a step of their own, which needs the whole energy.
 template <class Real>
 class Metropolis {
  public:
@@ -46,8 +45,8 @@ class Metropolis {
   /// Jumps further than this many spreads come from too few bits to have the stated density.
   static constexpr int kJumpReach = 20;
 
-  /// A jump in spreads, with density proportional to 2^-floor(|t|): the bit pattern of a uniform
-  /// float is a piecewise linear logarithm.
+  /// A jump in units of the spread, with density proportional to 2^-floor(|t|): the bit pattern of
+  /// a uniform float is a piecewise linear logarithm.
   static PFCORE_INLINE Reals draw_jump(typename L::Bits bits) {
     const auto depth = L::kPatternOfTop - L::uniform_pattern(bits << 1U);
     return L::with_sign(convert<typename L::Floats>(depth) * 0x1p-23F, bits);

@@ -1,3 +1,4 @@
+// Kernels that evaluate a polynomial's monomials and energy from a table of the variables' powers.
 #pragma once
 
 #include "kernels/lanes.hpp"
@@ -5,7 +6,7 @@
 namespace pfcore {
 namespace {
 
-/// Registers of chains that go through each instruction together, to hide its latency.
+/// This many registers of chains go through each instruction together, to hide its latency.
 constexpr int kGroup = 4;
 
 #define PFCORE_EACH(v) PFCORE_UNROLL for (int v = 0; (v) < kGroup; ++(v))

@@ -1,3 +1,4 @@
+// Kernels for Ising models: Gibbs (heat-bath) sweeps, local fields and sums of spin products.
 #pragma once
 
 #include "kernels/accumulate.hpp"
@@ -27,9 +28,8 @@ PFCORE_INLINE void draw_spin(const Couplings& couplings, int spin, std::uint32_t
   PFCORE_EACH(v) s[spin * kGroup + v] = draw_sign(field[v], bits + v * L::kCount);
 }
 
-/// Keeps all the spins or turns them all over, which no coupling feels. Models of sparse,
-/// correlated data have a rare mode with most spins up, and single flips would hardly ever reach or
-/// leave it.
+/// A Gibbs move that may flip every spin, which leaves the couplings' energy unchanged. Models of
+/// sparse, correlated data have a rare mode with most spins up, which single flips seldom reach.
 PFCORE_INLINE void draw_overall_sign(const Couplings& couplings, std::uint32_t* bits, Narrow* s) {
   Narrow sign[kGroup] = {};
   for (int i = 0; i < couplings.spins; ++i) {

@@ -1,3 +1,4 @@
+// Weighted sums of products of monomials, over a staircase-shaped part of their Gram matrix.
 #pragma once
 
 #include "kernels/accumulate.hpp"

@@ -1,3 +1,4 @@
+// Kernels for Student t mixtures: a component's density, and weighted scatter matrices for EM.
 #pragma once
 
 #include "kernels/lanes.hpp"

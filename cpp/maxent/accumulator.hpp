@@ -1,3 +1,4 @@
+// Running means, covariance and standard errors of potentials that arrive in blocks.
 #pragma once
 
 #include "kernels/dispatch.hpp"
@@ -5,8 +6,6 @@
 
 namespace pfcore {
 
-/// Means, covariance and standard errors of potentials that arrive in blocks.
-///
 /// Blocks are centred on a rough mean and their sums move into doubles every few blocks, so floats
 /// lose nothing to long runs. The chains are independent, so the scatter of their means gives a
 /// standard error that includes autocorrelation. Memory is O(size^2) for any number of draws.
@@ -25,7 +24,7 @@ class Accumulator {
 
   /// For callers that centre and weight their own blocks.
   void add_products(const Block& block);
-  /// Products of a row of `left` with an earlier row of `right`, or the same one. Floats only.
+  /// Adds the product of row i of `left` and row j of `right`, for j <= i. Floats only.
   void add_cross_products(const SpinKernels& kernels, const Block& left, const void* right);
   Matrix products();
 

@@ -1,3 +1,4 @@
+// Composite Gauss-Legendre quadrature on one variable, and tensor-product grids of such rules.
 #pragma once
 
 #include <vector>
@@ -6,8 +7,6 @@
 
 namespace pfcore {
 
-/// A composite Gauss-Legendre rule on one variable.
-///
 /// With order 1 and equal panels it is the midpoint rule, which needs the fewest nodes where the
 /// integrand dies away before both ends.
 struct AxisRule {

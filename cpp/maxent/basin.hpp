@@ -1,3 +1,4 @@
+// A low point (local minimum) of the energy, with Laplace's approximation to the density there.
 #pragma once
 
 #include <vector>
@@ -6,7 +7,6 @@
 
 namespace pfcore {
 
-/// A low point of the energy, with the shape of the density around it by Laplace's method.
 struct Basin {
   Vector x;
   double energy = 0;

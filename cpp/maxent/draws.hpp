@@ -1,3 +1,4 @@
+// Draws with the density that they came from, and the estimates that a sample gives.
 #pragma once
 
 #include <algorithm>
@@ -8,25 +9,23 @@
 
 namespace pfcore {
 
-/// Points, with the law that they were drawn from.
 struct Draws {
-  /// A row for each.
   Matrix points;
-  /// At any points, the log of the number of draws expected in unit volume. `potentials` are those
-  /// of the same points, and `log_base` is their log density where alpha is zero.
+  /// The log of the expected number of draws per unit volume, at any `points`. `potentials` belong
+  /// to the same points, and `log_base` is their log density where alpha is zero.
   std::function<Vector(const Matrix& points, PointMeasure& potentials, const Vector& log_base,
                        ThreadPool& pool)>
       log_intensity;
-  /// The rough nanoseconds of that for one point.
+  /// The cost of `log_intensity` for one point, in rough nanoseconds.
   double cost_per_point = 0;
 };
 
-/// What fresh draws at one alpha say.
+/// Estimates from fresh draws at one alpha.
 struct Sample {
   double count = 0;
   Vector moments;
-  /// The means of independent lanes of draws, centred and scaled so that their Gram matrix is the
-  /// moments' covariance. So it includes autocorrelation.
+  /// The means of independent lanes (groups) of draws, centred and scaled so that their Gram matrix
+  /// is the covariance of `moments`, autocorrelation included.
   Matrix noise;
   double log_z = 0;
   double log_z_error = 0;

@@ -1,10 +1,10 @@
+// An MCMC estimate of the moments of a family's potentials at one alpha.
 #pragma once
 
 #include "base/types.hpp"
 
 namespace pfcore {
 
-/// The moments of a family's potentials at one alpha.
 struct Estimate {
   Vector moments;
   /// Minus the Jacobian of the moments with respect to alpha.

@@ -2,8 +2,8 @@
 
 namespace pfcore {
 
-// Newton's method also "converges" towards moments that leave some states no mass, by steps of a
-// steady length that each take most of the rest. The last few steps show which it is: the variance
+// If the moments leave some states no mass, Newton's method seems to converge while alpha grows
+// without bound, in steps of steady length. The last few steps tell the cases apart: the variance
 // along them stays the same near a true maximum, and vanishes otherwise.
 Solution solve_finite(Measure& measure, const Likelihood& likelihood, const Vector& start,
                       const Tolerance& tolerance, ThreadPool& pool) {

@@ -1,10 +1,10 @@
+// Maximum likelihood on a finite set of states, where the sums are exact and need no check.
 #pragma once
 
 #include "maxent/solution.hpp"
 
 namespace pfcore {
 
-/// Maximum likelihood where the measure holds every state, so that its sums need no check.
 Solution solve_finite(Measure& measure, const Likelihood& likelihood, const Vector& start,
                       const Tolerance& tolerance, ThreadPool& pool);
 

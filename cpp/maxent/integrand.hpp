@@ -1,3 +1,4 @@
+// The interface that a family implements to be fitted by quadrature.
 #pragma once
 
 #include <memory>
@@ -8,7 +9,6 @@
 
 namespace pfcore {
 
-/// A family as quadrature sees it.
 class Integrand {
  public:
   virtual ~Integrand() = default;
@@ -24,7 +24,7 @@ class Integrand {
   virtual int growth(int axis) const = 0;
   /// False if the potentials may have jumps or kinks.
   virtual bool smooth() const { return true; }
-  /// A potential with a larger variance shows mass that has fled to the last points in reach.
+  /// A potential with a larger variance shows that mass has escaped to the outermost points.
   virtual double most_variance() const { return kInfinity; }
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& alpha) const = 0;

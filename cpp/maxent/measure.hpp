@@ -1,3 +1,5 @@
+// A finite weighted set of points that stands in for a family's support: a quadrature grid, a list
+// of states, or draws to be reweighted. It gives log Z and the moments as exact sums over that set.
 #pragma once
 
 #include "base/thread_pool.hpp"
@@ -16,13 +18,11 @@ struct Penalty {
   Matrix added_to(Matrix hessian) const;
 };
 
-/// A finite weighted set of points that stands in for a family's support: a quadrature grid, a
-/// list of states, or draws to be reweighted. It gives exact sums over that set.
 class Measure {
  public:
   virtual ~Measure() = default;
 
-  /// Sets the multipliers for the calls below, and returns log Z.
+  /// Multiplies each weight by exp(-alpha . psi) for the calls below, and returns log Z.
   virtual double tilt(const Vector& alpha, ThreadPool& pool) = 0;
 
   /// Says that the next tilt's covariance will be wanted, which may spare a sweep.

@@ -15,7 +15,7 @@ struct Landing {
   bool held;
 };
 
-/// Backtracks from `length` until the objective falls as it should.
+/// Backtracks from `length` until Armijo's condition holds. `promise` is the squared decrement.
 std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihood,
                                    NewtonResult& state, const Vector& step, double promise,
                                    double length, const NewtonOptions& options, ThreadPool& pool) {

@@ -1,3 +1,4 @@
+// The maximum-entropy dual objective, and its minimisation by Newton's method with a line search.
 #pragma once
 
 #include <functional>
@@ -21,7 +22,7 @@ struct Likelihood {
   Vector gradient(const Vector& alpha, const Vector& fitted) const {
     return moments - fitted + penalty.gradient(alpha);
   }
-  /// The gradient, less the room to spare in the inequalities that do not bind.
+  /// The gradient, with zeros for the inequalities that hold with room to spare.
   Vector errors(const Vector& alpha, const Vector& fitted) const {
     Vector all = gradient(alpha, fitted);
     if (inequalities.size() == 0) return all;
@@ -43,13 +44,13 @@ struct NewtonOptions {
   double decrement = 1e-12;
   /// A step goes at most this share of the way to a bound, unless that is an inequality's.
   double share_of_room = 1;
-  /// Refuses multipliers that the measure cannot tell are bad. May be empty.
+  /// Rejects multipliers that the measure's points cannot show to be bad. May be empty.
   std::function<bool(const Vector&)> admits;
 };
 
 enum class NewtonStop {
   kConverged,
-  /// The last step was shortened to what the measure can be trusted for, or what is admitted.
+  /// The last step was cut short by `Measure::trusted` or by `admits`.
   kHeld,
   /// No weighting of the measure's points has the moments.
   kDiverged,
@@ -66,10 +67,10 @@ struct NewtonResult {
   int passes = 0;
 };
 
-/// The steps from `alpha` that go at most `share` of the way to a bound that is no inequality's.
+/// The steps from `alpha` that go at most `share` of the way to a bound (all, for an inequality).
 Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share);
 
-/// Damped Newton. It leaves the measure tilted to the result.
+/// Leaves the measure tilted to the result.
 NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
                                  const NewtonOptions& options, ThreadPool& pool);
 

@@ -1,3 +1,4 @@
+// A measure on a list of points, which also gives sums with any other weights.
 #pragma once
 
 #include "kernels/dispatch.hpp"
@@ -8,7 +9,6 @@ namespace pfcore {
 /// Turns log masses into shares that add up to 1, and returns the log of their total.
 double normalise_masses(Vector& masses, const KernelSet& kernels);
 
-/// A measure on a list of points, which also gives sums with any other weights.
 class PointMeasure : public Measure {
  public:
   /// alpha . psi at each point.
@@ -21,7 +21,7 @@ class PointMeasure : public Measure {
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override;
   Matrix covariance(ThreadPool& pool) override;
-  /// Draws prove nothing about what is possible.
+  /// Draws do not cover the support, so they cannot prove that moments are infeasible.
   double least_entropy() const override { return -kInfinity; }
 
   const Vector& log_weights() const { return log_weights_; }
@@ -39,7 +39,7 @@ class PointMeasure : public Measure {
 
  private:
   Vector log_weights_;
-  /// The present tilt, and what has been found of it. Solvers often ask twice.
+  /// The present tilt and its cached results, since solvers often ask twice.
   Vector alpha_;
   Vector energies_;
   Vector shares_;

@@ -1,3 +1,4 @@
+// Weighted quasi-Monte Carlo points that stand in for a family's support, and a measure on them.
 #pragma once
 
 #include <memory>
@@ -6,14 +7,13 @@
 
 namespace pfcore {
 
-/// A sequence of weighted points, spread more evenly than random ones, that stands in for a
-/// family's support. Counts are powers of two, and a run starts at a multiple of its count.
+/// A run is a stretch of the sequence. Its count is a power of two, and divides its first index.
 class QmcPoints {
  public:
   struct Sums {
     /// Infinite where the points cannot stand for the density. The rest is then empty.
     double log_z;
-    /// The equally weighted points that the run is worth.
+    /// The run's effective sample size.
     double worth = 0;
     Vector moments = {};
     /// The means of the products of the potentials less their centre, if asked for.
@@ -29,7 +29,7 @@ class QmcPoints {
   virtual Box core() const = 0;
 };
 
-/// A run of even points. They are made again for each tilt, so they take no memory.
+/// A run of quasi-Monte Carlo points. They are made again for each tilt, so they take no memory.
 class QmcMeasure : public Measure {
  public:
   /// Without `with_covariance` a tilt is several times as fast, and the covariance is empty.
@@ -39,12 +39,11 @@ class QmcMeasure : public Measure {
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& /*pool*/) override { return moments_; }
   Matrix covariance(ThreadPool& /*pool*/) override { return covariance_; }
-  /// While the points are worth several for each potential.
+  /// True while the effective sample size is several times the number of potentials.
   bool trusted() const override { return worth_ >= 5 * static_cast<double>(centre_.size()); }
   double least_entropy() const override { return -kInfinity; }
 
-  /// Rows whose Gram matrix is the moments' covariance. It errs high, since the parts of a run
-  /// make up for each other.
+  /// Rows whose Gram matrix is the moments' covariance. It errs high, as a run's errors cancel.
   const Matrix& noise() const { return noise_; }
   double log_z_error() const { return log_z_error_; }
 

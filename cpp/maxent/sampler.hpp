@@ -1,3 +1,4 @@
+// The interface to kChains independent Markov chains on one member of a family.
 #pragma once
 
 #include "base/random.hpp"
@@ -7,7 +8,6 @@
 
 namespace pfcore {
 
-/// kChains independent chains on one member of a family.
 class Sampler {
  public:
   virtual ~Sampler() = default;
@@ -15,7 +15,7 @@ class Sampler {
   /// The number of potentials.
   virtual int size() const = 0;
 
-  /// Starts where `warm_start` left off, or scattered over the support if it does not fit.
+  /// Resumes from `warm_start`, or scatters the chains over the support if its size is wrong.
   virtual void restart(const Vector& alpha, const Vector& warm_start, Random random) = 0;
   virtual void save(Vector& warm_start) const = 0;
   /// Runs until the chains have forgotten their start, or for about `max_sweeps`.
@@ -26,7 +26,7 @@ class Sampler {
   /// A row for each chain.
   virtual Matrix& positions() = 0;
 
-  /// Those of the precision that blocks are in.
+  /// The kernels for the precision, single or double, of this sampler's blocks.
   virtual const Kernels& kernels() const = 0;
   /// Fills the block with the potentials of its rounds of draws, less `shift`.
   virtual void potentials(const double* draws, const Vector& shift, const Block& block) = 0;

@@ -1,3 +1,4 @@
+// What the maximum-entropy solvers share: tolerances, outcomes, the result and cross-validation.
 #pragma once
 
 #include <vector>
@@ -24,13 +25,13 @@ struct Tolerance {
   double absolute_error(const Vector& errors) const {
     return root_mean_square(map.size() == 0 ? errors : matmul(map, errors).eval());
   }
-  /// At most 1 for errors that pass.
+  /// The error in multiples of the tolerance, so at most 1 for errors that pass.
   double excess(const Vector& errors, const Vector& variances) const {
     if (!errors.allFinite()) return kInfinity;
     return std::max(relative_error(errors, variances) / relative,
                     absolute_error(errors) / absolute);
   }
-  /// The error, in standard deviations, that both parts allow.
+  /// The error, in standard deviations, that both `relative` and `absolute` allow.
   double in_deviations(const Vector& variances) const {
     return 1 / excess(variances.cwiseSqrt(), variances);
   }
@@ -42,8 +43,8 @@ struct Tolerance {
   }
 };
 
-/// A standard Gaussian has an entropy of 1.4 for each variable. Below this in all, a density of
-/// standard variables that is still narrowing is taken to narrow without end.
+/// A standard Gaussian has an entropy of 1.4 for each variable. A density of standardised variables
+/// that is still narrowing with a total entropy below this is taken to be collapsing.
 inline constexpr double kCollapsedEntropy = -2;
 
 enum class Outcome {
@@ -83,7 +84,7 @@ struct Solution {
   Vector escape;
   /// Quadrature's final grid.
   Grid grid;
-  /// The independent draws that MCMC's last sample was worth; infinite for exact sums.
+  /// The effective size of MCMC's last sample; infinite for exact sums.
   double effective_draws = kInfinity;
   double r_hat = 1;
   /// Each fold's mean log-likelihood under the fit to the other folds.

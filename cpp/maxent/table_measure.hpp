@@ -1,3 +1,4 @@
+// A measure that stores every point's potentials in a table.
 #pragma once
 
 #include "maxent/accumulator.hpp"
@@ -8,7 +9,6 @@ namespace pfcore {
 /// The least of the log weights that are not minus infinity.
 double least_log_weight(const Vector& log_weights);
 
-/// A measure that holds every point's potentials.
 class TableMeasure : public PointMeasure {
  public:
   /// `potentials` has a row for each point.

@@ -1,3 +1,4 @@
+// The interfaces that a family implements to be fitted by MCMC with parallel tempering.
 #pragma once
 
 #include <algorithm>
@@ -30,11 +31,11 @@ class Replica {
   virtual void excess_energy(Vector& energy) = 0;
   /// Adds the potentials of the rounds that `advance` stored to `sums`, a row for each chain.
   virtual void add_potentials(const double* draws, int rounds, Matrix& sums) = 0;
-  /// The same for the controls of a target that has them, after `add_potentials`.
+  /// The same for the control variates, if the target has them. Call it after `add_potentials`.
   virtual void add_controls(const double* /*draws*/, int /*rounds*/, Matrix& /*sums*/) {}
 };
 
-/// A family as MCMC sees it, with a broad reference density whose Z is known.
+/// A family of densities, with a broad reference density whose Z is known.
 class Target {
  public:
   virtual ~Target() = default;
@@ -45,7 +46,7 @@ class Target {
   virtual std::unique_ptr<Sampler> make_sampler() const = 0;
   virtual std::unique_ptr<Replica> make_replica() const = 0;
   virtual double reference_log_z() const = 0;
-  /// The log of the reference density times that Z, at each row of `points`.
+  /// The reference's unnormalised log density at each row of `points`.
   virtual Vector log_reference(const Matrix& points) const = 0;
   /// The support, if positions are real vectors; else null.
   virtual const Box* real_support() const { return nullptr; }
@@ -60,22 +61,22 @@ class Target {
   }
   /// How many draws the pool may hold.
   virtual Index most_pooled() const { return kMostKeptEntries / size(); }
-  /// How many draws of a usual round go into it.
+  /// How many draws a usual round adds to the pool.
   virtual Index draws_to_keep() const;
   /// How many rounds of chains go to `add_potentials` at once.
   virtual int rounds_at_once() const { return 8; }
-  /// The potentials of `points`, one a row. Their log weights are their log density where alpha is
+  /// A measure on the rows of `points`, whose log weights are their log density where alpha is
   /// zero. It must not outlive the target.
   virtual std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const = 0;
 
-  /// Whether each potential has a control: a function whose mean is known to be zero.
+  /// Whether each potential has a control variate: a function whose mean is known to be zero.
   virtual bool has_controls() const { return false; }
   /// A column for each potential, of the multiples of the controls that best cancel its noise.
   virtual Matrix regress_on_controls(const Matrix& /*draws*/, const Vector& /*alpha*/,
                                      ThreadPool& /*pool*/) const {
     return {};
   }
-  /// Points that cover the densities with about these moments, or null.
+  /// Quasi-Monte Carlo points that cover the densities with about these moments, or null.
   virtual std::unique_ptr<QmcPoints> qmc_points(const Vector& /*moments*/,
                                                 Random /*random*/) const {
     return nullptr;
@@ -83,8 +84,8 @@ class Target {
 
   /// False where Z is known to be infinite.
   virtual bool admits(const Vector& /*alpha*/) const { return true; }
-  /// The search for hidden mass: low points of the energy. It follows those `known` from nearby
-  /// multipliers, and looks for others as hard as `effort` says. It adds its work to `cost`.
+  /// Searches for low points of the energy, where mass may hide. It starts from those `known` at
+  /// nearby multipliers, and `effort` scales the search for others. Its work is added to `cost`.
   virtual Basins basins(const Vector& /*alpha*/, const Basins& /*known*/, int /*effort*/,
                         Random /*random*/, ThreadPool& /*pool*/, double& /*cost*/) const {
     return {};

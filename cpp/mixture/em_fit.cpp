@@ -8,12 +8,12 @@
 namespace pfcore {
 namespace {
 
-/// A cluster worth fewer rows is dropped.
+/// A cluster with a smaller weighted count is dropped.
 constexpr double kLeastCluster = 0.3;
-/// No ridge is thinner than the root of this share of its length.
+/// This share of each variance is added to the diagonal, so that no scale matrix is singular.
 constexpr double kLeastVariance = 1e-12;
 
-/// Gathers each cluster's weighted sums about a point near its centre, which keeps their digits.
+/// Sums each cluster's weighted moments about a point near its centre, to avoid cancellation.
 class ClusterSums {
  public:
   explicit ClusterSums(Matrix origins)
@@ -56,8 +56,8 @@ class ClusterSums {
   Matrix scratch_;
 };
 
-// Dividing the scatter by the sum of the weights, rather than by the count, converges faster to the
-// same answer (Kent, Tyler and Vardi, 1994).
+// One EM step. Dividing the scatter by the sum of the weights, rather than by the count, converges
+// faster to the same answer (Kent, Tyler and Vardi, 1994).
 std::vector<Cluster> share_out(const StudentMixture& mixture, const EmRows& rows) {
   const Index dim = rows.points.padded().cols();
   Matrix centres(dim, mixture.size());

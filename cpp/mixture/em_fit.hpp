@@ -1,20 +1,19 @@
+// Fitting a Student t mixture to weighted rows by expectation-maximisation (EM).
 #pragma once
 
 #include "mixture/student_mixture.hpp"
 
-// Placing and shaping bumps on rows, by expectation and maximisation.
 namespace pfcore {
 
-/// Some rows in one kind of coordinates.
 struct EmRows {
   Points points;
-  /// They add up to the observations that the rows are worth.
+  /// These add up to the effective number of observations.
   Vector weights;
-  /// The log density that the floor gives each row, so that an outlier pulls at no bump.
+  /// Each row's log density under a fixed background, so that outliers pull on no component.
   Vector log_floors;
 };
 
-/// What a bump's rows say of it.
+/// The weighted count, mean and covariance of the rows that belong to one component.
 struct Cluster {
   double count;
   Vector centre;
@@ -23,13 +22,13 @@ struct Cluster {
 
 struct Clusters {
   std::vector<Cluster> each;
-  /// Of the bumps that weighed the rows.
+  /// The degrees of freedom of the components that weighted the rows.
   int degrees;
 };
 
-/// How clusters become bumps.
+/// The regularisation that turns clusters into components.
 struct Smoothing {
-  /// The rows' worth of the clusters' mean scatter that joins each, and of its diagonal alone.
+  /// Pseudo-counts that shrink each scatter towards the clusters' mean scatter, and its diagonal.
   double pooling;
   double rounding;
   /// Multiplies every scale matrix.
@@ -46,16 +45,16 @@ struct Seeding {
 /// Rows of `places` that are far apart, by k-means++ (Arthur and Vassilvitskii, 2007).
 Seeding spread_seeds(const Matrix& places, const Vector& weights, Index count, Random& random);
 
-/// At most `count` clusters around such seeds. `places` has a row for each of `rows`.
+/// At most `count` clusters around k-means++ seeds. `places` has a row for each of `rows`.
 Clusters seeded_clusters(const EmRows& rows, const Matrix& places, Index count, int degrees,
                          Random random);
 
 StudentMixture mixture_of(const Clusters& clusters, const Smoothing& smoothing);
 
-/// Shares out the rows among the clusters' bumps and measures them again, `steps` times.
+/// Takes `steps` EM steps.
 void refine(Clusters& clusters, const EmRows& rows, Smoothing smoothing, int steps);
 
-/// Seeds at most `count` bumps on rows of equal weight, and refines them.
+/// Seeds at most `count` components on rows of equal weight, and refines them by EM.
 StudentMixture fitted_mixture(const Matrix& rows, Index count, const Smoothing& smoothing,
                               int steps, Random random);
 

@@ -1,3 +1,4 @@
+// A mixture of multivariate Student t densities: evaluation, marginals, draws and saving.
 #pragma once
 
 #include "base/archive.hpp"
@@ -25,7 +26,7 @@ class Points {
 /// An index drawn in proportion to `shares`.
 Index draw_index(const Vector& shares, Random& random);
 
-/// A Student t density, and its part in a sum.
+/// A Student t density, and its weight in a mixture.
 struct StudentComponent {
   double share;
   Vector centre;
@@ -33,11 +34,10 @@ struct StudentComponent {
   Matrix factor;
 };
 
-/// A sum of Student t densities that integrates to 1.
 class StudentMixture {
  public:
-  /// It is quickest if the `degrees` of freedom and the dimension add up to an even number, which
-  /// spares it all roots. A part is zero beyond `reach` of its scales from its centre.
+  /// Evaluation needs no square roots if the `degrees` of freedom plus the dimension is even. A
+  /// component is zero beyond a Mahalanobis distance of `reach` from its centre.
   StudentMixture(std::vector<StudentComponent> components, int degrees, double reach = kInfinity);
   static StudentMixture read(Reader& reader, Index dim);
   void write(Writer& writer) const;
@@ -46,7 +46,7 @@ class StudentMixture {
   Index size() const { return shares_.size(); }
   int degrees() const { return degrees_; }
 
-  /// Part k, as StudentKernels::evaluate gives it. The values are relative to exp(log_unit).
+  /// Component k, as in StudentKernels::evaluate. The values are relative to exp(log_unit).
   void evaluate(Index k, const PointChunk& chunk, double* values, double* closeness, double* totals,
                 double* scratch) const;
   double log_unit() const { return log_unit_; }
@@ -61,11 +61,11 @@ class StudentMixture {
   const StudentKernels* kernels_ = &kernels_for().student;
   std::vector<StudentComponent> components_;
   int degrees_;
-  /// Twice the power of the closeness.
+  /// Degrees of freedom plus dimension: twice StudentShape::power.
   int twice_power_;
   double least_closeness_;
   Vector shares_;
-  /// A column for each part.
+  /// A column for each component.
   Matrix whitenings_;
   Vector heights_;
   double log_unit_;

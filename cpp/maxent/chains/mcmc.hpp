@@ -1,3 +1,4 @@
+// Estimates moments by MCMC on one thread, reusing its buffers from one estimate to the next.
 #pragma once
 
 #include <memory>
@@ -7,7 +8,6 @@
 
 namespace pfcore {
 
-/// Moments by MCMC on one thread. It keeps its buffers from one estimate to the next.
 class McmcEstimator {
  public:
   explicit McmcEstimator(std::unique_ptr<Sampler> chains);

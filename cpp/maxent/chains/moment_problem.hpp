@@ -1,3 +1,4 @@
+// Moment matching as a problem for the filter. Its value is the paper's H, the moments' RMS error.
 #pragma once
 
 #include <memory>
@@ -9,8 +10,7 @@
 
 namespace pfcore {
 
-/// Matching a family's moments to targets. The value is the paper's H: the root mean square error
-/// per moment. Multipliers whose density cannot be normalised fail without being sampled.
+/// Multipliers whose density cannot be normalised fail without being sampled.
 class MomentProblem : public Problem {
  public:
   MomentProblem(std::shared_ptr<const Target> target, Box bounds, Vector moments, Index n_samples);

@@ -16,7 +16,7 @@ constexpr double kJumpSpread = 0.65;
 /// A direction gets its own step when single variables need this many sweeps to cross it.
 constexpr double kSlowSweeps = 6;
 
-/// The acceptance rate falls from 1/2 on a slope to 0 for a step that is far too long.
+/// Rescales a step by its acceptance rate: 1/2 for a short step on a slope, 0 for a very long one.
 double step_factor(double rate) {
   if (rate > 0.45) return std::min(8.0, 0.55 / (1.001 - rate) * rate / kTargetAcceptance);
   return std::max(0.1, std::sqrt(rate / kTargetAcceptance));

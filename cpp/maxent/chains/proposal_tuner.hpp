@@ -1,3 +1,4 @@
+// Adaptive Metropolis: learns the proposals' scales and directions from the chains during burn-in.
 #pragma once
 
 #include "base/types.hpp"
@@ -5,7 +6,6 @@
 
 namespace pfcore {
 
-/// The Metropolis proposals' scales, learnt from the chains during burn-in.
 class ProposalTuner {
  public:
   explicit ProposalTuner(int dim);
@@ -13,13 +13,13 @@ class ProposalTuner {
   /// Starts from these step lengths, with jumps fitted to `x`, which has a row for each chain.
   void reset(const Matrix& x, const Eigen::Ref<const Vector>& steps);
 
-  /// Adds the chains' positions to the evidence for the next `adapt`.
+  /// Records the chains' positions for the next `adapt`.
   void observe(const Matrix& x);
 
   /// Where the kernel counts accepted steps.
   double* accepted() { return accepted_.data(); }
 
-  /// Refits to what was seen over `sweeps`. True if no step length had far to go.
+  /// Refits to the last `sweeps` sweeps. True if no variable's step changed by a factor of 2.
   bool adapt(int sweeps);
 
   Proposal view() const;

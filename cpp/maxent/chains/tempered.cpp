@@ -13,8 +13,8 @@ namespace {
 constexpr Index kLanes = TemperedRuns::kLanes;
 constexpr double kCostOfSwap = 40;
 
-/// So many draws are kept for each control. Its regression takes at least so many rows of those,
-/// and one draw in so many.
+/// For the regression on control variates: the draws kept for each control, the rows wanted for
+/// each control, and the most draws for each row.
 constexpr Index kKeptForAControl = 200;
 constexpr Index kRowsPerControl = 25;
 constexpr Index kDrawsPerRegressedRow = 32;
@@ -115,7 +115,7 @@ void TemperedRuns::draw(double count) {
   const Index wanted = static_cast<Index>(std::ceil(count / (kLanes * block))) * block;
   const Index rounds = wanted - rounds_;
   if (rounds <= 0) return;
-  // A stretch that is longer than all before it has draws that are further apart.
+  // The kept draws are replaced when this call at least doubles the run, so they lie further apart.
   const Index keep =
       controlled_ ? std::min(kKeptForAControl * target_.size() + 2048, target_.most_pooled() / 3)
                   : target_.draws_to_keep();

@@ -1,3 +1,4 @@
+// Moments, log Z and draws from several independent runs of parallel tempering.
 #pragma once
 
 #include <array>
@@ -8,20 +9,19 @@
 
 namespace pfcore {
 
-/// What a run of tempered chains from a fresh start saw.
+/// Estimates from tempered chains. A lane is one chain together with its hotter replicas.
 struct TemperedSample : Sample {
-  /// The variance of a lane's plain mean, which no control has touched.
+  /// The variance of a lane's mean, without control variates.
   Vector between_lanes;
-  /// How many times less variance the controls left.
+  /// The factor by which the control variates cut the variance.
   double control_gain = 1;
-  /// Where many lanes have been. A mode that only a few have seen has no trustworthy weight.
+  /// The box that many lanes have reached. The mass of a mode that few have seen is unreliable.
   Box frequented;
 
   /// The largest Gelman-Rubin ratio, given the potentials' variances.
   double r_hat(const Vector& variances) const;
 };
 
-/// Independent runs of tempering from a fresh start, which can be carried on.
 class TemperedRuns {
  public:
   /// The number of runs is fixed, so that the bits do not depend on the threads.
@@ -39,13 +39,13 @@ class TemperedRuns {
   void draw(double count);
   /// Carries on until each run has swept all its replicas this many times, for log Z.
   void exchange(int times);
-  /// Needs both draws and exchanges.
+  /// Call `draw` and `exchange` first.
   TemperedSample sample() const;
   const Vector& alpha() const { return alpha_; }
   /// Some of the target's draws, evenly spaced. Row i is from lane i % kLanes.
   const Matrix& kept() const { return kept_; }
-  /// Those, and the present states at every higher temperature. They can be large, so they are
-  /// handed over.
+  /// The kept draws, and the states at every higher temperature. They are moved out, to save
+  /// memory.
   Draws draws() &&;
 
  private:
@@ -66,7 +66,7 @@ class TemperedRuns {
   Index regressed_rows_ = 0;
 };
 
-/// Draws so far apart in their chains that they pass for independent.
+/// Draws from tempered chains, thinned until they are nearly independent.
 RowMatrix thinned_draws(const Target& target, const Vector& alpha, Index count, Random random,
                         ThreadPool& pool);
 

@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::size_t kMostReplicas = 100;
 
-/// The largest rise in beta, up to `room`, that leaves these states 60% of their effective number.
+/// The largest rise in beta, up to `room`, that keeps 60% of these states' effective sample size.
 double next_rise(const Vector& energy, double room) {
   const Eigen::ArrayXd excess = (energy.array() - energy.minCoeff()).min(1e300);
   double rise = room;
@@ -50,8 +50,8 @@ void Tempering::place_replicas(const Target& target, const Vector& alpha, Thread
   renewed_.setConstant(kChains, static_cast<Index>(replicas_.size()), false);
 }
 
-// The modes have their right weights once the states at the target have come afresh from the
-// reference a few times over.
+// The modes have their right weights once the lanes have each carried about three states from the
+// reference to the target.
 void Tempering::burn_in(double most_sweeps, ThreadPool& pool) {
   const auto replicas = static_cast<double>(replicas_.size());
   const auto most =
@@ -149,7 +149,7 @@ Vector Tempering::log_ratios() const {
   return logs;
 }
 
-// From each lane's first-order effect.
+// By the delta method, across the lanes.
 double Tempering::log_ratio_variance() const {
   Eigen::ArrayXd effect = Eigen::ArrayXd::Zero(kChains);
   for (Index pair = 0; pair < typical_energy_.size(); ++pair) {

@@ -1,3 +1,4 @@
+// Parallel tempering from the reference to the target, with even and odd swaps in turn.
 #pragma once
 
 #include <memory>
@@ -8,18 +9,16 @@
 
 namespace pfcore {
 
-/// Parallel tempering from the reference to the target, with even and odd swaps in turn.
-///
-/// Swaps stay within a chain's own lane, so the kChains lanes are independent samplers. The swaps
-/// carry states between modes, and their energies give log Z.
+/// A lane is one chain at each temperature. Swaps stay within a lane, so the kChains lanes are
+/// independent. The swaps carry states between modes, and bridge sampling gives log Z.
 class Tempering {
  public:
   /// Places the replicas, and burns in for at most `most_cost` rough nanoseconds.
   Tempering(const Target& target, const Vector& alpha, double most_cost, Random random,
             ThreadPool& pool);
 
-  /// Draws from the target. The hotter replicas run for each round where the target's own moves are
-  /// slow, and otherwise take about a fifth of the work.
+  /// Draws from the target. The hotter replicas run in every round if the target's own moves mix
+  /// slowly, and otherwise take about a fifth of the work.
   void advance(int rounds, double* draws);
 
   /// Sweeps every replica once and offers swaps.
@@ -35,13 +34,13 @@ class Tempering {
 
   /// log(Z / the reference's Z) of each replica.
   Vector log_ratios() const;
-  /// That of the coldest has this variance.
+  /// The variance of the coldest replica's log ratio.
   double log_ratio_variance() const;
 
  private:
   using PerLane = Eigen::Array<double, kChains, 1>;
 
-  /// At most 1.
+  /// exp(min(logs, 0)).
   PerLane exponentials(PerLane logs) const;
   void place_replicas(const Target& target, const Vector& alpha, ThreadPool& pool);
   void burn_in(double most_sweeps, ThreadPool& pool);
@@ -57,7 +56,7 @@ class Tempering {
   /// Whether each state has been at the reference since it was last at the target.
   Eigen::Array<bool, kChains, Eigen::Dynamic> renewed_;
   Index renewals_ = 0;
-  /// For each pair of replicas, each lane's sums of weights towards the density half way between.
+  /// For bridge sampling: each lane's sums of weights towards the density midway between each pair.
   Eigen::ArrayXXd from_hotter_;
   Eigen::ArrayXXd from_colder_;
   Vector typical_energy_;

@@ -45,7 +45,7 @@ void TunedChains::burn_in(int max_sweeps, ThreadPool& pool) {
     // While step lengths are far off, short windows find them soonest.
     if (steady) window = std::max(4, std::min({2 * window, 512, max_sweeps - spent}) / 2 * 2);
   }
-  // The test above sees only a gross drift, and the last fit depended on these very positions.
+  // Run on, since the test above sees only gross drift, and the tuning depended on these positions.
   for (int part = 0; part < window; ++part) {
     pool.poll();
     advance(2, nullptr);

@@ -1,3 +1,4 @@
+// Metropolis chains on real variables, which tune their own proposals during burn-in.
 #pragma once
 
 #include "maxent/chains/proposal_tuner.hpp"
@@ -5,7 +6,6 @@
 
 namespace pfcore {
 
-/// Metropolis chains on real variables, which tune their own proposals.
 class TunedChains : public Sampler {
  public:
   /// The length of a warm start: positions, then step lengths.

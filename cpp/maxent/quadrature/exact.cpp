@@ -40,11 +40,11 @@ class ExactSolver {
           finite && check.covariance.diagonal().maxCoeff() <= integrand_.most_variance();
       idle_rounds = check.excess < 0.5 * best_excess_ ? 0 : idle_rounds + 1;
       if (proper && check.outside.empty() && check.excess < best_excess_) keep(check);
-      // Rounding can put the aim out of reach.
+      // Rounding can put the tolerance out of reach.
       if (best_excess_ <= 1 || (idle_rounds >= 3 && best_.relative_error < options_.good_enough))
         break;
 
-      // A grid that has followed mass far out can be too stiff to solve on.
+      // A grid stretched after escaping mass can be too ill-conditioned to solve on.
       if (solved || miss != Outcome::kNoMaximiser) {
         const bool narrows = fit.stop == NewtonStop::kDiverged || very_narrow(fit);
         miss = narrows ? Outcome::kCollapsed : Outcome::kOutOfBudget;
@@ -114,8 +114,8 @@ class ExactSolver {
     return std::min(options_.tolerance.relative, options_.tolerance.absolute);
   }
 
-  /// A new grid can reveal mass that the last multipliers put in the wrong place, so they may be a
-  /// worse start than a point nearer the first.
+  /// A new grid can reveal mass that the last multipliers misplaced, so a point between them and
+  /// `start_` may be a better start.
   Vector best_start() {
     Vector best = alpha_;
     measure_->expect_covariance();
@@ -146,7 +146,7 @@ class ExactSolver {
   }
 
   /// A Gaussian's multipliers of higher powers come out as rounding noise of either sign, which
-  /// rules far away. Zeroing them is tried, and the check then decides. True if Z is finite.
+  /// dominates far away. This tries zeroing them, and the check then decides. True if Z is finite.
   bool drop_rounding_noise() {
     if (integrand_.admits(alpha_) && (alpha_.array().abs() > 1e-7).all()) return true;
     const Vector sizes =
@@ -207,7 +207,7 @@ class ExactSolver {
            likelihood_.objective(fit.alpha, fit.log_z) < kCollapsedEntropy;
   }
 
-  /// Whether mass has been chased far enough along an unbounded axis.
+  /// Whether the grid has grown too far along an unbounded axis in following the mass.
   bool too_wide() const {
     const double most = grid_.size() == 1 ? 300 : grid_.size() == 2 ? 12 : 4;
     for (Index axis = 0; axis < options_.domain.size(); ++axis) {
@@ -241,7 +241,7 @@ class ExactSolver {
   Solution conclude(Outcome miss, const FoldMoments& folds) {
     bool proper = true;
     if (best_.alpha.size() == 0) {
-      // Nothing proper was found, so the start's error is reported as it is.
+      // No normalisable fit was found, so the start is reported with its error.
       alpha_ = start_;
       grid_ = starting_grid();
       measure_ = integrand_.on(grid_);

@@ -1,3 +1,5 @@
+// Maximum likelihood by adaptive quadrature. It solves on a grid, checks on a finer and wider one,
+// and refines until the two agree.
 #pragma once
 
 #include "maxent/integrand.hpp"
@@ -6,7 +8,6 @@
 namespace pfcore {
 
 struct ExactOptions {
-  /// What to aim for.
   Tolerance tolerance;
   /// The relative error that still counts as converged when the budget ends first.
   double good_enough = 0;
@@ -18,8 +19,6 @@ struct ExactOptions {
   Vector breaks = {};
 };
 
-/// Maximum likelihood by quadrature. It solves on a grid, checks on a finer and wider one, and
-/// refines until the two agree.
 Solution solve_exact(const Integrand& integrand, const Likelihood& likelihood, const Vector& start,
                      const ExactOptions& options, const FoldMoments& folds, ThreadPool& pool);
 

@@ -44,7 +44,7 @@ AxisRule panels(double lower, double upper, std::size_t dim) {
   return {extended(Vector::Constant(1, middle), lower, upper), panel_order(dim)};
 }
 
-/// The same rule over a range that holds its own.
+/// The rule over a wider range. Midpoints become panels at the support's edge, or if too many.
 AxisRule stretched(const AxisRule& rule, double lower, double upper, const Box& support,
                    Index axis) {
   lower = std::max(lower, support.lower[axis]);
@@ -56,7 +56,7 @@ AxisRule stretched(const AxisRule& rule, double lower, double upper, const Box& 
   return panels(lower, upper, support.size());
 }
 
-/// Each panel's share of two test functions, with what lies before and after in the end rows.
+/// Two test functions' integrals over each panel. The end rows hold what lies outside the panels.
 Eigen::ArrayX2d panel_sums(const AxisRule& panels, const AxisRule& rule, const Vector& shares,
                            int growth) {
   Eigen::ArrayX2d sums = Eigen::ArrayX2d::Zero(panels.panels() + 2, 2);
@@ -164,7 +164,7 @@ Grid checking_grid(const Grid& grid, const Integrand& integrand) {
     } else if (integrand.smooth()) {
       check.emplace_back(extended(rule.edges, lower, upper), rule.order * 3 / 2);
     } else {
-      // Two open rules agree on a jump near an edge, and two even ones on a jump near the middle.
+      // Closed and odd: two open rules miss a jump near an edge, and two even ones near the middle.
       check.emplace_back(extended(rule.edges, lower, upper), rule.order * 3 / 4 * 2 + 1, true);
     }
   }
@@ -178,7 +178,7 @@ bool cover(Grid& grid, const std::vector<Vector>& points, const Box& support) {
     const double width = rule.upper() - rule.lower();
     double lower = rule.lower();
     double upper = rule.upper();
-    // The multipliers change with the domain, so a far point draws it only part of the way.
+    // The multipliers change with the domain, so the grid goes only part of the way to a far point.
     for (const Vector& x : points) {
       if (x[axis] <= rule.lower())
         lower = std::min(lower, std::max(x[axis] - width / 8, rule.lower() - 2 * width));

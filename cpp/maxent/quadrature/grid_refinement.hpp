@@ -1,3 +1,4 @@
+// How quadrature picks, checks and refines its grid. The variables are roughly standardised.
 #pragma once
 
 #include <vector>
@@ -5,10 +6,9 @@
 #include "maxent/axis_rule.hpp"
 #include "maxent/integrand.hpp"
 
-// How quadrature picks, checks and improves its grid. Variables are about standard here.
 namespace pfcore {
 
-/// Midpoints where the support extends beyond `domain` on both sides, and panels otherwise.
+/// Gauss panels or, above two variables, midpoints on short axes clear of the support's edges.
 Grid first_grid(const Box& domain, const Box& support);
 
 /// A far coarser grid over the same domain. Empty unless every axis has midpoints.
@@ -28,12 +28,11 @@ enum class Refinement {
   kByError,
   /// For a grid too coarse to solve on: also split every panel with mass, and keep the ends.
   kFiner,
-  /// For a grid that cannot have the moments at all.
+  /// For a grid on which no density has the moments.
   kFinerAndWider,
 };
 
-/// Splits the panels, and stretches the ends, where the checking grid sees the density of `alpha`
-/// most differently.
+/// Splits panels and extends ends where the checking grid disagrees most on the density of `alpha`.
 Grid refined(const Grid& grid, const Integrand& integrand, const Vector& alpha, Refinement kind,
              ThreadPool& pool);
 

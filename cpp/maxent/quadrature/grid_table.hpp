@@ -1,8 +1,8 @@
+// A tensor-product grid as a table of its points, in which the last axis varies fastest.
 #pragma once
 
 #include "maxent/axis_rule.hpp"
 
-// A grid as a table of its points, in which the last axis varies fastest.
 namespace pfcore {
 
 Matrix points_of(const Grid& grid);

@@ -6,7 +6,7 @@
 namespace pfcore {
 namespace {
 
-/// A mode with much mass is left to the draws, which see it.
+/// Slacks are floored at this, since the draws already account for a mode with much mass.
 constexpr double kLeastSlack = 10;
 
 }  // namespace
@@ -31,11 +31,11 @@ Basins Barrier::points_for(const Iterate& iterate, const Target& target, double 
     for (const Basin& each : search) add(each.x, each);
   }
   const Matrix identity = Matrix::Identity(target.dim(), target.dim());
-  // The lowest come first, and the rest are not worth their place in the Hessian.
+  // Basins come lowest first, and the later ones are not worth their cost in the Hessian.
   const std::size_t most = points.size() + 8 * static_cast<std::size_t>(target.size());
   for (const Basin& each : iterate.basins) {
     if (points.size() >= most) break;
-    // So far out that the slack is a few times the low point's own.
+    // The offsets reach to where the slack is a few times the low point's own.
     const double slack = std::max(each.energy + log_z - each.log_volume, kLeastSlack / 2);
     const Matrix offsets =
         std::sqrt(3 * slack) * each.root.triangularView<Eigen::Lower>().transpose().solve(identity);

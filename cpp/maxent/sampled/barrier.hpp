@@ -1,3 +1,4 @@
+// A logarithmic barrier that keeps Newton's steps from raising distant modes of the density.
 #pragma once
 
 #include <memory>
@@ -7,21 +8,18 @@
 
 namespace pfcore {
 
-/// A logarithmic barrier that holds up the energy at its low points.
-///
-/// The likelihood does not feel a far mode until it has mass, and then it feels it exponentially.
-/// Newton's method would run into one such wall after another, and crawl along them. The barrier
-/// gives each low point a curvature long before that, as an interior-point method does for its
-/// constraints. The *slack* of a point is minus the log of the mass around it, and the barrier is
-/// minus the mean log of the slacks.
+/// A far mode has no effect on the likelihood until it has mass, and then an exponential one. It
+/// acts as a constraint, along which Newton's method would crawl. The barrier gives each low point
+/// of the energy a curvature long before that, as an interior-point method does. The *slack* of a
+/// point is minus the log of the mass around it, and the barrier is minus the mean log slack.
 class Barrier {
  public:
-  /// For steps from `alpha`, where the density is `bulk`.
+  /// For steps from `alpha`. `bulk` describes the density there.
   Barrier(const Target& target, const Basins& points, const Vector& alpha, const Bulk& bulk,
           ThreadPool& pool);
 
-  /// The points of the iterate's latest searches. Points around its present ones add the curvature
-  /// that comes of a low point's freedom to move.
+  /// The low points of the iterate's latest searches, and points around its present ones. The
+  /// latter add the curvature that comes from a low point moving as alpha changes.
   static Basins points_for(const Iterate& iterate, const Target& target, double log_z);
 
   Index size() const { return slacks_.size(); }

@@ -1,3 +1,4 @@
+// The convergence test of a fit by sampling: are a sample's moments near enough to their targets?
 #pragma once
 
 #include "base/random.hpp"
@@ -6,10 +7,9 @@
 
 namespace pfcore {
 
-/// How near a sample's moments are to their targets.
 struct Verdict {
-  // As shares of the tolerance. A check sees its own noise on top of the fit's, and must leave room
-  // for the true error to be larger than the one measured.
+  // As shares of the tolerance. A check adds its own noise to the fit's, and must leave room for
+  // the true error to be larger than the one measured.
   static constexpr double kMostNoise = 0.45;
   static constexpr double kMostError = 0.8;
 
@@ -28,8 +28,8 @@ struct Verdict {
 /// The largest Newton decrement that passes, for a family of `size` potentials.
 double allowed_decrement(const Tolerance& tolerance, Index size);
 
-/// The scales on which errors are judged at one alpha: each potential's standard deviation, and
-/// the Newton decrement, which covers combinations of moments too small to show among those.
+/// Judges errors at one alpha on two scales: each potential's standard deviation, and the Newton
+/// decrement, which catches errors in combinations of potentials that vary little.
 class ConvergenceTest {
  public:
   /// `measure` is tilted to `alpha`.
@@ -39,8 +39,8 @@ class ConvergenceTest {
   const Vector& variances() const { return variances_; }
   Verdict judge(const Sample& sample) const;
 
-  /// A random combination of the potentials, whose square is on average their summed squares in
-  /// standard deviations or, if `whitened`, their squared Mahalanobis length.
+  /// Coefficients of a random combination of the potentials. Its expected square is their squared
+  /// length in standard deviations or, if `whitened`, their squared Mahalanobis length.
   Vector random_direction(bool whitened, Random random) const;
 
  private:

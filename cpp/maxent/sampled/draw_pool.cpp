@@ -60,7 +60,7 @@ void DrawPool::add(Draws draws, Work& work) {
                 (draws.cost_per_point + target_.cost_per_point() + 15.0 * rounds_.size());
   rounds_.back().count += added;
   rounds_.back().sources.push_back(std::move(draws));
-  // A chain can be stuck where no density could have put it.
+  // A stuck chain can leave a point where every source's density is zero. It gets no weight.
   measure_->set_log_weights((total.array() > -kInfinity).select(log_base - total, -kInfinity));
 }
 

@@ -1,3 +1,4 @@
+// Multiple importance sampling: the draws of recent rounds, from any densities, as one sample.
 #pragma once
 
 #include <deque>
@@ -10,18 +11,16 @@
 
 namespace pfcore {
 
-/// The rough state of a density.
+/// Rough estimates of a density's log Z, and of its potentials' means and variances.
 struct Bulk {
   double log_z;
   Vector moments;
   Vector variances;
 };
 
-/// The draws of recent rounds, from any density, as one weighted sample.
-///
-/// Each draw counts as one from the mixture of all those densities (the balance heuristic of Veach
-/// and Guibas, 1995). So a draw that was rare where it was made, or that shows why a step did harm,
-/// tells Newton's method what lowering the energy there would cost.
+/// Each draw is weighted as if it came from the mixture of all those densities (the balance
+/// heuristic of Veach and Guibas, 1995). So a draw that was rare where it was made, or that shows
+/// why a step did harm, tells Newton's method what lowering the energy there would cost.
 class DrawPool {
  public:
   explicit DrawPool(const Target& target) : target_(target) {}
@@ -29,18 +28,18 @@ class DrawPool {
   Index size() const { return points_.rows(); }
   const Matrix& points() const { return points_; }
 
-  /// Starts a round. The oldest rounds leave, as far as it takes to stay within `capacity` draws.
+  /// Starts a round, and drops the oldest rounds as needed to stay within `capacity` draws.
   void add_round(Draws draws, Index capacity, Work& work);
   /// Adds to the newest round.
   void add(Draws draws, Work& work);
 
-  /// Its log Z is the family's own. It lasts until draws are next added.
+  /// The measure's log Z estimates the family's. It is valid until draws are next added.
   PointMeasure& measure() { return *measure_; }
   /// Tilts the measure to `alpha`.
   Bulk bulk_at(const Vector& alpha, ThreadPool& pool) {
     return {measure_->tilt(alpha, pool), measure_->moments(pool), measure_->variances(pool)};
   }
-  /// The equally weighted draws that it is worth, at the measure's present tilt.
+  /// At the measure's present tilt.
   double effective_size() const { return effective_sample_size(measure_->shares()); }
 
   /// The log of the number of the pool's draws expected in unit volume at each of `points`.
@@ -49,7 +48,7 @@ class DrawPool {
  private:
   struct Round {
     Index count = 0;
-    /// Their points have moved to the pool.
+    /// The densities drawn from. Their points have been moved to `points_`.
     std::vector<Draws> sources;
     /// Of all those sources together, at each point of the pool.
     Vector log_intensity;

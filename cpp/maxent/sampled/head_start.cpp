@@ -16,11 +16,11 @@ constexpr Index kMostPointsInRun = 524'288;
 constexpr int kMostRuns = 4;
 /// After a step whose square, in the Hessian's norm, is above this, the Hessian is found again.
 constexpr double kMostStaleStep = 0.03;
-/// As shares of the tolerance: the last run's noise, and the error that its step corrects. A
-/// rough Hessian leaves a part of the second.
+/// As shares of the tolerance: the most noise in the last run, and the most error that its step may
+/// correct. An inexact Hessian leaves part of that error.
 constexpr double kRunNoiseAim = 0.3;
 constexpr double kMostCorrected = 2;
-/// The noise falls about as the number of points to this power.
+/// The noise is about proportional to the number of points to minus this power.
 constexpr double kConvergenceRate = 0.6;
 /// For the mass beyond the outermost points.
 constexpr double kLeastLogZError = 2e-4;

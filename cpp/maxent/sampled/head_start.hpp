@@ -1,3 +1,4 @@
+// A first fit on quasi-Monte Carlo points. They can miss a mode or a tail, so draws must check it.
 #pragma once
 
 #include <optional>
@@ -7,7 +8,6 @@
 
 namespace pfcore {
 
-/// A fit to evenly spread points. They can miss a mode or a long tail, so draws must check it.
 struct HeadStart {
   Vector alpha;
   Vector variances;
@@ -20,8 +20,8 @@ struct HeadStart {
   bool precise = false;
 };
 
-/// Newton's method on a short run of points, then single steps on longer ones.
-/// Nothing where the target has no points, or they suit its density badly.
+/// Runs Newton's method on a short run of points, then takes single steps on longer runs. Returns
+/// nothing if the target has no quasi-Monte Carlo points, or they suit its density badly.
 std::optional<HeadStart> head_start(const Target& target, const Likelihood& likelihood,
                                     const Vector& start, const Tolerance& tolerance, Random random,
                                     ThreadPool& pool);

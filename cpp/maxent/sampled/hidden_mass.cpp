@@ -64,7 +64,7 @@ std::vector<Mode> weigh_modes(const Target& target, const Basins& basins, const 
 
 bool cover_modes(const Target& target, const std::vector<Mode>& modes, DrawPool& draws,
                  Random random, Work& work) {
-  // With fewer draws, Newton's method can slip a mode through the gaps between them.
+  // With fewer draws, a Newton step can raise a mode unseen in the gaps between them.
   constexpr double kEnoughDraws = 30;
   constexpr Index kDrawsForAMode = 100;
   Basins basins;

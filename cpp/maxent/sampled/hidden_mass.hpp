@@ -1,15 +1,15 @@
+// Finds modes that the draws have missed, estimates their effect, and adds draws around them.
 #pragma once
 
 #include <vector>
 
 #include "maxent/sampled/draw_pool.hpp"
 
-// The search for mass that the draws have not seen, and the weighing of what it finds.
 namespace pfcore {
 
 struct Mode {
   Basin basin;
-  /// How far it moves the moments, as a root mean square in standard deviations, or log Z.
+  /// How far the mode moves the moments (RMS, in standard deviations), or log Z if that is more.
   double shift;
   /// False for the least modes, whose shifts add up to a small part of any usual tolerance.
   bool matters = true;
@@ -27,7 +27,6 @@ std::vector<Mode> weigh_modes(const Target& target, const Basins& basins, const 
 bool cover_modes(const Target& target, const std::vector<Mode>& modes, DrawPool& draws,
                  Random random, Work& work);
 
-/// A row for each.
 Matrix points_of(const Basins& basins);
 
 }  // namespace pfcore

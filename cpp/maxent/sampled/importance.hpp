@@ -1,3 +1,4 @@
+// Importance sampling of one member of a family from a mixture proposal, in bounded memory.
 #pragma once
 
 #include <vector>
@@ -7,10 +8,8 @@
 
 namespace pfcore {
 
-/// Fresh draws from a mixture, weighted to stand for one member of a family.
-///
-/// Any number of them takes bounded memory. The first ones are kept whole. Of the later ones only
-/// the sums are kept, and enough of the heaviest that no kept draw weighs more than its share.
+/// The first draws are all kept. Later ones count in the sums, but only enough of the heaviest are
+/// kept that none has an outsize weight. The draws come in independent lanes, for error estimates.
 class ImportanceRuns {
  public:
   /// Makes the first `count` draws.
@@ -20,11 +19,10 @@ class ImportanceRuns {
   /// Carries on to at least `count` draws in all.
   void draw(double count);
   Sample sample() const;
-  /// The kept draws.
   Draws draws() const;
 
-  /// For each of some draws from the density itself, the part of its mass that lies beyond the
-  /// largest weight so far. The mixture's draws have shown nothing of that part.
+  /// For each of `points`, drawn from the target itself, the share of its importance weight above
+  /// the largest weight so far. The mixture's draws say nothing of that share of the mass.
   Vector unseen_shares(const Matrix& points) const;
 
  private:
@@ -35,7 +33,7 @@ class ImportanceRuns {
     double log_mass = -kInfinity;
     double largest_log_weight = -kInfinity;
     std::vector<Vector> kept = {};
-    /// A draw stays until the lane has this many times its first draws.
+    /// Each draw is kept until the lane has grown by this factor.
     std::vector<double> stays_until = {};
   };
 
@@ -47,7 +45,7 @@ class ImportanceRuns {
   Random random_;
   ThreadPool& pool_;
   std::vector<Lane> lanes_;
-  /// The draws of one lane, at first and now.
+  /// The number of draws in each lane, at first and now.
   Index first_;
   Index each_;
   /// The first draws' log Z, against which a later one counts as heavy.

@@ -1,3 +1,4 @@
+// The state of a fit by sampling: the multipliers, their low points and the barrier's weight.
 #pragma once
 
 #include <algorithm>
@@ -8,7 +9,7 @@
 
 namespace pfcore {
 
-/// The weight of the barrier on the low points, which falls once the steps have settled under it.
+/// The weight of the Barrier, which is lowered whenever the steps have settled under it.
 class BarrierWeight {
  public:
   /// In nats. Infinite until `start`.
@@ -40,9 +41,8 @@ class BarrierWeight {
   double recent_gain_ = kInfinity;
 };
 
-/// Multipliers, with what is known of their energy and of the way to them.
 struct Iterate {
-  /// An earlier place, with the objective as it was measured there.
+  /// An earlier iterate to fall back on, with the objective as it was measured then.
   struct Waypoint {
     Vector alpha;
     BarrierWeight barrier;
@@ -53,7 +53,7 @@ struct Iterate {
   BarrierWeight barrier = {};
   /// The low points at `alpha`.
   Basins basins = {};
-  /// Those of the latest searches, which include steps that went too far.
+  /// The low points from the latest searches, including those for rejected steps.
   std::deque<Basins> searches = {};
   std::vector<Waypoint> trail = {};
 

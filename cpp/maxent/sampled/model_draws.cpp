@@ -30,8 +30,8 @@ Weighted weighted_batch(const Target& target, const Vector& alpha, const Proposa
   return batch;
 }
 
-/// A draw of weight w is taken w / envelope times on average, which is right for any envelope.
-/// This one is so high that about one draw in a thousand is a repeat, unless that is too slow.
+/// A draw of weight w is taken w / envelope times on average, which is unbiased for any envelope.
+/// The envelope is raised until about one draw in a thousand is a repeat, unless that is too slow.
 double log_envelope(Vector log_weights) {
   constexpr double kShareOfRepeats = 1e-3;
   constexpr double kMostTrialsForOne = 200;

@@ -33,7 +33,7 @@ struct PooledNewton::Direction {
   double promise = 0;
   /// The share by which the step changes each of the barrier's slacks.
   Vector slack_changes = {};
-  /// Whether the barrier no longer holds the moments from their targets.
+  /// Whether the barrier is too light to bias the moments.
   bool light = true;
   /// The error of the pool's moments, in tolerances.
   double error = 0;
@@ -41,10 +41,10 @@ struct PooledNewton::Direction {
 
 struct PooledNewton::Landing {
   double length = 0;
-  /// Of the objective with its barrier.
+  /// The change in the objective, barrier included.
   double change = 0;
   double log_z = 0;
-  /// Whether it is short because the pool would keep too few effective draws.
+  /// Whether the step was cut short to keep enough effective draws in the pool.
   bool held = false;
   bool at_improper = false;
 };
@@ -72,7 +72,7 @@ class PooledNewton::Line {
     return {length, change, log_z, effective_sample_size(shares) < least_size};
   }
 
-  /// The lowest place up to `longest` at which the pool keeps `least_size` effective draws.
+  /// The best step length, up to `longest`, at which the pool keeps `least_size` effective draws.
   Landing lowest(double longest, double least_size) const {
     Landing best;
     bool held = false;
@@ -101,7 +101,7 @@ class PooledNewton::Line {
 
 Steps PooledNewton::run(const Likelihood& likelihood, Iterate& iterate, const StepOptions& options,
                         Random random) {
-  // More steps than this mostly fit the gaps between the draws.
+  // Further steps would mostly overfit the pool.
   constexpr int kMostSteps = 10;
   const auto objective = [&](const Vector& alpha) {
     return likelihood.objective(alpha, draws_.measure().tilt(alpha, work_.threads));
@@ -110,7 +110,7 @@ Steps PooledNewton::run(const Likelihood& likelihood, Iterate& iterate, const St
   const double first = objective(start);
   const double least_size = options.share_kept * draws_.effective_size();
   Steps steps;
-  // A rise comes of a mode that the search had missed, and is for the caller to undo.
+  // A rise means that the search had missed a mode. The caller undoes it.
   for (int taken = 0; taken < kMostSteps && objective(iterate.alpha) < first + 1; ++taken) {
     const Direction direction = direction_from(likelihood, iterate, options);
     const Landing landing =
@@ -165,7 +165,7 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
     solve();
     direction.light = weight.value() < options.noise &&
                       tolerance_.excess(weight.value() * push, bulk.variances) < options.most_error;
-    // With the Hessian of the old weight, the step follows the path of the optima.
+    // With the Hessian of the old weight, the step follows the barrier's central path.
     if (!direction.light && weight.centred(direction.promise)) {
       weight.lighten();
       solve();

@@ -1,3 +1,5 @@
+// Newton's method on a pool of draws. The end of each step is searched for hidden mass before the
+// step is taken, and draws around any that is found join the pool.
 #pragma once
 
 #include "maxent/sampled/hidden_mass.hpp"
@@ -7,30 +9,28 @@
 namespace pfcore {
 
 struct StepOptions {
-  /// The steps keep at least this share of the pool's effective draws, and each one this share of
-  /// every low point's slack.
+  /// The least share to keep of the pool's effective sample size, over all the steps, and of every
+  /// low point's slack (see Barrier), in each step.
   double share_kept;
   /// The square of the Newton decrement that noise alone would give.
   double noise;
   /// How far from their targets the steps may leave the pool's moments, in tolerances.
   double most_error = kInfinity;
-  /// Marquardt's: this multiple of the Hessian's diagonal is added to it.
+  /// Marquardt's damping: this multiple of the Hessian's diagonal is added to the Hessian.
   double damping = 0;
 };
 
 struct Steps {
-  /// The fall in the objective, as the pool sees it.
+  /// The fall in the objective, estimated on the pool.
   double gain = 0;
-  /// False if they ended before they reached the pool's optimum.
+  /// Whether the steps reached the pool's optimum.
   bool finished = false;
-  /// Whether the barrier had ceased to hold the moments from their targets.
+  /// Whether the barrier had become too light to bias the moments.
   bool light = false;
-  /// Whether they ended at multipliers beyond which Z is infinite.
+  /// Whether the last step was cut short by multipliers at which Z is infinite.
   bool at_improper = false;
 };
 
-/// Newton's method on a pool of draws. Each step is searched for hidden mass before it is taken,
-/// and draws around any that is found join the pool.
 class PooledNewton {
  public:
   PooledNewton(const Target& target, const Tolerance& tolerance, DrawPool& draws, Work& work)

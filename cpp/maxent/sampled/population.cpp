@@ -11,7 +11,7 @@ namespace {
 
 constexpr double kUsualDamping =
     PooledFilter::kUsualShareKept / (1 - PooledFilter::kUsualShareKept);
-/// These keep from 0.15 to 0.85 of the pool's draws and of each slack.
+/// These limits give a StepOptions::share_kept from 0.15 to 0.85.
 constexpr double kLeastDamping = 0.18;
 constexpr double kMostDamping = 5.7;
 /// The ratio of the dampings of neighbouring siblings.
@@ -42,7 +42,7 @@ bool PooledFilter::undo_harm(Iterate& iterate, Random random) {
   double least = std::isfinite(now) ? now - slack : kInfinity;
   std::size_t best = trail.size();
   for (std::size_t k = trail.size(); k-- > 0;) {
-    // The pool can have forgotten mass that was seen there, or have found more since.
+    // The pool may have since dropped draws of mass seen there, or found more, so take the worse.
     const double value = std::max(trail[k].objective, objective(trail[k].alpha));
     if (value < least) {
       least = value;
@@ -100,7 +100,7 @@ Steps PooledFilter::run(Iterate& iterate, int particles, Random random) {
   options.gamma = kSiblingRatio;
   options.damping = kUsualDamping;
   options.seed = random.bits();
-  // The filter ends here, and does not own its move.
+  // A pointer that owns nothing, which is safe since the filter does not outlive this call.
   const std::shared_ptr<Move> move(std::shared_ptr<Move>(), this);
   Filter filter(move, iterate.alpha.transpose().replicate(particles, 1), options);
   leader_ = iterate;

@@ -1,3 +1,4 @@
+// The paper's particle filter on the likelihood, run to within the pool's noise of the optimum.
 #pragma once
 
 #include "filter/move.hpp"
@@ -6,9 +7,6 @@
 
 namespace pfcore {
 
-/// The paper's filter on the likelihood, which brings an iterate to within the pool's noise of the
-/// optimum.
-///
 /// A particle's move is a run of Newton steps on the pool, and its damping says how far they may
 /// go. Its measurement is a round of draws, which join the pool whether or not the steps did harm.
 /// Its value is the objective, on the draws of all the particles.
@@ -18,14 +16,14 @@ class PooledFilter : public Move, public Problem {
                PooledNewton& newton, Work& work)
       : likelihood_(likelihood), draws_(draws), rounds_(rounds), newton_(newton), work_(work) {}
 
-  /// The share that steps with the first damping keep; see StepOptions.
+  /// StepOptions::share_kept at the initial damping.
   static constexpr double kUsualShareKept = 0.4;
 
-  /// Starts from an iterate that the pool has draws of, and ends at one where the steps have
-  /// settled, or else at the best. Returns the last steps.
+  /// Starts at `iterate`, where the pool must have draws. Ends at the first iterate whose steps
+  /// settle, or else at the best. Returns the last steps.
   Steps run(Iterate& iterate, int particles, Random random);
 
-  /// If the pool now shows that the way to the iterate did harm, goes back to the best waypoint.
+  /// Goes back to the best waypoint, and returns true, if the pool now shows the iterate is worse.
   bool undo_harm(Iterate& iterate, Random random);
   /// Makes the iterate a waypoint.
   void mark(Iterate& iterate);
@@ -51,7 +49,7 @@ class PooledFilter : public Move, public Problem {
   SamplingRounds& rounds_;
   PooledNewton& newton_;
   Work& work_;
-  /// Where particles with no state yet are, and then the first iterate that settles.
+  /// The start of particles that have no state yet; later, the first iterate that settles.
   Iterate leader_;
   Steps last_;
   bool settled_ = false;

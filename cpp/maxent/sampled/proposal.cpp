@@ -16,7 +16,7 @@ constexpr Index kMostComponents = 40;
 constexpr int kFittingSteps = 8;
 /// A proposal that is too wide costs far less than one that is too narrow.
 constexpr double kInflation = 1.3;
-/// One heavy draw is a sign of mass to be covered, but cannot say what shape it has.
+/// Caps a draw's weight in the fit: one heavy draw shows that there is mass, but not its shape.
 constexpr double kMostCopies = 10;
 
 /// The moments' noise comes from the tails. So a third of the weight goes by mass, a third by what
@@ -49,7 +49,7 @@ EmRows resampled(const Matrix& points, const Vector& weights, Index count, Rando
           Vector::Constant(size, -kInfinity)};
 }
 
-/// By expectation-maximisation. Their shares add up to 1.
+/// Fits components by expectation-maximisation. Their shares add up to 1.
 std::vector<ProposalMixture::Component> fitted_components(const Matrix& points,
                                                           const Vector& weights, Random random,
                                                           Work& work) {
@@ -108,7 +108,7 @@ std::optional<ProposalMixture> adapted_mixture(const Target& target, const Vecto
   for (const Mode& mode : modes) {
     const double log_fitted = fitted.log_density(mode.basin.x.transpose())[0];
     if (log_fitted + mode.basin.log_volume > std::log(mode.shift + kLeastShare / 3)) continue;
-    // A tall mode with no mass can still catch the chains that check the mixture.
+    // A tall, narrow mode with negligible mass can still trap the chains that check the mixture.
     const bool tall = -mode.basin.energy - log_z > log_fitted;
     if (!mode.matters && (!tall || spare-- <= 0)) continue;
     added.push_back(component_at(mode.basin, std::clamp(mode.shift, kLeastShare, kMostShare)));

@@ -1,3 +1,4 @@
+// Adaptive importance sampling: fits a proposal that gives the moments at `alpha` from few draws.
 #pragma once
 
 #include <optional>
@@ -8,9 +9,8 @@
 
 namespace pfcore {
 
-/// A mixture from which importance sampling finds the moments at `alpha` with few draws. It is
-/// fitted to the pool, and has a component of its own for each small mode among `modes`. Nothing if
-/// too few of the pool's draws have any weight.
+/// The mixture is fitted to the pool, with an extra component for each small mode among `modes`.
+/// Returns nothing if too few of the pool's draws have any weight.
 std::optional<ProposalMixture> adapted_mixture(const Target& target, const Vector& alpha,
                                                const std::vector<Mode>& modes,
                                                const ConvergenceTest& test, DrawPool& draws,

@@ -10,8 +10,8 @@
 namespace pfcore {
 namespace {
 
-/// A component ends this many of its scales from its centre. Most of them are narrow modes, which
-/// then cost little at the points of the others.
+/// A component is cut off at this Mahalanobis distance. Most components are narrow modes, which
+/// then cost little to evaluate at the others' draws.
 constexpr double kReach = 40;
 
 double folded_share(const ProposalMixture::Component& component) {
@@ -78,7 +78,7 @@ Vector ProposalMixture::log_density(const Matrix& points) const {
 }
 
 double ProposalMixture::cost_per_point() const {
-  // One that is folded over an edge is out of most points' reach.
+  // A component that is reflected at an edge is out of most points' reach, and so is cheap.
   double cost = 10;
   for (const Component& each : components_)
     cost +=

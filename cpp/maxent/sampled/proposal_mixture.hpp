@@ -1,3 +1,4 @@
+// A mixture of Student t densities, as a proposal for importance sampling.
 #pragma once
 
 #include <vector>
@@ -8,17 +9,15 @@
 
 namespace pfcore {
 
-/// A mixture of Student t densities, as a proposal for importance sampling.
 class ProposalMixture {
  public:
   struct Component {
     StudentComponent student;
-    /// As for a Basin. The component is folded over each such edge, so that no draw is lost there.
+    /// As Basin::inward. The component is reflected at each such edge, so no draw is lost there.
     Vector inward;
   };
 
-  /// The degrees of freedom of the components, which have tails heavy enough to show what a step
-  /// would raise.
+  /// The components' degrees of freedom. Heavy tails put draws where a step might raise a mode.
   static int degrees(Index dim) { return 6 + static_cast<int>(dim % 2); }
 
   /// The rough nanoseconds of one component at one point within its reach.
@@ -27,20 +26,20 @@ class ProposalMixture {
   /// The shares need not add up to 1.
   ProposalMixture(std::vector<Component> components, Box support);
 
-  /// Those of `count` draws that lie within the support, one a row.
+  /// Makes `count` draws, and returns those within the support, one a row.
   Matrix draw(Index count, Random random) const;
   Vector log_density(const Matrix& points) const;
-  /// The rough nanoseconds of that for one point.
+  /// The cost of `log_density` for one point, in rough nanoseconds.
   double cost_per_point() const;
 
-  /// `points` are what was left of `count` draws.
+  /// `points` is the result of `draw(count)`.
   Draws as_draws(Matrix points, Index count) const;
 
  private:
   std::vector<Component> components_;
   Box support_;
   double total_share_ = 0;
-  /// Folding raises a component, so their sum is this times a density.
+  /// Each reflection doubles a component's height. This is the log of the factor on `folded_`.
   double log_folded_total_ = 0;
   StudentMixture folded_;
 };

@@ -17,12 +17,12 @@ constexpr int kFewExchanges = 8;
 constexpr double kMostRHat = 1.05;
 constexpr double kMostLogZError = 0.01;
 
-/// The steps after a check must be precise, so a mixture's leaves several usual rounds of draws.
+/// The steps after a check must be precise, so a check by mixture adds several rounds' draws.
 Index kept_by_check(const Target& target) {
   return std::min(6 * target.draws_to_keep(), target.most_pooled() / 3);
 }
 
-/// Fewer draws of chains say little of their own noise.
+/// With fewer draws than this, chains cannot estimate their own noise.
 double least_in_check(const Target& target) {
   return std::min(4096.0 + 40.0 * target.size(), 4.0 * static_cast<double>(target.draws_to_keep()));
 }
@@ -106,7 +106,7 @@ Verdict SamplingRounds::grow(Runs& runs, const ConvergenceTest& test) {
     }
     // The noise is itself uncertain, so a large sample is reached in stages.
     const double growth = std::clamp(needed, 1.1, 6.0);
-    // A sample that will need a step after it leaves work for the next check.
+    // If a step will be needed after this sample, save some of the budget for the next check.
     const double affordable = work_.left() / (verdict.error < 2 * verdict.noise ? 1 : 3);
     if (!(needed > 1) || verdict.far_off() || growth * sample.cost > affordable ||
         work_.hopeless(needed * sample.cost))
@@ -165,7 +165,7 @@ Check SamplingRounds::check_by_mixture(const Vector& alpha, ImportanceRuns& runs
   grow(runs, test);
   capacity_ = std::max(capacity_, 3 * kept_by_check(target_));
   draws_.add_round(runs.draws(), capacity_, work_);
-  // The new draws know the variances better.
+  // The new draws give better variances.
   const ConvergenceTest refined = test_at(alpha);
   Check check{runs.sample(), {}, refined.variances()};
   check.verdict = refined.judge(check.sample);
@@ -186,7 +186,7 @@ bool SamplingRounds::chains_find_more(const ImportanceRuns& runs, const Vector& 
   chains.exchange(kFewExchanges);
   const Matrix& points = chains.kept();
   Vector unseen = runs.unseen_shares(points) / static_cast<double>(points.rows());
-  // One lane's visit is as likely to be chance as to be mass.
+  // A visit by one lane may be chance, so the heaviest lane is ignored.
   auto by_lane = unseen.reshaped(kLanes, points.rows() / kLanes);
   Index heaviest = 0;
   by_lane.rowwise().sum().maxCoeff(&heaviest);

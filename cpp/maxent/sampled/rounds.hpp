@@ -1,3 +1,4 @@
+// Makes the rounds of draws that feed the pool and check the answer.
 #pragma once
 
 #include <optional>
@@ -11,7 +12,7 @@
 
 namespace pfcore {
 
-/// What fresh draws, which took no part in the fit, say of an iterate.
+/// The test of an iterate on fresh draws, which took no part in the fit.
 struct Check {
   enum class Doubt { kNone, kChainsDisagree, kHiddenMode };
 
@@ -25,12 +26,10 @@ struct Check {
   bool passes() const { return verdict.passes() && doubt == Doubt::kNone; }
 };
 
-/// Makes the rounds of draws that feed the pool and check the answer.
-///
 /// The first round comes from tempered chains. So do the others for states, spins, very many
-/// variables, and densities so plain that the chains' controls make them the cheaper sampler.
+/// variables, and densities so simple that control variates make chains the cheaper sampler.
 /// Otherwise they come from a mixture that is fitted to the pool, which reaches narrow modes and
-/// long ridges that chains hardly enter; fresh chains then look for what it lacks.
+/// long ridges that chains hardly enter; fresh chains then look for mass that the mixture lacks.
 class SamplingRounds {
  public:
   SamplingRounds(const Target& target, const Likelihood& likelihood, const Tolerance& tolerance,
@@ -42,13 +41,13 @@ class SamplingRounds {
   void explore(Iterate& iterate, double share, Random random);
   /// Draws until the noise is within the tolerance, or the iterate is plainly off.
   Check check(Iterate& iterate, Random random);
-  /// The same by chains, whose controls need few draws where a head start is precise.
+  /// Checks a head start by chains, which need few draws there thanks to their control variates.
   Check check(const Iterate& iterate, const HeadStart& head, Random random);
 
   /// Refreshes the iterate's low points.
   void search(Iterate& iterate, int effort, Random random);
   ConvergenceTest test_at(const Vector& alpha);
-  /// Nothing where chains are to be used.
+  /// The proposal for importance sampling, or nothing where chains are to be used.
   std::optional<ProposalMixture> mixture_at(const Iterate& iterate, const ConvergenceTest& test,
                                             Random random);
 

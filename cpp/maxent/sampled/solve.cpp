@@ -10,7 +10,7 @@
 namespace pfcore {
 namespace {
 
-/// In standard deviations. Mass that must lie beyond this on an open support is running away.
+/// In standard deviations. Needing mass beyond this on an unbounded axis means no maximiser exists.
 constexpr double kHorizon = 300;
 
 /// Whether the checks are still coming nearer to passing.
@@ -72,7 +72,7 @@ class SampledSolver {
  private:
   Random next_stream() { return random_.fork(++streams_); }
 
-  /// Nothing if it fails, or raises a far mode that its points could not see.
+  /// Returns nothing if the head start fails, or raises a far mode that its points could not see.
   std::optional<HeadStart> take_head_start() {
     if (options_.particles > 1 || options_.guess.size() > 0) return std::nullopt;
     std::optional<HeadStart> head = head_start(target_, likelihood_, iterate_.alpha,
@@ -108,7 +108,7 @@ class SampledSolver {
     filter_.undo_harm(iterate_, next_stream());
   }
 
-  /// The barrier keeps a multiplier just off a bound of zero that it presses on.
+  /// Moves multipliers that are almost on a bound onto it, since the barrier keeps them just off.
   void close_up_to_bounds() {
     constexpr double kNear = 1e-5;
     const Box& bounds = likelihood_.bounds;
@@ -126,7 +126,7 @@ class SampledSolver {
     return Outcome::kConstrained;
   }
 
-  /// Whether the moments hang on mass that is ever fainter and further out.
+  /// Whether the moments depend on a mode beyond kHorizon: a sign of mass escaping to infinity.
   bool runs_away(const Check& check) const {
     const Box* support = target_.real_support();
     if (!support || support->bounded()) return false;
@@ -150,7 +150,7 @@ class SampledSolver {
     if (!settled && filter_.objective(iterate_.alpha) < kCollapsedEntropy)
       return Outcome::kCollapsed;
     if (!can_afford_another(check)) return Outcome::kOutOfBudget;
-    // The barrier, or the edge of the proper densities, stands in for mass at infinity.
+    // A fit still held by the barrier, or by the need for a finite Z, wants mass at infinity.
     const bool open = target_.real_support() && !target_.real_support()->bounded();
     return open && (!last_.light || last_.at_improper) ? Outcome::kNoMaximiser : Outcome::kStalled;
   }
@@ -158,7 +158,7 @@ class SampledSolver {
   /// Steps from an iterate that has failed its check. False if they have not settled.
   bool correct(const Check& check) {
     if (check.doubt != Check::Doubt::kNone && target_.real_support()) {
-      // A mixture that covers the chains' draws weighs what they found better than they do.
+      // A mixture fitted to the chains' draws weighs the modes that they found better than they do.
       rounds_.explore(iterate_, 1, next_stream());
       return false;
     }
@@ -167,7 +167,7 @@ class SampledSolver {
     const Verdict& verdict = check.verdict;
     StepOptions options{PooledFilter::kUsualShareKept, verdict.promise_of_noise,
                         std::max(0.2, 0.5 * verdict.noise), damping_after(check)};
-    // The pool says how the moments change with alpha, and a precise sample where they start.
+    // The pool gives the moments' change with alpha, and a precise sample their present value.
     Likelihood shifted = likelihood_;
     const bool precise = verdict.promise_of_noise < pool_noise / 2;
     if (precise) shifted.moments += draws_.measure().moments(work_.threads) - check.sample.moments;

@@ -1,3 +1,4 @@
+// Maximum likelihood by Newton's method on a pool of draws: the methods `mcmc` and `filter`.
 #pragma once
 
 #include "maxent/solution.hpp"
@@ -9,14 +10,12 @@ struct SampledOptions {
   Tolerance tolerance;
   /// The most work, in rough nanoseconds.
   double budget = 1e11;
-  /// With more than one, a population explores, and there is no head start.
+  /// With more than one, the particle filter explores, and there is no head start.
   int particles = 1;
-  /// Multipliers that may be far nearer than the start. They may be empty, or bad.
+  /// Optional multipliers that may be far better than the start. A bad guess is tolerated.
   Vector guess = {};
 };
 
-/// Maximum likelihood by Newton's method on a pool of draws.
-///
 /// Near a Gaussian, a head start on quasi-Monte Carlo points only needs its check. Otherwise small
 /// rounds of draws take the fit to within their noise of the optimum. Then large ones, each made
 /// afresh, check the answer and correct it until one passes.

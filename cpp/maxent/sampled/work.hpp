@@ -1,18 +1,18 @@
+// The threads of a fit by sampling, and its budget of work.
 #pragma once
 
 #include "base/thread_pool.hpp"
 
 namespace pfcore {
 
-/// The threads of a fit by sampling, and its work so far.
 struct Work {
   ThreadPool& threads;
-  /// In rough nanoseconds. They count operations, so that results never depend on the clock.
+  /// In "rough nanoseconds": counted from operations, so that no result depends on the clock.
   double budget;
   double spent = 0;
 
   double left() const { return budget - spent; }
-  /// Whether a sample of this cost is out of reach. A better mixture can cut it, but not so far.
+  /// Whether a sample of this cost would be out of reach even with a better proposal.
   bool hopeless(double cost) const { return cost > 100 * budget; }
 };
 
