@@ -10,9 +10,9 @@ StudentMixture joint_mixture(const Matrix& rows, Index given, MixtureShape shape
   constexpr int kSteps = 15;
   const auto dim = static_cast<double>(rows.cols());
   const double each = static_cast<double>(rows.rows()) / static_cast<double>(shape.components);
-  // One part would only add errors to correlations that are known to be zero.
+  // With one component, estimating correlations that are known to be zero would only add error.
   const double rounding = given > 0 ? 0.01 : shape.components == 1 ? 10 * each : dim;
-  // A scatter about its own fit is too small for new rows.
+  // In-sample scatter understates that of new rows, so it is inflated.
   const Smoothing smoothing{0.3 * dim, rounding, given > 0 ? 1 + dim / each : 1, shape.degrees};
   std::vector<StudentComponent> components;
   for (int fit = 0; fit < (shape.components > 1 ? fits : 1); ++fit) {
@@ -40,7 +40,7 @@ ConditionalMixture::ConditionalMixture(const Matrix& rows, Index given, MixtureS
 MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Random random,
                                             ThreadPool& pool) {
   constexpr Index kMostParts = 64;
-  constexpr double kLeastGain = 2;  // In nats. More parts must earn their errors.
+  constexpr double kLeastGain = 2;  // In nats. The gain needed to justify more components.
   constexpr int kNearlyGaussian = 100;
   const Index tested = rows.rows() / 4;
   const Matrix training = rows.bottomRows(rows.rows() - tested);
@@ -54,7 +54,7 @@ MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Ran
     return better;
   };
   improves(1, kNearlyGaussian);
-  // One fit's score is noisy, so the ladder goes on past one that is no better.
+  // One fit's score is noisy, so the doubling can continue past a size that is no better.
   for (Index components = 1;
        components <= std::min(kMostParts, (given > 0 ? 4 : 2) * best.components) &&
        (components == 1 || 3 * components * (rows.cols() + 1) < training.rows());

@@ -1,6 +1,5 @@
-// The density of some columns given the others, from a mixture of Student t densities on all of
-// them (Ingrassia and others, 2012). It follows curves, folds and noise of any shape, but only in
-// a few columns.
+// The density of some columns given the others, from a Student t mixture on all of them (Ingrassia
+// and others, 2012). It fits nonlinear relations and noise of any shape, but only in a few columns.
 #pragma once
 
 #include <optional>
@@ -13,14 +12,14 @@ namespace pfcore {
 struct MixtureShape {
   Index components = 1;
   int degrees = 12;
-  /// The log density that it gave the rows on which it was tested.
+  /// The total log density of the held-out rows.
   double score = -kInfinity;
 };
 
 class ConditionalMixture {
  public:
-  /// The first `given` columns are the given ones. With none, the columns are taken to be about
-  /// uncorrelated. It is the mean of `fits` fits.
+  /// Conditions on the first `given` columns. If there are none, the columns are assumed to be
+  /// nearly uncorrelated. The mixture is the average of `fits` EM fits.
   ConditionalMixture(const Matrix& rows, Index given, MixtureShape shape, int fits, Random random);
 
   /// The shape that gives a quarter of the rows the highest density, when it is fitted to the rest.

@@ -7,12 +7,12 @@ namespace pfcore {
 
 class HermiteTerms {
  public:
-  /// All terms of the highest degree, up to `most_degree`, that needs no more than `most` of them;
-  /// and if there is room, two higher powers of each variable. The linear ones are always there.
+  /// All terms up to the highest degree, at most `most_degree`, that needs at most `most` terms;
+  /// and if there is room, two higher powers of each variable. Linear terms are always kept.
   HermiteTerms(const Matrix& points, Index most, int most_degree);
 
-  /// A row for each point. The constant comes first, and then the linear terms. Beyond the range of
-  /// the first points only those go on changing.
+  /// A row for each point. The constant comes first, then the linear terms. Beyond the range of the
+  /// constructor's points, only the linear terms extrapolate; the others are clamped.
   Matrix at(const Matrix& points) const;
   /// Terms of one group have one degree, and are all powers of one variable or all products.
   const std::vector<int>& groups() const { return groups_; }

@@ -9,12 +9,11 @@ namespace pfcore {
 namespace {
 
 constexpr Index kSimulationFolds = 4;
-/// A whole parameter keeps this share of its spread in a fit, so that a mixture's parts have a
-/// width.
+/// The share of an integer parameter's jitter kept in a fit, so that components have a width.
 constexpr double kJitter = 0.1;
 
-/// The weights under which a mixture of the columns' densities is likeliest, by expectation and
-/// maximisation. Slight ones are zero.
+/// The weights that maximise the likelihood of a mixture of the columns, by EM. Small ones become
+/// 0.
 Vector stacking_weights(const Matrix& logs) {
   constexpr double kSlight = 0.15;
   const Matrix densities = (logs.colwise() - logs.rowwise().maxCoeff()).array().exp();
@@ -50,15 +49,15 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
                                    const Matrix& cloud, Mask whole, bool thorough, Random random,
                                    ThreadPool& pool)
     : cloud_(cloud), whole_(std::move(whole)), region_(cover_of(cloud, random.fork(0))) {
-  // The region reaches this many nats below all but a hundredth of the cloud.
+  // The region's edge is this many nats below the 1% quantile of the cloud's log density.
   constexpr double kMargin = 2;
-  // A rough fit has no use for more simulations than these, near or far.
+  // The cap on simulations inside the region, and again on those outside. A rough fit needs few.
   const Index most = thorough ? 30'000 : 1500;
   const Index dim = cloud.cols();
   const Vector nearness = region_.log_density(Points(simulated.parameters));
   edge_ = quantile(region_.log_density(Points(cloud)), 0.01) - kMargin;
 
-  // It is widened until it holds enough simulations for a fit.
+  // The region is widened until it holds enough simulations for a fit.
   const Index wanted = 20 * (dim + 2);
   std::vector<int> tried;
   std::vector<int> good;
@@ -109,15 +108,15 @@ Matrix LearntLikelihood::drawn_in(const Matrix& parameters, double share) const 
   return moved;
 }
 
-// Each steps towards one of its simulation's neighbours or away from it, so that they reach further
-// where simulations are sparse.
+// Each point is a random step from a simulation along the line to one of its neighbours, so the
+// steps are longer where simulations are sparse.
 Matrix LearntLikelihood::scouts(Index count, Random random) const {
   constexpr int kNeighbours = 4;
   constexpr Index kSimulationsForAScout = 10;
   Matrix points(nearest_.rows() > 0 ? count : 0, cloud_.cols());
   if (points.rows() == 0) return points;
   const Vector units = (column_variances(nearest_).array() + 1e-300).rsqrt();
-  // In many parameters a neighbour is nearly as far off as any other simulation.
+  // In high dimensions a neighbour is nearly as far off as any other point, so step less far.
   const double reach = 0.7 * std::pow(static_cast<double>(points.cols()), -0.25);
   for (Index i = 0; i < count; ++i) {
     const auto own =
@@ -130,12 +129,12 @@ Matrix LearntLikelihood::scouts(Index count, Random random) const {
   return points;
 }
 
-// The first fold weighs the candidates, and the others fit only those that got a weight.
+// The first fold sets the stacking weights. Later folds fit only the candidates with a weight.
 void LearntLikelihood::fit_outputs(const Simulated& successes, Index near, bool thorough,
                                    Random random, ThreadPool& pool) {
   const Index count = successes.outputs.rows();
   std::vector<Candidate> candidates{{fit_regression_model, near}, {fit_mixture_model, near}};
-  // Where the outputs are smooth enough, distant simulations say much of the slopes.
+  // If the outputs are smooth enough, distant simulations help to estimate the slopes.
   if (count > near + near / 10) candidates.push_back({fit_regression_model, count});
   Vector weights = Vector::Ones(static_cast<Index>(candidates.size()));
   for (Index number = 0; number < (thorough ? kSimulationFolds : 1); ++number) {
@@ -163,7 +162,7 @@ void LearntLikelihood::fit_outputs(const Simulated& successes, Index near, bool 
   }
 }
 
-// In an arithmetic mean, the heaviest tails would leak mass to parameters that the rest rule out.
+// A geometric mean: in an arithmetic one, the heaviest-tailed model would override the others.
 Vector LearntLikelihood::Fold::log_density(const Matrix& parameters, const Matrix& outputs) const {
   Vector logs = Vector::Zero(parameters.rows());
   for (const auto& [weight, model] : models)
@@ -172,7 +171,7 @@ Vector LearntLikelihood::Fold::log_density(const Matrix& parameters, const Matri
 }
 
 Vector LearntLikelihood::log_density_at(const Matrix& parameters) const {
-  // So many rows' terms stay in the cache.
+  // The regression terms of this many rows stay in the cache.
   constexpr Index kBlock = 256;
   Vector logs = Vector::Zero(parameters.rows());
   for (Index first = 0; first < logs.size(); first += kBlock) {
@@ -212,7 +211,7 @@ SmcDraws LearntLikelihood::draw(const LogDensity& log_prior, double power, Index
                                 Random random, ThreadPool& pool) const {
   constexpr int kMostTries = 30;
   constexpr double kUnmoved = 0.1;
-  // The start is the region's mixture, as far as the prior allows it.
+  // Start from the region's mixture, truncated to the prior's support.
   Matrix points = Matrix::NullaryExpr(
       count, cloud_.cols(), [&](Index i, Index k) { return cloud_(i % cloud_.rows(), k); });
   Matrix drawn(count, cloud_.cols());
@@ -235,7 +234,7 @@ Matrix LearntLikelihood::redraw(const LogDensity& log_prior, const Matrix& point
 }
 
 // No noise has more entropy than independent Gaussians of the same variances. So a model that
-// predicts worse than they would is taking some of the parameters' effect for noise.
+// predicts worse than those Gaussians is mistaking some of the parameters' effect for noise.
 double LearntLikelihood::shortfall(const Vector& log_densities) const {
   constexpr double kLeastPairs = 8;
   Simulated all{Matrix(0, cloud_.cols()), Matrix(0, observed_.size())};
@@ -257,8 +256,8 @@ double LearntLikelihood::shortfall(const Vector& log_densities) const {
   return std::max(cross_entropy / pairs - most_entropy - 2 * error, 0.0);
 }
 
-// Within a group of held-out simulations, each one's outputs give a posterior over the group's
-// parameters. If the model is right, the mass that ranks above its own parameters is uniform.
+// A coverage test. Within a group of held-out simulations, each one's outputs give a posterior over
+// the group's parameters. If the model is right, the mass ranked above the true ones is uniform.
 Checks LearntLikelihood::checks(ThreadPool& pool) const {
   constexpr Index kGroup = 25;
   constexpr Index kMostGroups = 6;

@@ -1,9 +1,8 @@
 // The likelihood of observed outputs, learnt from simulations.
 //
-// Several models of the outputs are fitted to the simulations in and around a cloud of plausible
-// parameters. It is their geometric mean, under the weights with which they best predict
-// simulations that were held out (stacking; Yao and others, 2018). Outside the cloud's region it is
-// made to fall.
+// Several models of the outputs are fitted to the simulations in and around a `cloud` of plausible
+// parameters. The likelihood is their geometric mean, with the weights that best predict held-out
+// simulations (stacking; Yao and others, 2018). Outside the cloud's region it is forced to decay.
 #pragma once
 
 #include "posterior/output_model.hpp"
@@ -17,39 +16,38 @@ struct Simulated {
   Matrix parameters;
   /// The row of a failure is NaN.
   Matrix outputs;
-  /// The same before any errors of measurement were added. It is empty if none were.
+  /// The outputs before measurement errors were added. Empty if none were.
   Matrix quiet = {};
 };
 
 /// What the held-out simulations show.
 struct Checks {
-  /// How many were tested, and how many of their parameters fell outside the 90% region that their
-  /// outputs give.
+  /// The simulations tested, and those whose parameters fell outside their own 90% credible region.
   Index tested = 0;
   Index missed = 0;
-  /// The log density of each one's outputs at its own parameters.
+  /// The log density of each simulation's outputs at its own parameters.
   Vector log_densities;
-  /// In nats: by how much the model clearly predicts replicates worse than their own noise allows.
-  /// It is NaN if they are too few to tell.
+  /// In nats: a lower bound on how much worse the model predicts replicates than their noise
+  /// allows. NaN if there are too few replicates.
   double shortfall = 0;
 };
 
 class LearntLikelihood {
  public:
-  /// If it is `thorough`, every simulation is held out once, and the fits are averaged.
-  /// A parameter that is `whole` may lie anywhere within half a unit of its value.
+  /// If `thorough`, every simulation in the region is held out once, and the fits are averaged. A
+  /// `whole` (integer) parameter may lie anywhere within half a unit of its value.
   LearntLikelihood(const Simulated& simulated, const Vector& observed, const Matrix& cloud,
                    Mask whole, bool thorough, Random random, ThreadPool& pool);
 
-  /// For each row, up to a constant.
+  /// The log likelihood of each row, up to a constant.
   Vector log_at(const Matrix& parameters) const;
-  /// The part of that which is the density of the observed outputs.
+  /// The outputs' term of `log_at`, without the region's penalty or the chance of success.
   Vector log_density_at(const Matrix& parameters) const;
 
   /// Draws from the prior times the likelihood to this `power`.
   SmcDraws draw(const LogDensity& log_prior, double power, Index count, Random random,
                 ThreadPool& pool) const;
-  /// `count` new draws from the posterior, given some.
+  /// `count` new draws from the posterior, starting from `points` that are already drawn from it.
   Matrix redraw(const LogDensity& log_prior, const Matrix& points, Index count, Random random,
                 ThreadPool& pool) const;
 
@@ -63,7 +61,7 @@ class LearntLikelihood {
 
  private:
   struct Fold {
-    /// With their weights.
+    /// Each with its stacking weight.
     std::vector<std::pair<double, std::unique_ptr<OutputModel>>> models;
     Simulated held_out;
 
@@ -73,7 +71,7 @@ class LearntLikelihood {
   void fit_outputs(const Simulated& successes, Index near, bool thorough, Random random,
                    ThreadPool& pool);
   double shortfall(const Vector& log_densities) const;
-  /// With whole parameters this `share` as far from their values.
+  /// Shrinks each integer parameter's distance from its rounded value to this `share` of it.
   Matrix drawn_in(const Matrix& parameters, double share) const;
   LogDensity target(const LogDensity& log_prior, double power) const;
 
@@ -83,7 +81,7 @@ class LearntLikelihood {
   /// The region's log density at its edge.
   double edge_ = -kInfinity;
   std::optional<SuccessModel> success_;
-  /// The near simulations' parameters, from those whose outputs are nearest to the observed ones.
+  /// The parameters of the simulations in the region, those with the closest outputs first.
   Matrix nearest_;
   double lost_ = 0;
   Vector observed_;

@@ -1,4 +1,4 @@
-// Models of a simulator's outputs, given its parameters. Each takes them as rows of two matrices.
+// Models of the density of a simulator's outputs given its parameters. A simulation is a row.
 #pragma once
 
 #include <memory>
@@ -13,17 +13,17 @@ class OutputModel {
   virtual Vector log_density(const Matrix& parameters, const Matrix& outputs) const = 0;
 };
 
-/// What a model is fitted to, in a random order.
+/// The simulations that a model is fitted to, in random order.
 struct Training {
   Matrix parameters;
   Matrix outputs;
-  /// Whether it is worth more time, since it will give the answer.
+  /// True for the final fit, which is worth more time.
   bool thorough = false;
 };
 
 using Shapes = std::vector<MixtureShape>;
 
-/// Each of these chooses the `shapes` of its mixtures, unless it is given them.
+/// A fitter chooses the `shapes` of its mixtures if that is empty, and otherwise reuses them.
 using ModelFitter = std::unique_ptr<OutputModel> (*)(const Training&, Shapes& shapes, Random,
                                                      ThreadPool&);
 

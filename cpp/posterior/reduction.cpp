@@ -9,13 +9,13 @@
 namespace pfcore {
 namespace {
 
-/// What the largest squared singular value of a matrix of unit noise stays below.
+/// The Marchenko-Pastur edge plus 10%, which bounds unit noise's largest squared singular value.
 double noise_edge(Index rows, Index columns) {
   return 1.1 *
          square(std::sqrt(static_cast<double>(rows)) + std::sqrt(static_cast<double>(columns)));
 }
 
-/// What replicates have in common is no noise. The axes' own errors leave a little of it.
+/// Nats of signal that replicates share in `rest`, beyond the little that errors in the axes leave.
 double information_in(const Matrix& rest, const Matrix& parameters) {
   const auto pairs = replicate_pairs(parameters);
   if (pairs.size() < 2) return 0;
@@ -42,7 +42,7 @@ std::vector<std::pair<Index, Index>> replicate_pairs(const Matrix& parameters) {
 std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix& outputs,
                                           Index near, Index most) {
   constexpr Index kMostRowsForNoise = 1000;
-  // In variances of the noise: a direction along which the mean moves less says next to nothing.
+  // In noise variances. A direction along which the mean moves less carries almost no information.
   constexpr double kLeastSignal = 0.02;
   const Index dim = parameters.cols();
   const Index width = outputs.cols();
@@ -66,14 +66,14 @@ std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix
   const Matrix axes = matmul(effects, mixing);
   Matrix along = matmul(outputs, axes);
   Matrix rest = outputs - matmul(along, axes.transpose());
-  // A simulation's own noise helped to choose the axes, which the observed outputs' did not. So its
-  // share in them is taken out again.
+  // The axes were fitted to each simulation's own noise, but not to that of the observed outputs.
+  // Remove each simulation's contribution to them, as in leave-one-out, so that both are alike.
   const Vector noise = rest.middleRows(1, near).rowwise().squaredNorm();
   const Vector own_noise =
       rest.middleRows(1, near).cwiseProduct(rest.middleRows(quiet, near)).rowwise().sum();
   along.middleRows(1, near) -= matmul(own_noise.asDiagonal() * basis, mixing);
 
-  // The observed row is among those that these are found from, so it is no stranger to them.
+  // The observed row is included, so that the principal axes fit it as well as the simulations.
   const Matrix sample = winsorised_rows(rest.topRows(1 + std::min(near, kMostRowsForNoise)), near);
   Matrix shared(width, 0);
   if (most - 1 > count) shared = principal_axes(sample, most - 1 - count);

@@ -1,4 +1,4 @@
-// A few combinations of many outputs, which keep most of what they say of the parameters.
+// Dimension reduction: a few combinations of many outputs that keep most of their information.
 #pragma once
 
 #include <utility>
@@ -7,14 +7,14 @@
 
 namespace pfcore {
 
-/// The rows that equal an earlier row, each with that one.
+/// The pairs (first, later) of indices of equal rows.
 std::vector<std::pair<Index, Index>> replicate_pairs(const Matrix& parameters);
 
 /// At most `most` columns: the directions along which the outputs' mean moves with the parameters;
 /// those along which their noise is correlated; and the logarithm of the size of the rest, which
 /// shows the level of the noise. The rows are as for `summaries_of`, in units of the noise.
 ///
-/// Second comes the information, in nats, that replicates clearly show to be in that rest.
+/// Also returns a lower bound, from replicates, on the nats of information left in that rest.
 std::pair<Matrix, double> reduced_outputs(const Matrix& parameters, const Matrix& outputs,
                                           Index near, Index most);
 

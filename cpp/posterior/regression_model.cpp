@@ -1,6 +1,6 @@
-// The outputs are made standard in two layers. The first takes off each one's mean and spread, as
-// polynomials in the parameters. The second takes off what the earlier outputs say of each, with
-// slopes that may vary with the parameters, and then the spread again. That is a regression for the
+// The outputs are standardised in two layers. The first removes each one's mean and spread, as
+// polynomials in the parameters. The second regresses each output on the earlier ones, with slopes
+// that may vary with the parameters, and removes the spread again. That is a regression for the
 // Cholesky factor of their covariance (Pourahmadi, 1999).
 #include "base/statistics.hpp"
 #include "posterior/hermite_terms.hpp"
@@ -12,16 +12,15 @@ namespace {
 
 /// Fits weigh their samples as if the noise were Student's t with this many degrees of freedom.
 constexpr double kRobustDegrees = 6;
-/// A standardised output counts as no larger than this when it predicts another.
+/// A standardised output is clipped to this size when it predicts another.
 constexpr double kLargestScore = 5;
 
-/// The weight of each miss, in units of its spread.
+/// The Student t weight of each standardised residual.
 Eigen::ArrayXd robust_weights(const Eigen::ArrayXd& scores) {
   return (kRobustDegrees + 1) / (kRobustDegrees + scores.square());
 }
 
-/// A fit to the logarithms of the misses' variances, by Fisher scoring from a regression on those
-/// of their squares.
+/// Fits the residuals' log variance by Fisher scoring, starting from a fit to their log squares.
 SparseFit fit_spread(const SparseRegression& regression, const Eigen::ArrayXd& residuals) {
   constexpr double kMeanLogOfASquare = -1.27;
   const Eigen::ArrayXd squares = residuals.square() + 1e-100;
@@ -39,7 +38,7 @@ SparseFit fit_spread(const SparseRegression& regression, const Eigen::ArrayXd& r
 struct Layer {
   Matrix means;
   Matrix log_variances;
-  /// Those that the samples showed, for each output. A polynomial's may run far beyond.
+  /// The range of each output's fitted log variance. Predictions are clamped to it.
   Box seen;
 
   Layer(Index terms, Index spread_terms, Index outputs)
@@ -47,7 +46,7 @@ struct Layer {
         log_variances(spread_terms, outputs),
         seen(Box::whole_space(outputs)) {}
 
-  /// Fits output k on the first `terms` terms, and returns its standardised misses.
+  /// Fits output k on the first `terms` terms, and returns its standardised residuals.
   Vector fit(Index k, const Vector& values, const SparseRegression& for_means, Index terms,
              const SparseRegression& for_spreads) {
     SparseFit mean = for_means.fit(values, terms);
@@ -77,7 +76,7 @@ struct Layer {
   }
 };
 
-/// Of the standardised outputs: one mixture for them all, or one for each.
+/// The density of the standardised outputs: one joint mixture, or one mixture for each output.
 class NoiseDensity {
  public:
   NoiseDensity(const Matrix& scores, Shapes& shapes, Random random, ThreadPool& pool) {
@@ -99,7 +98,7 @@ class NoiseDensity {
   static Shapes best_shapes(const Matrix& scores, Random random, ThreadPool& pool) {
     const MixtureShape joint = ConditionalMixture::best_shape(scores, 0, random, pool);
     Shapes apart;
-    // Each shape was the best of several, which flatters it by about a nat.
+    // Each shape was the best of several, which biases its score upwards by about a nat.
     double score = 1;
     for (Index k = 0; k < scores.cols(); ++k) {
       apart.push_back(ConditionalMixture::best_shape(scores.col(k), 0, random, pool));
@@ -132,13 +131,13 @@ class RegressionModel : public OutputModel {
   }
 
  private:
-  /// A rough fit gets a third of the `most`.
+  /// A fit that is not `thorough` is limited to a third of `most`.
   static Index most_terms(const Training& training, Index samples_for_a_term, Index most) {
     return std::min(training.outputs.rows() / samples_for_a_term,
                     training.thorough ? most : most / 3);
   }
 
-  /// The constant alone, or the linear terms too.
+  /// The number of terms in a slope: the constant alone, or the linear terms too.
   static Index slope_terms_for(const Training& training) {
     const Index linear = training.parameters.cols() + 1;
     return linear * (training.outputs.cols() - 1) <= most_terms(training, 5, 120) ? linear : 1;

@@ -1,4 +1,4 @@
-// The log of a posterior's simulations. It hands out the points that it is given.
+// An ask-and-tell log of a posterior's simulations. It hands out only the points queued on it.
 #pragma once
 
 #include "study/ask_tell.hpp"

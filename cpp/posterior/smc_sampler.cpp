@@ -29,21 +29,21 @@ class Swarm {
   void resample(const Vector& weights, Index count, Random random) {
     std::vector<int> parents =
         pfcore::resample(Resampling::kSystematic, weights, static_cast<int>(count), random.fork(0));
-    // So that any run of rows is a sample too.
+    // Shuffle, so that any block of rows is a sample too.
     for (int i = static_cast<int>(count) - 1; i > 0; --i)
       std::swap(parents[i], parents[random.below(i + 1)]);
     points_ = rows_of(points_, parents);
     logs_ = rows_of(logs_, parents);
   }
 
-  // Independent draws from the cover can cross between modes, and part copies at once. Where few of
-  // them are accepted, steps along the difference of two particles follow a thin ridge (ter Braak,
-  // 2006).
+  // Independence proposals from `cover` can cross between modes, and separate duplicates at once.
+  // Where few are accepted, differential-evolution steps, along the difference of two particles,
+  // can follow a thin ridge (ter Braak, 2006).
   void move(double power, double unmoved, const StudentMixture& cover, Random random,
             ThreadPool& pool) {
     constexpr int kMostSweeps = 40;
     constexpr double kLeastAcceptance = 0.2;
-    // Such a step counts as this much of an independent draw.
+    // An accepted differential-evolution step counts as this much of an independent draw.
     constexpr double kWorthOfAStep = 0.5;
     const Index count = points_.rows();
     Vector stayed = Vector::Ones(count);
@@ -81,7 +81,7 @@ class Swarm {
     return logs;
   }
 
-  /// Its length is from a thirtieth of the best for a Gaussian, to all of it.
+  /// A differential-evolution proposal, scaled by 1/30 to 1 times the optimum for a Gaussian.
   Vector step_from(Index i, Random& random) const {
     const auto count = static_cast<int>(points_.rows());
     const double length =
@@ -116,7 +116,7 @@ StudentMixture cover_of(const Matrix& points, Random random) {
   const Smoothing smoothing{static_cast<double>(dim), 0.01, 1.2, 10};
   std::vector<StudentComponent> all =
       fitted_mixture(points.topRows(rows), components, smoothing, 6, random).components();
-  // Many small parts hug the particles, so one more spans them all.
+  // Many small components fit the particles too tightly, so add a wide one that spans them all.
   all.push_back(fitted_mixture(points.topRows(rows), 1, smoothing, 0, random).components()[0]);
   all.back().share *= kShareOfTheWhole;
   return {std::move(all), smoothing.degrees};
@@ -172,7 +172,7 @@ double log_integral(const Matrix& particles, const LogDensity& target, Random ra
 
 SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, double unmoved,
                   Random random, ThreadPool& pool) {
-  // Steps need other particles to take their directions from.
+  // Differential-evolution steps need other particles to take their directions from.
   constexpr Index kLeastParticles = 200;
   const LogDensity none;
   Swarm swarm(points, none, target);

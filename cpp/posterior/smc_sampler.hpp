@@ -1,8 +1,8 @@
 // A sequential Monte Carlo sampler (Del Moral and others, 2006).
 //
-// Particles from an easy density p are led to a target q through the densities p^(1 - t) q^t. Each
-// stage raises t as far as leaves half of the effective sample size, resamples, and makes
-// Metropolis moves until nearly all copies have parted.
+// Particles from an easy density p are tempered to a target q through the densities p^(1 - t) q^t.
+// Each stage raises t until the effective sample size halves, resamples, and makes Metropolis moves
+// until nearly all duplicate particles have moved.
 #pragma once
 
 #include <functional>
@@ -12,7 +12,7 @@
 
 namespace pfcore {
 
-/// For each row, up to a constant. It may be minus infinity.
+/// The log density of each row, up to a constant. It may be minus infinity.
 using LogDensity = std::function<Vector(const Matrix&)>;
 
 struct SmcDraws {
@@ -27,18 +27,18 @@ struct SmcDraws {
 SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target, double unmoved,
                 Random random, ThreadPool& pool);
 
-/// As many draws from the target as there are `points`, starting from a cover of those.
+/// As many draws from the target as there are `points`, tempered from `cover_of(points)`.
 SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
                            ThreadPool& pool);
 
-/// The log of the target's integral, by importance sampling from a cover of its `particles`.
+/// The log of the target's integral, by importance sampling from `cover_of(particles)`.
 double log_integral(const Matrix& particles, const LogDensity& target, Random random);
 
-/// `count` draws from the target, given fewer or more that are already from it.
+/// `count` draws from the target, by resampling and moving `points` that are already drawn from it.
 SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, double unmoved,
                   Random random, ThreadPool& pool);
 
-/// A mixture that covers these particles, with heavier tails than theirs.
+/// A proposal density: a mixture fitted to these particles, with heavier tails than theirs.
 StudentMixture cover_of(const Matrix& points, Random random);
 
 /// The largest power, up to `most`, of the weights that leaves half of the effective sample size.

@@ -45,7 +45,7 @@ SparseFit SparseRegression::refit(const Vector& values, const SparseFit& earlier
 }
 
 SparseFit SparseRegression::improve(const Sums& sums, SparseFit fit, int iterations) const {
-  // A term is dropped once its prior has this share of the variance that the noise alone gives it.
+  // A term is dropped once its prior variance is below this share of its sampling variance.
   constexpr double kNegligible = 0.01;
   const auto count = static_cast<double>(design_.rows());
   // Below this the sums of squares lose their digits.
@@ -72,7 +72,7 @@ SparseFit SparseRegression::improve(const Sums& sums, SparseFit fit, int iterati
                              std::max(count - fit.freedom, 1.0),
                          least_noise);
 
-    // A group's scale is the harmonic mean of its variances. It changes by their squared scores.
+    // A group's scale is the harmonic mean of its variances, times MacKay's update factor.
     Eigen::ArrayXXd totals = Eigen::ArrayXXd::Zero(groups, 4);
     for (Index k = 0; k < size; ++k) {
       const double variance = fit.variances[kept[k]];

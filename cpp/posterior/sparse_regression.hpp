@@ -1,7 +1,7 @@
-// Linear regression on many terms, of which few may matter.
+// Sparse Bayesian linear regression, on many terms of which few may matter.
 //
 // Each coefficient has a Cauchy prior, whose scale it shares with its group. The scales and the
-// noise are fitted by their evidence (MacKay, 1992), which drops the groups that explain nothing.
+// noise maximise the evidence (MacKay, 1992), which drops the groups that explain nothing.
 #pragma once
 
 #include "base/types.hpp"
@@ -10,7 +10,7 @@ namespace pfcore {
 
 struct SparseFit {
   Vector coefficients;
-  /// Of each coefficient's prior. It is zero for a term that was dropped.
+  /// The prior variance of each coefficient. It is zero for a term that was dropped.
   Vector variances;
   double noise = 0;
   /// The effective number of coefficients.
@@ -25,7 +25,7 @@ class SparseRegression {
 
   const Matrix& design() const { return design_; }
 
-  /// On the first `terms` terms.
+  /// Uses only the first `terms` terms.
   SparseFit fit(const Vector& values, Index terms) const;
   SparseFit fit(const Vector& values) const { return fit(values, design_.cols()); }
   /// Goes on from an earlier fit, with the terms that it kept.
@@ -37,7 +37,7 @@ class SparseRegression {
   Vector predictions(const SparseFit& fit) const {
     return matmul(design_.leftCols(fit.coefficients.size()), fit.coefficients);
   }
-  /// About how far each value is from a fit to the others.
+  /// Approximate leave-one-out residuals.
   Vector residuals(const Vector& values, const SparseFit& fit) const;
 
  private:
@@ -53,7 +53,7 @@ class SparseRegression {
   Matrix design_;
   std::vector<int> groups_;
   Matrix gram_;
-  /// Each sample's share of the leverage. It is worked out when it is first needed.
+  /// Each sample's share of the leverage, computed on first use.
   mutable Vector leverage_;
 };
 

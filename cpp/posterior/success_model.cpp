@@ -36,12 +36,12 @@ LogisticFit fit_logistic(const SparseRegression& regression, const Vector& succe
     const Eigen::ArrayXd logits = regression.predictions(fit);
     const Eigen::ArrayXd chances = ceiling * log_sigmoid(logits).exp();
     const Eigen::ArrayXd rest = log_sigmoid(-logits).exp() + 1e-300;
-    // The share of the chance of failing that is the polynomial's.
+    // The share of the chance of failure that comes from the sigmoid rather than the ceiling.
     const Eigen::ArrayXd own = rest / (1 - ceiling + ceiling * rest);
     const Eigen::ArrayXd scores = (succeeded.array() - chances) * own;
     const Eigen::ArrayXd weights = (chances * rest * own).max(1e-3 * scores.abs() + 1e-9);
     SparseFit next = regression.refit(logits + scores / weights, fit, weights, 1);
-    // Newton's steps diverge at such an edge. The priors may rightly cost about a nat a term.
+    // Full steps diverge at a sharp edge, so backtrack. The priors may cost about a nat a term.
     const double least = log_likelihood(fit) - static_cast<double>(terms);
     for (int k = 0; k < kMostHalvings && !(log_likelihood(next) >= least); ++k)
       next.coefficients = (next.coefficients + fit.coefficients) / 2;
@@ -58,8 +58,8 @@ SuccessModel::SuccessModel(const Matrix& parameters, const Vector& succeeded)
   fit_blend(parameters, succeeded);
 }
 
-// Failures that strike anywhere would blur an edge. So a second fit has a ceiling, which is the
-// share of successes where the first fit found them likeliest.
+// Failures that strike at random would blur an edge. So a second fit has a ceiling, which is the
+// success rate where the first fit found success likeliest.
 void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succeeded) {
   const SparseRegression regression(terms_.at(parameters), terms_.groups());
   const LogisticFit plain = fit_logistic(regression, succeeded, 1);
@@ -75,9 +75,9 @@ void SuccessModel::fit_regression(const Matrix& parameters, const Vector& succee
   ceiling_ = ceiling;
 }
 
-// By leave-one-out likelihood.
+// Chooses the neighbours' weight by leave-one-out likelihood.
 void SuccessModel::fit_blend(const Matrix& parameters, const Vector& succeeded) {
-  // Each prediction looks at all of them. They are taken evenly through the rows.
+  // Each prediction scans every stored simulation, so keep an evenly spaced subset.
   constexpr Index kMostPlaces = 1500;
   constexpr double kLeastGain = 3;  // In nats.
   const Index step = (parameters.rows() + kMostPlaces - 1) / kMostPlaces;

@@ -16,14 +16,14 @@ class SuccessModel {
  private:
   void fit_regression(const Matrix& parameters, const Vector& succeeded);
   void fit_blend(const Matrix& parameters, const Vector& succeeded);
-  /// The share of successes among the places nearest to `place`, apart from the one `left_out`.
+  /// The success rate of the simulations nearest to `place`, apart from the one `left_out`.
   double share_nearby(const Vector& place, Index left_out) const;
 
   HermiteTerms terms_;
   Vector coefficients_;
   /// The regression's highest chance.
   double ceiling_ = 1;
-  /// Simulations as rows, times `units_`, and their outcomes.
+  /// The simulations' parameters as rows, scaled by `units_`, and their outcomes.
   Matrix places_;
   Vector outcomes_;
   Vector units_;

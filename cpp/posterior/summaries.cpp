@@ -13,7 +13,7 @@ namespace {
 /// More outputs than this are reduced.
 constexpr Index kMostSummaries = 30;
 
-/// The deviation of values about a low polynomial in the parameters.
+/// The residual standard deviation of values about a low-degree polynomial in the parameters.
 class Scatter {
  public:
   explicit Scatter(const Matrix& parameters)
@@ -32,7 +32,7 @@ class Scatter {
   Matrix basis_;
 };
 
-/// Those that are constant over the first rows, or a linear function of earlier ones, say nothing.
+/// Leaves out constant columns and, if there are few, those that are linear in earlier ones.
 std::vector<Index> informative_columns(const Matrix& rows) {
   const bool few = rows.cols() <= kMostSummaries && rows.rows() > 2 * rows.cols();
   std::vector<Index> kept;
@@ -52,9 +52,9 @@ std::vector<Index> informative_columns(const Matrix& rows) {
   return kept;
 }
 
-/// Spreads equal values over an interval, since a density cannot describe them. Counts fill the
-/// gaps between them, and a common value among continuous ones pushes the others aside. The
-/// observed value goes to the middle of its interval, and without `jitter` so do the others.
+/// Dequantisation: spreads tied values over an interval, since a density cannot describe them.
+/// Counts fill the gaps between them, and a point mass among continuous values pushes the others
+/// aside. The observed value goes to the middle of its interval, as all do without `jitter`.
 void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random random) {
   Vector sorted = values.segment(1, near);
   std::sort(sorted.begin(), sorted.end());
@@ -69,7 +69,7 @@ void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random rand
   }
   if (most < 3) return;
   const double gap = *std::min_element(gaps.begin(), gaps.end());
-  // As wide as it would be at the others' usual density.
+  // A point mass gets the width that it would have at the other values' typical density.
   const double usual = median(Eigen::Map<Vector>(gaps.data(), static_cast<Index>(gaps.size())));
   const bool atom =
       static_cast<Index>(gaps.size()) > 0.8 * static_cast<double>(near - most) && usual > gap;
@@ -82,12 +82,12 @@ void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random rand
   }
 }
 
-/// The values themselves, their roots, their logarithms, or with both tails drawn in: whichever
-/// makes them likeliest under a regression (Box and Cox, 1964).
+/// Applies the identity, square root, logarithm or asinh: whichever makes the values likeliest
+/// under a regression (Box and Cox, 1964).
 void warp(Eigen::Ref<Vector> values, const Scatter& scatter) {
-  // In nats. Further simulations are likelier to fit the plainest.
+  // In nats. The identity is preferred, as the likeliest to suit further simulations.
   constexpr double kLeastGain = 3;
-  // For each value. That warp would bend a linear relation whose noise has heavy tails.
+  // In nats a value. asinh would bend a linear relation whose noise has heavy tails.
   constexpr double kLeastGainForTails = 0.15;
   constexpr double kFarthest = 1e3;  // In robust deviations.
   const Index count = scatter.count();
@@ -130,12 +130,12 @@ void standardise(Eigen::Ref<Vector> values, const Scatter& scatter) {
 Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
                        ThreadPool& pool) {
   constexpr Index kMostSamples = 1000;
-  // In units of the noise. It costs a thousandth of the information, and keeps outputs that are
-  // functions of each other from being modelled more finely than a fit can follow.
+  // In units of the noise. It costs a thousandth of the information, and keeps the density from
+  // being singular where outputs are functions of each other.
   constexpr double kAddedNoise = 0.03;
   const Scatter scatter(parameters.topRows(std::min(near, kMostSamples)));
   outputs = outputs(Eigen::all, informative_columns(outputs.middleRows(1, scatter.count()))).eval();
-  // Each needs its share of the simulations.
+  // Each summary needs about eight simulations.
   const Index most = std::min(kMostSummaries, std::max(near / 8, parameters.cols() + 2));
   // No density describes a yes-or-no output well, but their sums are nearly Gaussian.
   Index coarse = 0;
@@ -145,7 +145,7 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
   const bool many = outputs.cols() > most || (mostly_coarse && coarse > 2 * parameters.cols() + 2);
   for (Index k = 0; k < outputs.cols(); ++k) {
     pool.poll();
-    // Sums of many counts are all but continuous.
+    // Sums of many counts are nearly continuous, so outputs that will be reduced need no jitter.
     spread_ties(outputs.col(k), scatter.count(), !many, random.fork(k));
     warp(outputs.col(k), scatter);
     standardise(outputs.col(k), scatter);
@@ -157,7 +157,7 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
     for (Index k = 0; k < outputs.cols(); ++k) standardise(outputs.col(k), scatter);
   }
   outputs.conservativeResize(1 + parameters.rows(), Eigen::NoChange);
-  // Such sums still tie where all the outputs are at one end.
+  // Sums of coarse outputs still tie where all of them are at one extreme, so add more noise.
   constexpr double kAddedToCounts = 0.35;
   const double added = many && mostly_coarse ? kAddedToCounts : kAddedNoise;
   for (double& value : outputs.bottomRows(parameters.rows()).reshaped())

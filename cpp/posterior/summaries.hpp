@@ -1,7 +1,7 @@
-// What the models are fitted to in place of a simulator's own outputs.
+// Summary statistics: the transformed outputs that the likelihood's models are fitted to.
 //
 // Any map of the outputs gives a valid posterior, if the observed ones go through it too. This one
-// makes them continuous, about linear with even noise, and few.
+// makes them continuous, few, and roughly linear in the parameters with constant noise.
 #pragma once
 
 #include "base/random.hpp"
@@ -14,13 +14,13 @@ struct Summaries {
   Matrix rows;
   /// How far each near simulation's outputs are from the observed ones, before any reduction.
   Vector distances;
-  /// In nats: about how much replicates clearly show a reduction to have left out.
+  /// A lower bound, from replicates, on the nats of information that the reduction lost.
   double lost = 0;
 };
 
-/// The first row of `outputs` is the observed one, and the next go with the rows of `parameters`.
-/// The map is suited to the first `near` of those. Any further rows are those again, with less
-/// noise. The result has none for them, and may have no columns.
+/// The first row of `outputs` is the observed one, and the next match the rows of `parameters`. The
+/// map is fitted to the first `near` simulations. Any further rows repeat those `near` without
+/// measurement error, and get no rows in the result. The result may have no columns.
 Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
                        ThreadPool& pool);
 

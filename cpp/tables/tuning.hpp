@@ -4,8 +4,7 @@
 namespace pfcore {
 
 inline constexpr int kLargestMixture = 128;
-/// The size stops growing after so many doublings in a row that each gain less than this, in nats
-/// a row.
+/// The size stops growing after this many doublings in a row gain less than this, in nats a row.
 inline constexpr int kMostStalledDoublings = 2;
 inline constexpr double kLeastGainOfDoubling = 5e-3;
 

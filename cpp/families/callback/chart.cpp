@@ -69,7 +69,7 @@ Chart::Image Chart::image(const Matrix& t) const {
       image.x.col(axis) = (v.array() < 0).select(lower + gap, upper - gap);
       image.log_jacobian.array() += log_gap - softening;
     } else {
-      // Either way x rises with v.
+      // The sign makes x increase with v on either kind of half-line.
       const double sign = lower > -kInfinity ? 1 : -1;
       log_gap = sign * v.array();
       image.x.col(axis) = (sign > 0 ? lower : upper) + sign * log_gap.max(-700.0).min(700.0).exp();

@@ -1,22 +1,21 @@
+// A change of variables: a smooth map from R^d onto a box, under which a density of any usual shape
+// is roughly a standard Gaussian. Points are rows.
 #pragma once
 
 #include "base/types.hpp"
 
 namespace pfcore {
 
-/// A smooth map from all of R^d onto a box, under which a density of any usual shape is about a
-/// standard Gaussian. Points are rows.
-///
-/// It goes from t to y = mixing * stretch(t), to v = centre + width * y, to x. Here v is the logit
-/// of x on an interval, and the log of its distance from the end on a half-line. On a whole line v
-/// is x itself, and y is stretched once more. So power laws at an edge or in a tail fall off doubly
-/// exponentially in t, which suits both quadrature and MCMC.
+/// t maps to y = mixing * stretch(t), then to v = centre + width * y, then to x. On an interval v
+/// is the logit of x, and on a half-line the log of its distance from the end. On a whole line v is
+/// x, and y is stretched once more. Power laws at an edge or in a tail then decay doubly
+/// exponentially in t, as in double-exponential quadrature, which suits MCMC too.
 class Chart {
  public:
   /// `mixing` is lower triangular with a positive diagonal.
   Chart(Box support, Vector centre, Vector width, Matrix mixing);
 
-  /// Further out than this in t, nothing can be represented.
+  /// Points with a larger |t| are treated as having overflowed.
   static constexpr double kReach = 32;
 
   struct Image {

@@ -12,7 +12,7 @@ namespace {
 constexpr double kLargest = 1e100;
 
 /// A power of two, so that one and two such steps from the end are exact. It is large enough for
-/// points beyond it to be resolved, and small beside the `usual` gap.
+/// doubles to resolve points further in, and small beside the `usual` distance from the end.
 double least_gap(double end, double usual) {
   if (std::isinf(end)) return 0;
   const double resolved = std::min(0x1p-28 * std::abs(end), 1e-4 * usual);
@@ -50,8 +50,8 @@ Matrix ChartedFamily::call(const Matrix& x) const {
   return values;
 }
 
-// A density such as (1 - x)^-0.9 has much of its mass nearer to the end than doubles can say. There
-// the callbacks are continued as linear in the log of the gap, which is exact for such a power.
+// A density such as (1 - x)^-0.9 has much of its mass nearer the end than doubles can resolve.
+// There the callbacks are extrapolated linearly in log(distance), which is exact for a power law.
 Matrix ChartedFamily::call_up_to_edges(const Chart::Image& image) const {
   struct Continuation {
     Index row;

@@ -1,3 +1,4 @@
+// Densities q(x) exp(-alpha . psi(x)) / Z whose psi and q are callbacks, in a Chart's coordinates.
 #pragma once
 
 #include "families/callback/chart.hpp"
@@ -11,7 +12,6 @@ struct Basis {
   double log_offset = 0;
 };
 
-/// Densities q(x) exp(-alpha . psi(x)) / Z whose psi and q are callbacks, in a chart's coordinates.
 class ChartedFamily {
  public:
   /// `log_reference` may be empty.
@@ -19,9 +19,9 @@ class ChartedFamily {
 
   struct Table {
     Matrix potentials;
-    /// The log density of t where alpha is zero. Minus infinity for points that do not count.
+    /// The log density of t at alpha = 0. Minus infinity for overflowed or invalid points.
     Vector log_base;
-    /// The points that do not count because they, or their potentials, are too large.
+    /// The points left out because their coordinates or potentials are too large.
     Eigen::Array<bool, Eigen::Dynamic, 1> overflowed;
   };
 
@@ -35,7 +35,7 @@ class ChartedFamily {
  private:
   /// In the user's basis, less the shift.
   Table shifted_table(const Matrix& t) const;
-  /// The potentials, then the log reference.
+  /// A column for each potential, then one for the log reference.
   Matrix call(const Matrix& x) const;
   Matrix call_up_to_edges(const Chart::Image& image) const;
 
@@ -43,7 +43,7 @@ class ChartedFamily {
   BatchFunction log_reference_;
   Chart chart_;
   Basis basis_;
-  /// For each axis, how near to its lower and to its upper end the callbacks are called.
+  /// For each axis, the least distance from its lower and upper end at which the callbacks run.
   Matrix least_gap_;
   Matrix log_least_gap_;
 };

@@ -20,8 +20,8 @@ std::unique_ptr<Measure> ChartedIntegrand::on(const Grid& grid) const {
                                         table.log_base + log_weights_of(grid));
 }
 
-// A potential can be rough where the density is not, so each point also counts by its potentials'
-// size. The offset keeps a jump from -1 to 1 from leaving that size the same.
+// A potential can be rough where the density is smooth, so each point is also weighted by the size
+// of its potentials. The offset makes a jump from -1 to 1 change that size.
 Vector ChartedIntegrand::log_marginal(const Grid& grid, const Vector& alpha, int axis,
                                       ThreadPool& pool) const {
   pool.poll();

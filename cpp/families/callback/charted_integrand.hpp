@@ -1,3 +1,4 @@
+// A family of callbacks as an integrand for quadrature, in its Chart's coordinates.
 #pragma once
 
 #include "families/callback/probes.hpp"
@@ -18,7 +19,7 @@ class ChartedIntegrand : public Integrand {
   double cost_per_point() const override { return 15.0 * (family_.size() + family_.dim() + 2); }
   int growth(int /*axis*/) const override { return 0; }
   bool smooth() const override { return false; }
-  /// The basis makes each about 1.
+  /// The basis scales each potential's variance to about 1.
   double most_variance() const override { return 1e16; }
   bool admits(const Vector& alpha) const override { return probes_.normalisable(family_, alpha); }
   double lowest_energy(const Vector& alpha) const override;

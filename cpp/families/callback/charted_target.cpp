@@ -16,7 +16,7 @@ Vector reference_energy(const Matrix& t) {
   return t.rowwise().squaredNorm() / (2 * square(kChartSpread));
 }
 
-/// The moves of the polynomial kernel, with one call of the family for each move of all chains.
+/// The polynomial kernel's Metropolis moves. One call of the family serves a move of all chains.
 class ChartedChains : public TunedChains, public Replica {
  public:
   explicit ChartedChains(const ChartedFamily& family)
@@ -62,12 +62,12 @@ class ChartedChains : public TunedChains, public Replica {
     return family_.table(stacked(draws, rounds, family_.dim())).potentials;
   }
 
-  /// It is finite even where the density is zero, so that chains can be compared anywhere.
+  /// Clamped to stay finite where the density is zero, so that chains can always be compared.
   Vector excess_at(const Matrix& t) const {
     return (-family_.log_density(t, alpha_) - reference_energy(t)).cwiseMin(1e100).cwiseMax(-1e100);
   }
 
-  /// Tempering exchanges positions without telling the chains.
+  /// Recomputes the energies if parallel tempering has swapped the positions.
   void refresh() {
     if (evaluated_at_.size() == 0 || evaluated_at_ != x_) excess_ = excess_at(x_);
     evaluated_at_ = x_;
@@ -84,7 +84,7 @@ class ChartedChains : public TunedChains, public Replica {
     const auto tally = [&](Index move, int count) {
       if (accepted) accepted[move] += count;
     };
-    // The reference itself is drawn exactly.
+    // At beta = 0 the reference is sampled exactly, and no energies are needed.
     if (beta_ > 0) refresh();
     for (int round = 0; round < rounds; ++round) {
       for (Index axis = 0; axis < dim && beta_ > 0; ++axis) {
@@ -105,7 +105,7 @@ class ChartedChains : public TunedChains, public Replica {
   double exponential() { return -std::log(1 - random_.uniform()); }
   double signed_at_random(double value) { return random_.uniform() < 0.5 ? value : -value; }
 
-  /// A Laplace variate, whose density halves over each `spread`.
+  /// An independence proposal from a Laplace density that halves over each `spread`.
   int jump(Index axis, double centre, double spread) {
     const double scale = spread / std::log(2.0);
     Matrix trial = x_;
@@ -171,7 +171,7 @@ std::unique_ptr<PointMeasure> ChartedTarget::measure_on(const Matrix& points) co
 
 Basins ChartedTarget::basins(const Vector& alpha, const Basins& known, int effort, Random random,
                              ThreadPool& /*pool*/, double& cost) const {
-  // Climbs take many calls, so a slight search only weighs the modes that are known.
+  // Hill climbing takes many calls, so a low-effort search only re-evaluates the known modes.
   constexpr int kLeastEffortToClimb = 8;
   constexpr double kWidestStart = 3;
   const bool climbs = effort >= kLeastEffortToClimb;

@@ -1,3 +1,4 @@
+// A family of callbacks as an MCMC target, in its Chart's coordinates, with a Gaussian reference.
 #pragma once
 
 #include "families/callback/probes.hpp"
@@ -5,7 +6,6 @@
 
 namespace pfcore {
 
-/// Chains move in the chart's coordinates, and the reference is a Gaussian there.
 class ChartedTarget : public Target {
  public:
   explicit ChartedTarget(ChartedFamily family);

@@ -24,7 +24,7 @@ Matrix widths_at(const ChartedFamily& family, const Vector& alpha, const Matrix&
     for (Index axis = 0; axis < t.cols(); ++axis) {
       const Vector fall = 2 * heights - there.segment(2 * axis * count, count) -
                           there.segment((2 * axis + 1) * count, count);
-      // The fall is 1 at one standard deviation.
+      // For a Gaussian, `fall` is 1 when the width is one standard deviation.
       widths.col(axis).array() *= (fall.array() < 100).select(fall.array(), 100).max(0.25).rsqrt();
     }
     widths = widths.cwiseMin(1.0);
@@ -45,7 +45,7 @@ void climb_from_each(const ChartedFamily& family, const Vector& alpha, Matrix& t
     }
     const Vector there = family.log_density(trials, alpha);
     for (Index k = 0; k < t.rows(); ++k) {
-      // The length holds steady where one step in five gains.
+      // The one-fifth success rule: the length is steady when one step in five improves.
       const bool gains = there[k] > heights[k];
       lengths[k] = std::min(lengths[k] * (gains ? 1.5 : 0.9), 0.5);
       if (!gains) continue;

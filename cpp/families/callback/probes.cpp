@@ -16,7 +16,7 @@ Matrix normal_matrix(Index rows, Index columns, Random& random) {
   return random.normals(rows * columns).reshaped(rows, columns);
 }
 
-/// The first rays follow the axes. The rest are diagonals, straight in t, and straight in x.
+/// The first rays follow the axes. The others are diagonal, straight in t, or straight in x.
 Matrix probing_ray(int index, int dim, Random& random) {
   Vector radii(kRayLength);
   radii << Vector::LinSpaced(15, 1, 8), Vector::LinSpaced(22, 9, 30);
@@ -38,7 +38,7 @@ struct Summit {
   double height;
 };
 
-/// A random search for the top of `heights`, which may move the trial points that it is given.
+/// Maximises `heights` by random search. `heights` may move the trial points that it is given.
 Summit climb(const std::function<Vector(Matrix&)>& heights, Summit best, int rounds,
              double finest) {
   Random random(0);
@@ -89,8 +89,8 @@ bool Probes::normalisable(const ChartedFamily& family, const Vector& alpha) cons
   return family.dim() == 1 || !has_rising_ridge(family, alpha, heights);
 }
 
-// Rays miss a narrow cone in which the energy falls. So the highest point of a distant shell is
-// sought, and if it is high, followed to see whether it leads to a mode or out of sight.
+// The rays can miss a narrow cone in which the energy falls. So find the highest point on a distant
+// shell and, if it is high, climb from it to see whether it leads to a mode or towards infinity.
 bool Probes::has_rising_ridge(const ChartedFamily& family, const Vector& alpha,
                               const Vector& heights) const {
   constexpr double kShell = 5;

@@ -1,3 +1,5 @@
+// Checks on the tails of a family of callbacks. Nothing can be proved about a callback, so its
+// potentials are tabulated at a cloud of points and along rays that reach as far as doubles do.
 #pragma once
 
 #include <vector>
@@ -6,9 +8,6 @@
 
 namespace pfcore {
 
-/// A family's potentials at a cloud of points and along rays that reach as far as doubles do.
-///
-/// Nothing can be proved about a callback, so questions about tails are put to these points.
 class Probes {
  public:
   explicit Probes(const ChartedFamily& family);

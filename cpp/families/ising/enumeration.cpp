@@ -52,8 +52,8 @@ Enumeration::Enumeration(int spins, Vector log_weights)
   }
 }
 
-// Each further spin doubles the states. Its field is built in the new half by the same doubling,
-// then added to one half and taken from the other.
+// Each further spin doubles the number of states. Its local field is built in the new half by the
+// same doubling, then added to one half and subtracted from the other.
 double Enumeration::tilt(const Vector& alpha, ThreadPool& pool) {
   pool.poll();
   const Matrix couplings = pair_matrix(-alpha, spins_);

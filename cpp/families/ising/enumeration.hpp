@@ -1,3 +1,5 @@
+// Exact sums over all states of an Ising family. The Walsh-Hadamard transform of the probabilities
+// holds the mean of every product of spins, so it gives the moments and their covariance at once.
 #pragma once
 
 #include <vector>
@@ -7,10 +9,7 @@
 
 namespace pfcore {
 
-/// Every state of an Ising family. Bit i of a state's index is set where spin i is -1.
-///
-/// The Walsh-Hadamard transform of the probabilities holds the mean of every product of spins, so
-/// one transform gives the moments and their covariance, with no table of potentials.
+/// Bit i of a state's index is set where spin i is -1. No table of potentials is stored.
 class Enumeration : public Measure {
  public:
   static constexpr int kMostSpins = 24;

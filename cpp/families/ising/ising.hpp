@@ -1,11 +1,11 @@
-#pragma once
-
-#include "base/types.hpp"
-
 // The Ising family: the potentials s_i, then s_i s_j for i < j in row order, of spins -1 and +1.
 //
 // With a spin 0 that is always +1, these are just the pairs of n + 1 spins. So a vector with an
 // entry for each potential is also a symmetric matrix with no diagonal.
+#pragma once
+
+#include "base/types.hpp"
+
 namespace pfcore {
 
 inline int pair_count(int spins) { return spins * (spins + 1) / 2; }
@@ -19,7 +19,7 @@ inline Matrix pair_matrix(const Vector& pairs, int spins) {
   return matrix;
 }
 
-/// Reads below the diagonal.
+/// The inverse of `pair_matrix`. It reads only below the diagonal.
 inline Vector pair_vector(const Matrix& matrix) {
   Vector pairs(pair_count(static_cast<int>(matrix.rows()) - 1));
   for (Index i = 0, next = 0; i < matrix.rows(); ++i) {

@@ -93,7 +93,7 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
   }
 
  private:
-  /// It is finite even where the prior is zero, so that chains can be compared anywhere.
+  /// Clamped to stay finite where the prior is zero, so that chains can always be compared.
   Vector log_prior() const {
     const Matrix values = target_.log_prior_(x_);
     require(values.rows() == kChains && values.cols() == 1, "a callback gave a wrong shape");
@@ -160,7 +160,7 @@ Vector IsingTarget::log_reference(const Matrix& points) const {
 
 Index IsingTarget::most_pooled() const { return kMostKeptEntries / dim(); }
 
-// Two rounds fit in the pool, with their hotter and their rare states.
+// The pool must hold two rounds, each with its draws from hotter chains and its rare states.
 Index IsingTarget::draws_to_keep() const {
   return std::min(std::max<Index>(Index{20} * size(), 8192), most_pooled() * 2 / 5);
 }

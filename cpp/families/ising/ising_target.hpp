@@ -1,13 +1,13 @@
+// An Ising family as a target for Gibbs (heat-bath) sampling. The reference is independent spins.
 #pragma once
 
 #include "maxent/target.hpp"
 
 namespace pfcore {
 
-/// Heat-bath chains on an Ising family. Tempering starts from independent spins.
 class IsingTarget : public Target {
  public:
-  /// `independent` has those spins' multipliers. `log_prior` may be empty.
+  /// `independent` holds the reference's multipliers, one for each spin. `log_prior` may be empty.
   IsingTarget(Vector independent, BatchFunction log_prior);
 
   int size() const override;
@@ -31,7 +31,7 @@ class IsingTarget : public Target {
  private:
   class HeatBath;
 
-  /// The sums of many spins do not fit in the cache, so they are visited seldom.
+  /// With many spins the sums do not fit in the cache, so they are updated in large batches.
   static constexpr int kRoundsAtOnce = 32;
 
   Vector independent_;

@@ -9,7 +9,7 @@ namespace {
 
 constexpr Index kLevels = 12;
 
-/// The means of independent spins that best stand for the model where `way . s` is `level`.
+/// The spins' means in the mean-field approximation, under the constraint `way . s` = `level`.
 Vector mean_field_at(const Matrix& couplings, const Vector& way, double level, Vector means) {
   const Index spins = way.size();
   double pull = 0;
@@ -24,7 +24,7 @@ Vector mean_field_at(const Matrix& couplings, const Vector& way, double level, V
     }
     means = (means + next) / 2;
   }
-  // Even at the far end, about one spin in each state is turned over.
+  // Even at the end of the path, about one spin in each state is flipped.
   const double most = 1 - 2 / static_cast<double>(spins + 2);
   return means.cwiseMin(most).cwiseMax(-most);
 }
@@ -50,7 +50,7 @@ std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index
   const Index spins = usual.size();
   const Matrix couplings = pair_matrix(alpha, static_cast<int>(spins));
   const Vector way = (usual.array() > 0).select(-1, Vector::Ones(spins));
-  // Where the spins have no usual side, the draws already cover this way.
+  // If the means are near zero, the ordinary draws already cover this direction.
   if (way.dot(usual) > -0.3 * static_cast<double>(spins)) return std::nullopt;
   const Vector levels =
       Vector::LinSpaced(kLevels, way.dot(usual), 0.995 * static_cast<double>(spins));
@@ -93,7 +93,7 @@ bool lacks_mean_field_mode(const Vector& alpha, double log_z, double share, cons
       if (random.uniform() * kStarts <= start + 1) means[i] = usual[i] > 0 ? -1 : 1;
     }
     const double mass = std::exp(settle_mean_field(couplings, means) - log_z);
-    // A solution with less than one spin turned over is the usual one.
+    // A solution that differs from the draws' mean by less than one spin flip is not a new mode.
     if (mass < share || (means - usual).squaredNorm() < 1) continue;
     const double half_way = (means - usual).dot(means + usual) / 2;
     const Vector along = matmul(draws, (means - usual).tail(spins));

@@ -1,3 +1,7 @@
+// Finds modes of an Ising model that the chains have missed, by the mean-field approximation.
+//
+// With sparse, correlated data, a small step of the multipliers can move most of the mass to a mode
+// of mostly active spins, which no chain has visited.
 #pragma once
 
 #include <optional>
@@ -5,13 +9,10 @@
 #include "base/random.hpp"
 #include "maxent/draws.hpp"
 
-// The search for hidden mass in an Ising model, by the mean-field approximation. With sparse,
-// correlated data a small step can raise a mode of mostly active spins from nothing to most of the
-// mass, and chains have none of its states until it is too late.
 namespace pfcore {
 
-/// About `count` states on the way from the `usual` means of the spins to their opposites. Nothing
-/// where the spins have no usual side.
+/// About `count` states along a path from the spins' `usual` means to the opposite signs. Nothing
+/// if those means are near zero.
 std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index count,
                                  Random random);
 

@@ -5,7 +5,7 @@
 namespace pfcore {
 
 std::optional<SparseSpins> SparseSpins::of(const Matrix& rows) {
-  // A pair in a list costs about as much as this many in a vectorised pass.
+  // A pair in a list costs about as much as this many pairs in a vectorised pass.
   constexpr double kCostOfPair = 16;
   const Index spins = rows.cols();
   SparseSpins sparse;
@@ -15,7 +15,7 @@ std::optional<SparseSpins> SparseSpins::of(const Matrix& rows) {
     if (rows.col(i).sum() < 0) sparse.usual_[i + 1] = -1;
     turned += (1 - sparse.usual_[i + 1] * rows.col(i).array()) / 2;
   }
-  // Turning every spin over, spin 0 included, changes no potential. So the shorter list will do.
+  // Flipping every spin, spin 0 included, changes no potential. So the shorter list will do.
   const auto all = static_cast<double>(spins + 1);
   if (kCostOfPair * turned.min(all - turned).square().mean() > square(all)) return std::nullopt;
   for (Index row = 0; row < rows.rows(); ++row) {
@@ -29,7 +29,7 @@ std::optional<SparseSpins> SparseSpins::of(const Matrix& rows) {
   return sparse;
 }
 
-// Both use s = usual * (1 - 2 b), where b is 1 for a spin in the list and 0 for any other.
+// This and `sums` use s = usual * (1 - 2 b), where b is 1 for a listed spin and 0 for any other.
 Vector SparseSpins::energies(const Vector& alpha, ThreadPool& pool) const {
   const Matrix couplings = usual_.asDiagonal() *
                            pair_matrix(alpha, static_cast<int>(usual_.size()) - 1) *

@@ -1,3 +1,5 @@
+// Sparse rows of spins: each row lists the spins that differ from their commoner sign. A pass over
+// a row then costs the square of that list's length, rather than of the number of spins.
 #pragma once
 
 #include <cstdint>
@@ -9,24 +11,21 @@
 
 namespace pfcore {
 
-/// Rows of spins, each as the list of those that are not on their usual side. A pass over a row
-/// then costs the square of that list's length, and not of the number of spins.
 class SparseSpins {
  public:
   /// Nothing unless the lists are short enough to beat vectorised passes over whole rows.
   static std::optional<SparseSpins> of(const Matrix& rows);
 
   Vector energies(const Vector& alpha, ThreadPool& pool) const;
-  /// The weighted sum of the potentials.
   Vector sums(const Vector& weights, ThreadPool& pool) const;
 
  private:
-  /// The number is fixed, so that the bits do not depend on the threads.
+  /// Fixed, so that rounding does not depend on the number of threads.
   static constexpr int kSlabs = 4;
 
   Index size() const { return static_cast<Index>(starts_.size()) - 1; }
 
-  /// Each spin's usual side, from spin 0.
+  /// Each spin's commoner sign, starting with spin 0.
   Vector usual_;
   /// Row r has the spins turned_[starts_[r]] up to turned_[starts_[r + 1]], in rising order.
   std::vector<std::size_t> starts_{0};

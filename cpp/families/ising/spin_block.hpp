@@ -1,3 +1,4 @@
+// Ising couplings and blocks of spins in the single-precision, padded layout that the kernels take.
 #pragma once
 
 #include "families/ising/ising.hpp"
@@ -9,7 +10,6 @@ inline int padded_spins(int spins) {
   return (spins + kBlockRowMultiple) / kBlockRowMultiple * kBlockRowMultiple;
 }
 
-/// Ising multipliers as the kernels take them.
 class CouplingTable {
  public:
   /// A `triangular` table counts each pair once, so that spins . fields is the energy.
@@ -44,7 +44,7 @@ class SpinBlock {
     return {static_cast<float*>(buffer_.data()), Index{rounds_} * kChains, spins_ + 1};
   }
 
-  /// Becomes the field on each of `spins`.
+  /// Sets this block to the local field on each of `spins`.
   void set_fields(const SpinKernels& kernels, const CouplingTable& couplings, SpinBlock& spins) {
     kernels.fields(couplings.view(), couplings.triangular(), spins.block(), buffer_.data());
   }

@@ -9,7 +9,7 @@
 namespace pfcore {
 namespace {
 
-/// The inverse of the Hessian that Gaussian variables with the spins' covariance would have.
+/// A preconditioner: the inverse Hessian of Gaussian variables with the spins' covariance.
 class GaussianInverse {
  public:
   GaussianInverse(const Vector& means, int spins, double ridge)
@@ -20,7 +20,7 @@ class GaussianInverse {
     precision_ = solve_normal_equations(covariance, Matrix::Identity(spins_, spins_));
   }
 
-  // Products of centred spins are then uncorrelated with the spins themselves.
+  // For Gaussians, products of centred variables are uncorrelated with the variables themselves.
   Vector times(const Vector& gradient) const {
     Matrix result = pair_matrix(gradient, spins_);
     const Vector single = gradient.head(spins_);
@@ -44,17 +44,16 @@ Vector ridges_of(const Penalty& penalty, Index size) {
   return penalty.diagonal.size() > 0 ? Vector(penalty.diagonal.cwiseAbs2()) : Vector::Zero(size);
 }
 
-/// The Newton step for rows with these `means` of the potentials. `curvature_along` multiplies by
-/// their Hessian.
+/// The Newton step for rows with these `means` of the potentials. `curvature_along` is the
+/// Hessian-vector product.
 Vector conjugate_gradients(const Vector& means, int spins, const Vector& gradient,
                            const Vector& ridges, const Box& limits,
                            const std::function<Vector(const Vector&)>& curvature_along) {
   constexpr int kMostIterations = 60;
-  // The rows' own Hessian is no nearer to the true one than this.
+  // A loose tolerance, since the sample's Hessian is no closer than this to the true one.
   constexpr double kResidualShare = 0.1;
   const GaussianInverse inverse(means, spins, ridges.minCoeff());
-  // A multiplier stays where it presses on its bound. One with a stiff penalty needs less of a
-  // step.
+  // Multipliers at an active bound stay fixed. Those with a stiff penalty take shorter steps.
   const auto held = (limits.lower.array() >= 0 && gradient.array() > 0) ||
                     (limits.upper.array() <= 0 && gradient.array() < 0);
   const Vector freedom = held.select(0, (1 + ridges.array() - ridges.minCoeff()).rsqrt());
@@ -114,17 +113,17 @@ Vector SpinDraws::newton_step(const Vector& gradient, const Penalty& penalty, co
         shares().array() * (energies(direction, pool).array() - direction.dot(means));
     return sums(along, pool) - along.sum() * means;
   };
-  // Rows say nothing of a pattern that none of them has, and would allow any step there.
+  // A pattern that no row has gives no curvature, so without a ridge the step would be unbounded.
   const Vector ridges = ridges_of(penalty, gradient.size()).array() + least_curvature();
   return conjugate_gradients(means, rows_.spins(), gradient, ridges, limits, curvature_along);
 }
 
-// Regressing one spin on the others estimates its multipliers, with a variance that takes only an
-// n-by-n inverse. The likelihood's own is no larger, and the same for weak couplings.
+// A logistic regression of one spin on the others estimates its multipliers, and their variances
+// need only an n-by-n inverse. Maximum likelihood's are no larger, and equal for weak couplings.
 Vector SpinDraws::multiplier_variances(const Penalty& penalty, ThreadPool& pool) {
   const int spins = rows_.spins();
   const CouplingTable couplings(tilted_to(), spins, false);
-  // It takes a pass for each spin, so it uses only so many rows as standard errors need.
+  // Each spin costs a pass, so use only as many rows as standard errors need.
   constexpr Index kEnoughRows = 32768;
   const Index count = std::min(kEnoughRows, shares().size());
   SpinRows rows = rows_.resampled(shares(), count);

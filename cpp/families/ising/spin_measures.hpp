@@ -1,14 +1,13 @@
+// Measures on weighted rows of spins. Their Newton steps use conjugate gradients, with no dense
+// Hessian. A step may cross `limits` that it does not start on, so the caller clips it.
 #pragma once
 
 #include "families/ising/sparse_spins.hpp"
 #include "families/ising/spin_rows.hpp"
 #include "maxent/point_measure.hpp"
 
-// Weighted rows of spins, whose Newton steps use conjugate gradients and no dense Hessian. A step
-// may pass `limits` that it does not start on, so the caller clips it.
 namespace pfcore {
 
-/// States of an Ising family.
 class SpinDraws : public PointMeasure {
  public:
   SpinDraws(const Matrix& draws, Vector log_weights);
@@ -59,9 +58,9 @@ class PseudoLikelihood : public Measure {
 
   SpinRows rows_;
   Index count_;
-  /// They add up to 1.
+  /// Normalised to add up to 1.
   Vector weights_;
-  /// The weighted means of the potentials, once they have been needed.
+  /// The weighted means of the potentials. Empty until first needed.
   Vector means_;
   /// The tanh of each spin's field in each row.
   Eigen::ArrayXXf leanings_;

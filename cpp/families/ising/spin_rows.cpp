@@ -44,7 +44,7 @@ void SpinRows::Work::add_weighted(const Eigen::ArrayXf& weights) {
 }
 
 Matrix SpinRows::pass(ThreadPool& pool, const std::function<void(Work&)>& visit) {
-  // The slabs depend on the rows alone, so the bits do not depend on the threads.
+  // The slabs depend on the rows alone, so rounding does not depend on the number of threads.
   const std::size_t slabs = std::clamp<std::size_t>(blocks_.size() / 16, 1, 16);
   std::vector<Matrix> sums(slabs);
   work_.resize(pool.size());

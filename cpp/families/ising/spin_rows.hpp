@@ -1,3 +1,4 @@
+// Rows of spins, stored at a byte each, and threaded passes over them a block at a time.
 #pragma once
 
 #include <cstdint>
@@ -11,7 +12,6 @@
 
 namespace pfcore {
 
-/// Rows of spins, at a byte each, and threaded passes over them a block at a time.
 class SpinRows {
  public:
   static constexpr int kRounds = 4;
@@ -21,7 +21,7 @@ class SpinRows {
   explicit SpinRows(const Eigen::Ref<const Matrix>& rows);
 
   int spins() const { return spins_; }
-  /// Rounded up to whole blocks. The rows that fill the last one must be given no weight.
+  /// Rounded up to whole blocks. The padding rows must be given zero weight.
   Index size() const { return static_cast<Index>(blocks_.size()) * kBlockRows; }
   Vector padded(const Vector& weights) const {
     Vector all = Vector::Zero(size());
@@ -29,7 +29,7 @@ class SpinRows {
     return all;
   }
 
-  /// `count` rows at even steps through the `shares`, which add up to 1.
+  /// `count` rows by systematic resampling. The `shares` add up to 1.
   SpinRows resampled(const Vector& shares, Index count) const;
 
   /// One thread's view of one block.
@@ -37,9 +37,9 @@ class SpinRows {
    public:
     explicit Work(int spin_count);
 
-    /// Sets `fields` to those of `spins`.
+    /// Sets `fields` to the local fields on `spins`.
     void find_fields(const CouplingTable& couplings);
-    /// Adds the products of the columns of `left` with the earlier or same ones of `right`.
+    /// Adds the lower triangle of left' * right to the sum that `pass` returns.
     void add_products(SpinBlock& left, SpinBlock& right);
     /// Adds the products of the spins, with a weight for each row. It overwrites `fields`.
     void add_weighted(const Eigen::ArrayXf& weights);

@@ -15,7 +15,7 @@ namespace {
 constexpr double kDistantWall = 1e6;
 constexpr double kLargestPotential = 1e60;
 
-/// How nearly a descent finds the least energy.
+/// The tolerance on a descent's final energy.
 double precision_at(double energy) { return 0.01 + 1e-6 * std::abs(energy); }
 
 bool coincide(const Basin& a, const Basin& b) {
@@ -50,7 +50,7 @@ class BasinSearch::Descent {
         hessian_(dim_, dim_),
         step_(dim_) {}
 
-  /// False if it found no low point.
+  /// False if the energy is not finite.
   bool run(Basin& basin) {
     constexpr int kMostSteps = 100;
     basin.energy = derivatives_.value(alpha_, basin.x, monomials_);
@@ -64,7 +64,7 @@ class BasinSearch::Descent {
     return true;
   }
 
-  /// Sets the shape of the density around a low point.
+  /// Sets the basin's shape and volume, by Laplace's approximation.
   void measure(Basin& basin) {
     derivatives_.value(alpha_, basin.x, monomials_);
     derivatives_.differentiate(alpha_, monomials_, gradient_, hessian_);
@@ -76,7 +76,7 @@ class BasinSearch::Descent {
     }
     basin.inward.setZero(dim_);
     for (Index k = 0; k < dim_; ++k) {
-      // Where the slope outweighs all curvature, the distance from the edge is independent.
+      // Where the slope into an edge outweighs the curvature, treat that axis as independent.
       const double coupling =
           precision.col(k).cwiseAbs2().cwiseQuotient(precision.diagonal()).sum();
       if (!presses(basin.x, k) || coupling > 1.5 * square(gradient_[k])) continue;
@@ -100,7 +100,7 @@ class BasinSearch::Descent {
            (x[k] >= walls_.upper[k] && gradient_[k] < 0);
   }
 
-  /// Grows the diagonal until the matrix is positive definite.
+  /// Cholesky factorisation into `root_`, growing the diagonal until it succeeds.
   void factor(const Matrix& matrix) {
     double growth = 0;
     for (int attempt = 0; attempt < 20; ++attempt, growth = std::max(8 * growth, 1e-5)) {
@@ -159,7 +159,7 @@ BasinSearch::BasinSearch(const Polynomial& family) : family_(family), derivative
             family.support().clamp(middle.array() + reach)};
 }
 
-// A held start is on the face. Any other is on the way there, at any scale.
+// A `held` start lies on the face. Any other lies towards it, at a log-uniform distance.
 Basin BasinSearch::random_start(const Vector& alpha, int face, bool held, Random random) const {
   const int axis = face / 2;
   const Vector middle = walls_.clamp(Vector::Zero(family_.dim()));
@@ -201,7 +201,7 @@ Basins BasinSearch::find(const Vector& alpha, const Basins& known, int fresh, Ra
   for (int k = 0; k < fresh * faces; ++k)
     starts.push_back(random_start(alpha, k % faces, random.uniform() < 0.7, random.fork(k)));
   Basins found = distinct(descend(starts));
-  // A valley that reaches a face can have a dip on its way in.
+  // A valley that reaches a face may have a minimum further in, so release the held points.
   starts.clear();
   for (const Basin& each : found) {
     if (!each.is_mode()) starts.emplace_back().x = each.x;

@@ -1,3 +1,5 @@
+// Finds the local minima of a polynomial energy by multi-start Newton descent. The variables should
+// have a spread of about 1.
 #pragma once
 
 #include "base/random.hpp"
@@ -7,18 +9,16 @@
 
 namespace pfcore {
 
-/// Finds the low points of a polynomial energy whose variables have a spread of about 1.
-///
-/// A step of the multipliers that looks harmless where the draws are can raise a narrow mode in a
-/// corner of the support, or far out on an open one. Chains do not find such modes, but descents
-/// do. They start on the faces of the support, where an open end has a very distant face.
+/// A step of the multipliers that looks harmless at the draws can raise a narrow mode in a corner
+/// of the support, or far out on an unbounded one. Chains miss such modes, but descents find them.
+/// Descents start on the faces of the support; an infinite end is given a very distant face.
 class BasinSearch {
  public:
   /// `family` must outlive the search.
   explicit BasinSearch(const Polynomial& family);
 
-  /// The distinct ends of descents from each of `known`, and from `fresh` random points for each
-  /// face, from the lowest up. The rough nanoseconds that it took are added to `cost`.
+  /// The distinct minima reached from each of `known` and from `fresh` random points for each face,
+  /// lowest first. Adds its rough time in nanoseconds to `cost`.
   Basins find(const Vector& alpha, const Basins& known, int fresh, Random random, ThreadPool& pool,
               double& cost) const;
 

@@ -1,3 +1,4 @@
+// Control variates from Stein's identity, which cut the noise of a polynomial family's moments.
 #pragma once
 
 #include "base/thread_pool.hpp"
@@ -5,8 +6,8 @@
 
 namespace pfcore {
 
-/// The least-squares coefficients of each potential, a column each, on Stein's controls. `draws`
-/// has a multiple of kChains rows. Any coefficients leave the means right, so these may be rough.
+/// The least-squares coefficients of each potential on the controls, a column each. `draws` has a
+/// multiple of kChains rows. Any coefficients leave the means unbiased, so these may be rough.
 Matrix regress_on_stein_controls(const PolynomialProgram& program, const Matrix& draws,
                                  const Vector& alpha, ThreadPool& pool);
 

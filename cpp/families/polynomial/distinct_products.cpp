@@ -8,14 +8,14 @@ namespace {
 
 int degree_of(const Polynomial& family) { return family.exponents().rowwise().sum().maxCoeff(); }
 
-/// The number of rising lists of `length` entries, each below `limit`.
+/// The number of sorted lists (multisets) of `length` entries, each below `limit`.
 double list_count(int limit, int length) {
   double count = 1;
   for (int k = 0; k < length; ++k) count = count * (limit + k) / (k + 1);
   return count;
 }
 
-/// Numbers rising lists, so that those which end lower come first.
+/// Ranks sorted lists. In `by_end`, lists with a lower last entry come first.
 class ListRanks {
  public:
   ListRanks(int dim, int length) : dim_(dim), counts_(dim + 1, length) {
@@ -31,7 +31,7 @@ class ListRanks {
     return rank;
   }
 
-  /// Those which start higher come first.
+  /// Lists with a higher first entry come first.
   int by_start(const int* list) const {
     int rank = 0;
     for (Index k = 0; k < counts_.cols(); ++k)
@@ -83,7 +83,7 @@ DistinctProducts::DistinctProducts(const Polynomial& family) : dim_(family.dim()
 
 Matrix DistinctProducts::sum(const Matrix& rounds, const Vector& weights, const Vector& centre,
                              ThreadPool& pool) const {
-  // The slabs are fixed, so that the bits do not depend on the threads.
+  // The slabs are fixed, so that rounding does not depend on the number of threads.
   constexpr int kSlabs = 4;
   constexpr Index kBlocksAtOnce = 64;
   const auto size = static_cast<int>(places_.rows());

@@ -1,3 +1,5 @@
+// Sums of the products of pairs of potentials, for a family with every monomial up to its degree.
+// Each distinct product is summed only once.
 #pragma once
 
 #include <vector>
@@ -8,12 +10,10 @@
 
 namespace pfcore {
 
-/// Sums of the products of pairs of potentials, for a family with every monomial up to its degree.
-///
-/// Most of those products are equal: the 122,000 pairs of a quartic in 8 variables make 12,870
-/// monomials. A monomial is written as a rising list of variables, padded at the front with a
-/// variable 0 that stands for 1. Each distinct product is then one list followed by another that
-/// starts no lower than the first ends, and in a suitable order those pairs form a staircase.
+/// Most products are equal: the 122,000 pairs of a quartic in 8 variables make 12,870 monomials. A
+/// monomial is written as a sorted list of variables, padded at the front with a variable 0 that
+/// stands for 1. Each distinct product is then one list followed by another that starts no lower
+/// than the first ends. In a suitable order, those pairs fill a staircase-shaped part of a matrix.
 class DistinctProducts {
  public:
   static bool suit(const Polynomial& family);

@@ -6,7 +6,7 @@ namespace pfcore {
 
 EnergyDerivatives::EnergyDerivatives(const Polynomial& family) : recipes_(1) {
   const int dim = family.dim();
-  // A monomial is named by the monomial without its last variable, and that variable.
+  // A monomial's key is the index of the monomial without its last variable, and that variable.
   std::map<std::pair<int, int>, int> known;
   Eigen::VectorXi powers;
   const auto monomial = [&] {

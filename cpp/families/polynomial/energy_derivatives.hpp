@@ -1,3 +1,4 @@
+// The energy of a polynomial family at single points, with its gradient and Hessian.
 #pragma once
 
 #include <vector>
@@ -6,7 +7,6 @@
 
 namespace pfcore {
 
-/// The energy of a polynomial family at single points, with its gradient and Hessian.
 class EnergyDerivatives {
  public:
   explicit EnergyDerivatives(const Polynomial& family);
@@ -17,7 +17,7 @@ class EnergyDerivatives {
   void differentiate(const Vector& alpha, const Vector& monomials, Vector& gradient,
                      Matrix& hessian) const;
 
-  /// The multiplications in one call of each.
+  /// The multiplications in one call of `value` and one of `differentiate`.
   double cost() const {
     return static_cast<double>(2 * recipes_.size() + gradient_.size() + hessian_.size());
   }

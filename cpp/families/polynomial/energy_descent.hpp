@@ -1,17 +1,17 @@
+// Minimises a polynomial family's energy, alpha . psi(x), over a box by coordinate descent.
 #pragma once
 
 #include "families/polynomial/polynomial.hpp"
 
 namespace pfcore {
 
-/// alpha . psi(x).
 double energy_at(const Polynomial& family, const Vector& alpha, const Vector& x);
 
-/// Takes each coordinate in turn to the lowest point of its whole line through a finite box, so
-/// that shallow minima do not hold it.
+/// Moves each coordinate in turn to the lowest point of its whole line through a finite box, so
+/// that shallow local minima do not trap it.
 void sweep_coordinates(const Polynomial& family, const Vector& alpha, const Box& box, Vector& x);
 
-/// Where such sweeps end from `starts` points: the one nearest to 0, then random ones.
+/// Repeats those sweeps to convergence from `starts` points: the one nearest 0, then random ones.
 std::vector<Vector> local_minima(const Polynomial& family, const Vector& alpha, const Box& box,
                                  int starts);
 

@@ -17,7 +17,7 @@ constexpr double kWidening = 1.1;
 constexpr double kHeadroom = 30;
 /// Lesser weights would make slow, subnormal floats.
 constexpr double kLeastWeight = 1e-15;
-/// Beyond this many, even slight departures from the Gaussian leave few points any weight.
+/// In more variables, even slight departures from the Gaussian put all the weight on a few points.
 constexpr int kMostGaussianVariables = 40;
 
 class GaussianPoints : public QmcPoints {
@@ -104,7 +104,7 @@ class GaussianPoints : public QmcPoints {
     const Box& support = program_.family().support();
     sobol_.fill_normal(first, x);
     log_weights.setConstant(log_volume_);
-    // From the last variable back, since each needs the standard ones before it.
+    // In place from the last variable back, since each needs the earlier ones still untransformed.
     for (Index axis = x.cols() - 1; axis >= 0; --axis) {
       auto column = x.col(axis).array();
       log_weights.array() += column.square() / 2;

@@ -1,3 +1,4 @@
+// Quasi-Monte Carlo integration of a polynomial family, by importance sampling from a Gaussian.
 #pragma once
 
 #include "base/random.hpp"
@@ -6,8 +7,8 @@
 
 namespace pfcore {
 
-/// Sobol points from a Gaussian a little wider than the density with these moments. Null unless
-/// the moments include every mean and square. `program` must outlive them.
+/// Sobol points from a Gaussian a little wider than the density with these moments. Null unless the
+/// moments include every mean and square. `program` must outlive the points.
 std::unique_ptr<QmcPoints> gaussian_points(const PolynomialProgram& program, const Vector& moments,
                                            Random random);
 

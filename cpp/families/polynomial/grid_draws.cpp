@@ -29,7 +29,7 @@ class Odometer {
   std::vector<Index> nodes_;
 };
 
-/// A node's cell is as wide as its weight. These are where the cells begin.
+/// The lower edge of each node's cell, which is as wide as the node's weight.
 Vector cell_starts(const AxisRule& rule) {
   Vector starts = Vector::Constant(rule.size(), rule.lower());
   for (Index node = 1; node < rule.size(); ++node)
@@ -37,7 +37,7 @@ Vector cell_starts(const AxisRule& rule) {
   return starts;
 }
 
-/// One pass over the grid inverts its cumulative mass at sorted uniforms.
+/// Inverse-CDF sampling: the uniforms are sorted, so one pass over the grid serves them all.
 RowMatrix draws_from_cells(const PolynomialProgram& program, const Vector& alpha, const Grid& grid,
                            Index count, Random& random, ThreadPool& pool) {
   const int dim = program.family().dim();
@@ -78,7 +78,7 @@ RowMatrix draws_from_cells(const PolynomialProgram& program, const Vector& alpha
     }
   }
   require(done > 0, "the grid holds none of the density's mass");
-  // Rounding can leave the total a hair under the last uniform.
+  // Rounding can leave the total just under the last uniform.
   for (; done < count; ++done) draws.row(done) = draws.row(done - 1);
   for (Index i = count - 1; i > 0; --i) {
     draws.row(i).swap(draws.row(static_cast<Index>(random.uniform() * static_cast<double>(i + 1))));

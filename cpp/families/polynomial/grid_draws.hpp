@@ -1,3 +1,4 @@
+// Independent draws from a polynomial density that a quadrature grid integrates well.
 #pragma once
 
 #include "base/random.hpp"
@@ -7,10 +8,8 @@
 
 namespace pfcore {
 
-/// Independent draws from a density that `grid` integrates well.
-///
-/// The grid picks a cell for each draw, which gives every mode its right weight. Each draw then has
-/// a short Metropolis chain of its own, which removes all trace of the cells.
+/// The grid picks a cell for each draw, which gives every mode its right weight. Each draw then
+/// runs a short Metropolis chain of its own, which removes the discretisation error.
 RowMatrix grid_draws(const Polynomial& family, const Vector& alpha, const Grid& grid, Index count,
                      Random random, ThreadPool& pool);
 

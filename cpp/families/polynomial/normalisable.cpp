@@ -56,7 +56,7 @@ bool never_negative(const Polynomial& family, const Vector& alpha, int term) {
   return alpha[term] >= 0;
 }
 
-/// A proof by the inequality of means: the pure powers outweigh every term that can be negative.
+/// A proof by the AM-GM inequality: the pure powers outweigh every term that can be negative.
 bool pure_powers_dominate(const Polynomial& family, const Vector& alpha, const Growth& growth) {
   Vector spent = Vector::Zero(family.dim());
   for (int term = 0; term < family.size(); ++term) {

@@ -1,3 +1,4 @@
+// The polynomial family: densities exp(-alpha . psi(x)) / Z on a box, where each psi is a monomial.
 #pragma once
 
 #include <vector>
@@ -6,7 +7,6 @@
 
 namespace pfcore {
 
-/// Densities exp(-alpha . psi(x)) / Z on a box, whose potentials psi are monomials.
 class Polynomial {
  public:
   static constexpr int kMaxExponent = 32;

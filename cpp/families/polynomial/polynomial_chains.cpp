@@ -21,7 +21,7 @@ void PolynomialChains::restart(const Vector& alpha, const Vector& warm_start, Ra
   retuned();
 }
 
-// The widest scale at which a pure power of a variable reaches 1 bounds where its modes can be.
+// Starts spread as far as the modes can lie, by a root bound on each variable's pure powers.
 void PolynomialChains::scatter(Random& random) {
   const Polynomial& family = program_.family();
   for (int axis = 0; axis < family.dim(); ++axis) {

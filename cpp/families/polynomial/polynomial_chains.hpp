@@ -1,3 +1,4 @@
+// Vectorised Metropolis chains on one polynomial density. They allocate only when constructed.
 #pragma once
 
 #include <array>
@@ -8,7 +9,6 @@
 
 namespace pfcore {
 
-/// Vectorised chains on one polynomial density. Allocates only when built.
 class PolynomialChains : public TunedChains {
  public:
   /// `program` must outlive the chains.

@@ -1,3 +1,4 @@
+// A polynomial family as an integrand for quadrature on tensor-product grids.
 #pragma once
 
 #include <utility>

@@ -77,7 +77,7 @@ Matrix PolynomialPoints::products(const Vector& weights, const Vector& centre, T
   return some.all_products(raised, centre, pool);
 }
 
-// Half of the chance is even, and half goes by the size of a point's products.
+// Half of the inclusion probability is uniform, and half proportional to a point's products.
 Matrix PolynomialPoints::selection(Index count, Vector& weights) const {
   const Polynomial& family = program_.family();
   const int degree = family.exponents().rowwise().sum().maxCoeff();
@@ -106,7 +106,7 @@ Matrix PolynomialPoints::selection(Index count, Vector& weights) const {
 
 Matrix PolynomialPoints::all_products(const Vector& weights, const Vector& centre,
                                       ThreadPool& pool) const {
-  // The slabs are fixed, so that the bits do not depend on the threads.
+  // The slabs are fixed, so that rounding does not depend on the number of threads.
   constexpr int kRounds = kStairRounds;
   const int size = program_.family().size();
   const int slabs = size > 1000 ? 1 : 2;

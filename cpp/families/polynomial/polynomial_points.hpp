@@ -1,3 +1,5 @@
+// A polynomial family's measure on a list of points. The kernels recompute the potentials faster
+// than a table of them could be read, so only the points are stored.
 #pragma once
 
 #include <algorithm>
@@ -7,15 +9,13 @@
 
 namespace pfcore {
 
-/// Points of a polynomial family. Its kernels make the potentials faster than a table of them could
-/// be read, so only the points are kept.
 class PolynomialPoints : public PointMeasure {
  public:
-  /// `points` has a row for each. `program` must outlive them.
+  /// `points` has a row for each point. `program` must outlive this measure.
   PolynomialPoints(const PolynomialProgram& program, const Matrix& points);
 
-  /// Beyond this many points, the products of a family that lacks some monomials are estimated from
-  /// a weighted selection of them.
+  /// With more points than this, `products` uses a weighted subsample, unless DistinctProducts
+  /// suits the family.
   static Index most_multiplied(Index size) {
     return std::max<Index>(32 * size, 4'000'000'000 / (size * size));
   }
@@ -23,8 +23,8 @@ class PolynomialPoints : public PointMeasure {
   Vector energies(const Vector& alpha, ThreadPool& pool) override;
   Vector sums(const Vector& weights, ThreadPool& pool) override;
   Matrix products(const Vector& weights, const Vector& centre, ThreadPool& pool) override;
-  /// A far speck of mass can inflate a variance without limit, and any error would then look small.
-  /// So none counts as more than that of ten times its potential's typical size.
+  /// A tiny, distant mass can inflate a variance without limit, and any error would then look
+  /// small. So each standard deviation is capped at ten times its potential's typical size.
   Vector variances(ThreadPool& pool) override;
 
  private:
@@ -32,7 +32,7 @@ class PolynomialPoints : public PointMeasure {
   /// With zeros for the points that fill the last round.
   Vector padded(const Vector& weights) const;
 
-  /// At most about `count` of the points, with `weights` changed to keep sums right on average.
+  /// A subsample of at most about `count` points. `weights` is changed to keep sums unbiased.
   Matrix selection(Index count, Vector& weights) const;
   Matrix all_products(const Vector& weights, const Vector& centre, ThreadPool& pool) const;
 

@@ -1,3 +1,4 @@
+// A polynomial family compiled into the index tables that the vectorised kernels read.
 #pragma once
 
 #include <cstddef>
@@ -11,7 +12,6 @@
 
 namespace pfcore {
 
-/// A polynomial family compiled into the kernels' index tables.
 class PolynomialProgram {
  public:
   explicit PolynomialProgram(Polynomial family);
@@ -19,7 +19,7 @@ class PolynomialProgram {
   const Polynomial& family() const { return family_; }
   Program view() const;
   std::size_t scratch_bytes() const;
-  /// Null unless they suit the family. They are planned when first asked for.
+  /// Null unless the family has every monomial up to its degree. Built on first use.
   const DistinctProducts* distinct_products() const;
 
   /// Whether floats can hold the potentials and resolve the energy for |x| up to `reach`, where

@@ -14,7 +14,7 @@ namespace pfcore {
 namespace {
 
 constexpr double kReferenceSpread = 3;
-/// The regression on more controls would cost as much as the draws that it saves.
+/// With more control variates, their regression would cost as much as the draws that it saves.
 constexpr int kMostControls = 1000;
 
 Polynomial with_gaussian_terms(const Polynomial& family) {

@@ -1,3 +1,5 @@
+// A polynomial family as an MCMC target. Its variables have a spread of about 1 around `centre`.
+// The tempering reference is uniform along bounded axes and a wide Gaussian along the others.
 #pragma once
 
 #include "families/polynomial/basin_search.hpp"
@@ -6,8 +8,6 @@
 
 namespace pfcore {
 
-/// A polynomial family whose variables have a spread of about 1 around `centre`. The reference is
-/// uniform along bounded axes and a wide Gaussian along the others.
 class PolynomialTarget : public Target {
  public:
   PolynomialTarget(const Polynomial& family, const Vector& centre);

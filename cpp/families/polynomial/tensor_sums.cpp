@@ -8,7 +8,7 @@
 namespace pfcore {
 namespace {
 
-/// A slice of a grid has axes of one node, which would leave lanes or lines nearly empty.
+/// Moves one-node axes, as in a slice of a grid, away from the vector lanes and the inner loop.
 std::vector<int> order_of_axes(const Grid& grid) {
   std::vector<int> axes(grid.size());
   std::iota(axes.begin(), axes.end(), 0);
@@ -65,7 +65,7 @@ TensorSums::TensorSums(const Polynomial& family, const Grid& grid, const IntMatr
   energy_ = tree_of(family.exponents(), order);
   wanted_ = tree_of(wanted, order);
   first_nodes_ = grid[order[0]].size();
-  // Two axes fill the lanes better, but only pay while two more are left to share their work.
+  // Two axes fill the vector lanes better than one, but that only pays if two more axes remain.
   const Index second_nodes = grid[order[1]].size();
   const bool paired = family.dim() > 3 && first_nodes_ <= 256 && second_nodes <= 256;
   const Index repeats = paired ? second_nodes : 1;
@@ -76,7 +76,7 @@ TensorSums::TensorSums(const Polynomial& family, const Grid& grid, const IntMatr
   lay_out_scratch();
 }
 
-// The list has `count` entries, and goes round the nodes with each repeated.
+// The axis gets `count` entries, which cycle through the nodes, each `repeats` times in a row.
 void TensorSums::add_axis(const AxisRule& rule, Index count, Index repeats) {
   const Level& energy = energy_.levels[axes_.size()];
   const Level& wanted = wanted_.levels[axes_.size()];
@@ -119,7 +119,7 @@ TensorSums::Result TensorSums::run(const Vector& alpha, double* log_masses,
   Vector energy = Vector::Zero(axes_[0].energy.size);
   energy(energy_.roots) = alpha;
 
-  // The slabs depend on the grid alone, so the bits do not depend on the threads.
+  // The slabs depend on the grid alone, so rounding does not depend on the number of threads.
   const int bundles = axes_[0].stride / kGridBundle;
   const int slabs =
       std::min(bundles, static_cast<int>(std::clamp(points_ / kLeastPointsOfSlab, 1.0, 8.0)));

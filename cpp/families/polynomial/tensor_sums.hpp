@@ -1,3 +1,4 @@
+// Sums of monomials times exp(-energy) over a tensor-product grid, with no table of points.
 #pragma once
 
 #include <vector>
@@ -9,8 +10,6 @@
 
 namespace pfcore {
 
-/// Sums of monomials times exp(-energy) over a tensor grid, with no table of points.
-///
 /// Fixing one variable of a polynomial leaves a polynomial in the others, and a monomial's sum
 /// factors axis by axis. So a pass costs about one exponential and a dozen multiply-adds a point,
 /// however many potentials there are.
@@ -33,7 +32,7 @@ class TensorSums {
   Vector log_masses(const Vector& alpha, ThreadPool& pool) const;
 
  private:
-  /// What `Monomials` points to.
+  /// The storage that the kernels' `Monomials` points to.
   struct Level {
     std::vector<int> power;
     std::vector<int> rest;

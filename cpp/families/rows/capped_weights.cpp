@@ -62,7 +62,7 @@ double CappedWeights::normalise(Vector& values) {
   return log_total_ - log_factor + beyond;
 }
 
-// The weights are furthest from those before when every one is at a bound.
+// The weights are furthest from the initial ones when every one is at a bound.
 double CappedWeights::least_entropy() const {
   const double at_most = most_ * (1 - least_) / (most_ - least_);
   return log_total_ - at_most * std::log(most_) -

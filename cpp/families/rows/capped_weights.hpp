@@ -1,8 +1,8 @@
 // Weights that stay within bounds: truncated raking (Deville and Sarndal, 1992).
 //
-// Each is its weight before times exp(-energy - mu), clipped to the bounds, where mu makes them
-// add up to 1. They have the most entropy less mean energy, and that maximum takes the place of
-// log Z. Its Hessian comes from the rows that are not clipped.
+// Each is its initial weight times exp(-energy - mu), with that factor clipped to the bounds and mu
+// set so that they add up to 1. They maximise entropy minus mean energy, and that maximum takes the
+// place of log Z. Its Hessian comes from the rows that are not clipped.
 #pragma once
 
 #include "base/types.hpp"
@@ -11,7 +11,7 @@ namespace pfcore {
 
 class CappedWeights {
  public:
-  /// The bounds are multiples of the weights before, whose logarithms are empty if they are equal.
+  /// The bounds are multiples of the initial weights. `log_weights` is empty if those are equal.
   CappedWeights(const Vector& log_weights, Index count, double least, double most);
 
   /// Turns minus the energies into the weights, and returns what stands for log Z.

@@ -9,7 +9,7 @@ namespace pfcore {
 namespace {
 
 constexpr Index kTableRows = Index{Accumulator::kCapacity} * kChains;
-/// The rows are cut into this many parts for any number of threads, so the bits are the same.
+/// A fixed number of parts, so that rounding does not depend on the number of threads.
 constexpr int kParts = 16;
 
 }  // namespace
@@ -68,7 +68,7 @@ double RowMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
   return log_z_;
 }
 
-// A last column of the weights' roots gives the means along with the products.
+// An extra column of the weights' square roots gives the means along with the products.
 void RowMeasure::sum_products(ThreadPool& pool) {
   const Index size = scale_.size();
   std::vector<std::unique_ptr<Accumulator>> accumulators(kParts);

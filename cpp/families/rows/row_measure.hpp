@@ -1,3 +1,5 @@
+// A measure on the rows of a caller's table, for reweighting them (entropy balancing). The table is
+// never copied. The potentials are its columns, as `(column - centre) / scale`.
 #pragma once
 
 #include <optional>
@@ -11,12 +13,10 @@ namespace pfcore {
 /// A caller's column of numbers, in any layout.
 using Column = Eigen::Map<const Vector, 0, Eigen::InnerStride<>>;
 
-/// The rows of a table that it does not own, and never copies. The potentials are the columns, as
-/// `(column - centre) / scale`.
 class RowMeasure : public Measure {
  public:
-  /// `log_weights` may be empty, for equal weights. Each share stays between `least` and `most`
-  /// times what they give it.
+  /// `log_weights` may be empty, for equal weights. Each row's share stays between `least` and
+  /// `most` times its initial share.
   RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
              double least = 0, double most = kInfinity);
 

@@ -1,10 +1,10 @@
+// A finite list of states as an MCMC target. A position is a state's index; draws are independent.
 #pragma once
 
 #include "maxent/target.hpp"
 
 namespace pfcore {
 
-/// A finite list of states. A position is a state's index, and every draw is independent.
 class StateTarget : public Target {
  public:
   /// `potentials` has a row for each state.

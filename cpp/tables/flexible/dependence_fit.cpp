@@ -11,17 +11,16 @@
 namespace pfcore {
 namespace {
 
-/// Limits on the rows of the search and of the last shaping: in number, and times component_work.
+/// Limits on the rows of the search and of the final EM fit: in number, and times component_work.
 constexpr std::array<double, 2> kSearchRows{20'000, 4e6};
 constexpr std::array<double, 2> kRefitRows{100'000, 1.6e7};
 constexpr std::size_t kMostPotentials = 8;
 constexpr Index kDrawsInFold = 2048;
-/// Strengths stop short of where rejection would pass fewer proposals, relative to the best
-/// potential alone.
+/// A floor on the rejection sampler's acceptance rate, relative to the best potential alone.
 constexpr double kLeastAcceptance = 0.2;
 /// Shares the strength out among potentials that are nearly the same.
 constexpr double kRidge = 0.03;
-/// A weaker potential is not worth its time.
+/// A weaker potential is dropped, as not worth the time to evaluate it.
 constexpr double kLeastStrength = 0.03;
 
 /// The mean of log Z over the folds, each of which has its own potentials and its own draws.
@@ -56,14 +55,14 @@ class FoldMeasure : public Measure {
   double least_log_z_ = -kInfinity;
 };
 
-/// Each has an entry for every potential, and last for the margins' product, whose potential is 0.
+/// An entry for each potential, and a last one for the margins' product, whose potential is 0.
 struct Strengths {
   Vector values;
   Vector unit_variances;
 };
 
-/// Newton's method on the simplex. The `pivot` takes what the others leave, so the others need only
-/// be positive, and their potentials are relative to its own.
+/// Newton's method on the simplex. The `pivot`'s strength is 1 minus the others', so those need
+/// only be positive, and their potentials are taken relative to the pivot's.
 Strengths solve_around(Index pivot, const std::vector<Proposals>& draws, const Vector& means,
                        ThreadPool& pool) {
   const Index size = means.size() - 1;
@@ -138,7 +137,7 @@ DependenceFit fit_dependence(const std::vector<MarginFit>& columns, const Matrix
     return std::min(rows.rows(), static_cast<Index>(
                                      std::min(limits[0], limits[1] / component_work(rows.cols()))));
   };
-  // The same rows always give the same potentials.
+  // A fixed seed, so that the same rows always give the same potentials.
   const Random random(0);
   const Index searched = within(kSearchRows);
   const RowFolds folds(margins, rows.topRows(searched), weights.head(searched));

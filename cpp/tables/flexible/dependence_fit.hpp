@@ -1,3 +1,4 @@
+// Fits Flexible's dependence potentials by EM, and their strengths by held-out maximum likelihood.
 #pragma once
 
 #include "base/thread_pool.hpp"
@@ -6,20 +7,18 @@
 
 namespace pfcore {
 
-/// The vectors have an entry for each bounded potential.
+/// The vectors have an entry for each dependence potential.
 struct DependenceFit {
   FlexibleDensity density;
-  /// The potentials' means over rows that did not shape them.
+  /// The potentials' means over held-out rows.
   Vector moments;
   Vector standard_errors;
-  /// The bumps in one shaping of the potential.
+  /// The number of components in one EM fit of the potential.
   Vector components;
 };
 
-/// Shapes bounded potentials, and finds their strengths by maximum likelihood on held-out rows.
-///
-/// `rows` are in random order, with a spread of about 1 around 0, and `weights` add up to the
-/// observations that they are worth.
+/// `rows` are in random order, with a spread of about 1 around 0. `weights` add up to the effective
+/// sample size.
 DependenceFit fit_dependence(const std::vector<MarginFit>& columns, const Matrix& rows,
                              const Vector& weights, ThreadPool& pool);
 

@@ -39,7 +39,7 @@ Normalisation normalise(const FlexibleDensity& density, double aim, double most_
     for (int batch = 0; batch < kBatchesInRound; ++batch) totals += sums.col(batch);
     const double count = (round + 1.0) * kBatchesInRound * kDrawsInBatch;
     result.log_z = std::log(totals[0] / count);
-    // One more rejection is allowed for, since rare ones may not have been seen.
+    // Allow for one more rejection, since rare ones may not have been seen.
     result.log_z_error =
         std::sqrt(std::max(0.0, totals[1] / square(totals[0]) - 1 / count) + 1 / square(count));
     result.entropy = result.log_z - totals[2] / totals[0];

@@ -1,9 +1,9 @@
+// Flexible's rejection sampler, and Monte Carlo log Z. No result depends on the number of threads.
 #pragma once
 
 #include "base/thread_pool.hpp"
 #include "tables/flexible/flexible.hpp"
 
-// What a flexible density gives by Monte Carlo. No result depends on the number of threads.
 namespace pfcore {
 
 struct Normalisation {
@@ -16,11 +16,11 @@ struct Normalisation {
 Normalisation normalise(const FlexibleDensity& density, double aim, double most_draws,
                         const Random& random, ThreadPool& pool);
 
-/// At least `count` of the rows that `sample` proposes, with their chances of acceptance last.
+/// At least `count` of the rows that `sample` proposes. A last column has their acceptance chances.
 Matrix proposals_with_chances(const FlexibleDensity& density, Index count, const Random& random,
                               ThreadPool& pool);
 
-/// Exact and independent.
+/// Exact, independent draws.
 Matrix sample(const FlexibleDensity& density, Index count, const Random& random, ThreadPool& pool);
 
 }  // namespace pfcore

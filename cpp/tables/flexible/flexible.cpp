@@ -8,7 +8,7 @@
 namespace pfcore {
 namespace {
 
-/// Far along a diagonal, bumps in the values would rise above the margins' product without bound.
+/// Far along a diagonal, a mixture in the values would exceed the margins' product without bound.
 constexpr double kHighestPotential = 500;
 
 // Student's t with four degrees of freedom has closed forms (Shaw, 2006).
@@ -78,7 +78,7 @@ Vector Dependence::draw(const std::vector<Margin>& margins, Random& random) cons
 FlexibleDensity FlexibleDensity::read(const Archive& archive) {
   FlexibleDensity density;
   Reader columns(archive, "margins");
-  // Format version 1 had no spikes.
+  // Files of format version 1 have no spikes.
   std::optional<Reader> spikes;
   if (archive.count("spikes") > 0) spikes.emplace(archive, "spikes");
   for (Index left = columns.length(); left > 0; --left)

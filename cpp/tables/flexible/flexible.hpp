@@ -1,9 +1,9 @@
-// The density  prod_j f_j(x_j) exp(sum_m strength_m psi_m(x)) / Z  of a table's rows.
+// Flexible's density of a table's rows:  prod_j f_j(x_j) exp(sum_m strength_m psi_m(x)) / Z.
 //
-// Each f_j is a Margin. Each psi_m = log(g_m / prod_j f_j) is bounded, where g_m is a sum of bumps
-// plus a small share of the margins' product. The strengths are positive and add up to at most 1,
-// so the density is a geometric mean of the g_m and that product. Their arithmetic mean lies above
-// it, which gives exact draws by rejection, and Z as the chance of acceptance.
+// Each f_j is a Margin. Each dependence potential psi_m = log(g_m / prod_j f_j) is bounded, where
+// g_m is a Student t mixture plus a small share of the margins' product. The strengths are positive
+// and add up to at most 1, so the density is a geometric mean of the g_m and that product. Their
+// arithmetic mean lies above it, which gives exact draws by rejection, and Z as the accepted share.
 #pragma once
 
 #include <optional>
@@ -13,16 +13,16 @@
 
 namespace pfcore {
 
-/// The coordinates of a potential's bumps. Scores straighten out skew, spikes and tails, but would
-/// bend a ridge that is straight in the values. Normal scores pull in the tails, so extremes that
-/// come together need the scores of Student's t, with four degrees of freedom.
+/// The coordinates of a potential's mixture. Normal scores remove skew, spikes and long tails, but
+/// bend a ridge that is straight in the values. They also pull in the tails, so joint extremes need
+/// the scores of Student's t, with four degrees of freedom.
 enum class Coordinates { kValues, kScores, kStudentScores };
 
 Vector independent_draw(const std::vector<Margin>& margins, Random& random);
 
-/// Rows as the margins see them.
+/// Rows in each kind of Coordinates.
 struct ScoredRows {
-  /// By Coordinates: the rows, and the log density there of the margins' product.
+  /// Indexed by Coordinates: the rows, and the log density there of the margins' product.
   std::array<Points, 3> points;
   std::array<Vector, 3> log_margins;
 
@@ -34,7 +34,7 @@ struct ScoredRows {
   }
 };
 
-/// One bounded potential.
+/// One dependence potential, psi = log(g / the margins' product).
 struct Dependence {
   Coordinates coordinates;
   StudentMixture mixture;
@@ -44,7 +44,7 @@ struct Dependence {
   Vector potential(const ScoredRows& rows) const;
   /// The row at a point in its coordinates. It may lie outside the support, or hold NaN.
   Vector values_at(Vector point, const std::vector<Margin>& margins) const;
-  /// From g.
+  /// A draw from g.
   Vector draw(const std::vector<Margin>& margins, Random& random) const;
 };
 
@@ -53,7 +53,7 @@ struct Proposals {
   Matrix rows;
   /// A column for each potential.
   Matrix potentials;
-  /// Of the margins' product. Minus infinity outside the support.
+  /// The log density of the margins' product. Minus infinity outside the support.
   Vector log_margins;
   /// The log ratio of the margins' product to the mean that was drawn from.
   Vector log_weights;
@@ -68,18 +68,18 @@ struct FlexibleDensity {
   Archive write() const;
 
   Index dim() const { return static_cast<Index>(margins.size()); }
-  /// A column for each bounded potential.
+  /// A column for each dependence potential.
   Matrix dependence_potentials(const ScoredRows& rows) const;
-  /// The splines of each column in turn, then minus the bounded potentials.
+  /// The splines of each column in turn, then minus the dependence potentials.
   Matrix potentials(const Matrix& rows) const;
   /// The log density plus log Z.
   Vector log_height(const Matrix& rows) const;
-  /// With only these columns of the margins and the bumps. It is close to their marginal.
+  /// Keeps only these columns of the margins and mixtures. The result is close to their marginal.
   FlexibleDensity restricted(const std::vector<Index>& columns) const;
   Proposals propose(Index count, Random random) const;
-  /// Rows as if they had been proposed.
+  /// Evaluates given rows as if `propose` had drawn them.
   Proposals scored(Matrix rows) const;
-  /// Each at most 1.
+  /// Each proposal's chance of acceptance.
   Vector acceptances(const Proposals& proposals) const;
 };
 

@@ -7,10 +7,10 @@ namespace pfcore {
 namespace {
 
 constexpr Index kProposalsForAGap = 256;
-/// The mean of a heavy tail would rest on a rare draw, so draws are clipped at this share.
+/// The mean of a heavy tail would rest on a rare draw, so draws are clipped at this tail quantile.
 constexpr double kClippedShare = 2e-4;
 
-/// A sum of bumps, given its first coordinates.
+/// A Student t mixture, conditioned on its first coordinates.
 class ConditionedMixture {
  public:
   ConditionedMixture(const StudentMixture& mixture, const Vector& known)
@@ -100,7 +100,7 @@ Matrix impute(const FlexibleDensity& density, const Matrix& known, bool drawn, c
       filled(i, j) = drawn ? values[chosen]
                            : (chances.array() > 0).select(chances.array() * clipped, 0.0).sum() /
                                  chances.sum();
-      // Far from all the data, the columns are independent.
+      // No proposal has weight far from all the data, so fall back on the column's margin.
       if (!(chances.sum() > 0)) filled(i, j) = margin.quantile(drawn ? stream.uniform() : 0.5);
     }
   });

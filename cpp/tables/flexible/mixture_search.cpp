@@ -9,21 +9,21 @@
 namespace pfcore {
 namespace {
 
-/// Limits on component_work times the rows, times the shapings of a fold, and times the bumps too.
+/// Limits on component_work * rows * EM fits in a fold; the second is times the components too.
 constexpr double kWorkOfRepeats = 4e5;
 constexpr double kWorkOfCandidate = 1e8;
 constexpr double kMostRepeats = 4;
-/// Those serve the tails, which many small bumps would not.
+/// Student scores are for the tails, which many small components would not fit.
 constexpr double kMostComponentsInStudentScores = 2;
 constexpr double kRowsPerStudentComponent = 4;
 constexpr int kStepsBetweenTunings = 6;
 constexpr int kRefitSteps = 3;
 constexpr Index kMostComponentsTunedTwice = 8;
-/// A series of sizes ends early if this many times its last gain would leave it this far behind the
-/// other series.
+/// A series of sizes ends early if kCatchingUp times its last gain would still leave it
+/// kHopelessGap behind the best series.
 constexpr double kCatchingUp = 2;
 constexpr double kHopelessGap = 0.3;
-/// A value this many spreads from the median is an outlier, to which the first shapes are blind.
+/// Values are clipped at this size for seeding, so that outliers do not distort the first clusters.
 constexpr double kOutlier = 10;
 
 EmRows em_rows(const WeightedRows& all, Coordinates coordinates, double floor) {
@@ -80,8 +80,8 @@ void tune(MixtureCandidate& candidate, const RowFolds& folds, ThreadPool& pool) 
   candidate.smoothing = smoothing;
 }
 
-/// The rows with outliers pulled in, as they are and whitened. Seeds spread in the first find
-/// clusters along a ridge, and in the second those that lie side by side.
+/// The rows with outliers clipped, both as they are and whitened. Seeding on the first finds
+/// clusters along a ridge, and on the second finds clusters that lie side by side.
 std::array<Matrix, 2> seeding_places(const EmRows& rows) {
   const Matrix plain =
       rows.points.padded().topRows(rows.points.size()).cwiseMax(-kOutlier).cwiseMin(kOutlier);
@@ -93,7 +93,7 @@ std::array<Matrix, 2> seeding_places(const EmRows& rows) {
   return {plain, matmul(centred, whitening)};
 }
 
-/// A cluster of outliers was seeded where they were pulled in to. This sends it back out to them.
+/// Moves a cluster that was seeded on clipped outliers to the median of their true values.
 void release(Clusters& clusters, const EmRows& rows) {
   for (Cluster& cluster : clusters.each) {
     for (Index j = 0; j < cluster.centre.size(); ++j) {
@@ -109,7 +109,7 @@ void release(Clusters& clusters, const EmRows& rows) {
   }
 }
 
-/// Candidates of ever more bumps in one kind of coordinates. Each starts from the last's smoothing.
+/// Ever larger mixtures in one kind of coordinates. Each starts from the previous one's smoothing.
 class MixtureSeries {
  public:
   MixtureSeries(const RowFolds& folds, Coordinates coordinates, double credit, const Random& random)
@@ -212,7 +212,8 @@ Dependence MixtureCandidate::refitted(const WeightedRows& rows, double floor,
 
 std::vector<MixtureCandidate> search_mixtures(const RowFolds& folds, double optimism,
                                               const Random& random, ThreadPool& pool) {
-  // The margins have seen the held-out rows, and bumps in the values owe them nothing.
+  // The margins were fitted to all rows, which flatters mixtures of scores. The mixtures of raw
+  // values get an equal credit.
   std::array<MixtureSeries, 3> series{
       MixtureSeries(folds, Coordinates::kScores, 0, random.fork(0)),
       MixtureSeries(folds, Coordinates::kValues, optimism, random.fork(1)),

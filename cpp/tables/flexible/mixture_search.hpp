@@ -1,3 +1,4 @@
+// Cross-validated search over Student t mixtures, which become Flexible's dependence potentials.
 #pragma once
 
 #include "base/cross_validation.hpp"
@@ -7,13 +8,12 @@
 
 namespace pfcore {
 
-/// Rows with their scores. The weights add up to the observations that the rows are worth.
+/// The weights add up to the effective sample size.
 struct WeightedRows {
   ScoredRows rows;
   Vector weights;
 };
 
-/// Rows split for cross-validation.
 struct RowFolds {
   std::vector<WeightedRows> training;
   std::vector<WeightedRows> test;
@@ -23,28 +23,28 @@ struct RowFolds {
   RowFolds(const std::vector<Margin>& margins, const Matrix& rows, const Vector& weights);
 };
 
-/// A bounded potential, shaped several times on the training rows of each fold.
+/// A dependence potential, fitted by EM several times on the training rows of each fold.
 struct MixtureCandidate {
   Coordinates coordinates;
   Index components;
   Smoothing smoothing;
-  /// Those of fold f are at f, f + kFolds, and so on.
+  /// The fits of fold f are at f, f + kFolds, and so on.
   std::vector<Clusters> fits;
-  /// The potential's mean over rows that did not shape it.
+  /// The potential's mean over held-out rows.
   double held_out;
 
-  /// The mean of one fold's shapings.
+  /// The average of one fold's fits.
   Dependence of_fold(int fold, double floor) const;
-  /// The mean of all shapings, once they have seen `rows` too.
+  /// The average of all the fits, after a few more EM steps on `rows`.
   Dependence refitted(const WeightedRows& rows, double floor, ThreadPool& pool) const;
 };
 
-/// Candidates of ever more bumps, until more stop paying or would take too long. `optimism` is how
-/// much the margins flatter the mean log-likelihood of these rows.
+/// Doubles the components until the held-out score stalls or the work is too great. `optimism` is
+/// the upward bias of the margins' mean log-likelihood, from being fitted to these rows.
 std::vector<MixtureCandidate> search_mixtures(const RowFolds& folds, double optimism,
                                               const Random& random, ThreadPool& pool);
 
-/// About the arithmetic that one bump does on one row.
+/// Roughly the arithmetic for one component on one row.
 inline double component_work(Index dim) { return static_cast<double>(dim * dim + 40); }
 
 }  // namespace pfcore

@@ -3,11 +3,11 @@
 namespace pfcore {
 namespace {
 
-/// A value this many times the middle nine tenths' width beyond them is a gross outlier.
+/// A value this many widths of the central 90% beyond that range is a gross outlier.
 constexpr double kFence = 3;
 /// The knots go this share of the rows' range beyond it.
 constexpr double kOverhang = 0.25;
-/// And at least this many widths of the middle nine tenths, over the root of the rows' number.
+/// They also go at least this many widths of the central 90% beyond it, divided by sqrt(rows).
 constexpr double kReachOfNewRows = 5;
 /// The lightest tail still has a variance, and the heaviest is a Cauchy's.
 constexpr double kLightestTail = 4;
@@ -34,8 +34,8 @@ std::array<double, 2> inner_range(const SortedColumn& column, const Warp& warp) 
           std::min(last, *(std::max(past, begin + 1) - 1))};
 }
 
-/// Twice Hill's estimate, since the splines follow the tail as far as there are rows. `side` is -1
-/// for the lower tail and 1 for the upper.
+/// Twice Hill's estimate of the tail index, since the splines already follow the tail as far as
+/// there are rows. `side` is -1 for the lower tail and 1 for the upper.
 double tail_power(const SortedColumn& column, const Warp& warp, double side) {
   const double share = std::min(0.2, 1 / std::sqrt(column.count()));
   const double start = column.quantile(side < 0 ? share : 1 - share);
@@ -45,7 +45,7 @@ double tail_power(const SortedColumn& column, const Warp& warp, double side) {
   return std::clamp(2 * share / excess, kHeaviestTail, kLightestTail);
 }
 
-/// Halves each interval for which `wanted(knots, its index)` holds, and says if there was one.
+/// Halves each interval i for which `wanted(i)` holds, and returns whether there was one.
 template <class Wanted>
 bool halve_intervals(std::vector<double>& knots, const Wanted& wanted) {
   std::vector<double> finer{knots[0]};
@@ -57,8 +57,8 @@ bool halve_intervals(std::vector<double>& knots, const Wanted& wanted) {
   return knots.size() > finer.size();
 }
 
-/// Halves crowded intervals, and keeps each within twice its neighbours' width, so that a spike's
-/// edges have knots too.
+/// Halves intervals with many rows, and then any that is over three times as wide as a neighbour,
+/// so that a spike's edges have knots too.
 void crowd_knots(std::vector<double>& knots, const SortedColumn& column, const Warp& warp,
                  double step) {
   const double most_share =
@@ -83,7 +83,7 @@ void crowd_knots(std::vector<double>& knots, const SortedColumn& column, const W
 
 MarginFamily family_for(const SortedColumn& column, const std::array<double, 2>& support,
                         double step, const Warp& warp, bool crowding) {
-  // Crowding knots can afford to reach the outliers, which may be a cluster of their own.
+  // Adaptive knots can afford to reach the outliers, which may be a cluster of their own.
   const auto [least, most] = crowding ? whole_range(column) : inner_range(column, warp);
   const double overhang = kOverhang * (warp.to(most) - warp.to(least));
   const double beyond = kReachOfNewRows * column.between(0.051, 0.949) / std::sqrt(column.count());
@@ -114,7 +114,7 @@ std::vector<MarginFamily> margin_candidates(const SortedColumn& column,
   const double quartiles = std::max(column.between(0.25, 0.75), 1e-9 * width);
   const Warp nearly_linear{median, 1.5 * width};
   const Warp mild{median, 1.5 * quartiles};
-  // Nearly a logarithm from beyond the short side's end, under which skew goes away.
+  // Nearly a logarithm, with its origin beyond the end of the short tail, which removes skew.
   const auto [least, most] = inner_range(column, mild);
   const bool skewed_up = column.between(0.5, 0.9) >= (1 - 1e-9) * column.between(0.1, 0.5);
   const double gap =

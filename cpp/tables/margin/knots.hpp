@@ -1,3 +1,4 @@
+// The candidate warps and knots among which cross-validation chooses for one column's margin.
 #pragma once
 
 #include "tables/margin/margin.hpp"
@@ -5,8 +6,7 @@
 
 namespace pfcore {
 
-/// The families among which cross-validation chooses for one column. They differ in their warp, and
-/// in whether the knots are even or crowd where the rows do. `step` is the values' rounding.
+/// The knots are evenly spaced, or denser where the rows are. `step` is the values' rounding.
 std::vector<MarginFamily> margin_candidates(const SortedColumn& column,
                                             const std::array<double, 2>& support, double step);
 

@@ -152,7 +152,7 @@ double Margin::quantile(double share) const {
   return within_support(share < 0.5 ? rising_.quantile(share) : -falling_.quantile(1 - share));
 }
 
-// Gauss's rule of two points between nodes, in the share, so that long tails need no more.
+// Two-point Gauss quadrature between nodes, in the CDF's scale, so that long tails need no more.
 std::pair<double, Vector> Margin::expectations() const {
   const Vector& nodes = rising_.nodes();
   double entropy = 0;

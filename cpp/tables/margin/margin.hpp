@@ -1,3 +1,4 @@
+// A margin: one column's density, whose logarithm is a cubic spline (logspline density estimation).
 #pragma once
 
 #include <cmath>
@@ -23,7 +24,7 @@ struct Warp {
 struct MarginFamily {
   Warp warp;
   Splines splines;
-  /// The chance of a value beyond x falls as |x| to minus this power, below and above.
+  /// The tail indices, lower and upper: the chance of a value beyond x falls as |x|^-power.
   std::array<double, 2> tail_powers;
   /// In x.
   std::array<double, 2> support;
@@ -38,11 +39,11 @@ struct MarginFamily {
     return -tail_powers[0] * std::max(0.0, splines.front() - t) -
            tail_powers[1] * std::max(0.0, t - splines.back());
   }
-  /// In t, with each infinite end replaced by one beyond which nothing counts.
+  /// The support in t, with each infinite end cut off where the mass is negligible.
   std::array<double, 2> reach() const;
 };
 
-/// A density whose logarithm is linear between nodes, seen from its lower end.
+/// A density whose logarithm is piecewise linear. Its CDF is accumulated from the lower end.
 class LogLinear {
  public:
   LogLinear() = default;
@@ -66,11 +67,11 @@ class LogLinear {
   double log_z_ = 0;
 };
 
-/// The density of one column. Its splines are joined by straight lines between many nodes, which
-/// gives Z, the distribution function and its inverse in closed form.
+/// The spline is interpolated linearly between many nodes, which gives Z, the distribution function
+/// and its inverse in closed form.
 class Margin {
  public:
-  /// Scores stay within those of the shares `squeeze` and 1 - `squeeze`.
+  /// `squeezed_cdf` stays between `squeeze` and 1 - `squeeze`, so that normal scores are finite.
   Margin(MarginFamily family, Vector alpha, double squeeze);
   static Margin read(Reader& reader, Matrix spikes);
   void write(Writer& writer) const;
@@ -90,7 +91,7 @@ class Margin {
   /// The distribution function, squeezed. Its slope is the density times exp(log_squeeze).
   double squeezed_cdf(double x) const { return squeeze_ + (1 - 2 * squeeze_) * cdf(x); }
   double log_squeeze() const { return std::log1p(-2 * squeeze_); }
-  /// NaN for a share that no value has.
+  /// The inverse of `squeezed_cdf`. NaN outside its range.
   double squeezed_quantile(double squeezed) const;
 
  private:
@@ -100,7 +101,7 @@ class Margin {
   Vector alpha_;
   double squeeze_;
   LogLinear rising_;
-  /// The upper tail keeps its digits in the mirror image.
+  /// The mirror image, which keeps the upper tail's probabilities precise.
   LogLinear falling_;
   double median_;
 };

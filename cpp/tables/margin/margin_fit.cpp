@@ -12,18 +12,18 @@
 namespace pfcore {
 namespace {
 
-/// The rows' worth of a wide prior that joins the data, so that no stretch is left without mass.
+/// The weight, in rows, of a wide prior added to the data, so that no interval is without mass.
 constexpr double kPriorRows = 1;
-/// The rows' worth of a wide density below which a margin does not fall.
+/// The weight, in rows, of a wide density that serves as a floor under the margin.
 constexpr double kCushionRows = 0.4;
 constexpr double kStiffnessStep = 4;
 constexpr double kLeastStiffness = 1e-4;
-/// The best of many held-out scores is partly luck, so each also pays this share of its gap to the
-/// score on the training rows.
+/// The best of many held-out scores is partly luck, so each is penalised by this share of its gap
+/// to the score on the training rows.
 constexpr double kOverfittingCharge = 0.3;
-/// In nats over all rows.
+/// Cross-validation stops once the score is this far below its best, in nats over all rows.
 constexpr double kPastPeak = 10;
-/// In nats a row.
+/// The likelihood that a finished margin may lose against the solver's, in nats a row.
 constexpr double kMostLoss = 5e-4;
 constexpr int kMostStiffenings = 24;
 constexpr std::size_t kMostBlended = 16;
@@ -33,11 +33,10 @@ constexpr double kLeastBlendWeight = 0.02;
 
 double squeeze_for(double count) { return std::min(0.01, 0.1 / count); }
 
-/// Sums over some rows.
 struct SplineSums {
   Vector splines;
   double weight = 0;
-  /// Of the log density where all multipliers and log Z are 0.
+  /// The sum of the log density when all multipliers and log Z are 0.
   double log_base = 0;
 
   double log_likelihood(const NewtonResult& fit) const {
@@ -94,8 +93,8 @@ class Smoother {
     }
   }
 
-  /// Raises the splines so that the density is nowhere far below a share of a wide one. A
-  /// smooth fit to few rows can fall off a cliff just beyond the last of them.
+  /// Raises the splines so that the density is nowhere far below a small multiple of a wide one. A
+  /// smooth fit to few rows can otherwise drop steeply just beyond the last of them.
   NewtonResult cushioned(NewtonResult fit, double count, ThreadPool& pool) {
     for (Index k = 0; k < floor_.size(); ++k) {
       const double own = -fit.alpha[k];
@@ -128,7 +127,7 @@ class Smoother {
   Vector floor_;
 };
 
-/// One family at one stiffness.
+/// One family at one stiffness, which is the weight of the roughness penalty.
 struct Trial {
   const MarginFamily* family;
   double stiffness;
@@ -172,9 +171,9 @@ std::vector<Trial> cross_validate(const MarginFamily& family, const WeightedColu
   return trials;
 }
 
-/// Under a weak penalty, huge multipliers can nearly cancel at a sharp edge. The cushion, or a gap
-/// between Gauss's nodes, then frees a peak where no rows are. So the finished margin, whose Z is
-/// exact, must be as likely as the solver believed, or the penalty is stiffened.
+/// Under a weak penalty, huge multipliers can nearly cancel at a sharp edge. `cushioned`, or a gap
+/// between quadrature nodes, can then let a peak rise where there are no rows. So the penalty is
+/// stiffened until the finished margin, whose Z is exact, is as likely as the solver estimated.
 MarginFit fit_to_means(Smoother& smoother, const Trial& trial, Likelihood likelihood, double count,
                        ThreadPool& pool) {
   const double squeeze = squeeze_for(count);

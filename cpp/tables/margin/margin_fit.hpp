@@ -1,3 +1,4 @@
+// Fits a margin by penalised maximum likelihood (P-splines), with cross-validated smoothness.
 #pragma once
 
 #include "base/thread_pool.hpp"
@@ -12,11 +13,11 @@ struct MarginFit {
   /// The splines' means, over the rows and the prior.
   Vector moments;
   Vector standard_errors;
-  /// The root mean square gradient of the penalised likelihood, by other nodes than the fit's.
+  /// The root mean square gradient of the penalised likelihood, by an independent quadrature.
   double error;
-  /// How many free parameters the penalty leaves.
+  /// The effective number of parameters under the penalty.
   double parameters;
-  /// The independent observations that the rows are worth.
+  /// The effective sample size.
   double count;
 };
 
@@ -25,7 +26,7 @@ struct MarginFit {
 MarginFit fit_margin(const WeightedColumn& sample, const WeightedColumn& all,
                      const std::array<double, 2>& support, double step, ThreadPool& pool);
 
-/// Moves `shares` of the mass into the narrow intervals `spikes`. `count` is the worth of all rows.
+/// Moves `shares` of the mass into the narrow intervals `spikes`. `count` covers their rows too.
 MarginFit with_spikes(MarginFit smooth, const Matrix& spikes, const Vector& shares, double count);
 
 }  // namespace pfcore

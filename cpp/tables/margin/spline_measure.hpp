@@ -1,3 +1,5 @@
+// Quadrature for a margin: Gauss-Legendre between the knots, and one point for each tail, where the
+// splines are constant.
 #pragma once
 
 #include "maxent/measure.hpp"
@@ -5,7 +7,6 @@
 
 namespace pfcore {
 
-/// Gauss's rule between a column's knots, and one point for each tail, where the splines are flat.
 class SplineMeasure : public Measure {
  public:
   explicit SplineMeasure(const MarginFamily& family);
@@ -17,8 +18,7 @@ class SplineMeasure : public Measure {
                      ThreadPool& pool) override;
   double least_entropy() const override { return -kInfinity; }
 
-  /// The splines' means under a distribution on the warped support, given its distribution
-  /// function.
+  /// The splines' means under the distribution with this `cdf` in the warped variable.
   Vector means_under(const std::function<double(double)>& cdf) const;
 
   /// The means of the splines' products, plus the penalty's Hessian. The splines add up to 1, so
@@ -28,7 +28,7 @@ class SplineMeasure : public Measure {
  private:
   Index size_;
   std::vector<Splines::Values> values_;
-  /// Each point stands for the stretch between two of these.
+  /// Each quadrature point stands for the interval between two consecutive edges.
   std::vector<double> edges_;
   Vector log_weights_;
   Vector shares_;

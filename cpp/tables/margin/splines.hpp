@@ -1,3 +1,4 @@
+// Cubic B-splines on increasing knots, held constant beyond the first and the last.
 #pragma once
 
 #include <array>
@@ -6,7 +7,6 @@
 
 namespace pfcore {
 
-/// Cubic B-splines on rising knots, held constant beyond the first and the last.
 class Splines {
  public:
   /// The four splines that are not zero at a point.
@@ -33,7 +33,7 @@ class Splines {
 
  private:
   Vector knots_;
-  /// With three more at each end, which carry on the last spacing.
+  /// The knots with three more at each end, at that end's spacing.
   Vector padded_;
 };
 

@@ -1,18 +1,18 @@
+// A weighted column of a table, with its empirical distribution function and quantiles.
 #pragma once
 
 #include "base/types.hpp"
 
 namespace pfcore {
 
-/// One column of rows in random order.
+/// The rows are in random order.
 struct WeightedColumn {
   Vector values;
   Vector weights;
-  /// The independent observations that the rows are worth.
+  /// The effective sample size.
   double count;
 };
 
-/// A weighted sample's distribution function and its inverse.
 class SortedColumn {
  public:
   explicit SortedColumn(const WeightedColumn& column);
@@ -33,7 +33,7 @@ class SortedColumn {
 
  private:
   Vector values_;
-  /// Starts at 0 and ends at 1.
+  /// The cumulative weights, from 0 to 1.
   Vector below_;
   double count_;
 };

@@ -11,7 +11,7 @@
 namespace pfcore {
 namespace {
 
-/// Each row joins this many components, drawn by their responsibilities.
+/// The E step draws this many components for each row, by their responsibilities.
 constexpr int kJoinedComponents = 2;
 /// A gap starts with at most this variance, which is about that within a cluster.
 constexpr double kVarianceOfGap = 0.3;
@@ -19,7 +19,7 @@ constexpr double kVarianceOfGap = 0.3;
 constexpr double kSpreadOfEmphasis = 0.8;
 /// No variance falls below this share of its axis's own, which single precision still resolves.
 constexpr double kThinnestRidge = 5e-5;
-/// To measure distances, each category is put at a random point in so many dimensions.
+/// To measure distances, each category is put at a random point in this many dimensions.
 constexpr Index kDimensionsOfLabel = 6;
 
 LatentClusters empty_clusters(const MixedRows& rows, Index count) {
@@ -118,7 +118,7 @@ LatentStarts starting_places(const MixedRows& rows, Index count, ThreadPool& poo
   LatentSmoothing smoothing;
   smoothing.label_priors.setOnes(cells.labels.cols());
   LatentClusters one = seeded_latent_clusters(rows, starts, chosen, 1, Random(0));
-  // A step of EM closes only the share of its error that the cells present make up.
+  // An EM step shrinks the error only by the share of cells present, so gaps need more steps.
   const Eigen::ArrayXd gaps =
       cells.lower.topRows(count).array().isNaN().cast<double>().colwise().sum();
   const double present = 1 - gaps.maxCoeff() / static_cast<double>(count);
@@ -188,7 +188,7 @@ LatentComponent latent_floor(const MixedRows& rows) {
 
 void refine(LatentClusters& clusters, const MixedRows& rows, const std::vector<Index>& chosen,
             LatentSmoothing smoothing, int steps, Random random, ThreadPool& pool) {
-  smoothing.shape.inflation = 1;  // It would compound from step to step.
+  smoothing.shape.inflation = 1;  // Inflation would compound from step to step.
   for (int step = 0; step < steps; ++step) {
     std::vector<LatentComponent> components;
     add_components(components, clusters, rows, smoothing, 1);

@@ -1,4 +1,4 @@
-// Fitting a mixture of latent Gaussians to a mixed table, by expectation and maximisation (EM).
+// Fits a mixture of latent Gaussians to a mixed table, by expectation-maximisation (EM).
 #pragma once
 
 #include "mixture/em_fit.hpp"
@@ -9,7 +9,7 @@ namespace pfcore {
 /// The rows to fit, in random order.
 struct MixedRows {
   Cells cells;
-  /// They add up to the observations that the rows are worth.
+  /// They add up to the effective sample size.
   Vector weights;
   /// Axes with narrow cells come first, which suits assumed-density filtering.
   std::vector<Index> order;
@@ -17,7 +17,7 @@ struct MixedRows {
   std::vector<Vector> label_shares;
 };
 
-/// The weighted sums of one component's rows.
+/// One component's sufficient statistics: weighted sums over its rows.
 struct LatentSums {
   double count = 0;
   Vector first;
@@ -28,15 +28,15 @@ struct LatentSums {
 using LatentClusters = std::vector<LatentSums>;
 
 struct LatentSmoothing {
-  /// As for Flexible's bumps, whose degrees of freedom play no part here.
+  /// As for Flexible's components, except that the degrees of freedom play no part here.
   Smoothing shape{3, 0.3, 1, 8};
-  /// The rows' worth of the whole table that joins each component: for its axes, and each label.
+  /// Shrinkage towards the whole table, in rows: for the Gaussians, and for each label.
   double widening = 0.03;
   Vector label_priors;
 };
 
-/// A first guess at each row's place on the axes: a cell's middle, and for a gap its mean under one
-/// Gaussian. A cluster in which some column is always missing can learn no better than that.
+/// Initial latent values: a cell's mean, and for a gap its conditional mean under one Gaussian. A
+/// cluster in which some column is always missing cannot improve on that guess.
 struct LatentStarts {
   Matrix places;
   /// For each axis, the variance with which its gaps start.
@@ -52,7 +52,7 @@ LatentClusters seeded_latent_clusters(const MixedRows& rows, const LatentStarts&
 void add_components(std::vector<LatentComponent>& components, const LatentClusters& clusters,
                     const MixedRows& rows, const LatentSmoothing& smoothing, double share);
 
-/// Independent columns, with half a row's share. It keeps every row possible.
+/// A component of independent columns, with half a row's share. It keeps every row possible.
 LatentComponent latent_floor(const MixedRows& rows);
 
 void refine(LatentClusters& clusters, const MixedRows& rows, const std::vector<Index>& chosen,

@@ -13,8 +13,8 @@
 namespace pfcore {
 namespace {
 
-/// Limits on the arithmetic of one component on one row, times the rows and the fits of one size:
-/// for more fits than folds, for the search, and for the last steps on all rows.
+/// Limits on (the arithmetic of one component on one row) * rows * fits of one size: for fitting
+/// each fold twice, for the search, and for the last EM steps on all rows.
 constexpr double kWorkOfRepeatedFits = 6e6;
 constexpr double kWorkOfSearch = 1.5e8;
 constexpr double kWorkOfLastSteps = 3e8;
@@ -32,7 +32,7 @@ struct LatentPlan {
   double work;
   int fits;
   std::vector<Split> splits;
-  /// All of the test rows, fold after fold.
+  /// The weights of all the test rows, fold after fold.
   Vector test_weights;
   LatentStarts starts;
 
@@ -104,7 +104,7 @@ Vector held_out_ratios(const LatentCandidate& candidate, const LatentSmoothing& 
   return ratios;
 }
 
-/// A label's prior changes one factor of each component, so one pass scores every choice for all.
+/// A label's prior changes one factor of each component, so one pass scores all labels' choices.
 void tune_label_priors(LatentCandidate& candidate, const MixedRows& rows, const LatentPlan& plan,
                        ThreadPool& pool) {
   using Choices = Eigen::Array<double, 10, 1>;
@@ -165,7 +165,7 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
              pool);
     });
   };
-  // A label that fewer components could not follow must get its chance to shape these.
+  // Reset the label priors at each size, or a column that was smoothed away stays ignored.
   candidate.smoothing.label_priors = Vector::Constant(rows.cells.labels.cols(), kFirstLabelPrior);
   refine_fits(0);
   if (!rows.label_shares.empty()) tune_label_priors(candidate, rows, plan, pool);
@@ -182,7 +182,7 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
   return candidate;
 }
 
-/// Sets the shares by EM, and returns the mean held-out `log_ratio` of the average.
+/// Sets the stacking weights by EM, and returns the mean held-out `log_ratio` of the average.
 double stack_sizes(std::vector<LatentCandidate>& candidates, const Vector& weights) {
   Matrix ratios(weights.size(), static_cast<Index>(candidates.size()));
   for (Index k = 0; k < ratios.cols(); ++k) ratios.col(k) = candidates[k].held_out;

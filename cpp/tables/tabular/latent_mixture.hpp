@@ -1,4 +1,4 @@
-// The dependence among the columns of a mixed table: a mixture of latent Gaussians.
+// The dependence among the columns of a mixed table: a mixture of Gaussian copulas.
 //
 // A column's distribution function maps each cell to a point or an interval on a standard normal
 // axis. A column of unordered categories is a label instead, with its own probabilities in
@@ -15,7 +15,7 @@
 
 namespace pfcore {
 
-/// Rows of a table. A gap is NaN.
+/// Rows of a table, as intervals on the latent axes. A gap (a missing cell) is NaN.
 struct Cells {
   RowMatrix lower;
   RowMatrix upper;
@@ -68,15 +68,15 @@ class LatentMixture {
   std::vector<float> packed_;
 };
 
-/// Shares out rows among the components, for one thread.
+/// The E step: each component's posterior probability for one row at a time. One for each thread.
 class Responsibilities {
  public:
   Responsibilities(const LatentMixture& mixture, const Cells& cells,
                    const std::vector<Index>& order);
 
-  /// Returns the row's log probability.
+  /// Makes `row` the current row, and returns its log probability.
   double take(Index row);
-  /// They add up to 1.
+  /// The current row's responsibilities, which add up to 1.
   const Vector& shares() const { return shares_; }
   const Gaussian& posterior(Index component);
 

@@ -13,7 +13,7 @@ constexpr double kLogRootOfTwoPi = 0.9189385332046727;
 /// For an interval that lies mostly below zero, where the distribution function keeps its digits.
 Truncation lower_truncation(double lower, double upper) {
   if (upper < -30) {
-    // So far out the density is exponential.
+    // This far out, the density is nearly exponential.
     const double width = upper - lower;
     return {-upper * upper / 2 - kLogRootOfTwoPi + std::log(std::expm1(upper * width) / upper),
             upper - std::min(-1 / upper, width / 2),

@@ -14,7 +14,7 @@ namespace pfcore {
 
 /// A standard normal variable, given that it lies in an interval.
 struct Truncation {
-  /// Of the interval; or the log density, if it is a point.
+  /// The log probability of the interval, or the log density if it is a point.
   double log_probability;
   double mean;
   double variance;
@@ -31,12 +31,12 @@ class ObservedGaussian {
  public:
   explicit ObservedGaussian(Index dim);
 
-  /// Forgets all observations. `prior` must outlast the ones that follow.
+  /// Forgets all observations. `prior` must stay alive until the next reset.
   void reset(const Gaussian& prior);
 
   void observe(Index axis, double lower, double upper);
 
-  /// Of all coordinates. It is overwritten by the next call.
+  /// The posterior of all coordinates. The next call overwrites it.
   const Gaussian& posterior();
 
  private:
