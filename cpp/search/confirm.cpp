@@ -78,7 +78,7 @@ Index Confirm::points_for_a_fit(const SearchState& state) {
 
 void Confirm::fill(SearchState& state, Index room) {
   Index spare = state.study.remaining() - state.design_size() / 2;
-  // A rehearsal is not the end of the run, so free workers may go beyond its allowance.
+  // An early test is not the end of the run, so free workers may exceed its allowance.
   if (!last_ && spare < room && state.left() > 0) {
     spare = std::min(room, state.left());
     state.study.limit = std::min(state.study.limit + spare, state.log().charged() + state.left());
@@ -152,7 +152,7 @@ bool Confirm::request_points(SearchState& state, Index count) {
 }
 
 bool Confirm::reshape(SearchState& state, const LocalFit& fit) {
-  // Each makes the design several times longer along a valley, and far more without noise.
+  // Each reshaping lengthens the design severalfold along a valley, and far more without noise.
   constexpr Index kMostReshapings = 8;
   auto [next, changed] = fit.reshaped(exact_);
   state.design.rise = next.rise;
@@ -201,7 +201,7 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
   if (!left.small())
     answer.status =
         falling || exact_ || incumbent.gaining() ? Status::kOutOfBudget : Status::kTooNoisy;
-  // A point that passed its rehearsal stays the answer, unless a later one passes or is lower.
+  // A point that passed the early test stays the answer, unless a later one passes or is lower.
   const std::optional<Answer>& passed = state.confirmed;
   if (passed && !left.small() &&
       passed->point.value <
@@ -223,7 +223,7 @@ std::unique_ptr<Phase> Confirm::conclude(SearchState& state, const GainLeft& lef
   const bool by_jac = exact_ && context.traits().has_derivative && incumbent.optimiser &&
                       incumbent.optimiser->incumbent().jacobian.size() > 0;
   if (!fit || by_jac || !exact_) {
-    // The champion's slopes may be averages over a wide region, so they serve only as a fallback.
+    // The incumbent's slopes may be averages over a wide region, so they are only a fallback.
     constexpr double kMostNoise = 0.05;
     Answer other = answer;
     add_incumbents_slopes(state, other);

@@ -1,9 +1,9 @@
-// Confirming: fresh evaluations on a design of their own test the champion's point, whatever
-// optimiser found it. If they show a better one, the search goes on from there.
+// The convergence test: fresh evaluations on a design of their own check the incumbent's point,
+// whatever optimiser found it. If they show a better point, the search goes on from there.
 //
-// The design's axes are sized, a quadratic is fitted to points around its centre, and it is shaped
-// again until it suits the function. Under noise the fit then bounds the gain that is left. Without
-// noise the fit's minimum is tried, and no evaluation may be clearly lower than the centre.
+// The design's axes are sized, a quadratic is fitted to its points, and the design is reshaped
+// until it suits the function. Under noise the fit then bounds the gain that is left. Without noise
+// the fit's minimum is tried, and no evaluation may be clearly lower than the centre.
 #pragma once
 
 #include "search/axis_search.hpp"
@@ -15,7 +15,7 @@ namespace pfcore {
 class Confirm : public Phase {
  public:
   Confirm() = default;
-  /// Unless it is the `last`, it is a rehearsal, after which refining goes on. The columns of
+  /// Unless it is the `last`, this is an early test, after which refining goes on. The columns of
   /// `guess` suggest the design's axes.
   Confirm(SearchState& state, const Vector& x, bool last, const Matrix& guess = {});
 
@@ -27,18 +27,18 @@ class Confirm : public Phase {
  private:
   enum class Stage { kCentre, kAxes, kPoints, kTrials };
 
-  /// The design is in the function's own variables, whatever the champion's coordinates are.
+  /// The design is in the function's own variables, whatever the incumbent's coordinates are.
   static Context context_of(const SearchState& state) { return state.context_of({}); }
   static Index points_for_a_fit(const SearchState& state);
 
   /// Each `take` asks for more evaluations, or returns the phase that follows.
   std::unique_ptr<Phase> take_centre(SearchState& state);
   std::unique_ptr<Phase> take_axes(SearchState& state);
-  /// Each is false if the budget does not allow it.
+  /// These three return false if they asked for nothing, as when the budget is too small.
   bool size_axes(SearchState& state, std::vector<Index> axes);
   static bool request_points(SearchState& state, Index count);
   bool reshape(SearchState& state, const LocalFit& fit);
-  /// Of the fit's minimum within several distances.
+  /// Evaluates the fit's minimum within each of several radii.
   void request_trials(SearchState& state, const LocalFit& fit, Index repeats);
   /// `falling` says that a better point has been seen.
   std::unique_ptr<Phase> conclude(SearchState& state, const GainLeft& left, bool falling) const;
@@ -60,12 +60,12 @@ class Confirm : public Phase {
   Stage stage_ = Stage::kCentre;
   AxisSearch axes_;
   Ids trials_;
-  /// It waits for all evaluations before this one.
+  /// The phase waits for all evaluations before this id.
   Id awaited_ = 0;
   Index reshapings_ = 0;
 };
 
-/// What follows once refining is over.
+/// The phase that follows once refining is over.
 std::unique_ptr<Phase> confirm(SearchState& state);
 
 }  // namespace pfcore

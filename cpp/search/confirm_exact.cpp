@@ -69,7 +69,7 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
     state.design.request_replicates(context, missing, state.stream());
     return nullptr;
   }
-  // A design that could not show every valley needs the optimiser to agree.
+  // If the design could have missed a valley, the optimiser must have stopped too.
   const bool stopped = trusted && (incumbent.optimiser->status().progress >= Progress::kSlow ||
                                    incumbent.optimiser->status().optimistic_gain < left.threshold);
   const bool tried =

@@ -38,7 +38,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
   if (!fit) return request_points(state, more) ? nullptr : conclude(state, {}, false);
   GainLeft left = fit->gain_left(state.stream());
   if (const std::optional<Answer>& passed = state.confirmed; passed && last_) {
-    // It was refined from a point that passed, and the design must not show that to have done harm.
+    // This point was refined from one that passed, whose bound holds unless the fit says worse.
     const double before = passed->gain_left / passed->threshold * left.threshold;
     left.most = std::min(left.most, std::max(left.likely, before));
     return conclude(state, left, false);
@@ -64,8 +64,8 @@ std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
   return nullptr;
 }
 
-// A regression of residuals over a wide region may be biased where the design's is not. So if the
-// design shows its centre to be off, its own minimum takes that place.
+// The response surface's wide regression may be biased where the design's is not. So for least
+// squares, if the design's fit shows its centre to be off, the centre moves to the fit's minimum.
 bool Confirm::adopt_minimum(SearchState& state) {
   if (state.study.scalar()) return false;
   const Context context = context_of(state);
@@ -84,7 +84,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
   const std::optional<LocalFit> fit = LocalFit::of(context, design);
   const Point measured = pooled(state, design.replicates(log));
   if (!fit || measured.failed()) return conclude(state, {}, true);
-  // The champion's many evaluations place such an edge better than the design's few.
+  // The incumbent's many evaluations locate a failing region's edge better than the design's few.
   if (fit->meets_an_edge()) return conclude(state, fit->gain_left(state.stream()), true);
   const Vector values = Vector::NullaryExpr(measured.replicates.rows(), [&](Index k) {
     return state.study.problem.value_of(measured.replicates.row(k));
@@ -97,8 +97,7 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
     if (value < least) better = log[trials_[k]].x;
     least = std::min(least, value);
   }
-  // The design is the best guide along a long way, such as a valley that the champion could not
-  // see.
+  // The design is the best guide over a long way, as along a valley that the incumbent missed.
   const bool far = design.z_of(better).norm() > 2 * kInnerRadius;
   if (better != design.centre && (last_ ? state.study.remaining() > state.verdict_size()
                                         : far && state.left() > points_for_a_fit(state)))

@@ -35,7 +35,7 @@ Design::Design(const Context& context, const Vector& x, const Matrix& guess)
 }
 
 bool Design::shows_events(const Context& context) const {
-  // They stand apart from the other values by this factor, which the tail of skewed noise does not.
+  // Events lie this many times further out than the other values; a skewed tail does not.
   constexpr double kGap = 8;
   const Matrix values = context.log().outputs(replicates(context.log()));
   if (values.rows() < 4 || context.noise().heavy_tailed()) return false;
@@ -102,7 +102,7 @@ void Design::request_points(const Context& context, Index count, Random random) 
     const Vector direction = Vector::NullaryExpr(
         centre.size(), [&](Index i) { return (1 - coarse[i]) * random.normal(); });
     const double radius = k % kGroup == 0 && !exact ? 0 : k % kGroup == 2 ? kInnerRadius : 1;
-    // Beside a bound, the way that is open says more.
+    // Beside a bound, the unblocked direction is more informative.
     const Vector z = radius * direction.normalized();
     const auto blocked = [&](const Vector& each) {
       const Vector end = centre + matmul(axes, each);
@@ -182,7 +182,7 @@ Matrix Design::deviations(const Context& context) const {
     append_rows(rows, own.rowwise() - middle.transpose(), kNoLimit);
     freedom += static_cast<double>(own.rows() - 1);
   }
-  // Tails that may have no variance count only as far as they are usual.
+  // Heavy tails may have no variance, so they are winsorised.
   for (Index k = 0; k < rows.cols() && freedom > 0 && context.noise().heavy_tailed(); ++k) {
     const double limit = kClear * robust_deviation(rows.col(k));
     rows.col(k) = rows.col(k).cwiseMin(limit).cwiseMax(-limit);

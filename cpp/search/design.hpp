@@ -1,5 +1,5 @@
-// The design on which an answer is confirmed: points on two ellipsoids around it, and replicates
-// at its centre, all under fresh seeds.
+// The experimental design on which an answer is tested: points on two ellipsoids around it, and
+// replicates at its centre, all under fresh seeds.
 //
 // The outer ellipsoid is shaped so that the function rises by about the same `target` in every
 // direction, which makes a narrow valley as easy to judge as a round bowl. Its coordinates are z,
@@ -13,14 +13,14 @@ namespace pfcore {
 /// The inner ellipsoid's size, as a share of the outer one's.
 constexpr double kInnerRadius = 1.0 / 3;
 
-/// Points of an earlier shape of the design count if they lie within this radius.
+/// Points from an earlier shape of the design still count if they lie within this radius.
 constexpr double kOutermost = 1.3;
 
-/// Steps shorter than this share of a variable's size are not worth taking.
+/// A fine step, as a share of a variable's size. Shorter steps are not worth taking.
 constexpr double kFineStep = 1e-4;
 
-/// Common random numbers let a design be small, which spares it bias: its target is this share of
-/// the usual one.
+/// On common random numbers the target is this share of the usual one: a small design has less
+/// bias.
 constexpr double kPairedTarget = 1.0 / 16;
 
 struct Design {
@@ -50,7 +50,7 @@ struct Design {
   /// Turns the smooth axes to the columns of the orthogonal `turn`.
   void rotate(const Matrix& turn);
   void stretch(Index axis, double factor);
-  /// Leaves whole-numbered variables whose axes are only a step or two long out of the ellipsoids.
+  /// Marks as `coarse` the integer axes only a step or two long, and sets them to one step.
   void set_coarse(const Space& space);
 
   /// Half the variance of one evaluation's residuals, or the standard deviation of a scalar.
@@ -62,8 +62,8 @@ struct Design {
   double negligible_gain(const Context& context) const;
   /// Whether the points of a group share a seed.
   bool paired(const Context& context) const;
-  /// Whether a scalar's replicates show rare events. A few pairs would seldom straddle one, and so
-  /// would miss how its odds change.
+  /// Whether a scalar's replicates show rare events. Paired points would seldom straddle one, and
+  /// so would miss how its probability changes.
   bool shows_events(const Context& context) const;
 
   void transfer(const Fields& io, Index dim);
@@ -71,18 +71,18 @@ struct Design {
   Vector centre;
   Matrix axes;
   Matrix to_z;
-  /// 1 for an axis along which only the neighbouring whole numbers are tried.
+  /// 1 for an axis that is left out of the ellipsoids: only its neighbouring integers are tried.
   Vector coarse;
   Ids ids;
-  /// Whether its axes have been measured.
+  /// Whether `AxisSearch` has measured the axes.
   bool sized = false;
   /// Whether it has shown rare events.
   bool events = false;
   /// The typical rise over a fine step, and the target without noise.
   double fine_rise = 0;
   double least_target = 0;
-  /// Of the usual target: less where the function is far from quadratic there, and more where
-  /// linear residuals need it.
+  /// A factor on the usual target: below 1 where the function is far from quadratic, and above 1
+  /// where linear residuals need longer steps.
   double share = 1;
   /// The most that the function has been seen to rise.
   double rise = 0;

@@ -14,15 +14,15 @@ Context emulators_context(const SearchState& state) {
   return context;
 }
 
-/// A scalar's evaluations share their seeds in small groups. Larger ones would leave too few seeds
-/// to tell the mean from one run's own shape.
+/// A scalar's evaluations share their seeds in small groups. Larger groups would leave too few
+/// seeds to tell the mean from one seed's sample path.
 std::uint64_t next_seed(const SearchState& state) {
   constexpr Index kCallsForASeed = 6;
   const Index group = state.log().end() / (state.study.scalar() ? kCallsForASeed : 1);
   return Random(state.options.seed).fork(0).fork(group).bits();
 }
 
-/// Over the box, or else over one scale around the leader.
+/// A Latin hypercube over the box, or else over one scale around the leader.
 void request_hypercube(SearchState& state, Index count) {
   constexpr double kShareOfRange = 0.85;  // Minima are seldom at the very edge.
   const Context context = emulators_context(state);
@@ -81,7 +81,7 @@ Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
 }
 
 std::optional<Emulator> Emulation::refit(SearchState& state, const Context& context, Index passes) {
-  constexpr Index kMostSamples = 400;  // A fit costs as their cube.
+  constexpr Index kMostSamples = 400;  // A fit's cost is cubic in their number.
   constexpr Index kFirstPasses = 8;
   const Log& log = state.log();
   judge_suspects(state);
@@ -133,9 +133,9 @@ void Emulation::judge_suspects(SearchState& state) {
 }
 
 void Emulation::request_round(SearchState& state, Index count) {
-  // Rounds grow as the square of the samples, so that the time for each call grows only as they do.
+  // A round's size grows as the square of the samples, so the fit's cost per call is only linear.
   constexpr Index kSquareForACall = 6000;
-  // A fit to residuals places its minimum so well that this share of the rounds starts there.
+  // A least-squares emulator finds its minimum so well that this share of the rounds starts there.
   constexpr double kShareAtMinimum = 0.4;
   const Context context = emulators_context(state);
   const auto size = static_cast<Index>(memory_.ids.size());

@@ -1,6 +1,5 @@
-// Emulation, or Bayesian optimisation (Jones, Schonlau and Welch, 1998): the phase that comes
-// before the race, or takes its place, when calls are few. After a Latin hypercube, each round fits
-// an emulator to the log and evaluates where that has most to learn.
+// Bayesian optimisation (Jones, Schonlau and Welch, 1998), before or instead of the race when calls
+// are few. After a Latin hypercube, each round fits an emulator, which chooses the next points.
 #pragma once
 
 #include "search/emulator/emulator.hpp"
@@ -12,7 +11,7 @@ class Emulation : public Phase {
  public:
   Emulation() = default;
   explicit Emulation(SearchState& state);
-  /// Whether the strategy has evaluations left for it.
+  /// Whether the strategy has evaluations left for this phase.
   static bool suits(const SearchState& state) { return left(state) > 0; }
 
   Kind kind() const override { return Kind::kEmulation; }
@@ -21,7 +20,7 @@ class Emulation : public Phase {
   void transfer(const Fields& io, SearchState& state) override;
 
  private:
-  /// An evaluation that is being tested by a replicate, and what the others predict there.
+  /// A suspected outlier that a replicate is testing, with its leave-one-out prediction.
   struct Suspect {
     Id id = 0;
     double predicted = 0;
@@ -34,18 +33,18 @@ class Emulation : public Phase {
   /// Also makes the best evaluation the leader, and records a step.
   std::optional<Emulator> refit(SearchState& state, const Context& context, Index passes);
   void request_round(SearchState& state, Index count);
-  /// False if there is none that is worth an evaluation.
+  /// False if no suspect is worth an evaluation.
   bool replicate_a_suspect(SearchState& state, const Emulator& emulator);
   void judge_suspects(SearchState& state);
   std::unique_ptr<Phase> conclude(SearchState& state);
 
   EmulatorMemory memory_;
-  /// It has looked at the evaluations before this one. Some were still out, and some have failed.
+  /// Ids before `seen_` have been read. Of those, `out_` were unfinished and `failures_` failed.
   Id seen_ = 0;
   Ids out_;
   Ids failures_;
   std::vector<Suspect> suspects_;
-  /// Of the answer, at the end.
+  /// The final replicates of the answer.
   Ids replicates_;
 };
 

@@ -60,13 +60,13 @@ bool FilterStep::ask(SearchState& state, Index room) {
     ++idle;
   }
   if (asking.empty() || (idle == 0 && room == 0)) return false;
-  // With nothing out, they fill whole batches.
+  // With no evaluation out, round the requests up to whole batches.
   const Index batch = state.batch_size();
   const Index size = state.log().out().empty()
                          ? total + (batch - (state.log().queued_values() + total) % batch) % batch
                          : 0;
   Index spare = std::min(std::max({size, room, total}), state.study.remaining()) - total;
-  // Those that have had the least of their shares get what cannot be divided.
+  // The particles with the most credit left get the remainder of the spare evaluations.
   std::stable_sort(asking.begin(), asking.end(),
                    [&](int a, int b) { return credits_[a] > credits_[b]; });
   auto others = static_cast<Index>(asking.size());
@@ -90,7 +90,7 @@ bool FilterStep::ask(SearchState& state, Index room) {
 bool FilterStep::advance(SearchState& state) {
   if (!measuring_) {
     if (state.log().first_unfinished() < end_ || !askers(state, true).empty()) return false;
-    // One that waits for a round of the step before can go on when that is back.
+    // A particle still waiting for a round of the previous step can go on once that finishes.
     for (const Index i : movers_) {
       if (credits_[i] > 0 && state.population[i].optimiser->waiting()) return false;
     }
@@ -106,7 +106,7 @@ bool FilterStep::advance(SearchState& state) {
   return true;
 }
 
-// One evaluation of many residuals, or a regression, says enough. One of a noisy scalar does not.
+// One evaluation of many residuals, or a regression, is precise enough. A noisy scalar's is not.
 void FilterStep::measure(SearchState& state) {
   // A particle's replicates take a tenth of a share, and give a variance.
   constexpr Index kShareOverReplicates = 10;
@@ -127,7 +127,7 @@ void FilterStep::measure(SearchState& state) {
       state.refining || (state.population.size() == 1 && state.population[0].gaining());
   for (Index i = 0; i < static_cast<Index>(state.population.size()) && !unrivalled; ++i) {
     const SearchParticle& particle = state.population[i];
-    // Values from before the noise showed itself were picked for being low.
+    // Values from before noise was detected are biased low by selection.
     const bool stale = particle.resting && particle.replicated_in == 0 && particle.point.noise == 0;
     const bool to_pair = state.noise().pairing_helps() && i == state.leader();
     if ((stale || to_pair) && std::count(measured_.begin(), measured_.end(), i) == 0)
@@ -162,7 +162,7 @@ void FilterStep::transfer(const Fields& io, const SearchState& state) {
   for (const Index i : measured_) io.expect(i < count);
 }
 
-// The gap is counted after what the particle may yet gain, and in its own standard errors.
+// The gap to the leader, less the particle's optimistic gain, in standard errors.
 Vector weigh(const SearchState& state) {
   const SearchParticle& leader = state.population[state.leader()];
   const Vector scores =

@@ -14,7 +14,7 @@ class FilterStep {
 
   /// Lets a particle that was just added to the population take part.
   void admit(const SearchState& state);
-  /// As for a Phase. While the step waits, particles that have spent their shares may go on.
+  /// As `Phase::ask`. While the step waits, particles that have spent their shares may go on.
   bool ask(SearchState& state, Index room);
   /// True once the particles have moved and been measured.
   bool advance(SearchState& state);
@@ -24,11 +24,11 @@ class FilterStep {
   void transfer(const Fields& io, const SearchState& state);
 
  private:
-  /// Those that can ask now, and whose needs the budget can meet.
+  /// The particles that can ask now, and whose needs the budget can meet.
   std::vector<int> askers(const SearchState& state, bool within_credit) const;
   void measure(SearchState& state);
 
-  /// What each particle may still ask for.
+  /// How many evaluations each particle may still ask for.
   Vector credits_;
   std::vector<Index> movers_;
   /// The evaluations that had been charged, and the particles that were gaining, at its start.

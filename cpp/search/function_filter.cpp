@@ -12,7 +12,7 @@ FunctionFilter::FunctionFilter(FunctionProblem problem, const RowMatrix& starts,
       damping_factor_(damping_factor),
       seed_(options.seed),
       optimisers_(starts.rows()) {
-  // Those are the answer's, and later steps must be the same whether or not it is asked for.
+  // Unasked evaluations come from `answer`, and calling that must not change later steps.
   study_.learns_from_unasked = false;
 }
 

@@ -16,7 +16,7 @@ class FunctionFilter : public AskTell, private Problem {
   bool finished() const override { return false; }
   bool has_measured_starts() const { return started_; }
   const Filter& filter() const { return filter_; }
-  /// As for a Filter. `have_told` must see to it that the outputs of these ids are told.
+  /// As `Filter::answer`. `have_told` must evaluate the ids that it gets, and `tell` the outputs.
   std::pair<Point, Index> answer(std::function<void(const Ids&)> have_told);
 
   void transfer(const Fields& io);
@@ -32,7 +32,7 @@ class FunctionFilter : public AskTell, private Problem {
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
   double value_of(const Vector& outputs) const override { return problem_.value_of(outputs); }
 
-  /// Apart from the filter's own, whose labels count up from zero.
+  /// Separate from the filter's own streams, whose labels count up from zero.
   Random stream() { return Random(seed_).fork(~std::uint64_t{0}).fork(++streams_); }
   Context context();
   void begin_step();
@@ -58,7 +58,7 @@ class FunctionFilter : public AskTell, private Problem {
   Population moved_;
   std::vector<Child> children_;
   Index rounds_ = 0;
-  /// The log's completed evaluations when it began.
+  /// The log's count of completed evaluations when the step began.
   Index completed_ = 0;
   std::function<void(const Ids&)> have_told_;
 };

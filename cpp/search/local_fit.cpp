@@ -9,7 +9,7 @@
 
 namespace pfcore {
 
-/// The richest that so many points determine, with none to spare.
+/// The richest terms that this many points determine, with none to spare.
 static QuadraticTerms terms_for(Index dim, double points) {
   for (const auto kind : {QuadraticTerms::kFull, QuadraticTerms::kSquares}) {
     const QuadraticTerms terms(dim, kind);
@@ -69,7 +69,7 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
   edge_.limits = edge_.limits.cwiseMax(0.0) + matmul(edge_.normals, design.centre);
 }
 
-// The level is taken from the centre alone, where no lack of fit can bend it.
+// The level is taken from the centre alone, where lack of fit cannot bias it.
 void LocalFit::fit_smooth_axes() {
   const Context& context = *context_;
   const Vector central = (samples_.z.rowwise().norm().array() < kInnerRadius / 2).cast<double>();
@@ -87,7 +87,7 @@ void LocalFit::fit_smooth_axes() {
     model_ = std::make_unique<QuadraticModel>(
         regression_of(context, samples_, terms, design_->paired(context)));
     if (!context.study.scalar() && terms.curved()) {
-      // Curvature that does not show would only add to the slopes' errors.
+      // Insignificant curvature terms would only add to the slopes' errors.
       QuadraticModel linear = regression_of(context, samples_, {dim, QuadraticTerms::kLinear},
                                             design_->paired(context));
       const auto extra = static_cast<double>(terms.size() - dim - 1);
@@ -109,7 +109,7 @@ void LocalFit::fit_smooth_axes() {
   weights_ = balancing_weights(level_, deviations_.colwise().squaredNorm(), replicates_, true);
 }
 
-// A regression of their own, since their steps are too long for the others' quadratic.
+// Coarse axes get their own regression, since their steps are too long for the smooth quadratic.
 void LocalFit::fit_coarse_axes() {
   const Log& log = context_->log();
   const std::vector<Index> coarse = design_->axes_where(true);
@@ -140,7 +140,7 @@ void LocalFit::fit_coarse_axes() {
 
 void LocalFit::form_objective() {
   const bool scalar = context_->study.scalar();
-  // The gradient is the slope of this combination of the outputs, and part of the Hessian its own.
+  // This weighted sum of the outputs gives the objective's gradient, and part of its Hessian.
   const Vector pull = scalar ? Vector::Ones(1) : Vector(weights_.cwiseAbs2().cwiseProduct(level_));
   gradient_ = matmul(slopes_.transpose(), pull);
   const double noise = matmul(deviations_, pull).squaredNorm();
@@ -153,7 +153,7 @@ void LocalFit::form_objective() {
     if (events > 0) variance *= 1 + kClear / events;
   }
   if (model_ && model_->curved()) {
-    // Its largest error, which a random symmetric matrix has in one of its eigenvalues.
+    // The error in the Hessian's eigenvalues, as the largest one of a random symmetric matrix.
     const auto dim = static_cast<double>(smooth_.size());
     chance_ = std::sqrt(dim * model_->curvature_variance() * variance);
     curvature_(smooth_, smooth_) = with_eigenvalues(model_->hessian(pull), [&](double value) {

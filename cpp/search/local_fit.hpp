@@ -1,5 +1,5 @@
-// What the evaluations of a design show of the function around its centre: a quadratic regression,
-// the gain that may be left within its errors, and whether the design itself was well shaped.
+// A quadratic regression on a design's evaluations: the gain that may be left near its centre,
+// given the fit's errors, and whether the design itself was well shaped.
 #pragma once
 
 #include <memory>
@@ -13,11 +13,11 @@ namespace pfcore {
 /// The gain that is left near a point, and the most that counts as converged.
 struct GainLeft {
   double threshold = 0;
-  /// The estimate, and its likely limits.
+  /// The estimate, and its lower and upper confidence limits.
   double likely = kInfinity;
   double least = 0;
   double most = kInfinity;
-  /// A likely limit that holds however ill shaped the design is.
+  /// An upper limit that holds however ill shaped the design is.
   double in_all = kInfinity;
 
   bool small() const { return most <= threshold; }
@@ -29,16 +29,16 @@ class LocalFit {
   /// Nothing, if too few evaluations succeeded.
   static std::optional<LocalFit> of(const Context& context, const Design& design);
 
-  /// Under noise.
+  /// For noisy functions only.
   GainLeft gain_left(Random random) const;
-  /// The least point of the fit within |z| <= radius.
+  /// The fit's minimiser within |z| <= radius.
   Vector minimum(double radius) const;
 
-  /// The design for the next evaluations, and those of its axes that changed much. There are none
-  /// if it can stay as it is. With `needed`, it changes only if no verdict is possible otherwise.
+  /// The design for the next evaluations, and its axes that changed much (none if it can stay).
+  /// With `needed`, it changes only if no verdict is possible otherwise.
   std::pair<Design, std::vector<Index>> reshaped(bool needed) const;
   bool well_shaped() const { return reshaped(true).second.empty(); }
-  /// Whether the fit can show a valley in any direction.
+  /// Whether the fit has the terms to show a valley in any direction.
   bool complete() const { return complete_; }
   /// Without noise: whether a scalar is far from any quadratic, as it is at a kink.
   bool rough() const;
@@ -55,21 +55,20 @@ class LocalFit {
   void fit_smooth_axes();
   void fit_coarse_axes();
   void form_objective();
-  /// The step that this gradient calls for, within the unit ball of `metric`. `ridge` adds to the
-  /// curvature.
+  /// The Newton step for this gradient within the unit ball of `metric`, with a `ridge` added.
   Vector step_for(const Vector& gradient, const Matrix& metric, double ridge) const;
-  /// The covariance that one evaluation's noise, or the misfit, gives the gradient of residuals.
+  /// The covariance of the least-squares gradient due to one evaluation's noise, or to misfit.
   Matrix data_covariance() const;
   /// The rise, as a quadratic form in the smooth axes.
   Matrix rise() const;
   double rise_error() const;
-  /// Whether a scalar shows nothing but its noise.
+  /// Whether a scalar shows no slope or curvature above its noise.
   bool blank() const;
   /// The most that a scalar clearly rises.
   double seen_rise() const;
   /// The residuals' squared curvature, as far as it stands out from their noise.
   Matrix squared_curvature() const;
-  /// By what factor the target should change, for the function to be about quadratic within it.
+  /// The factor on the target that would make the function about quadratic within the design.
   double change_of_target(bool needed) const;
 
   const Context* context_;
@@ -80,7 +79,7 @@ class LocalFit {
   std::unique_ptr<QuadraticModel> model_;
   Cuts edge_;
   bool complete_ = true;
-  /// Of the noise at the centre, as for Design::deviations; and the residuals' weights.
+  /// The noise at the centre, from `Design::deviations`; and the outputs' `balancing_weights`.
   Matrix deviations_;
   Vector weights_;
 
@@ -89,15 +88,15 @@ class LocalFit {
   Vector level_;
   double replicates_ = 0;
   Matrix slopes_;
-  /// Of the slopes of an output of unit variance.
+  /// For an output of unit variance.
   Matrix slope_covariance_;
   Vector variances_;
   Vector gradient_;
   Matrix gradient_covariance_;
-  /// As much of the Hessian as stands out from its errors, and their size.
+  /// The part of the Hessian that stands out from its errors, and the size of those errors.
   Matrix curvature_;
   double chance_ = 0;
-  /// For residuals, the part of it that is J'J.
+  /// For least squares, the Gauss-Newton part J'J of that Hessian.
   Matrix information_;
 };
 

@@ -13,7 +13,7 @@ Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double r
   hessian += (ridge + 1e-14 * gradient.norm() + 1e-200) * gram(to_z);
   const Vector slope = matmul(to_z.transpose(), gradient);
   const Vector step = space.real_step_within(1, lengths, design_->centre, hessian, slope, edge_);
-  // Rounding may hide the gain of a step that reaches past the next whole number.
+  // Rounding may hide the gain of a step that reaches past the next integer.
   if (space.has_integers() && !(space.whole() && step.array().abs().round() > 1).any())
     return matmul(to_z,
                   space.step_within(1, lengths, design_->centre, hessian, slope, edge_).first);
@@ -31,7 +31,7 @@ Vector LocalFit::minimum(double radius) const {
   const double beyond = radius < kInfinity || context_->noise().exact() ? 1 : kTrustInScale;
   const Matrix metric =
       Matrix::Identity(dim, dim) / square(radius) + design_->reach(*context_) / beyond;
-  // It does not chase the noise in residuals along a direction in which they have no slope.
+  // A ridge keeps the step from following noise along directions where the outputs have no slope.
   const double ridge = model_ && !context_->study.scalar() ? kClear * rise_error() : 0;
   const Vector end = design_->centre + matmul(design_->axes, step_for(gradient_, metric, ridge));
   return end.allFinite() ? context_->space.nearest(end) : design_->centre;
@@ -48,7 +48,7 @@ Matrix LocalFit::data_covariance() const {
   const double floor = 1e-10 * information_.trace();
   const Matrix inverse =
       with_eigenvalues(information_, [&](double value) { return value > floor ? 1 / value : 0; });
-  // What a constraint keeps the residuals from losing is misfit too, as it is in the error bars.
+  // Cost that a constraint prevents from falling counts as misfit, as it does in the error bars.
   const Vector step = context_->space.constrained()
                           ? step_for(gradient_, design_->reach(*context_), 0)
                           : Vector(matmul(-inverse, gradient_));
@@ -59,11 +59,11 @@ Matrix LocalFit::data_covariance() const {
   return covariance + (misfit + design_->fine_rise / 10) * gram(weighted);
 }
 
-// The gradient is drawn from its error many times, and each draw says what a step would gain.
+// Monte Carlo: draws gradients from the fit's error distribution, and finds a step's gain for each.
 GainLeft LocalFit::gain_left(Random random) const {
   constexpr Index kDraws = 60;
   constexpr double kConfidence = 0.85;
-  // Of one evaluation's noise, or of a standard error; and of the rise over the design.
+  // The thresholds: half of one evaluation's noise or of a standard error; a tenth of the rise.
   constexpr double kHalf = 0.5;
   constexpr double kShareOfRise = 0.1;
   const Index dim = gradient_.size();
@@ -82,12 +82,11 @@ GainLeft LocalFit::gain_left(Random random) const {
     left.threshold = square(kHalf) / 2 * data.trace() /
                      ((weights_.asDiagonal() * slopes_).squaredNorm() + 1e-300);
   }
-  // Where the residuals have no slope there is no standard error, and the cost is judged as a
-  // scalar.
+  // Residuals with no slope give no standard error, so there the cost is judged as a scalar.
   const double in_cost =
       std::max(left.threshold,
                kHalf * matmul(deviations_, weights_.cwiseAbs2().cwiseProduct(level_)).norm());
-  // Errors alone would make a gradient of zero look long, so it is shrunk as by James and Stein.
+  // Errors alone would make a zero gradient look long, so it gets James-Stein shrinkage.
   const double score =
       gradient_.dot(Vector(solve_normal_equations(gradient_covariance_, gradient_)));
   const double kept = std::clamp(1 - static_cast<double>(dim - 2) / (score + 1e-300), 0.5, 1.0);

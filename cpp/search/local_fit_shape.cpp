@@ -94,8 +94,8 @@ double LocalFit::change_of_target(bool needed) const {
     return may_lower && !needed && (squared_curvature().trace() > 0.3 * linear || rough) ? kLower
                                                                                          : 1;
   }
-  // At a third of the way a quadratic has a ninth of its rise, a kink a third, and a function that
-  // has levelled off nearly all. The last two have their shape further in.
+  // At a third of the radius a quadratic has a ninth of its rise, a kink a third, and a function
+  // that has levelled off nearly all. The last two need a smaller design.
   const Matrix hessian = model_->hessian(Vector::Ones(1));
   const Vector even = matmul(samples_.z, hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 +
                       model_->residuals().col(0);

@@ -33,7 +33,7 @@ bool visit_neighbours(SearchState& state, Index moving) {
     if (!state.study.problem.whole[k]) continue;
     for (const double sign : {1, -1}) visit(sign * Vector::Unit(x.size(), k));
   }
-  // The way that led here may well lead further.
+  // Also extrapolate the last move, which may well lead further.
   if (state.visited.size() > 0) visit(2 * (x - state.visited));
   state.visited = x;
   return !state.neighbours_settled;

@@ -1,6 +1,6 @@
-// Trying the whole numbers next to the leader's, with the real variables fitted again to each.
+// Mixed-integer search: tries the integers next to the leader's, and refits the real variables.
 //
-// Where the two kinds trade off in a narrow valley, every step in a whole number alone is uphill.
+// Where the two kinds trade off in a narrow valley, every step in an integer alone is uphill.
 #pragma once
 
 #include "search/state.hpp"
@@ -9,8 +9,8 @@ namespace pfcore {
 
 bool tries_neighbours(const SearchState& state);
 bool same_whole_numbers(const SearchState& state, const Vector& a, const Vector& b);
-/// Adds the neighbours of the first particle to the population if that is due. True while they
-/// should have the budget. `moving` particles are still gaining.
+/// Adds the first particle's neighbours to the population when due. True while they should have the
+/// budget. `moving` is the number of particles that are still gaining.
 bool visit_neighbours(SearchState& state, Index moving);
 
 }  // namespace pfcore

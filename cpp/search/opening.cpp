@@ -12,7 +12,7 @@
 namespace pfcore {
 namespace {
 
-/// The share of the earlier evaluations that count as the best, or as the nearest.
+/// One in this many of the earlier evaluations counts as among the best, or the nearest.
 constexpr Index kEarlierOverChosen = 8;
 
 Vector for_each_of(const Ids& ids, const std::function<double(Id)>& function) {
@@ -48,8 +48,7 @@ Point best_of(const SearchState& state, const Ids& earlier) {
   })[0]);
 }
 
-/// Columns that span the earlier evaluations nearest to `x`: `wanted` of them or more. Empty if
-/// they are too few.
+/// Columns that span at least the `wanted` earlier evaluations nearest to `x`; empty if too few.
 Matrix region_around(const Context& context, const Vector& x, const Ids& earlier, Index wanted) {
   const Index dim = x.size();
   const Vector u = context.space.from_x(x);
@@ -65,7 +64,7 @@ Matrix region_around(const Context& context, const Vector& x, const Ids& earlier
   Matrix steps(near.size(), dim);
   for (Index k = 0; k < steps.rows(); ++k)
     steps.row(k) = (context.place(near[k]) - u).cwiseQuotient(scale);
-  // No direction may be lost for want of points.
+  // A ridge keeps the region from collapsing along directions with few points.
   Matrix root = gram(steps) * static_cast<double>(dim) / static_cast<double>(steps.rows());
   root.diagonal().array() += root.trace() / square(static_cast<double>(steps.rows()));
   if (!cholesky_in_place(root)) return {};
@@ -106,14 +105,14 @@ void add_initial_particles(const SearchState& state, SearchParticle start, bool 
     start.logarithmic = logarithmic;
     const Context context = state.context_of(start);
     Point from = start.point;
-    // The middle of a box is what stands for no start at all.
+    // A start at the middle of the box means that none was given, so use the middle in logarithms.
     if (logarithmic && from.x == bounds.lower / 2 + bounds.upper / 2) {
       const Box& box = context.space.bounds();
       from = Point::at(context.space.to_x(context.space.nearest(box.lower / 2 + box.upper / 2)));
     }
     Matrix region = region_around(context, from.x, earlier, 2 * (from.x.size() + 2));
     for (std::size_t k = 0; k < (best ? kinds.size() : 1); ++k) {
-      // A surface that opens a race has far to go, and needs a wide region to see the way. Its
+      // As an initial optimiser, a response surface has far to go and needs a wide region. Its
       // points move every variable by about a fifth of its scale, as those of CMA-ES do.
       if (kinds[k] == OptimiserKind::kResponseSurface && region.size() == 0 && !strategy.alone) {
         const double radius = std::sqrt(static_cast<double>(from.x.size())) / 5;
@@ -164,8 +163,8 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   earlier = successes(log, earlier);
   const int leader = state.refining ? 0 : state.leader();
   SearchParticle best = state.population[leader];
-  // A race that starts afresh late would leave no budget for refining. Without noise it is still
-  // worth that, unless an emulator has done its work; which it cannot for whole numbers.
+  // A race that starts late would leave no budget for refining. Without noise it is still
+  // worthwhile, unless an emulator has already searched, which is not enough with integers.
   const bool searched = state.study.emulated > 0 && !state.space(false).has_integers();
   const bool late =
       (!state.noise().exact() || searched) && 3 * log.completed() > state.options.budget;

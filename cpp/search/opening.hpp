@@ -8,10 +8,11 @@
 
 namespace pfcore {
 
-/// From the measured starts. If `shift` is not zero, the best start also races from that far away.
+/// Begins the race from the measured starts, and from the best one plus a nonzero `shift`.
 std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift);
 
-/// Goes on from the points and the log of a search whose optimisers could not be restored.
+/// Goes on from the log and the particles' points: after emulation, or when a checkpoint's
+/// optimisers could not be restored.
 std::unique_ptr<Phase> reopen(SearchState& state);
 
 }  // namespace pfcore

@@ -1,5 +1,5 @@
-// Probing: what a search finds out before it moves. It measures the starts, replicates the best to
-// learn whether there is noise, corrects the scales, and tries whether common random numbers help.
+// The probe, a search's first phase. It measures the starts, replicates the best to learn whether
+// there is noise, corrects the scales, and tests whether common random numbers help.
 #pragma once
 
 #include "search/restart.hpp"
@@ -20,7 +20,7 @@ class Probe : public Phase {
  private:
   enum class Stage { kNew, kStarts, kReplicates, kScales, kPairing, kAdditivity, kOver };
 
-  /// Each takes in what was asked for, and asks for what follows.
+  /// Each `take` reads one stage's evaluations, and requests those of the next.
   void take_starts(SearchState& state);
   void take_replicates(SearchState& state);
   void take_pairs(SearchState& state);
@@ -29,7 +29,7 @@ class Probe : public Phase {
 
   Stage stage_ = Stage::kNew;
   Ids starts_;
-  /// Of the best start; and of a point near it, under the same seeds.
+  /// Replicates of the best start; and of a point near it, under the same seeds.
   Ids replicates_;
   Ids pairs_;
   ScaleFinder scales_;

@@ -8,7 +8,7 @@ namespace {
 
 using Particles = std::vector<SearchParticle>;
 
-/// How far the leader stands above the noise of one evaluation; see Strategy::reserve.
+/// The leader's signal-to-noise ratio for one evaluation; see Strategy::reserve.
 double signal_of(const SearchState& state, const Point& point) {
   const auto count = static_cast<double>(std::max<Index>(point.replicates.rows(), 1));
   if (state.study.scalar()) {
@@ -28,7 +28,8 @@ Index reserve_of(const SearchState& state, const SearchParticle& leader, bool ga
   return state.strategy().reserve(signal_of(state, leader.point), gaining);
 }
 
-/// Among those `kept`. A different optimiser may still do better in the same place.
+/// Whether one of `kept` is at the same place. If `own` is still gaining, only a particle with the
+/// same kind of optimiser counts, since another kind may yet do better there.
 bool has_better_twin(const SearchState& state, const SearchParticle& own, const Particles& kept) {
   if (own.gaining() && !(own.optimiser->status().optimistic_gain < kInfinity)) return false;
   // Without noise, minima can be told apart much more finely.
@@ -108,7 +109,7 @@ bool relieve_leader(SearchState& state) {
 Index restarts_due(const SearchState& state, Index moving) {
   const Strategy strategy = state.strategy();
   const SearchParticle& leader = state.population[0];
-  // While a scalar's leader is gaining, it and its rivals have the budget to themselves.
+  // While a scalar's leader is gaining, restarts wait: it and its rivals get all the budget.
   const bool leader_gaining = leader.gaining() && state.study.scalar();
   const bool open =
       moving == 0 || (!leader_gaining && state.left() > reserve_of(state, leader, false));
@@ -129,8 +130,8 @@ Race::Race(SearchState& state, Index restarts, const Vector& weights) {
       state.options.naive ? Vector::Ones(weights.size()) / weights.size() : weights;
   const bool alone = std::none_of(state.population.begin(), state.population.end(),
                                   [](const SearchParticle& each) { return each.gaining(); });
-  // What one to three iterations would cost, since good points are rarer among more variables; or
-  // else what fills the batch.
+  // A restart screens as many points as one to three iterations would cost, since good points are
+  // rarer among more variables; or else enough to fill the batch.
   const Index dim = state.study.problem.dim();
   const Index candidates = std::max<Index>((dim + 4) * std::clamp<Index>(dim / 2, 1, 3),
                                            alone ? state.batch_size() / restarts : 0);

@@ -1,6 +1,5 @@
-// The race, which is the paper's filter (Stinis, 2012) with the budget as what is resampled. After
-// each step, shares of the next are drawn by weight. Particles that have stopped come to rest as
-// minima, hopeless ones are dropped, and restarts take their places.
+// The race: the paper's filter (Stinis, 2012), resampling shares of the budget by weight. Stopped
+// particles are kept as minima, those of low weight are dropped, and restarts replace both.
 #pragma once
 
 #include "search/filter_step.hpp"
@@ -8,11 +7,11 @@
 
 namespace pfcore {
 
-/// One step of it.
+/// One step of the race.
 class Race : public Phase {
  public:
   Race() = default;
-  /// The particles have their shares. `restarts` more are drawn from them by `weights`.
+  /// The particles must have their shares. `restarts` new ones get parents drawn by `weights`.
   explicit Race(SearchState& state, Index restarts = 0, const Vector& weights = {});
   /// Weighs and resamples the population, and gives the step that follows.
   static std::unique_ptr<Phase> resampled(SearchState& state);
@@ -31,7 +30,7 @@ class Race : public Phase {
 /// The most resting particles that are kept, beside the leader.
 constexpr Index kMostMinima = 12;
 
-/// Starts a particle from a lead that is clearly better than the leader. Null if there is none.
+/// Starts a particle from one of `state.leads` that clearly beats the leader; else null.
 std::unique_ptr<Phase> race_from_a_better_lead(SearchState& state);
 
 }  // namespace pfcore

@@ -10,7 +10,7 @@ namespace {
 /// Fewer replicates say too little of a covariance to weigh by it.
 constexpr Index kLeastForWhitening = 4;
 
-/// The others that stay are the minima.
+/// Moves the incumbent to the front. Of the others, only those at minima are kept.
 void make_incumbent(SearchState& state, int incumbent) {
   std::vector<SearchParticle> kept;
   const Vector values = state.values();
@@ -39,7 +39,7 @@ bool is_wide(const SearchState& state, const SearchParticle& particle) {
 }
 
 Index replicates_for_whitening(const SearchState& state) {
-  constexpr Index kReplicatesForAnOutput = 30;  // Which fix each variance to a quarter.
+  constexpr Index kReplicatesForAnOutput = 30;  // Each variance is then known to about 25%.
   constexpr Index kWhiteningsInBudget = 7;
   if (!state.options.whiten || state.whitened_at_minimum || state.noise().exact()) return 0;
   return std::min({state.options.budget / kWhiteningsInBudget,
@@ -115,7 +115,7 @@ std::unique_ptr<Phase> Whiten::advance(SearchState& state) {
   return refine_with(state, {state.strategy().initial_optimisers()[0]});
 }
 
-// What the optimisers have learnt was of another function, so only their points are kept.
+// Whitening changes the objective, so the optimisers are discarded and only their points kept.
 void whiten(SearchState& state, const Matrix& rows, bool correlated) {
   const Whitening before = state.log().whitening();
   const Whitening next = Whitening::measured(before.undo(rows.transpose()).transpose(), correlated);

@@ -1,5 +1,5 @@
-// Refining: the winner of the race, its champion, has the rest of the budget to itself. It passes
-// from one optimiser to the next as the strategy says.
+// Refining: the winner of the race, the incumbent, gets the rest of the budget. It passes from one
+// optimiser to the next as the strategy says.
 #pragma once
 
 #include "search/filter_step.hpp"
@@ -7,7 +7,7 @@
 
 namespace pfcore {
 
-/// One step of it.
+/// One step of refining.
 class Refine : public Phase {
  public:
   Refine() = default;
@@ -15,7 +15,7 @@ class Refine : public Phase {
 
   Kind kind() const override { return Kind::kRefine; }
   bool ask(SearchState& state, Index room) override { return step_.ask(state, room); }
-  /// Points around the champion, which a response surface can use.
+  /// Requests points around the incumbent, which a response surface can use.
   void fill(SearchState& state, Index room) override;
   std::unique_ptr<Phase> advance(SearchState& state) override;
   void transfer(const Fields& io, SearchState& state) override {
@@ -26,8 +26,8 @@ class Refine : public Phase {
   FilterStep step_;
 };
 
-/// Measures the covariance of the residuals at the champion, which is then refined under it. This
-/// is the two-step estimator of Hansen (1982).
+/// Measures the covariance of the residuals at the incumbent, and whitens them by it for refining.
+/// This is the two-step estimator of Hansen (1982).
 class Whiten : public Phase {
  public:
   Whiten() = default;
@@ -44,10 +44,10 @@ class Whiten : public Phase {
   Replicates replicates_;
 };
 
-/// Makes this particle the champion, and gives the phase that goes on from there.
+/// Makes this particle the incumbent, and returns the next phase.
 std::unique_ptr<Phase> refine(SearchState& state, int incumbent);
-/// The same for the present champion, under a new optimiser. `axes` may span a region, in the
-/// function's variables, for it to start in.
+/// Refines the incumbent with a new optimiser. `axes` may span a region, in the function's
+/// variables, for it to start in.
 std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice,
                                    const Matrix& axes = {});
 

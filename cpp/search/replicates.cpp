@@ -29,7 +29,7 @@ void Replicates::transfer(const Fields& io) {
 }
 
 Point pooled(const SearchState& state, const Ids& ids) {
-  // The error of a median over that of a mean of the core, for Cauchy's noise or milder.
+  // A median's standard error over robust deviation / sqrt(n), for Cauchy noise or milder.
   constexpr double kErrorOfAMedian = 1.5;
   Point point = Point::at(state.log()[ids.empty() ? -1 : ids[0]].x);
   const Matrix rows = state.log().outputs(ids);

@@ -1,5 +1,5 @@
-// Measuring points again, with the same seeds for all. A particle's own values were picked for
-// being low, so particles are compared, and the answer is measured, on fresh replicates.
+// Replicates of several points on common random numbers. A particle's own values are biased low by
+// selection, so particles are compared, and the answer is measured, on fresh evaluations.
 #pragma once
 
 #include "search/state.hpp"
@@ -16,7 +16,7 @@ class Replicates {
   bool empty() const { return ids_.empty(); }
   /// The evaluations of one place.
   Ids of(Index place) const;
-  /// What they say of it. It has failed if none succeeded.
+  /// The pooled estimate at one place; a failed point if no evaluation succeeded.
   Point pooled(const SearchState& state, Index place) const;
 
   void transfer(const Fields& io);

@@ -3,9 +3,9 @@
 namespace pfcore {
 namespace {
 
-/// With `kept`, most of its coordinates stay.
+/// A random point; or, if `kept` is given, that point with a few coordinates redrawn.
 Vector candidate(const SearchState& state, const Space& space, const Vector* kept, Random& random) {
-  // A coordinate moves by between these multiples of its scale, evenly in the logarithm.
+  // A coordinate moves by a log-uniform multiple of its scale, between these limits.
   constexpr double kLeastReach = 0.1;
   constexpr double kMostReach = 4;
   // Neighbouring variables often belong together, as a peak's height, place and width do.
@@ -30,11 +30,11 @@ Vector candidate(const SearchState& state, const Space& space, const Vector* kep
 
 }  // namespace
 
-// The more variables, the less a wholly random point can hope for, and the more often it takes
-// after its parent. And each sibling is bolder than the last.
+// In more variables a wholly random point is seldom good, so more restarts derive from the parent.
+// Each of a parent's restarts has less damping than the last.
 Restart::Restart(SearchState& state, SearchParticle& parent, Index candidates)
     : parent_(parent.point.x), place_(parent.place) {
-  constexpr Index kLadderLength = 8;  // After which the dampings begin again.
+  constexpr Index kLadderLength = 8;  // Then the dampings begin again.
   const auto dim = static_cast<double>(parent_.size());
   Random random = state.stream();
   const bool inherits = !state.options.naive && !parent.point.failed();

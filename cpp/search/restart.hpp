@@ -1,6 +1,5 @@
-// A restart: a new particle, which begins from the best of several candidates. They are drawn at
-// random, or are a parent's point with a few coordinates redrawn, as in iterated local search
-// (Lourenço, Martin and Stützle, 2003).
+// A restart: a new particle at the best of several candidates, which are random or are a parent's
+// point partly redrawn, as in iterated local search (Lourenço, Martin and Stützle, 2003).
 #pragma once
 
 #include "search/state.hpp"
@@ -14,7 +13,7 @@ class Restart {
   Restart(SearchState& state, SearchParticle& parent, Index candidates);
 
   bool screened(const Log& log) const { return log.finished(candidates_); }
-  /// The leads that have come back are candidates too, and are used up.
+  /// Makes the particle. The finished `state.leads` are candidates too, and are used up.
   SearchParticle begin(SearchState& state) const;
 
   void transfer(const Fields& io, Index dim);
@@ -27,7 +26,7 @@ class Restart {
   Ids candidates_;
 };
 
-/// Asks for `count` random points, as leads.
+/// Asks for `count` random points, and adds them to `state.leads`.
 void request_leads(SearchState& state, Index count);
 
 /// Removes and returns a lead that is clearly better than the leader, if there is one.

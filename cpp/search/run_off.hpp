@@ -1,5 +1,5 @@
-// Under noise, a run-off sets the champion against its close rivals and the start. It has by far
-// the most evidence behind it, so it gives way only if it clearly loses.
+// Under noise, fresh replicates compare the incumbent with its close rivals and the start. The
+// incumbent has by far the most evidence behind it, so it gives way only if it clearly loses.
 #pragma once
 
 #include "search/replicates.hpp"
@@ -16,7 +16,7 @@ class RunOff : public Phase {
   void transfer(const Fields& io, SearchState& state) override;
 
  private:
-  /// The champion is the first.
+  /// The incumbent is the first.
   std::vector<Point> finalists_;
   Replicates replicates_;
 };

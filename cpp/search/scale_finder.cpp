@@ -65,8 +65,8 @@ ScaleFinder::Effect ScaleFinder::effect_of(const SearchState& state, const Trial
   return effect;
 }
 
-// Only a step that leads downhill becomes the scale. One that leads uphill shows no more than that
-// the step before it does no harm, even when all the variables take such steps together.
+// Only a downhill step becomes the scale. An uphill one shows only that the previous, shorter step
+// is harmless; that is divided by sqrt(n), since all variables may move together.
 bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
   const FunctionProblem& problem = state.study.problem;
   const Index axis = trial.axis;
@@ -74,7 +74,7 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
   if (effect.change <= effect.felt) {
     const double size = std::abs(state.origin.x[axis]);
     const double width = problem.bounds.upper[axis] - problem.bounds.lower[axis];
-    // A box that dwarfs the start stands for no limit at all.
+    // A box that is vastly wider than the start's size is treated as unbounded.
     const bool in_a_box =
         kSlowCreep * width < kScaleFactor * size && kScaleFactor * trial.step < width;
     const bool may_grow =
@@ -88,7 +88,7 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
     trial = {axis, trial.step / kTrustInScale, -1, effect.change};
     return true;
   }
-  // An effect that has levelled off may pass the threshold only by chance, far beyond.
+  // A saturated effect may pass the threshold late by chance, so find where it levelled off.
   constexpr double kLevelled = 0.6;
   Index first = 0;
   while (trial.earlier(first, 1) < kLevelled * effect.change) ++first;
@@ -101,8 +101,8 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
   return false;
 }
 
-// Where a thousandth of a step has much of its effect, the scale is the shortest such step. If
-// every step has, the start is merely on a jump.
+// If a thousandth of a step has much of the full step's effect, the scale is the shortest step that
+// does. If every step does, the start is merely at a discontinuity.
 bool ScaleFinder::shrink(SearchState& state, Trial& trial, const Effect& effect) {
   constexpr double kMuchOfEffect = 0.2;
   const double factor = std::sqrt(kTrustInScale);

@@ -12,9 +12,9 @@ class ScaleFinder {
   /// Asks for the first trials, from the state's origin, which has its replicates.
   explicit ScaleFinder(SearchState& state);
 
-  /// Sets the scales that the trials show, and asks for more. True once there are none.
+  /// Sets the scales that the trials show, and asks for more trials. True once all are finished.
   bool advance(SearchState& state);
-  /// The way down from a start where some logarithm has no effect; zero if there is none.
+  /// A downhill step from a start where a logarithmic variable has no effect; zero if none.
   const Vector& shift() const { return shift_; }
 
   void transfer(const Fields& io, Index dim);
@@ -24,7 +24,7 @@ class ScaleFinder {
     Index axis = 0;
     double step = 0;
     Index round = 0;
-    /// While steps shrink: the effect of the first. Zero while they grow.
+    /// While steps shrink: the effect of the original, full step. Zero while they grow.
     double whole_effect = 0;
     /// While they grow: a row for each so far, with its length and its effect.
     Matrix earlier = Matrix(0, 2);

@@ -77,7 +77,7 @@ Answer Search::answer() const {
   if (state_.answer) return *state_.answer;
   Answer answer{best()};
   if (answer.point.failed() && has_measured_starts()) answer.status = Status::kNoValue;
-  // It has no fresh replicates, so its error bars rest on those that were made nearby.
+  // An unfinished search has no fresh replicates, so its error bars use earlier ones nearby.
   constexpr Index kPairs = 10;
   if (!answer.point.failed() && !study_.scalar()) {
     const Space& space = state_.space(false);

@@ -9,7 +9,7 @@ namespace pfcore {
 
 class Search : public AskTell {
  public:
-  /// `starts` has a row for each. `most_bytes` is for the log.
+  /// `starts` has a row for each starting point. `most_bytes` limits the log's memory.
   Search(FunctionProblem problem, const RowMatrix& starts, SearchOptions options,
          Index most_bytes = kLogBytes);
 
@@ -27,7 +27,7 @@ class Search : public AskTell {
   std::vector<Point> minima() const;
   const SearchState& state() const { return state_; }
 
-  /// Saves the state, or takes up one that a search with the same problem and options saved.
+  /// Saves the state, or restores one that a search with the same problem and options saved.
   void transfer(const Fields& io);
 
  private:

@@ -1,4 +1,4 @@
-// A search's saved state, in two parts; docs/file-formats.md lists their fields.
+// A search's saved state, in two parts, which docs/file-formats.md describes.
 //
 // Its findings are what any later release needs to show the run and to go on from it. Its work is
 // the state of its phase and its optimisers, which only the same revision of the search can use.

@@ -95,7 +95,7 @@ SearchParticle SearchState::child_of(const SearchParticle& parent, const Point& 
 SearchParticle SearchState::successor_of(const SearchParticle& parent, const Choice& choice) const {
   SearchParticle child = child_of(parent, parent.point, choice);
   if (choice.kind != OptimiserKind::kResponseSurface || !parent.optimiser) return child;
-  // Logarithms flatten all that is near a bound of zero, where one that saw no jumps often ends.
+  // Logarithms flatten the region near a bound of zero, where runs that saw no jumps often end.
   if (study.scalar() && noise().jumps() && study.problem.bounds.lower.maxCoeff() <= 0)
     child.logarithmic = false;
   const Context context = context_of(child);

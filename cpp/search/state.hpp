@@ -10,7 +10,7 @@
 
 namespace pfcore {
 
-/// Places nearer than this, in the space's scales, are one.
+/// Points nearer than this, in the space's scales, count as the same.
 constexpr double kDistinct = 0.03;
 /// Without noise, a gain below this share of a sum of squares counts as none.
 constexpr double kNegligible = 1e-6;
@@ -29,8 +29,8 @@ struct SearchOptions {
   std::uint64_t seed = 0;
   /// Whether residuals are weighed by their measured covariance.
   bool whiten = false;
-  /// For benchmarks: equal shares with no resampling; `move` with no other beside it; and the
-  /// least number of particles that move at once.
+  /// For benchmarks. `naive` gives equal shares with no resampling, `alone` uses no optimiser but
+  /// `move`, and `least_places` is the least number of particles that move at once.
   bool naive = false;
   bool alone = false;
   Index least_places = 0;
@@ -41,22 +41,22 @@ struct SearchOptions {
 struct SearchParticle {
   /// In the function's own variables, where it has returned values; or a start not yet measured.
   Point point;
-  /// A start has none, and nor has a minimum that was found under other weights or rules.
+  /// Empty for a start, and for a minimum found before whitening or restored without its optimiser.
   AnyOptimiser optimiser = {};
   bool logarithmic = false;
-  /// It began at a start, and so is owed a finish to its race.
+  /// An initial particle. While it improves, less of the budget is kept for refining.
   bool initial = false;
   /// It has come to a minimum, and gets no more of the budget.
   bool resting = false;
   /// Whether another optimiser has already been tried from where this one stopped.
   bool relieved = false;
-  /// Its shares of the next step, and the evaluations that it has had.
+  /// Its shares of the next step's budget, and the evaluations that it has had.
   Index shares = 0;
   Index spent = 0;
   Index restarts = 0;
   /// Points whose replicates have the same number here were measured under the same seeds.
   Index replicated_in = 0;
-  /// Its place, or its ancestor's, in the last step of the history.
+  /// Its index, or its ancestor's, in the last step of the history.
   Index place = 0;
 
   bool gaining() const {
@@ -80,7 +80,7 @@ enum class Status {
 };
 
 struct Answer {
-  /// Its `replicates` are fresh evaluations that chose nothing.
+  /// Its `replicates` are fresh evaluations, free of selection bias.
   Point point;
   Status status = Status::kStopped;
   /// A likely upper limit on what is left to gain nearby, and the most that counts as converged.
@@ -106,25 +106,24 @@ struct SearchState {
   /// The best of the starts, measured repeatedly; and its typical value.
   Point origin;
   double start_value = kInfinity;
-  /// While `refining`, the first is the champion, which is to become the answer.
+  /// While `refining`, the first is the incumbent, which is to become the answer.
   std::vector<SearchParticle> population;
   bool refining = false;
   /// Evaluations that no optimiser asked for, from which a restart may begin.
   Ids leads;
   /// The residuals are whitened at the start, and then once more.
   bool whitened_at_minimum = false;
-  /// The last leader whose whole-numbered neighbours were tried, and whether they have all stopped.
+  /// The last leader whose integer neighbours were tried, and whether they have all stopped.
   Vector visited;
   bool neighbours_settled = false;
-  /// The last design on which the champion was tested; whether that was done before the end, and
-  /// the point that then passed.
+  /// The incumbent's latest test design; whether an early test has run; and the answer it passed.
   Design design;
   bool tested_early = false;
   std::optional<Answer> confirmed;
   Weighed weighed;
   History history;
   std::optional<Answer> answer;
-  /// The random streams that have been used.
+  /// The number of random streams used so far.
   Index streams = 0;
   /// How many evaluations the caller has lately had out at once.
   Index capacity = 1;
@@ -142,11 +141,11 @@ struct SearchState {
   /// The estimate of a particle's optimiser, in the function's variables.
   Vector estimate_of(const SearchParticle& particle) const;
 
-  /// The replicates that measure the answer, the design that tests it, and all that is kept back.
+  /// The evaluations kept for measuring the answer, for the design that tests it, and in total.
   Index verdict_size() const { return strategy().verdict_size(); }
   Index design_size() const { return strategy().design_size(); }
   Index closing_size() const;
-  /// The evaluations that are left before those.
+  /// The evaluations left, apart from `closing_size()`.
   Index left() const { return options.budget - closing_size() - log().charged(); }
   /// What has been gained since the start, by a point of this value.
   double gain_to(double value) const;
@@ -158,7 +157,7 @@ struct SearchState {
   /// coordinates and its ancestry. `axes` may span the region to start in.
   SearchParticle child_of(const SearchParticle& parent, const Point& start, const Choice& choice,
                           const Matrix& axes = {}) const;
-  /// The same from the parent's own point, with what the parent's optimiser knows.
+  /// A child at the parent's point. A response surface inherits the parent's estimate and region.
   SearchParticle successor_of(const SearchParticle& parent, const Choice& choice) const;
   /// Adds a step to the history, unless nothing has been evaluated since the last.
   void record(const Vector& weights);
@@ -173,7 +172,7 @@ struct SearchState {
 /// A stage of the search, or one step of it.
 class Phase {
  public:
-  /// Files hold these numbers.
+  /// Checkpoints hold these numbers.
   enum class Kind { kProbe, kRace, kWhiten, kRefine, kRunOff, kConfirm, kEnd, kEmulation };
 
   virtual ~Phase() = default;
@@ -181,7 +180,7 @@ class Phase {
   /// Queues what its particles want next, and about `room` evaluations if they can use that many.
   /// False if none of them can ask.
   virtual bool ask(SearchState& /*state*/, Index /*room*/) { return false; }
-  /// Finds some use for `room` evaluations while its own are out.
+  /// Finds some use for `room` idle workers while the phase waits for its own evaluations.
   virtual void fill(SearchState& /*state*/, Index /*room*/) {}
   /// Goes on as far as the log allows. Returns the phase that follows, once this one is over.
   virtual std::unique_ptr<Phase> advance(SearchState& state) = 0;

@@ -28,9 +28,9 @@ bool Strategy::only_emulates() const {
 }
 
 Index Strategy::emulation_size() const {
-  // In multiples of n + 1. With more, the race does as well in a tenth of the time.
+  // The largest budget, in units of n + 1. Above it the race does as well, ten times faster.
   constexpr Index kMostSteps = 150;
-  // With those that the user brought. An emulator keeps only the nearest two thirds of these.
+  // Includes those that the user supplied. An emulator keeps only the nearest two thirds.
   constexpr Index kMostEvaluations = 600;
   // Residuals show a slope in every call, and a scalar does not.
   const Index most_variables = (residuals && !exact ? 3 : 1) * kMostVariablesWithProducts;
@@ -41,18 +41,18 @@ Index Strategy::emulation_size() const {
   const Index most = std::max<Index>(kMostEvaluations - earlier, 0);
   if (!exact) {
     if (design_size() == 0) return std::min(most, budget - kClosingReplicates);
-    // Residuals are soon placed well, and their error bars gain from a regression after that.
+    // Least squares soon locates the minimum, and its error bars gain from a regression afterwards.
     return std::min(most, residuals ? budget / 3 : budget - design_size() - 2 * verdict_size());
   }
-  // Without noise it only finds the basin, where derivatives then gain digits faster. Residuals
-  // that have no box to be searched need no such help.
+  // Without noise the emulator only finds the basin, where derivatives then converge faster. Least
+  // squares with no box to search needs no such help.
   const Index steps = !residuals ? 15 : boxed ? 8 : 0;
   return std::min({most, budget * 7 / 10, steps * (dim + 1)});
 }
 
 std::vector<OptimiserKind> Strategy::initial_optimisers() const {
   if (alone) return {named};
-  // An average over a path is not a whole number, and constraints would turn its differences aside.
+  // An average over a path is not an integer, and constraints would deflect the differences.
   if (named == Kind::kQuasiNewton && !exact && !restricted)
     return {named, Kind::kStochasticApproximation};
   // In many variables, noise drowns the differences along single axes.
@@ -79,7 +79,7 @@ bool Strategy::regression_pays() const {
 }
 
 Choice Strategy::for_restart(bool recombined, Random& random) const {
-  // The second opener is quicker where it works, but finds only the nearest minimum.
+  // The second initial optimiser is quicker where it works, but finds only the nearest minimum.
   constexpr double kShareOfSecond = 0.25;
   const std::vector<Kind> kinds = initial_optimisers();
   const Kind kind = exact && random.uniform() < kShareOfSecond ? kinds.back() : kinds[0];
@@ -92,7 +92,7 @@ Choice Strategy::for_restart(bool recombined, Random& random) const {
   return {kind, std::pow(0.5, 1 + std::floor(std::log2(1 + runs) * random.uniform()))};
 }
 
-// One that needs derivatives can stop at a kink, or at the edge of where the function fails.
+// An optimiser that needs derivatives can stop at a kink, or at the edge of a failing region.
 std::optional<Choice> Strategy::relief_for(OptimiserKind kind) const {
   if (alone || !exact || is_cma_es(kind)) return {};
   return Choice{Kind::kCmaEs, kCloseDamping};
@@ -107,14 +107,14 @@ Choice Strategy::finisher() const {
 
 Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDamping}; }
 
-// The champion's own optimiser goes on while it can see a gain. Under noise a response surface then
+// The incumbent's optimiser goes on while it can see a gain. Under noise a response surface then
 // takes over, which also finds the mean where ranks have found a median.
 std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progress, Index left,
                                              bool wide) const {
   if (alone || kind == Kind::kResponseSurface) return {};
   if (exact) return progress == Progress::kNoiseBound ? relief_for(kind) : std::nullopt;
   const bool averages = kind == Kind::kStochasticApproximation || kind == Kind::kSpsa;
-  // The others make poor use of the last evaluations, so they leave this much for the regression.
+  // Most optimisers use the last evaluations poorly, so they leave this share for the regression.
   constexpr double kClosingShare = 0.3;
   const bool closing = static_cast<double>(left) < kClosingShare * static_cast<double>(budget);
   if (!regression_pays()) return {};
@@ -150,8 +150,8 @@ Index Strategy::share_size() const {
   return std::max(dim + 3, budget / kSteps);
 }
 
-// Refining gets all of the budget once noise, and not a better basin, is what is left to beat. A
-// box asks for a global search.
+// Refining gets all of the budget once noise, rather than the choice of basin, limits the answer.
+// Bounds on every variable are taken as a request for a global search.
 Index Strategy::reserve(double signal, bool leaders_are_gaining) const {
   constexpr double kUsualReserve = 0.4;
   // In deviations of the noise. Residuals this near to zero cannot be bettered elsewhere.
@@ -168,8 +168,8 @@ Index Strategy::reserve(double signal, bool leaders_are_gaining) const {
   return static_cast<Index>(share * static_cast<double>(budget));
 }
 
-// A fiftieth of the budget, but no more than fixes the value to a tenth of the noise. Error bars
-// need twenty or so.
+// A fiftieth of the budget, up to the 100 that give a standard error of a tenth of the noise.
+// Least-squares error bars need about twenty.
 Index Strategy::verdict_size() const {
   const Index least = residuals && !exact ? std::clamp<Index>(budget / 25, 2, 20) : 2;
   return std::clamp<Index>(budget / 50, least, 100);
@@ -187,7 +187,7 @@ Index Strategy::design_size() const {
   return std::min(std::max(least * 3 / 2, seeds_to_confirm()), budget / 5);
 }
 
-// An event of one call in a hundred shows in seven runs of eight.
+// With 200 seeds, an event of probability 0.01 is seen in seven runs of eight.
 Index Strategy::seeds_to_confirm() const { return std::min<Index>(200, budget / 10); }
 
 bool Strategy::tests_early(OptimiserKind kind, Progress progress, Index left) const {

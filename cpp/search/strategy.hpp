@@ -8,15 +8,15 @@
 
 namespace pfcore {
 
-/// An optimiser, and how boldly it is to begin.
+/// An optimiser, and its initial damping.
 struct Choice {
   OptimiserKind kind;
   double damping = 1;
 };
 
 struct Strategy {
-  /// The move that the user named. Others join it where the function calls for them, unless it is
-  /// to work `alone`.
+  /// The move that the user named. Unless `alone`, others join it where the function calls for
+  /// them.
   OptimiserKind named = OptimiserKind::kCmaEs;
   bool alone = false;
   Index dim = 1;
@@ -32,7 +32,7 @@ struct Strategy {
   bool jumps = false;
   bool heavy_tailed = false;
   bool has_derivative = false;
-  /// The evaluations that the user brought.
+  /// The number of earlier evaluations that the user supplied.
   Index earlier = 0;
 
   /// A noisy scalar's particles must be replicated before they can be compared.
@@ -48,18 +48,18 @@ struct Strategy {
   /// Whether a response surface can improve on the other optimisers' answer under noise.
   bool regression_pays() const;
 
-  /// Those that race from the best start. Any other start gets the first alone.
+  /// The optimisers that race from the best start. Any other start gets only the first of them.
   std::vector<OptimiserKind> initial_optimisers() const;
   /// For a restart from a random point, or from a `recombined` one that keeps most of a parent's.
   Choice for_restart(bool recombined, Random& random) const;
-  /// For a leader that has come to rest where its optimiser can still see a gain.
+  /// The optimiser to try where the leader's has stopped but still predicts a gain.
   std::optional<Choice> relief_for(OptimiserKind kind) const;
-  /// For a point that is near a minimum, when its own optimiser is stuck or lost.
+  /// The optimiser for a point near a minimum, whose own optimiser is stuck or missing.
   Choice finisher() const;
-  /// For the real variables, beside a whole number next to the leader's.
+  /// The optimiser that refits the real variables at an integer next to the leader's.
   Choice for_neighbour() const;
-  /// The one that takes over from the champion's, if any. `left` is what remains of the budget,
-  /// and `wide` says that the noise stopped it in a region that is not narrow in any direction.
+  /// The optimiser that takes over from the incumbent's, if any. `left` is the remaining budget,
+  /// and `wide` says that noise stopped the incumbent in a region that is narrow in no direction.
   std::optional<Choice> successor_of(OptimiserKind kind, Progress progress, Index left,
                                      bool wide) const;
 
@@ -68,18 +68,18 @@ struct Strategy {
   Index places_in_a_batch(Index size, bool asynchronous) const;
   /// The evaluations in one particle's share of a step.
   Index share_size() const;
-  /// The evaluations that are kept for refining. `signal` is the leader's standing over the noise:
-  /// the gain so far for a scalar, and the norm of the residuals otherwise.
+  /// The evaluations that are kept for refining. `signal` is the leader's signal-to-noise ratio,
+  /// where the signal is the gain so far for a scalar, and the norm of the residuals otherwise.
   Index reserve(double signal, bool leaders_are_gaining) const;
 
   /// The replicates that measure the answer.
   Index verdict_size() const;
-  /// The evaluations that are kept for the design that confirms it; none if the budget is too small
-  /// for a design that could.
+  /// The evaluations kept for the design that tests the answer; zero if the budget or the number of
+  /// variables rules out a test.
   Index design_size() const;
   /// The fresh seeds that a success must rest on, so that rare events show.
   Index seeds_to_confirm() const;
-  /// Whether the champion should be tested now, while there is budget to go on from a better point.
+  /// Whether to test the incumbent now, while there is budget to go on from a better point.
   bool tests_early(OptimiserKind kind, Progress progress, Index left) const;
 };
 

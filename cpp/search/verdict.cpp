@@ -10,8 +10,7 @@ namespace pfcore {
 
 /// Whether evaluations that had the same random numbers always agreed, wherever they were made.
 static bool ignores_variables(const SearchState& state) {
-  // Outputs that take a few values often agree by chance, so it takes many seeds and distant
-  // points.
+  // Discrete outputs often agree by chance, so this takes many seeds and distant points.
   constexpr std::size_t kEnough = 10;
   const Log& log = state.log();
   const bool exact = state.noise().exact();

@@ -16,7 +16,7 @@ class End : public Phase {
 
 std::unique_ptr<Phase> finish(SearchState& state, Answer answer);
 
-/// With the measured value and its threshold.
+/// The verdict in words, with the measured gain and its threshold.
 std::string explain(const Answer& answer, const FunctionTraits& traits);
 
 }  // namespace pfcore

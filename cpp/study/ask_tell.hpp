@@ -1,4 +1,4 @@
-// How a run on a user's function is driven. The core never calls the function: it hands out the
+// The ask-and-tell interface to a run. The core never calls the user's function: it hands out the
 // ids of the evaluations that it wants, and is told their outputs in any order.
 #pragma once
 
@@ -12,18 +12,18 @@ class AskTell {
   AskTell& operator=(const AskTell&) = delete;
   virtual ~AskTell() = default;
 
-  /// The next batch, when nothing is out: all that is wanted now, up to `most` values. What a run
-  /// of such batches does is the same whatever the order of the replies, and whatever `most` is.
+  /// Up to `most` of the values that are wanted now. Call it when no evaluation is out. The run
+  /// then depends neither on `most` nor on the order of the replies.
   Ids ask_batch(Index most);
-  /// `count` new values, while others may be out. They are fewer at the end of the run, and where
-  /// a derivative or a map's image is wanted first; that is then among the ids.
+  /// `count` new values, while others may be out. There are fewer at the end of the run, or when a
+  /// call of `jac` or `move` must come first; that call is then among the ids.
   Ids ask(Index count);
   /// `outputs` that are empty or not finite mark a failure.
   void tell(Id id, const Vector& outputs, double seconds = std::nan(""), Index reason = 0);
-  /// Enters a point that was never asked for, whose outputs are then told like any others. `given`
-  /// is the same point in the user's own variables. It costs budget only if it is `charged`.
+  /// Logs a point that was never asked for; `tell` then takes its outputs. `given` is the same
+  /// point in the user's own variables. It costs budget only if it is `charged`.
   Id enter(const Vector& x, const Vector& given, std::uint64_t seed, bool charged = false);
-  /// Weighs the residuals as the user says.
+  /// Whitens the residuals by the user's `sigma`.
   void set_sigma(const Whitening& sigma) { study_.log.set_whitening(sigma, true); }
 
   virtual bool finished() const = 0;
@@ -33,16 +33,16 @@ class AskTell {
  protected:
   AskTell(FunctionProblem problem, Index most_bytes);
 
-  /// Queues what is wanted next, and `room` values if that is more and they can be of use. With
-  /// `insist`, it finds a use for them. False if it had nothing to ask.
+  /// Queues the evaluations wanted next, and up to `room` values if more are useful. With `insist`,
+  /// it finds a use for all the room. False if it had nothing to ask.
   virtual bool request(Index room, bool insist) = 0;
-  /// Takes in what has come back, and goes on as far as that allows.
+  /// Processes the finished evaluations, and advances the run as far as they allow.
   virtual void settle() = 0;
-  /// How many evaluations can run at once; and the same as far as the caller's asks show it.
+  /// How many evaluations can run at once. `note_capacity` is told how many the caller runs.
   virtual Index batch_size() const { return 1; }
   virtual void note_capacity(Index /*count*/) {}
 
-  /// A count of random streams that a run with so many evaluations has not reached.
+  /// A random stream number beyond any that a run of this many evaluations has used.
   static Index unused_streams(Index evaluations) { return 1000 * evaluations; }
 
   FunctionProblem problem_;

@@ -1,4 +1,4 @@
-// What is known of a user's function before it is called.
+// What is known of a user's function before it is called: bounds, scales, integers and constraints.
 #pragma once
 
 #include <functional>
@@ -13,7 +13,7 @@ using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
 constexpr double kTrustInScale = 1000;
 
 struct FunctionTraits {
-  /// The value is then half their squared norm. Otherwise there is one output, the value.
+  /// If so, the value is half their squared norm. Otherwise there is one output, the value.
   bool has_residuals = false;
   bool has_derivative = false;
   bool takes_seeds = false;
@@ -24,15 +24,15 @@ struct FunctionProblem {
   /// A first guess at the size of each variable's range.
   Vector scale;
   FunctionTraits traits;
-  /// The variables that take only whole numbers. Their bounds are whole.
+  /// The integer variables. Their bounds are integers too.
   Mask whole = Mask::Constant(scale.size(), false);
-  /// Those that are already the logarithms of the user's own.
+  /// The variables that are already logarithms of the user's own.
   Mask logarithmic = Mask::Constant(scale.size(), false);
-  /// Those whose scale is the user's own, and no guess.
+  /// The variables whose scale was given by the user, not guessed.
   Mask scale_given = Mask::Constant(scale.size(), false);
-  /// A row of constraints for each row of points; none may be above zero. It may be empty.
+  /// Optional. Gives a row of constraint values for each row of points; feasible ones are <= 0.
   std::function<RowMatrix(const RowMatrix&)> excess = {};
-  /// A point that is known to meet them, once one has been found.
+  /// A feasible point, once one has been found.
   Vector anchor = {};
 
   Index dim() const { return bounds.size(); }

@@ -36,18 +36,17 @@ struct Evaluation {
   /// For the user's map.
   double damping = 0;
   State state = State::kQueued;
-  /// False for one that the user brought, which costs no budget.
+  /// False if the user supplied the evaluation, which then costs no budget.
   bool asked = true;
   /// As the function gave them. Empty if it failed, or if they were dropped to save memory.
   Vector outputs = {};
-  /// Under the user's own weights; NaN for a failure.
+  /// The objective, under the user's `sigma` but no measured whitening; NaN for a failure.
   double value = std::nan("");
-  /// The caller's notes: how long it took, and the number of its reason for failing.
+  /// From the caller: how long the call took, and a code for why it failed.
   double seconds = std::nan("");
   Index reason = 0;
-  /// The way to `x` and back can change the last bits. So these are the point in the logarithms
-  /// that its optimiser works in, if it does; and as the user gave it, if it was entered from
-  /// outside.
+  /// Converting to `x` and back can change the last bits, so the originals are kept: the point in
+  /// its optimiser's log coordinates, if any, and as the user gave it, if entered from outside.
   Vector coordinates = {};
   Vector given = {};
   /// The outputs under the log's whitening, if it has one.
@@ -61,7 +60,7 @@ struct Evaluation {
 /// A seed as a number that a matrix holds exactly.
 inline double label_of(std::uint64_t seed) { return static_cast<double>(seed >> 11U); }
 
-/// The usual limit on a log's outputs, and again on its points.
+/// The default memory limit for a log's outputs. Its points get as much again.
 constexpr Index kLogBytes = Index{64} * 1024 * 1024;
 /// More evaluations than any run makes.
 constexpr Index kNoLimit = std::numeric_limits<int>::max() * Index{1000};
@@ -71,13 +70,13 @@ class Log {
   /// The oldest outputs are dropped past `most_bytes`, and so are the oldest points.
   explicit Log(const FunctionProblem& problem, Index most_bytes = kLogBytes);
 
-  /// It joins the queue, if that is its state.
+  /// An evaluation in the state `kQueued` also joins the queue.
   Id add(Evaluation evaluation);
   /// Hands out queued evaluations, in order, until `count` of them are values.
   Ids hand_out(Index count);
   /// `outputs` that are empty or not finite mark a failure.
   void complete(Id id, const Vector& outputs, double seconds, Index reason);
-  /// Turns one that was completed into a failure.
+  /// Turns a completed evaluation into a failure.
   void fail(Id id, Index reason);
   void cancel_queue();
   /// The values that were completed since the last call, in the order of their ids.
@@ -87,32 +86,32 @@ class Log {
   /// Drops what no longer fits, apart from the last `needed` evaluations.
   void trim(Index needed);
 
-  /// One that was dropped reads as refused.
+  /// An evaluation that `trim` dropped reads as refused.
   const Evaluation& operator[](Id id) const;
-  /// What the evaluation gave, whitened. A derivative is the `jacobian`, and a map's image the `x`.
+  /// The outputs, whitened. A call of `jac` fills `jacobian`, and a call of `move` gives `x`.
   Point point(Id id) const;
   /// Infinite for a failure.
   double value(Id id) const;
   bool finished(const Ids& ids) const;
-  /// The whitened outputs of those that did not fail, as rows.
+  /// The whitened outputs of the successful evaluations, as rows.
   Matrix outputs(const Ids& ids) const;
 
   Id begin() const { return first_; }
   Id end() const { return first_ + static_cast<Id>(entries_.size()); }
-  /// The first that is queued or out; or else the end.
+  /// The first id that is queued or out, or else `end()`.
   Id first_unfinished() const {
     return std::min(out_.empty() ? end() : *out_.begin(), queue_.empty() ? end() : queue_.front());
   }
   const std::set<Id>& out() const { return out_; }
-  /// Of any call; and of values alone.
+  /// `queued` counts calls of any kind, and `queued_values` only those of `fun`.
   Index queued() const { return static_cast<Index>(queue_.size()); }
   Index queued_values() const { return queued_values_; }
-  /// The values that were asked for: all that cost budget, and those that have come back.
+  /// The values requested so far, which cost budget, and how many of them have finished.
   Index charged() const { return charged_; }
   Index completed() const { return completed_; }
-  /// The values that were never asked for.
+  /// The number of evaluations that the user supplied.
   Index brought() const { return brought_; }
-  /// The completed values that are no longer here.
+  /// The number of completed values that `trim` has dropped.
   Index dropped() const { return dropped_; }
   /// The number of outputs; zero until an evaluation has succeeded.
   Index width() const { return width_; }
@@ -134,7 +133,7 @@ class Log {
   std::deque<Evaluation> entries_;
   Evaluation missing_;
   Id first_ = 0;
-  /// No evaluation before this one has its outputs, and the rest have this many numbers in all.
+  /// Outputs before this id have been dropped. `numbers_` counts the doubles in the rest.
   Id first_with_outputs_ = 0;
   Index numbers_ = 0;
   std::deque<Id> queue_;

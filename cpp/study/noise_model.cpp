@@ -7,11 +7,11 @@
 namespace pfcore {
 namespace {
 
-/// Enough for every particle of a population to find its own among them.
+/// Enough that every particle of a population has some pairs near it.
 constexpr std::size_t kPairsKept = 256;
-/// This many events of one kind are no accident.
+/// This many events of one kind are unlikely to be chance.
 constexpr Index kEnoughEvents = 5;
-/// An outcome that has this share of the cases is a usual one.
+/// An outcome counts as common at this share of the cases.
 constexpr double kOften = 0.22;
 
 }  // namespace
@@ -45,11 +45,11 @@ void NoiseModel::forget_replicates() {
 }
 
 void NoiseModel::note_pair(const Vector& first, const Vector& second) {
-  // The variance of jumps is averaged over about this many of them.
+  // `jump_variance_` is a running mean over about this many jumps.
   constexpr double kJumpsRemembered = 20;
   const double change = (first - second).stableNorm();
   const bool differs = change > kRounding * first.stableNorm();
-  // Outputs so large that the noise is lost in their rounding agree for no other reason.
+  // Ignore agreement between outputs so large that rounding hides the noise.
   constexpr double kSinglePrecision = 1e-6;
   if (!differs && !exact() && kSinglePrecision * first.stableNorm() > most_change_) return;
   if (differs && kSinglePrecision * agreed_size_ > change) {
@@ -95,8 +95,8 @@ Matrix NoiseModel::deviations_near(const Log& log, const Vector& x, const Vector
 
 Vector NoiseModel::variances_near(const Log& log, const Vector& x, const Vector& scale,
                                   Index pairs) const {
-  // Noise that shrinks with the residuals can fall by orders in one step. So no pair counts for
-  // more than this many times those at the nearest place.
+  // Noise that shrinks with the residuals can fall by orders of magnitude in one step. So a pair's
+  // squared difference is capped at this multiple of the mean for the nearest point.
   constexpr double kMostRatio = 100;
   Matrix halves;
   Index nearest = 0;
@@ -152,7 +152,7 @@ void NoiseModel::transfer(const Fields& io, const Log& log) {
 }
 
 Vector variance_weights(const Vector& variances, bool rough) {
-  // The quantile of the variances that counts as quiet, and the ratio of deviations that is left.
+  // The quantile of the variances that counts as low, and the largest ratio of deviations kept.
   constexpr double kQuietShare = 0.1;
   constexpr double kRatio = 5;
   const Index noisy = (variances.array() > 0).count();

@@ -10,8 +10,8 @@ namespace {
 
 constexpr double kLeastPenalty = 999'999;
 
-/// The one large number that all the outputs have; or zero. Residuals may be it less the data, and
-/// are then rounded to it. A scalar that merely includes one is a real cost.
+/// The one large number that all the outputs share, or zero. Residuals may be that number minus the
+/// data, so they need only be near it. A scalar is not rounded: cost plus penalty is a real cost.
 double constant_in(const Vector& outputs) {
   if (outputs.size() == 0 || outputs.cwiseAbs().minCoeff() < kLeastPenalty) return 0;
   if (outputs.size() == 1) return std::max(outputs[0], 0.0);
@@ -19,7 +19,7 @@ double constant_in(const Vector& outputs) {
   return (outputs.array().abs() / size - 1).abs().maxCoeff() < 1 / kLeastPenalty ? size : 0;
 }
 
-/// To two digits, in double or single precision.
+/// Whether `size` has only two significant digits, in double or single precision.
 bool is_round(double size) {
   const double unit = std::pow(10.0, std::floor(std::log10(size)) - 1);
   const double round = std::round(size / unit) * unit;

@@ -1,20 +1,20 @@
-// Many simulators report a failure by returning a huge constant, such as 1e12. Fitted as a value,
-// it would swamp every regression near it.
+// Detects penalty values: huge constants, such as 1e12, by which many simulators report a failure.
+// Fitted as a value, one would swamp every regression near it.
 #pragma once
 
 #include "study/log.hpp"
 
 namespace pfcore {
 
-/// The reason of an evaluation that gave one. The caller's own reasons are smaller.
+/// The failure code of an evaluation that returned a penalty. The caller's own codes are smaller.
 constexpr Index kPenaltyReason = 1'000'000;
 
 /// Outputs are a penalty if they are all one number, which is far larger than the usual outputs,
 /// and which is round or has been returned at two points.
 class Penalties {
  public:
-  /// Fails those among the `news`, and earlier ones that these show up. True if there were any of
-  /// the second kind.
+  /// Marks the penalties among `news` as failures, and also any earlier evaluations that now prove
+  /// to be penalties. True if there were such earlier ones.
   bool fail_among(const Ids& news, Log& log);
 
   void transfer(const Fields& io);
@@ -24,7 +24,7 @@ class Penalties {
 
   /// The sizes of the first outputs.
   Vector usual_;
-  /// The latest that may yet turn out to be penalties, and those that have.
+  /// Recent evaluations that may yet prove to be penalties, and the penalty values found so far.
   Ids suspects_;
   Vector known_;
 };

@@ -16,7 +16,7 @@ Ids Study::take_news() {
   Ids news = log.take_news();
   Ids unseen = news;
   if (!news.empty() && penalties.fail_among(news, log)) {
-    // The noise model took them for values.
+    // The noise model has treated those penalties as real values, so it must start again.
     noise.forget_replicates();
     unseen.resize(log.end() - log.begin());
     std::iota(unseen.begin(), unseen.end(), log.begin());
@@ -58,7 +58,7 @@ void Study::relearn() {
 }
 
 bool holds_work(const Fields& io) {
-  // Raise it with any change to the fields of the work, or to what they mean.
+  // Increment this whenever the saved fields of optimisers or phases change in form or meaning.
   constexpr Index kRevision = 3;
   Index revision = kRevision;
   io("work.revision", revision);

@@ -1,4 +1,4 @@
-// What one run on a user's function has measured, and the one way to have more measured.
+// One run on a user's function: its log, its noise model and its budget of evaluations.
 #pragma once
 
 #include "study/noise_model.hpp"
@@ -16,12 +16,12 @@ struct Study {
   /// Queues an evaluation, at the nearest point within the bounds. It is refused if the point is
   /// not finite, breaks a constraint or is past the limit.
   Id request(Evaluation wanted);
-  /// Shows the noise model the evaluations that have come back, and returns them.
+  /// Passes the newly finished evaluations to the noise model, and returns their ids.
   Ids take_news();
 
-  /// What any later release can use: the log, and the kind of noise.
+  /// Saves or restores what any later release can read: the log, and the kind of noise.
   void transfer_findings(const Fields& io);
-  /// The rest. Without it, `relearn` goes through the log again.
+  /// The rest of the state. If that cannot be restored, `relearn` rebuilds it from the log.
   void transfer_work(const Fields& io);
   void relearn();
 
@@ -33,14 +33,14 @@ struct Study {
   NoiseModel noise;
   Penalties penalties;
   bool learns_from_unasked = true;
-  /// The evaluations before this one were spread out for an emulator, so they suit a regression.
+  /// Evaluations before this id were spread out for an emulator, so they suit a regression.
   Id emulated = 0;
-  /// The most values that may be asked for in all, for now.
+  /// The current cap on the total number of values requested.
   Index limit = kNoLimit;
 };
 
-/// Marks an archive's work with the revision of the optimisers and phases, or tells whether an
-/// archive has work of this revision.
+/// On writing, stamps the archive with the revision of the optimisers and phases. On reading, tells
+/// whether their saved state (the "work") is of this revision.
 bool holds_work(const Fields& io);
 
 }  // namespace pfcore

@@ -9,8 +9,8 @@
 namespace pfcore {
 namespace {
 
-/// Shrunk towards zero as far as they could be chance (Schäfer and Strimmer, 2005), and further
-/// where the rows are too few to fix the least eigenvalues.
+/// The correlations, shrunk towards zero as far as they could be chance (Schäfer and Strimmer,
+/// 2005), and further where the rows are too few to determine the least eigenvalues.
 Matrix shrunk_correlations(const Matrix& standard) {
   // Residuals that are sums of others would otherwise make the matrix singular.
   constexpr double kLeastShrinkage = 1e-4;

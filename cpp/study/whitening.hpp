@@ -8,7 +8,7 @@ namespace pfcore {
 
 class Whitening {
  public:
-  /// It changes nothing.
+  /// The identity map.
   Whitening() = default;
   /// `factor` is the Cholesky factor of the correlations; empty if they are taken to be zero.
   Whitening(Vector deviations, Matrix factor);

@@ -11,7 +11,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
     : emulator_(emulator) {
   constexpr Index kCandidates = 150;
   constexpr Index kMoreForEachPoint = 8;
-  // The first components are where nearly all the doubt is.
+  // The leading principal components hold nearly all the uncertainty.
   constexpr Index kMostOutputs = 10;
   // One noisy evaluation alone can change little, which would make the search too timid. So each is
   // valued as if it were this many.
@@ -20,7 +20,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   const GaussianProcess& process = emulator.process();
   const Kernel& kernel = process.kernel();
   const auto units = emulator.spreads().asDiagonal();
-  // A slope that is left there presses on a bound, and a small change in it would move nothing.
+  // A slope that remains at the minimum presses on a bound, so small changes in it move nothing.
   Matrix hessian = units * emulator.hessian(least) * units;
   hessian.diagonal() += kStiffness * (units * emulator.gradient(least)).cwiseAbs();
   const Spectrum spectrum = spectrum_of(hessian);
@@ -36,7 +36,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   values_ = emulator.values_of(means);
   pulls_ = emulator.pulls_of(means);
   noise_shape_ = emulator.noise_shape_at(values_) / kLookahead;
-  // A failure shows next to nothing, so a doubtful place must promise far more.
+  // A failed call teaches almost nothing, so a point that may fail must promise far more.
   chances_ = emulator.chances(points_).array().pow(4);
 
   const Matrix jacobian = matmul(process.jacobian(least), directions_);
@@ -58,11 +58,11 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   for (Index i = points_.rows() - pending.rows(); i < points_.rows(); ++i) await(i);
 }
 
-// Some have a few coordinates redrawn, or all. The rest lie on ellipsoids on which the value has
-// risen by about one amount.
+// Some candidates are the minimum with a few coordinates redrawn, or all. The rest lie on
+// ellipsoidal contours around it, at random heights.
 Matrix Acquisition::candidates(const Vector& least, Index count, Random& random) const {
   constexpr double kShareRedrawn = 0.2;
-  // In usual heights, evenly in the logarithm.
+  // In units of `usual_height`, drawn log-uniformly.
   constexpr double kLeastRise = 0.003;
   constexpr double kMostRise = 1.5;
   const Space& space = emulator_.context().space;
@@ -98,12 +98,12 @@ Matrix Acquisition::candidates(const Vector& least, Index count, Random& random)
 }
 
 Vector Acquisition::gains() const {
-  // Both parts are overrated, by taking the outputs as independent and the model as right.
+  // Taking the outputs as independent and the model as right overrates both parts of the gain.
   constexpr double kShareOfLead = 0.7;
   constexpr double kShareOfSlopes = 0.5;
   const GaussianProcess& process = emulator_.process();
   const Vector noise = process.noise();
-  // The variances of the changes that an evaluation would make: to the slopes, and to its own lead.
+  // Variances of an evaluation's effect on the slopes, and on its point's lead over the minimum.
   Eigen::ArrayXXd in_slopes = Eigen::ArrayXXd::Zero(curvatures_.size(), points_.rows());
   Eigen::ArrayXd in_lead = Eigen::ArrayXd::Zero(points_.rows());
   Eigen::ArrayXd doubt = in_lead;
@@ -117,7 +117,7 @@ Vector Acquisition::gains() const {
         share * (pulls_.col(k).cwiseProduct(output.variances) - pulls_(0, k) * output.with_minimum)
                     .array()
                     .square();
-    // Residuals that are in doubt have a larger sum of squares than their means do.
+    // Uncertain residuals have a larger expected sum of squares than their means do.
     if (!emulator_.context().study.scalar()) doubt += scale * output.variances.array() / 2;
   }
   // Where there is little curvature, the minimum is taken to move by about a spread.
@@ -134,7 +134,7 @@ Vector Acquisition::gains() const {
   });
 }
 
-// The covariances after an evaluation do not depend on its outputs.
+// Conditions on a pending evaluation: the posterior covariances do not depend on its outputs.
 void Acquisition::await(Index candidate) {
   const GaussianProcess& process = emulator_.process();
   const Vector prior = process.prior(mapped_, mapped_.row(candidate));
@@ -153,7 +153,7 @@ void Acquisition::await(Index candidate) {
     output.factors.conservativeResize(Eigen::NoChange, output.factors.cols() + 1);
     output.factors.rightCols(1) = factor;
   }
-  // The others must now beat it.
+  // Later candidates must also beat this one.
   values_[0] = std::min(values_[0], values_[candidate]);
   chances_[candidate] = 0;
 }

@@ -1,5 +1,5 @@
-// Where an emulator has most to learn: the knowledge gradient (Frazier, Powell and Dayanik, 2009),
-// which is how much one more evaluation is expected to lower the least mean.
+// The acquisition function, which chooses where to evaluate next: the knowledge gradient (Frazier,
+// Powell and Dayanik, 2009), or how much one evaluation is expected to lower the least mean.
 //
 // It is taken as the sum of two parts with closed forms. The new point may turn out better than the
 // minimum, as in expected improvement. Or it may show the slope at the minimum, which then moves.
@@ -18,19 +18,19 @@ class Acquisition {
 
   /// The best of the allowed candidates, which then counts as pending.
   Vector take();
-  /// The same for the minimum itself.
+  /// Returns the minimum itself, which then counts as pending.
   Vector take_minimum();
 
  private:
   /// What is known of one output, in units of its scale.
   struct Output {
     Vector variances;
-    /// The candidates' covariances with its part in the value's slope along each of the Hessian's
-    /// axes, as rows.
+    /// The candidates' covariances with this output's share of the objective's slope: a row for
+    /// each eigenvector of the Hessian.
     Matrix slopes;
-    /// Their covariances with its value at the minimum.
+    /// The candidates' covariances with this output at the minimum.
     Vector with_minimum;
-    /// A column for each pending point, whose products are what it takes off the covariances.
+    /// F, with a column for each pending point: those points lower the covariances by F F'.
     Matrix factors;
   };
 
@@ -39,10 +39,10 @@ class Acquisition {
   void await(Index candidate);
 
   const Emulator& emulator_;
-  /// Of the Hessian at the minimum, in units of the samples' spreads.
+  /// The eigenvalues and eigenvectors of the Hessian at the minimum, in the samples' spreads.
   Vector curvatures_;
   Matrix directions_;
-  /// The first is the minimum.
+  /// The candidates, as rows. The first is the minimum.
   Matrix points_;
   Matrix mapped_;
   GaussianProcess::Queries queries_;

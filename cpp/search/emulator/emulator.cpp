@@ -7,15 +7,15 @@
 namespace pfcore {
 namespace {
 
-/// Half of the samples may well be at the minimum, where their heights say nothing.
+/// Uses the upper quartile, since half of the samples may well be at the minimum.
 double usual_height_of(const Vector& values) {
   const double height = quantile(values, 0.75) - values.minCoeff();
   return (height > 0 ? height : values.maxCoeff() - values.minCoeff()) + 1e-300;
 }
 
-/// Of `values`, among the samples that have `known` values. The best quarter has no height, since
-/// the noise could otherwise be fitted as zero at the one best sample. The cost of residuals
-/// already goes as a square.
+/// The heights of `values` above the lower quartile of `known`, in usual heights. Measured from the
+/// minimum, they would let the noise be fitted as zero at the one best sample. A scalar's heights
+/// are squared; a least-squares cost already is a square.
 Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
   const Vector heights =
       ((values.array() - quantile(known, 0.25)) / usual_height_of(known)).max(0.0).min(1e6);
@@ -92,8 +92,8 @@ Emulator::LeaveOneOut Emulator::leave_one_out() const {
   return {residuals.col(0), scores.square() / typical, usual * typical};
 }
 
-// Once replicates have shown outliers, a sample that the others cannot predict is given enough
-// noise to explain its miss. Until then it is believed, since it may have found a narrow well.
+// Once replicates have shown outliers, a sample gets enough noise to explain its leave-one-out
+// error. Until then it is believed, since it may have found a narrow well.
 void Emulator::update_samples(EmulatorMemory& memory) const {
   memory.heights = heights_of(values_, values_, context_->study.scalar());
   if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
@@ -117,8 +117,8 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
   return found;
 }
 
-// A fit that spans many orders of magnitude cannot tell the lowest of them apart. So no point is
-// best that was measured far above the start.
+// A fit that spans many orders of magnitude cannot resolve the lowest values. So a point that was
+// measured far above the start is never chosen.
 void Emulator::choose_best() {
   constexpr double kFarAbove = 100;  // In deviations of the noise, which may rest on one pair.
   const Log& log = context_->log();
@@ -173,7 +173,7 @@ Matrix Emulator::hessian(const Vector& u) const {
 // Newton's method in a trust region.
 Vector Emulator::minimum() const {
   constexpr int kMostTrials = 12;
-  // In spreads along every variable. Further out, the mean is only a trend carried on.
+  // In spreads along every variable. Further out, the mean is only an extrapolated trend.
   constexpr double kReach = 3;
   Vector u = context_->place(best_);
   const Space& space = context_->space;
@@ -203,7 +203,7 @@ Vector Emulator::minimum() const {
   return u;
 }
 
-// The components' errors are taken to differ in size, but not in shape.
+// The principal components' slope covariances are taken to be multiples of one matrix.
 SlopeErrors Emulator::slope_errors(const Vector& u) const {
   Matrix covariance = Matrix::Zero(u.size(), u.size());
   Vector sizes(axes_.cols());
@@ -215,8 +215,8 @@ SlopeErrors Emulator::slope_errors(const Vector& u) const {
   return {matmul(axes_.cwiseAbs2(), sizes) / sizes.sum(), covariance};
 }
 
-// The misses of the better half of the samples, each as predicted from the others. They are brought
-// to the size of the noise at the minimum, since far from it the model's own errors swell them.
+// The fit's leave-one-out residuals at the better half of the samples. They are rescaled to the
+// noise at the minimum, since far from it the model's own errors inflate them.
 Matrix Emulator::deviations() const {
   std::vector<int> near = ranking(values_);
   near.resize((near.size() + 1) / 2);

@@ -14,9 +14,9 @@ namespace pfcore {
 
 class Emulator {
  public:
-  /// Nothing, if there are too few evaluations or they show no difference. Each of the `passes`
-  /// improves the memory. The rows of `failures` are where the function failed, and predictions are
-  /// for a call with the `next_seed`. The `context` must outlive it.
+  /// Empty if the evaluations are too few or all equal. Each of the `passes` improves the
+  /// hyperparameters in `memory`. The rows of `failures` are where the function failed, and
+  /// predictions are for a call with the `next_seed`. The `context` must outlive the emulator.
   static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
                                         Index passes, Matrix failures, std::uint64_t next_seed);
 
@@ -24,12 +24,12 @@ class Emulator {
   const GaussianProcess& process() const { return process_; }
   /// The deviation of its samples along each variable.
   const Vector& spreads() const { return spreads_; }
-  /// Three quarters of its samples are less than this above the least.
+  /// The upper quartile of the samples' fitted values, less their minimum.
   double usual_height() const;
 
-  /// For each row of the process's outputs.
+  /// The objective for each row of the process's outputs.
   Vector values_of(const Matrix& outputs) const;
-  /// The gradient of the value in those.
+  /// The objective's gradient with respect to those outputs.
   Matrix pulls_of(const Matrix& outputs) const;
   /// The factor on the noise's variance at these values.
   Vector noise_shape_at(const Vector& values) const;
@@ -38,17 +38,16 @@ class Emulator {
 
   /// The evaluation that is likely to be best.
   Id best() const { return best_; }
-  /// The local minimum of the mean that is reached from there.
+  /// The local minimum of the posterior mean, searched for from `best()`.
   Vector minimum() const;
   Vector gradient(const Vector& u) const;
-  /// It has no negative curvature.
+  /// With any negative curvature removed.
   Matrix hessian(const Vector& u) const;
 
-  /// Under noise: the scalar evaluations that the others are far from predicting, worst first, each
-  /// with its prediction.
+  /// Under noise: a scalar's leave-one-out outliers, worst first, each with its predicted value.
   std::vector<std::pair<Id, double>> suspects() const;
 
-  /// These three are for residuals.
+  /// These three are for least-squares functions.
   Matrix jacobian(const Vector& u) const { return matmul(axes_, process_.jacobian(u)); }
   SlopeErrors slope_errors(const Vector& u) const;
   /// Rows whose Gram matrix is the covariance of one evaluation near the minimum, about the fit.
@@ -58,8 +57,8 @@ class Emulator {
   Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
            Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed);
 
-  /// Each sample less its prediction from the others, the square of that in robust deviations, and
-  /// the squares of those deviations.
+  /// For each sample: the leave-one-out residual of the fit, its square over its robust variance,
+  /// and that variance.
   struct LeaveOneOut {
     Vector residuals;
     Vector scores;

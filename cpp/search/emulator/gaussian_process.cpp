@@ -34,8 +34,7 @@ Matrix GaussianProcess::with_samples(const Matrix& points) const {
 }
 
 double GaussianProcess::fit(const Matrix& outputs) {
-  // The ratios of noise to scale that are tried: from where rounding sets in, to where all is
-  // noise.
+  // A grid of noise-to-scale ratios, from the level of rounding up to pure noise.
   constexpr Index kRatios = 64;
   constexpr double kLeastRatio = 1e-13;
   const auto count = static_cast<double>(outputs.rows());
@@ -49,7 +48,8 @@ double GaussianProcess::fit(const Matrix& outputs) {
       (spectrum_.replicate(1, kRatios).rowwise() + ratios.transpose()).cwiseInverse();
   const Matrix scales =
       (matmul(inverses.transpose(), rotated.cwiseAbs2()) / count).cwiseMax(1e-200);
-  // A few samples cannot tell noise from a rough function, and only the second is worth a search.
+  // A prior against high noise. A few samples cannot tell noise from a rough function, and only a
+  // rough function is worth searching.
   constexpr double kUsualMostRatio = 0.1;
   const Eigen::ArrayXd doubt = (ratios.array() / kUsualMostRatio).log().max(0.0).square() / 3;
   const Eigen::ArrayXXd likelihoods =
@@ -71,7 +71,7 @@ double GaussianProcess::fit(const Matrix& outputs) {
   return total;
 }
 
-// Their equation (5.9), summed over the outputs.
+// Rasmussen and Williams's equation (5.9), summed over the outputs.
 GaussianProcess::Gradient GaussianProcess::gradient() const {
   const Matrix weights = weights_ * scales_.cwiseInverse().cwiseSqrt().asDiagonal();
   const Matrix roots = basis_ * inverses_.rowwise().sum().cwiseSqrt().asDiagonal();
@@ -130,7 +130,7 @@ Matrix GaussianProcess::fitted() const {
   return outputs_ - noise_.shape.asDiagonal() * weights_ * ratios_.asDiagonal();
 }
 
-// Their equation (5.12).
+// Rasmussen and Williams's equation (5.12).
 std::pair<Matrix, Matrix> GaussianProcess::cross_validation() const {
   const Matrix variances = matmul(basis_.cwiseAbs2(), inverses_).cwiseInverse();
   return {weights_.cwiseProduct(variances), variances * scales_.asDiagonal()};

@@ -1,6 +1,5 @@
-// Regression by a Gaussian process (Rasmussen and Williams, 2006), for several outputs that share
-// a kernel. Each has its own scale and its own level of noise. The samples' covariance is
-// diagonalised once, after which any output and any level of noise is cheap to try.
+// Gaussian process regression (Rasmussen and Williams, 2006), for several outputs that share a
+// kernel. One eigendecomposition makes each output's own scale and noise level cheap to fit.
 #pragma once
 
 #include "search/emulator/kernel.hpp"
@@ -9,7 +8,7 @@ namespace pfcore {
 
 /// The noise in a process's samples.
 struct SampleNoise {
-  /// The variance of each one's own part is in proportion to this.
+  /// The relative variance of each sample's independent noise.
   Vector shape;
   /// Samples with one label had common random numbers, and share an offset as well (Pearce and
   /// others, 2022). Its variance is in the kernel's units. Predictions are for the `next` label.
@@ -22,8 +21,7 @@ class GaussianProcess {
  public:
   GaussianProcess(Kernel kernel, Matrix points, SampleNoise noise);
 
-  /// Gives each column its likeliest scale and noise, and returns the log of the likelihood, up to
-  /// a constant.
+  /// Fits each column's scale and noise. Returns the log likelihood, up to a constant.
   double fit(const Matrix& outputs);
 
   struct Gradient {
@@ -31,11 +29,11 @@ class GaussianProcess {
     Vector shape;
     double offset;
   };
-  /// Of that likelihood.
+  /// The gradient of that log likelihood.
   Gradient gradient() const;
 
-  /// Values or slopes of the process, each as a row of its prior covariances with the samples.
-  /// Whatever is predicted is predicted from these.
+  /// Values or slopes to predict. Each is a row of its prior covariances with the samples, in the
+  /// eigenvector basis.
   struct Queries {
     Matrix rotated;
   };
@@ -46,18 +44,17 @@ class GaussianProcess {
   Matrix means(const Matrix& points) const;
   Matrix means(const Queries& values) const;
   Matrix variances(const Matrix& points, const Queries& values) const;
-  /// How much the samples take off the prior covariance of two sets of queries, for an output of
-  /// unit scale.
+  /// The prior less the posterior covariance of two sets of queries, for an output of unit scale.
   Matrix explained(const Queries& a, const Queries& b, Index output) const;
   /// A row for each output.
   Matrix jacobian(const Vector& u) const;
-  /// Of this combination of the outputs' means.
+  /// The Hessian of this weighted sum of the outputs' means.
   Matrix hessian(const Vector& u, const Vector& weights) const;
   Matrix slope_covariance(const Vector& u, Index output) const;
 
   /// The means at the samples.
   Matrix fitted() const;
-  /// Each sample less its prediction from the others, and the variances of those misses.
+  /// The fit's leave-one-out residuals, and their variances.
   std::pair<Matrix, Matrix> cross_validation() const;
 
   /// The prior covariance of two sets of mapped points.
@@ -78,8 +75,8 @@ class GaussianProcess {
   Matrix points_;
   Matrix mapped_;
   SampleNoise noise_;
-  /// The eigenvalues of the covariance, in units of the noise's shape; and its eigenvectors, each
-  /// row over the root of that shape.
+  /// The eigenvalues of the covariance, scaled by the noise's shape; and its eigenvectors, with
+  /// each row divided by the root of that shape.
   Vector spectrum_;
   Matrix basis_;
 
@@ -87,8 +84,8 @@ class GaussianProcess {
   Eigen::RowVectorXd levels_;
   Vector scales_;
   Vector ratios_;
-  /// A column for each output: the inverses of the eigenvalues with its noise added; and the
-  /// weights of the samples' covariances in its mean, rotated and plain.
+  /// A column for each output: 1 / (eigenvalue + noise ratio); and the weights of the samples'
+  /// covariances in the posterior mean, in the eigenvector basis and in the original one.
   Matrix inverses_;
   Matrix rotated_weights_;
   Matrix weights_;

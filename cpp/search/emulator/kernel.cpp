@@ -12,7 +12,7 @@ Table matern_distances(const Matrix& a, const Matrix& b, const Table& inner) {
   return (5 * squares.max(0.0)).sqrt().min(100.0);
 }
 
-/// Matérn's covariance has the gradient of minus this times the offset.
+/// The gradient of the Matérn covariance is minus this factor times the offset.
 Table matern_pull(const Table& distances) { return 5.0 / 3 * (1 + distances) * (-distances).exp(); }
 
 }  // namespace
@@ -30,7 +30,7 @@ Kernel::Kernel(const Vector& parameters, Vector centre) : centre_(std::move(cent
   map_ *= lengths_.cwiseInverse().asDiagonal();
 }
 
-// Points lie further apart as the root of the number of variables.
+// Distances between points grow as the root of the number of variables.
 Vector Kernel::usual(const Vector& spreads) {
   constexpr double kLengthInSpreads = 1.5;
   const Index dim = spreads.size();

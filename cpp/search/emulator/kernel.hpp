@@ -1,6 +1,5 @@
-// The prior covariance of a Gaussian process: Matérn's with a smoothness of 5/2, plus that of a
-// random quadratic (Rasmussen and Williams, 2006, chapter 4). Far from its samples the first
-// forgets them, and the second carries their trend on.
+// The Gaussian process's kernel: Matérn 5/2, plus the covariance of a random quadratic (Rasmussen
+// and Williams, 2006, chapter 4), which carries the trend on where the Matérn term has decayed.
 //
 // Both work on s = T L^-1 (u - centre). The diagonal L holds a length for each variable, and the
 // symmetric T, whose diagonal is 1, lets a valley lie across the axes.
@@ -12,18 +11,18 @@ namespace pfcore {
 
 class Kernel {
  public:
-  /// The logarithms of the lengths, then those of the weights of the quadratic's parts, then T.
+  /// `parameters` has the log lengths, the log weights of the quadratic's three terms, then T.
   Kernel(const Vector& parameters, Vector centre);
 
   static Index size_for(Index dim) { return dim * (dim + 1) / 2 + kParts; }
-  /// The likeliest parameters before any outputs are seen, for points with these deviations.
+  /// The prior mode of the parameters, for points with these standard deviations.
   static Vector usual(const Vector& spreads);
-  /// Those of the Gaussian prior around them.
+  /// The standard deviations of the parameters' Gaussian prior.
   static Vector deviations(Index dim);
   /// The gradient of the log of the prior density, at this distance from the usual parameters.
   static Vector prior_gradient(const Vector& offsets, Index dim);
 
-  /// Rows of u as rows of s, which is what the rest takes.
+  /// Converts rows of u to rows of s, which the methods below take.
   Matrix mapped(const Matrix& points) const;
 
   Matrix between(const Matrix& a, const Matrix& b) const;
@@ -32,15 +31,14 @@ class Kernel {
   Matrix slopes(const Vector& s, const Matrix& b) const;
   /// The Hessian in u of the sum of those covariances, under these weights.
   Matrix curvature(const Vector& s, const Matrix& b, const Vector& weights) const;
-  /// Of the process's own gradient at `s`.
+  /// The prior covariance of the process's gradient at `s`.
   Matrix slope_covariance(const Vector& s) const;
-  /// The gradient in the parameters of half the sum of `weights` times the covariances of these
-  /// rows of u.
+  /// The gradient in the parameters of sum(weights * K) / 2, for the covariance K of rows of u.
   Vector gradient(const Matrix& points, const Matrix& weights) const;
 
  private:
-  /// Linear terms, products, and the squared distance, which by itself explains most of many
-  /// functions.
+  /// The quadratic's terms: linear, products, and the squared distance, which alone explains most
+  /// of many functions.
   static constexpr Index kParts = 3;
 
   Vector centre_;

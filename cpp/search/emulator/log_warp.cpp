@@ -22,7 +22,7 @@ LogWarp fit_warped(GaussianProcess& process, const Vector& values, double least)
   constexpr double kValuesNearTheFloor = 8;
   const double shallowest =
       quantile(sizes, std::min(kValuesNearTheFloor / static_cast<double>(sizes.size()), 0.5));
-  // The first is so deep that it leaves all but huge values as they are.
+  // The first floor tried is so deep that the warp is linear for all but huge values.
   double best = 10 * std::min(sizes.maxCoeff(), 1e3 * median(sizes));
   if (!(best > 0)) best = std::max(sizes.maxCoeff(), 1e-300);
   double most = -kInfinity;

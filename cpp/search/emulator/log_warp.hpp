@@ -1,13 +1,13 @@
-// What an emulator is fitted to in place of a function's own outputs. One huge value would set the
-// scale of a whole Gaussian process, and thousands of residuals would be too many for it.
+// A logarithmic transform of a scalar's values, to which the emulator is fitted. Without it, one
+// huge value would set the scale of the whole Gaussian process.
 #pragma once
 
 #include "search/emulator/gaussian_process.hpp"
 
 namespace pfcore {
 
-/// The logarithm of a value's height above a floor, which lies at some `depth` under the `least`
-/// value that is believed. A deep one changes little. Values under the least are drawn in likewise.
+/// sign(h) log(1 + |h| / depth), where h is the height above the `least` trusted value. The log's
+/// singularity, or floor, is `depth` under `least`; a deep floor makes the warp nearly linear.
 struct LogWarp {
   double least = 0;
   double depth = 1;

@@ -37,7 +37,7 @@ void EmulatorMemory::extend(const Vector& guessed_heights, const Vector& spreads
   steps = Vector::Zero(parameters.size());
 }
 
-// One step of Rprop (Riedmiller and Braun, 1993), which needs no second look at the likelihood.
+// One step of Rprop (Riedmiller and Braun, 1993), which needs no line search.
 void EmulatorMemory::improve(const GaussianProcess& process, const Vector& spreads) {
   // In deviations of the prior. The samples keep changing, so the steps must not die away.
   constexpr double kShortestStep = 0.03;

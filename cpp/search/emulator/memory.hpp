@@ -1,4 +1,4 @@
-// What one fit of an emulator hands on to the next, which then needs only a step or two.
+// The samples and hyperparameters that one fit of an emulator passes to the next, as a warm start.
 #pragma once
 
 #include "search/emulator/gaussian_process.hpp"
@@ -7,17 +7,17 @@
 namespace pfcore {
 
 struct EmulatorMemory {
-  /// The evaluations that it is fitted to.
+  /// The evaluations that the emulator is fitted to.
   Ids ids;
-  /// For those that it has been fitted to before: the square of how far their outputs are from the
-  /// best, over the usual; and the factor on their noise as suspected outliers.
+  /// For each sample fitted before: its height above the best, from `heights_of`; and the factor on
+  /// its noise variance, which is above 1 for a suspected outlier.
   Vector heights = {};
   Vector discounts = {};
-  /// The kernel's; the log of `noise_growth`; and the log of the variance of a seed's offset.
+  /// The kernel's parameters, then the logs of `noise_growth` and of a seed's offset variance.
   Vector parameters = {};
   Vector steps = {};
 
-  /// Noise, and what a smooth model misses, often grow with height. This is how fast.
+  /// How fast the noise variance grows with height, as noise and model error often do.
   double noise_growth() const { return std::exp(parameters.tail(2)[0]); }
   SampleNoise noise(const Context& context, std::uint64_t next_seed) const;
 
@@ -25,13 +25,13 @@ struct EmulatorMemory {
   void trim(const Context& context, const Vector& u, Index most);
   /// Gives the new evaluations their `guessed_heights`, and the parameters their first values.
   void extend(const Vector& guessed_heights, const Vector& spreads);
-  /// Moves the parameters towards the likeliest for a process that was made with them.
+  /// One ascent step on the parameters' log posterior. `process` must have been made with them.
   void improve(const GaussianProcess& process, const Vector& spreads);
 
   void transfer(const Fields& io, Index dim);
 };
 
-/// The rows of their points, in the context's coordinates.
+/// The evaluations' points as rows, in the context's coordinates.
 Matrix places_of(const Context& context, const Ids& ids);
 
 }  // namespace pfcore

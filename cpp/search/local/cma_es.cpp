@@ -8,8 +8,7 @@ namespace {
 
 double mu_eff_of(const Vector& weights) { return 1 / weights.cwiseMax(0.0).squaredNorm(); }
 
-/// (49): positive for the parents, and adding up to 1; negative for the worse half, and adding up
-/// to -1.
+/// (49): the parents' weights are positive and sum to 1; those of the worse half sum to -1.
 Vector rank_weights(Index lambda, Index usable) {
   const auto count = static_cast<double>(lambda);
   const Vector raw = std::log((count + 1) / 2) - Eigen::ArrayXd::LinSpaced(lambda, 1, count).log();
@@ -71,7 +70,7 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
   const Vector parents = weights.cwiseMax(0.0);
   const double mu_eff = mu_eff_of(weights);
 
-  // A model's point, or a late draw of an earlier generation, must not count as a freak draw.
+  // Clip long steps: a surrogate's point or an older generation's draw can be improbably far out.
   const Matrix steps = ranked.rowwise() - mean_.transpose();
   Matrix z = diagonal() ? Matrix(steps * deviations().cwiseInverse().asDiagonal())
                         : matmul(steps, whitening().transpose());
@@ -82,7 +81,7 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
   const Vector z_w = matmul(z.transpose(), parents);
   mean_ += matmul(steps.transpose(), parents);  // (42)
 
-  // Opposite parents cancel, which must not pass for a sign that the steps are too long.
+  // Mirrored parents cancel, which would otherwise read as a sign that the steps are too long.
   const double mu_path =
       mirrored ? mu_eff / (1 - mu_eff / static_cast<double>(ranked.rows())) : mu_eff;
   const double c_sigma = (mu_eff + 2) / (n + mu_eff + 5);  // (55)
@@ -108,7 +107,7 @@ void CmaEs::update_covariance(const Matrix& y, const Matrix& z, const Vector& we
   const double c_1 = haste * 2 / (square(n + 1.3) + mu_eff);  // (57)
   const double c_mu = std::min(
       1 - c_1, haste * 2 * (mu_eff - 1.75 + 1 / mu_eff) / (square(n + 2) + mu_eff));  // (58)
-  // (50) to (53): no more is taken away than keeps the covariance positive definite.
+  // (50) to (53): the negative weights are limited, to keep the covariance positive definite.
   const double taken = std::min(
       {1 + c_1 / c_mu, 1 + 2 * mu_eff_of(-weights) / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)});
   const Vector signed_weights =  // (46)

@@ -6,7 +6,7 @@
 
 namespace pfcore {
 
-/// In more variables than this, no run has the evaluations to learn a matrix of them, or the time
+/// Above this dimension, no run has the evaluations to learn a full covariance matrix, or the time
 /// to decompose one.
 constexpr Index kMostVariablesWithMatrices = 100;
 
@@ -19,11 +19,11 @@ class CmaEs {
   const Vector& mean() const { return mean_; }
   double sigma() const { return sigma_; }
   void set_sigma(double sigma) { sigma_ = std::clamp(sigma, 1e-150, 1e150); }
-  /// Takes the covariance `axes * axes'`.
+  /// Sets the covariance to `axes * axes'`.
   void set_axes(const Matrix& axes);
   /// Columns that take standard normal draws to steps.
   Matrix axes() const;
-  /// That times a draw.
+  /// `axes() * normal`.
   Vector step_for(const Vector& normal) const;
   /// The inverse of the axes.
   Matrix whitening() const;

@@ -11,9 +11,9 @@ namespace {
 
 /// In the space's scales: a third of the range, or with little damping all of it.
 constexpr double kFirstRadius = 0.3;
-/// The iterations in a row that gain nothing, after which it has stopped.
+/// The optimiser stops after this many iterations in a row without gain.
 constexpr Index kMostStalls = 3;
-/// What may be left to gain, in gains of the last iteration.
+/// The optimistic estimate of the remaining gain, as a multiple of the last iteration's.
 constexpr double kGainsToCome = 4.5;
 
 }  // namespace
@@ -144,7 +144,7 @@ void Descent::end_iteration(const Context& context) {
   const double slow = held_back_ ? kSlowCreep : kSlowGain;
   const double least = (context.refining ? kRounding / 10 : slow) * size;
   stalls_ = gain_ > std::max(incumbent_.noise, least) ? 0 : stalls_ + 1;
-  // Steps that have shrunk to suit the other variables would never change a whole number.
+  // Steps that have shrunk to suit the other variables would never change an integer.
   if (stalls_ == 1 && context.space.has_integers()) radius_ = std::max(radius_, 1.0);
   status_.optimistic_gain =
       ++status_.iterations < probation(context) ? kInfinity : kGainsToCome * gain_;

@@ -1,9 +1,9 @@
-// What Newton-like optimisers share: each measures a derivative, then tries steps on it until one
-// is accepted.
+// The base of the Newton-like optimisers: each iteration measures a derivative, then tries steps
+// based on it until one is accepted.
 //
-// An iteration runs under one seed, so that common random numbers pair its comparisons. Under
-// noise each iteration first measures its point again, since that was accepted for a low value.
-// Spare evaluations go to the derivatives at the trials, so that an iteration takes one batch.
+// An iteration runs under one seed, so that common random numbers pair its comparisons. Under noise
+// it first measures its point again, since the accepted value is biased low. Spare evaluations go
+// to the derivatives at the trials, so that an iteration takes one batch.
 #pragma once
 
 #include "search/local/differences.hpp"
@@ -27,14 +27,14 @@ class Descent : public LocalOptimiser {
   /// In the space's scales.
   static constexpr double kLongestRadius = 10;
 
-  /// 1, 1/2, 2, 1/4, ...: the radii that are tried at once, over the usual one.
+  /// 1, 1/2, 2, 1/4, ...: the radii that are tried at once, as multiples of the current one.
   static double ladder_ratio(Index rung);
 
-  /// Takes in the derivative that was just measured.
+  /// Called when a new derivative has been measured.
   virtual void prepare(const Context& context) = 0;
-  /// Up to `count` points to try. None ends the iteration.
+  /// Up to `count` points to try. An empty list ends the iteration.
   virtual std::vector<Vector> propose(const Context& context, Index count) = 0;
-  /// Takes in the trials. True if there should be more on this derivative.
+  /// Processes the trials' results. True if more trials should use this derivative.
   virtual bool learn(const Context& context, const std::vector<Point>& trials) = 0;
   /// The gradient of the value, and the curvature along each axis.
   virtual std::pair<Vector, Vector> slopes() const = 0;
@@ -45,11 +45,11 @@ class Descent : public LocalOptimiser {
   bool has_derivative() const { return has_derivative_; }
   const Vector& difference_steps() const { return differences_.steps(); }
 
-  /// Of the noise in each output.
+  /// The noise variance of each output.
   Vector variances_;
   /// The longest step, in the space's scales.
   double radius_;
-  /// What this iteration has gained, and whether the radius held its steps back.
+  /// This iteration's decrease in the value, and whether the radius limited its steps.
   double gain_ = 0;
   bool held_back_ = false;
   Index trials_ = 0;
@@ -61,7 +61,7 @@ class Descent : public LocalOptimiser {
     Vector u;
     Differences differences;
     std::uint64_t seed;
-    /// Its replicate, which its differences follow.
+    /// The id of the replicate at `u`. The evaluations for the differences follow it.
     Id first;
   };
 
@@ -79,7 +79,7 @@ class Descent : public LocalOptimiser {
   Differences differences_;
   std::uint64_t seed_ = 0;
   bool has_derivative_ = false;
-  /// Of the last `ask`.
+  /// Whether the last round began with a replicate of the incumbent.
   bool asked_replicate_ = false;
   std::vector<Lookahead> lookaheads_;
 };

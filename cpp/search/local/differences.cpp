@@ -6,8 +6,8 @@
 namespace pfcore {
 namespace {
 
-/// Steps are no shorter than the root of the rounding error, and no longer than this part of the
-/// scale, or a quarter of that in a box, whose scale is its whole width.
+/// Limits on a step, relative to the scale. The shortest is the root of the rounding error. The
+/// longest is quartered for a bounded variable, whose scale is its whole range.
 constexpr double kShortestDifference = 1e-8;
 constexpr double kLongestDifference = 0.2;
 /// The most that a step grows from one try to the next.
@@ -15,8 +15,7 @@ constexpr double kMostGrowth = 100;
 /// Without noise, the share of the residuals by which a step should change them.
 constexpr double kExactShare = 1e-5;
 
-/// The change in the outputs that a step should cause: far above the noise, yet a small part of
-/// the way to zero.
+/// The change in the outputs that a step should cause: far above the noise, yet small beside them.
 double wanted_response(double size, double noise, bool has_residuals) {
   if (!has_residuals) return std::max(4 * noise, kSlowCreep * size);
   return std::max({2 * kClear * noise, std::sqrt(noise * size), kExactShare * size});
@@ -53,7 +52,7 @@ void Differences::ask(const Context& context, const Vector& u, std::uint64_t see
     context.request(from, seed);
   }
   for (const Index axis : pending_) {
-    // A step that is turned aside by a constraint would say nothing of its own axis.
+    // A step that is deflected by a constraint would not measure the slope along its own axis.
     const auto end = [&](double sign) -> Vector {
       const bool blocked = space.constrained() && !(sign > 0 ? up : down)[axis];
       return from + (blocked ? 0 : sign * steps_[axis]) * Vector::Unit(u.size(), axis);

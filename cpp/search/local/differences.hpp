@@ -1,5 +1,5 @@
-// A Jacobian by differences on common random numbers. Each variable's step adapts, so that its
-// effect stands well clear of the noise.
+// A Jacobian by finite differences on common random numbers. Each variable's step adapts, so that
+// its effect stands well clear of the noise.
 #pragma once
 
 #include "search/local/local_optimiser.hpp"
@@ -21,7 +21,7 @@ class Differences {
   /// It may ask for one more than `wanted`, in a corner of the constraints.
   void ask(const Context& context, const Vector& u, std::uint64_t seed, Random& random);
   /// Fills in columns of `base.jacobian`. `first` is the id of the first request, and `variances`
-  /// are those of the noise in each output.
+  /// has each output's noise variance.
   void tell(const Context& context, Id first, const Vector& variances, Point& base);
 
   const Vector& steps() const { return steps_; }
@@ -36,7 +36,7 @@ class Differences {
   std::vector<Index> pending_;
   Index attempts_ = 0;
   bool central_ = false;
-  /// Whether the last `ask` began with a point of its own to take the differences from.
+  /// Whether the last `ask` first requested a base point moved inside the constraints.
   bool inset_ = false;
 };
 

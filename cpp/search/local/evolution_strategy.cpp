@@ -8,17 +8,17 @@ namespace {
 /// The usual fifth of the range, or with little damping up to a third of it.
 constexpr double kFirstSigma = 0.2;
 constexpr double kWidestSigma = 0.35;
-/// Noise starts to disturb the ranks at the first of these. Past the second it rules them, and no
-/// surrogate can be fitted.
+/// Thresholds on `rank_noise_`. Above the first, noise disturbs the ranks. Above the second it
+/// dominates them, and no surrogate can be fitted.
 constexpr double kSlightRankNoise = 0.1;
 constexpr double kStrongRankNoise = 0.5;
-/// This many flat generations, or stretches, in a row are no accident. It is also the least number
-/// of generations in a stretch, and of replicates behind the measure of noise.
+/// This many flat generations, or flat stretches of `Trend`, in a row are not chance. It is also
+/// the least number of generations in a stretch, and of replicates behind `rank_noise_`.
 constexpr Index kSeveral = 4;
-/// What may be left to gain, in spreads of a generation's values.
+/// The optimistic estimate of the remaining gain, as a multiple of `spread_`.
 constexpr double kSpreadsToGain = 6;
 
-/// A whole-numbered variable must keep some chance of changing (Hamano and others, 2022).
+/// An integer variable must keep some chance of changing (Hamano and others, 2022).
 Vector least_deviations(const Space& space) {
   const auto count = static_cast<double>(std::max<Index>(space.whole().count(), 1));
   return space.whole().cast<double>() * 0.5 / std::sqrt(2 * std::log((kSeveral + 1) * count));
@@ -26,7 +26,7 @@ Vector least_deviations(const Space& space) {
 
 }  // namespace
 
-// A wide start also gets a larger generation, which sees through ripples.
+// A wide start also gets a larger generation, which smooths over small local minima.
 EvolutionStrategy::EvolutionStrategy(const Context& context, const Point& start, double damping,
                                      const Matrix& axes, bool one_seed)
     : LocalOptimiser(start),
@@ -56,7 +56,7 @@ Index EvolutionStrategy::told() const {
   return std::count_if(draws_.begin(), draws_.end(), [](const Draw& each) { return each.told; });
 }
 
-// Under the strongest noise, the generations are about half as large as they are many.
+// The generation's size. Under the strongest noise it is about half the number of generations.
 Index EvolutionStrategy::lambda(const Context& context) const {
   const auto least = static_cast<double>(least_lambda_);
   const double most = std::max(least, std::sqrt(static_cast<double>(context.budget) / 2));
@@ -64,7 +64,7 @@ Index EvolutionStrategy::lambda(const Context& context) const {
   return static_cast<Index>(least * std::pow(most / least, std::clamp(share, 0.0, 1.0)));
 }
 
-// A tenth at first, and twice as many more each time that the surrogate cannot rank them.
+// A tenth of the generation at first, then twice those evaluated whenever the surrogate misranks.
 Index EvolutionStrategy::next_count(const Context& context) const {
   const Index size = drawn_ ? static_cast<Index>(draws_.size()) : lambda(context);
   const Index rest = std::max<Index>(size - asked(), 1);
@@ -113,7 +113,7 @@ void EvolutionStrategy::request_round(const Context& context, Index count, Rando
 
 void EvolutionStrategy::draw(const Context& context, Index count, Random& random) {
   const Space& space = context.space;
-  // Opposite draws show the slope through more noise (Brockhoff and others, 2010).
+  // Mirrored sampling shows the slope through more noise (Brockhoff and others, 2010).
   mirrored_ = rank_noise_ > kSlightRankNoise;
   std::vector<Draw> fresh(count);
   Vector step;
@@ -141,7 +141,7 @@ Vector EvolutionStrategy::predictions(const Context& context,
   return surrogate_.predict(points);
 }
 
-// A draw that is one deviation outside in every variable loses twice the interquartile range.
+// A draw one deviation outside in every variable is penalised by twice the interquartile range.
 Vector EvolutionStrategy::penalised(const std::vector<Draw>& draws, const Vector& values) const {
   const Vector deviations = distribution_.deviations();
   const Vector distances = Vector::NullaryExpr(values.size(), [&](Index i) {
@@ -171,7 +171,7 @@ void EvolutionStrategy::tell(const Context& context, const Ids& round) {
   }
   look_for_outlier(context, fresh);
 
-  // More than two steps in the time that an evaluation takes would run ahead of what is known.
+  // Update at most about twice in the time one evaluation takes, or steps would outrun the data.
   arrivals_ += static_cast<Index>(fresh.size());
   const Index back = told();
   if (fresh.empty() || 2 * arrivals_ < asked() - back) return;
@@ -217,7 +217,7 @@ void EvolutionStrategy::take_replicate(const Context& context, const Replicate& 
 void EvolutionStrategy::look_for_outlier(const Context& context, const Ids& fresh) {
   // In interquartile ranges. The values of a smooth function are skewed too, but less so.
   constexpr double kSuspect = 8;
-  // Beyond the first few, they may take one evaluation in this many.
+  // After the first few, suspects are replicated at most once in this many evaluations.
   constexpr Index kEvaluationsForASuspect = 50;
   const Vector usual = surrogate_.latest_values(
       context.log(), std::max(static_cast<Index>(draws_.size()), Surrogate::kTested));
@@ -263,7 +263,7 @@ void EvolutionStrategy::finish_generation(const Context& context, bool by_surrog
     distribution_.set_sigma(distribution_.sigma() / 2);
   }
   if (usable > 1) {
-    // It follows a steep fall at once, since values can fall by orders in one generation.
+    // The smoothed spread follows a steep fall at once: values can drop by orders in a generation.
     constexpr double kSteepestFall = 0.003;
     const std::vector<int> order = ranking(values);
     const double spread = 2 * (values[order[usable / 2]] - values[order[usable / 4]]);
@@ -286,10 +286,10 @@ void EvolutionStrategy::finish_generation(const Context& context, bool by_surrog
   judge_progress(context);
 }
 
-// Noise with far heavier tails than its core leaves nothing that means could see and ranks
-// cannot. Late in a run, means get their turn unless the tails are extreme.
+// When the noise has very heavy tails, ranks show all that means could. Late in a run, a method
+// that uses means takes over anyway, unless the tails are extreme.
 bool EvolutionStrategy::ranks_beat_means(const Context& context) const {
-  constexpr double kHeavy = 1.9;      // Of the deviation over the robust one.
+  constexpr double kHeavy = 1.9;      // Standard deviation over robust deviation.
   constexpr double kLateShare = 0.4;  // Of the budget.
   const bool late = context.study.remaining() < kLateShare * static_cast<double>(context.budget);
   return sees_noise(context) && trend_.heaviness() > (late ? square(kHeavy) : kHeavy);
@@ -299,7 +299,7 @@ void EvolutionStrategy::judge_progress(const Context& context) {
   const NoiseModel& noise = context.noise();
   const double value = std::abs(incumbent_.value);
   const double size = std::min(value, std::abs(context.start_value - incumbent_.value));
-  // The minimum under one seed is not the mean's, so it needs no precision.
+  // The minimum under one seed is not that of the mean, so precision would be wasted.
   const bool precise = context.refining && !one_seed_;
   const double enough = precise ? 0 : (one_seed_ ? kSlowGain : kSlowCreep) * size / 10;
   const bool flat = !(spread_ > std::max(kRounding / 10 * value, enough)) ||

@@ -1,11 +1,10 @@
-// CMA-ES as a local optimiser. It goes by ranks, so outliers do it no harm, but under skewed noise
+// CMA-ES as a local optimiser. It uses only ranks, so it resists outliers, but under skewed noise
 // it finds the least median rather than the least mean.
 //
-// Replicates show how much of a rank is due to noise, and the generation grows with that. While a
-// surrogate ranks new points rightly, only the most promising are evaluated. A draw that is not
-// allowed is evaluated at the nearest point that is, and ranked with a penalty for the distance.
-// The measure of noise and the penalty follow Hansen, Niederberger, Guzzella and Koumoutsakos
-// (2009).
+// Replicates show how much noise disturbs the ranks, and the generation grows with that. While a
+// surrogate ranks new points correctly, only the most promising are evaluated. An infeasible draw
+// is evaluated at the nearest feasible point, and ranked with a penalty for the distance. The noise
+// measure and the penalty follow Hansen, Niederberger, Guzzella and Koumoutsakos (2009).
 #pragma once
 
 #include "search/local/surrogate.hpp"
@@ -36,12 +35,12 @@ class EvolutionStrategy : public LocalOptimiser {
  private:
   struct Draw {
     Vector u;
-    /// The nearest allowed point, with the fractions of whole-numbered variables kept.
+    /// The nearest feasible point, with integer variables left unrounded.
     Vector allowed;
     /// -1 until it is asked for.
     Id id = -1;
     bool told = false;
-    /// It was still out when its own generation ended.
+    /// Its evaluation was still running when its generation ended.
     bool late = false;
   };
   struct Replicate {
@@ -88,7 +87,7 @@ class EvolutionStrategy : public LocalOptimiser {
   /// The draws that have come back since the surrogate was last tried.
   Index arrivals_ = 0;
 
-  /// From 0 where replicates keep their rank, to 1 where it is all noise.
+  /// From 0 where replicates keep their rank, to 1 where ranks are pure noise.
   double rank_noise_ = 0;
   std::vector<Replicate> replicates_;
   Index replicates_seen_ = 0;

@@ -5,8 +5,8 @@
 namespace pfcore {
 
 Cuts failing_edge(const Matrix& successes, const Matrix& failures) {
-  // The ridge keeps the plane finite where the parting is perfect, and Newton's method then needs
-  // about this many steps.
+  // The ridge keeps the plane finite under perfect separation, and Newton's method then needs about
+  // this many steps.
   constexpr double kEdgeRidge = 1e-3;
   constexpr int kEdgeSteps = 12;
   if (failures.rows() < 2) return {};
@@ -21,7 +21,7 @@ Cuts failing_edge(const Matrix& successes, const Matrix& failures) {
     plane += solve_normal_equations(hessian,
                                     matmul(sides.transpose(), wrong.matrix()) - kEdgeRidge * plane);
   }
-  // Failures that come at random leave most of themselves on the wrong side.
+  // If failures come at random, the plane misclassifies most of them.
   const Index misplaced = (matmul(sides, plane).array() < 0).count();
   if (!plane.allFinite() || 3 * misplaced > failures.rows()) return {};
   // The cut is where the odds of failing are 1 to e.

@@ -5,8 +5,8 @@
 
 namespace pfcore {
 
-/// A cut that keeps clear of the rows of `failures`, and lets the rows of `successes` be. None
-/// unless a plane parts them. Both are within a few units of zero.
+/// A half-space that excludes the rows of `failures` and keeps those of `successes`; empty unless a
+/// plane separates them. All rows must be within a few units of zero.
 Cuts failing_edge(const Matrix& successes, const Matrix& failures);
 
 }  // namespace pfcore

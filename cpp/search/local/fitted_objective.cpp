@@ -34,8 +34,7 @@ Matrix FittedObjective::curvature_at(const Vector& z) const {
   return part_above(fit_.hessian(weights_), 0);
 }
 
-// A curvature too slight to tell from noise. It keeps the centre from chasing noise along flat
-// directions.
+// A curvature too slight to tell from noise. As a ridge, it stops drift along flat directions.
 double FittedObjective::doubt() const {
   const double slope_error = std::sqrt(fit_.slope_covariance().diagonal().mean());
   const Vector deviations = weights_.cwiseAbs2().cwiseProduct(fit_.variances().cwiseSqrt());
@@ -71,7 +70,7 @@ Vector FittedObjective::minimum(double radius) const {
   return u;
 }
 
-// A variance that rests on a few rare events may be far too small.
+// A factor that allows for noise from a few rare events, whose variance may be underestimated.
 double FittedObjective::widening() const {
   const Eigen::ArrayXd squares =
       fit_.weights().array() *

@@ -1,5 +1,5 @@
-// The value that a quadratic model of the outputs implies, around `centre`: where its minimum is,
-// and how sure that is.
+// The objective that a quadratic model of the outputs implies around `centre`: its minimum, and how
+// certain that is.
 #pragma once
 
 #include "search/local/local_optimiser.hpp"
@@ -14,16 +14,15 @@ class FittedObjective {
                   Cuts edge);
 
   double value_at(const Vector& u) const;
-  /// The least point within |z| <= radius.
+  /// The minimiser within |z| <= radius.
   Vector minimum(double radius) const;
-  /// How clearly the way to `u` is uphill from the minimum `least`: chi-squared for each variable.
+  /// How significantly `u` is worse than the minimum `least`: chi-squared per variable.
   double score_against(const Vector& u, const Vector& least) const;
-  /// The fit at `u`.
   Point point_at(const Vector& u) const;
 
  private:
   Vector z_of(const Vector& u) const { return matmul(to_z_, u - centre_); }
-  /// Both are in z. The curvature is never negative.
+  /// Both are in z. The curvature is positive semi-definite.
   Vector gradient_at(const Vector& z) const;
   Matrix curvature_at(const Vector& z) const;
   double doubt() const;

@@ -12,7 +12,7 @@
 
 namespace pfcore {
 
-/// Files hold these numbers, so new kinds go at the end.
+/// Checkpoints hold these numbers, so a new kind goes just before `kEnd`.
 enum class OptimiserKind {
   kCmaEs,
   /// CMA-ES with one seed for all its evaluations.
@@ -23,7 +23,6 @@ enum class OptimiserKind {
   kSpsa,
   kResponseSurface,
   kUserMap,
-  /// A new kind goes just above, since checkpoints hold these numbers.
   kEnd,
   kLast = kEnd - 1
 };
@@ -40,21 +39,21 @@ enum class Progress {
 
 struct OptimiserStatus {
   Progress progress = Progress::kGaining;
-  /// How much lower its value may yet get. It is infinite while that is too early to say.
+  /// How much further the value may fall. Infinite while it is too early to say.
   double optimistic_gain = kInfinity;
   Index iterations = 0;
 };
 
 /// A relative gain below this is worth having only for the final answer.
 constexpr double kSlowGain = 1e-4;
-/// The same where each step gains little though there is far to go, as in a narrow valley.
+/// The same threshold where each step gains little though there is far to go, as in a valley.
 constexpr double kSlowCreep = 1e-7;
-/// An optimiser that has no need of replicates makes one at every this many iterations, so that the
-/// noise model keeps up with it.
+/// An optimiser that needs no replicates still makes one in this many iterations, so that the noise
+/// model has data near its point.
 constexpr Index kIterationsForAReplicate = 3;
-/// An iteration takes fewer rounds than this, unless the optimiser is going nowhere.
+/// An iteration takes fewer rounds than this, unless the optimiser is stuck.
 constexpr Index kMostIdleRounds = 30;
-/// The pairs of replicates behind the size of the noise at an optimiser's point.
+/// The number of pairs of replicates used to estimate the noise at an optimiser's point.
 constexpr Index kPairsNearby = 4;
 
 /// The errors of a Jacobian: its row k has the covariance `variances[k] * covariance`. Both are
@@ -73,9 +72,9 @@ struct SlopeErrors {
 struct Context {
   Study& study;
   Space space;
-  /// Of the whole run, which sets the sizes of samples.
+  /// The whole run's budget, which sets the sizes of samples.
   Index budget;
-  /// The value at the start, against which gains are small or large.
+  /// The value at the start, the yardstick for gains.
   double start_value = kInfinity;
   /// By how much a failed step raises the damping.
   double damping_factor = 10;
@@ -92,16 +91,16 @@ struct Context {
   Vector place(Id id) const;
   Point read(Id id) const;
   std::vector<Point> read(const Ids& ids) const;
-  /// Of the noise in each output.
+  /// Each output's noise variance.
   Vector variances_near(const Vector& u, Index pairs = kPairsNearby) const;
   /// The standard error of the value of one evaluation there.
   double noise_in_value(const Point& point) const;
 };
 
-/// A point of a space in the function's own variables, and back.
+/// Converts a point from a space's coordinates to the function's variables, and back.
 Point in_variables(const Space& space, Point point);
 Point in_coordinates(const Space& space, Point point);
-/// Those of a Jacobian at `u`.
+/// The same for the errors of a Jacobian at `u`.
 SlopeErrors in_variables(const Space& space, const Vector& u, SlopeErrors errors);
 
 class LocalOptimiser {
@@ -110,14 +109,14 @@ class LocalOptimiser {
   virtual OptimiserKind kind() const = 0;
   virtual std::unique_ptr<LocalOptimiser> clone() const = 0;
 
-  /// Whether it can ask now. One whose next points depend on those that are out cannot.
+  /// Whether it can ask now. It cannot if its next points depend on unfinished evaluations.
   bool ready() const { return rounds_.empty() || overlaps(); }
   bool waiting() const { return !rounds_.empty(); }
   /// The evaluations that it needs for its next step, if it is not waiting.
   virtual Index wanted(const Context& context) const = 0;
-  /// Asks for those, and for about `spare` more if it can use them. Returns what that cost.
+  /// Requests the `wanted` evaluations, and about `spare` more if useful. Returns the budget used.
   Index ask(const Context& context, Index spare, Random random);
-  /// Takes in each of its rounds that has come back.
+  /// Processes each of its rounds that has finished.
   void collect(const Context& context);
 
   const OptimiserStatus& status() const { return status_; }
@@ -125,9 +124,9 @@ class LocalOptimiser {
   const Point& incumbent() const { return incumbent_; }
   /// Where it takes the minimum to be. The function may never have been evaluated there.
   virtual Vector estimate() const { return incumbent_.x; }
-  /// What its own model says is left to gain, without noise, once it has stopped.
+  /// The remaining gain by its own model, once it has stopped. For functions without noise.
   virtual double gain_in_sight(const Context& /*context*/) const { return kInfinity; }
-  /// Of the incumbent's Jacobian.
+  /// The errors of the incumbent's Jacobian.
   virtual SlopeErrors slope_errors(const Context& /*context*/) const { return {}; }
   /// Columns that span a region around the estimate where the outputs are about quadratic.
   virtual Matrix neighbourhood(const Context& context) const;
@@ -149,7 +148,7 @@ class LocalOptimiser {
   /// `round` has the ids of those requests, in order.
   virtual void tell(const Context& context, const Ids& round) = 0;
 
-  /// The progress of one that has stopped gaining.
+  /// The status to report once the optimiser has stopped gaining.
   static Progress stalled(const Context& context);
 
   Point incumbent_;

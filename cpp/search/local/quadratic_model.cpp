@@ -9,7 +9,7 @@
 
 namespace pfcore {
 
-/// No more than the rest of the samples' freedom, or of an estimate's size, is ever taken away.
+/// About the least share that is kept of the degrees of freedom, or of a shrunken coefficient.
 constexpr double kLeastShareKept = 0.1;
 
 QuadraticModel::QuadraticModel(const Samples& samples, QuadraticTerms terms, Fit fit,
@@ -22,7 +22,7 @@ QuadraticModel::QuadraticModel(const Samples& samples, QuadraticTerms terms, Fit
   design.leftCols(size) = terms_.features(samples.z);
   if (cubic) design.rightCols(dim_) = samples.z.rowwise().squaredNorm().asDiagonal() * samples.z;
 
-  // Taking off a sample first keeps the digits of outputs that hardly differ.
+  // Subtracting one sample first preserves the digits of outputs that hardly differ.
   Index heaviest = 0;
   weights_.maxCoeff(&heaviest);
   const Eigen::RowVectorXd first = samples.outputs.row(heaviest);
@@ -112,10 +112,10 @@ Eigen::ArrayXXd QuadraticModel::standardised_residuals() const {
   return residuals.min(1e100).max(-1e100);
 }
 
-// Each pass fits the misses again, clipped, with the same normal equations.
+// Huber regression: each pass fits the last fit's clipped residuals, on the same normal equations.
 void QuadraticModel::resist_outliers(const Matrix& design, const Matrix& outputs) {
   constexpr int kPasses = 12;
-  // Huber's limit for 95% efficiency, and the share of Gaussian misses that lie within it.
+  // Huber's limit for 95% efficiency, and the share of Gaussian errors that lie within it.
   constexpr double kClip = 1.345;
   const double within = std::erf(kClip / std::sqrt(2.0));
   const std::vector<Index> near = weighty_rows();
@@ -138,8 +138,8 @@ void QuadraticModel::resist_outliers(const Matrix& design, const Matrix& outputs
                matmul(weights_.transpose(), residuals_.cwiseAbs2()).transpose() / points();
 }
 
-// A Gaussian prior on these terms, with the variance that their own sizes suggest. Returns their
-// mean square in standard errors.
+// Empirical Bayes: shrinks these terms under a Gaussian prior whose variance comes from their own
+// sizes. Returns their mean square in standard errors.
 double QuadraticModel::shrink(const std::vector<Index>& terms) {
   const auto count = static_cast<Index>(terms.size());
   const Matrix across = rows_of(covariance_, terms);
@@ -163,7 +163,7 @@ bool QuadraticModel::shows_shape() const {
   rim.head(1 + dim_).setZero();
   const double rise = rim.dot(coefficients_.col(0));
   const double error = rim.dot(matmul(covariance_.topLeftCorner(rim.size(), rim.size()), rim));
-  // The first is Fisher's approximation to the chi-squared distribution.
+  // The test of the slopes uses Fisher's approximation to the chi-squared distribution.
   return tilt > square(std::sqrt(static_cast<double>(dim_)) + kClear) * variances_[0] ||
          square(rise) > kClearRise * error * variances_[0];
 }

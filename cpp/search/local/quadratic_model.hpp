@@ -1,5 +1,5 @@
-// The one quadratic model: a polynomial of degree at most 2 for each output, fitted by weighted
-// least squares, with the errors of its coefficients.
+// Quadratic regression: a polynomial of degree at most 2 for each output, fitted by weighted least
+// squares, with the errors of its coefficients.
 #pragma once
 
 #include "base/quadratic_terms.hpp"
@@ -13,19 +13,18 @@ struct Samples {
   Vector weights = {};
   /// For `kPaired`: neighbouring rows with one label share their seed.
   Vector labels = {};
-  /// Rows of directions along which the points have only two places, and so show no curvature.
+  /// Rows are directions along which the points take only two values, and so show no curvature.
   Matrix straight = {};
-  /// Whether they have so few places along every direction that z |z|^2 would pass for z.
+  /// Whether the points take so few values in every direction that z |z|^2 is confounded with z.
   bool coarse = false;
 };
 
 /// A function that is not symmetric about its minimum tilts a quadratic fit. So for one output the
-/// terms z |z|^2 are fitted too. They and the cross terms are kept as far as they stand out from
-/// the noise, by empirical Bayes.
+/// terms z |z|^2 are fitted too. They and the cross terms are shrunk by empirical Bayes.
 class QuadraticModel {
  public:
   enum class Fit {
-    /// Least squares alone: only the coefficients and the misses, with no further terms.
+    /// Plain least squares: only the coefficients and the fit's residuals, with no cubic terms.
     kPlain,
     kMeans,
     /// Only differences under one seed count.
@@ -34,14 +33,14 @@ class QuadraticModel {
     kHuber
   };
 
-  /// `least_variance` stands for noise that is known of, but that these samples may have missed.
+  /// `least_variance` is a floor on the variances, for known noise that these samples may miss.
   QuadraticModel(const Samples& samples, QuadraticTerms terms, Fit fit, double least_variance = 0);
 
   /// A row for each term, and a column for each output.
   const Matrix& coefficients() const { return coefficients_; }
   Vector outputs_at(const Vector& z) const;
   Matrix jacobian_at(const Vector& z) const { return terms_.jacobian(coefficients_, z); }
-  /// Of this combination of the outputs.
+  /// The Hessian of this weighted sum of the outputs.
   Matrix hessian(const Vector& weights) const {
     return terms_.hessian(matmul(coefficients_, weights));
   }
@@ -49,16 +48,16 @@ class QuadraticModel {
   Matrix squared_curvature(const Vector& weights) const;
   bool curved() const { return terms_.curved(); }
 
-  /// Each sample's share in the fit, and their sum.
+  /// Each sample's weight in the fit, and their sum.
   const Vector& weights() const { return weights_; }
   double points() const { return weights_.sum(); }
-  /// The outputs less the fit, and the factor that makes up for the fit's following the noise.
+  /// The fit's residuals (outputs less fit), and their variance's degrees-of-freedom correction.
   const Matrix& residuals() const { return residuals_; }
   double inflation() const { return inflation_; }
-  /// For `kHuber` the misses are clipped. These are the whole ones of the samples that count most,
-  /// in robust deviations of each output.
+  /// The fit's residuals at the most heavily weighted samples, in robust deviations of each output.
+  /// Unlike `residuals()`, they are not clipped under `kHuber`.
   Eigen::ArrayXXd standardised_residuals() const;
-  /// Of each output about the fit, as far as it enters the fit's errors.
+  /// Each output's variance about the fit, as used for the fit's errors.
   const Vector& variances() const { return variances_; }
   /// Whether the first output has a slope or a curvature that stands out from its noise.
   bool shows_shape() const;
@@ -68,13 +67,13 @@ class QuadraticModel {
   Matrix slope_covariance() const { return covariance_.block(1, 1, dim_, dim_); }
   double level_variance() const { return covariance_(0, 0); }
   double curvature_variance() const { return curvature_variance_; }
-  /// And the variance of the fit's change from one point to another.
+  /// The variance of the fit's change from `a` to `b`, also for an output of unit variance.
   double variance_between(const Vector& a, const Vector& b) const;
   /// The mean square of the terms z |z|^2 in their standard errors: about 1 if they are only noise.
   double asymmetry() const { return asymmetry_; }
 
  private:
-  /// Returns the degrees of freedom that this takes.
+  /// Centres each run of rows that share a seed. Returns the degrees of freedom used.
   double remove_means_of_seeds(const Vector& labels, Matrix& columns) const;
   Matrix regularised(Matrix normal, const Matrix& straight) const;
   std::vector<Index> weighty_rows() const;

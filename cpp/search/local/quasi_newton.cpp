@@ -4,19 +4,19 @@
 
 namespace pfcore {
 
-// It takes a step for each variable to learn the curvature, where noise allows that at all.
+// BFGS needs a step for each variable to learn the curvature, where noise allows that at all.
 Index QuasiNewton::probation(const Context& context) const {
   return 2 + (context.noise().exact() ? context.space.dim() : 0);
 }
 
 void QuasiNewton::prepare(const Context& context) {
-  // A difference over a whole step would spoil the curvature, so whole numbers are left to others.
+  // A unit-step difference would spoil the Hessian, so a mixed problem's integers are held fixed.
   const Mask held =
       context.space.whole() && Mask::Constant(context.space.dim(), !context.space.whole().all());
   const Vector gradient = held.select(0, incumbent_.jacobian.transpose());
   const Vector scale = context.space.scale_at(incumbent_.x);
   incumbent_.noise = std::sqrt(variances_[0]);
-  // A gain that has led nowhere twice is more likely wrong than the gradient.
+  // Reset the Hessian after two iterations without progress.
   if (hessian_.size() == 0 || !hessian_.allFinite() || stalls_ == 2) {
     const double slope = scale.cwiseProduct(gradient).stableNorm();
     hessian_ = (slope / radius_ * scale.cwiseAbs2().cwiseInverse()).asDiagonal();
@@ -56,7 +56,7 @@ std::vector<Vector> QuasiNewton::propose(const Context& context, Index count) {
   for (Index rung = 0; rung < std::min(count, kMostTrials); ++rung) {
     const double share = std::min(1.0, radius_ / length) * ladder_ratio(rung);
     Vector step = share * direction_;
-    // Part of a step would leave a whole number where it was.
+    // A shortened step would round back to the same integers.
     if (space.has_integers() && share < 1 && length > 0) {
       const Matrix metric = scale.cwiseAbs2().cwiseInverse().asDiagonal();
       step =
@@ -83,7 +83,7 @@ bool QuasiNewton::learn(const Context& context, const std::vector<Point>& trials
     accept(trial);
     return false;
   }
-  // To the least point of the parabola through the trial, within limits.
+  // Backtrack to the minimum of the parabola through the trial, within limits.
   const double expected = -last_gradient_.dot(step);
   const double least = 1 / std::max(context.damping_factor, 2.0);
   const double share = expected > 0 ? expected / (2 * (expected - gain)) : 0;

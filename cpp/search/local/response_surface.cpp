@@ -47,7 +47,7 @@ bool shows_outliers(const Samples& samples, const QuadraticModel& means) {
     const Eigen::ArrayXXd residuals = means.standardised_residuals();
     return (residuals.abs() > 2 * kClear).count() > residuals.size() / kResidualsForAnOutlier;
   }
-  // Among many residuals some always lack fit, and a robust fit is slow. So only replicates count,
+  // Among many outputs some always lack fit, and a robust fit is slow. So only replicates count,
   // and only if outliers make up most of their variance.
   const std::vector<Index> rows = repeated_rows(samples.z);
   if (rows.empty()) return false;
@@ -61,7 +61,7 @@ bool shows_outliers(const Samples& samples, const QuadraticModel& means) {
 }
 
 QuadraticModel model_of(const Context& context, const Samples& samples) {
-  // Samples for each term, beyond those that an exact fit needs. Paired ones carry less.
+  // The samples required for each term. Paired samples carry less information, and need more.
   constexpr double kSurplus = 1.33;
   const QuadraticTerms terms = QuadraticTerms::richest(
       samples.z.cols(),
@@ -70,7 +70,7 @@ QuadraticModel model_of(const Context& context, const Samples& samples) {
 }
 
 /// The square of the fit's bias at the replicates, in standard errors, as far as it would move the
-/// minimum. Among many residuals, a lack of fit that hardly shows in their scatter can move it far.
+/// minimum. Among many outputs, a lack of fit that hardly shows in their scatter can move it far.
 double bias_score(const Matrix& z, const QuadraticModel& model, const Vector& output_weights) {
   const Matrix slopes = output_weights.asDiagonal() * model.jacobian_at(Vector::Zero(z.cols()));
   const Matrix basis = matmul(slopes, with_eigenvalues(gram(slopes), [](double value) {
@@ -89,8 +89,8 @@ double bias_score(const Matrix& z, const QuadraticModel& model, const Vector& ou
   return sum.squaredNorm() / variance;
 }
 
-// The few largest misses are excused: they may be rare events, which the fewer replicates have not
-// met yet.
+// The scatter about the fit over pure error, as deviations. The fit's few largest residuals are
+// clipped: they may be rare events, which the fewer replicates have not met yet.
 double lack_of_fit_of(const Context& context, const Vector& centre, const Matrix& z,
                       const QuadraticModel& model) {
   constexpr Index kSamplesForAnExcuse = 40;
@@ -117,8 +117,8 @@ double lack_of_fit_of(const Context& context, const Vector& centre, const Matrix
   return std::max(lack, std::pow(bias_score(z, model, output_weights), 0.25));
 }
 
-/// Whether the samples marked with a 1 lie off the others, as when the user's data have changed
-/// since they were made.
+/// Whether the samples marked with a 1 are offset from the others, as when the user's data have
+/// changed since they were evaluated.
 bool stand_apart(const Vector& marked, const QuadraticModel& model) {
   const Vector those = model.weights().cwiseProduct(marked);
   const Vector others = model.weights() - those;
@@ -130,9 +130,9 @@ bool stand_apart(const Vector& marked, const QuadraticModel& model) {
   return std::sqrt(score) > std::sqrt(static_cast<double>(gaps.size())) + kClear;
 }
 
-/// A change of shape at the same volume, shorter along the directions in which `bending` is larger.
+/// A change of shape at the same volume, shorter along the directions of larger curvature.
 Matrix shortening(const Matrix& squared_curvature, double floor) {
-  // The exponent on the squared bending. A quarter would even it out in one iteration.
+  // The exponent on the squared curvature. A quarter would even it out in one iteration.
   constexpr double kEvening = 1.0 / 12;
   const Spectrum spectrum = spectrum_of(squared_curvature);
   const Eigen::ArrayXd logs =
@@ -147,8 +147,8 @@ Matrix shortening(const Matrix& squared_curvature, double floor) {
 
 }  // namespace
 
-// Residuals need many seeds, since their own means matter and not only their differences. And
-// pairs that rarely straddle a jump would pass for free of noise.
+// Least-squares outputs need many seeds, since their means matter and not only their differences.
+// Under discrete noise, pairs rarely straddle a jump, and would seem free of noise.
 bool fits_differences(const Context& context) {
   return context.study.scalar() && !context.noise().jumps() && context.noise().pairing_helps();
 }
@@ -174,7 +174,7 @@ QuadraticModel regression_of(const Context& context, const Samples& samples, Qua
 ResponseSurface::ResponseSurface(const Context& context, const Point& known, const Vector& centre,
                                  const Matrix& axes)
     : LocalOptimiser(known), centre_(centre), axes_(axes), first_(context.log().end()) {
-  // An optimiser that saw no jumps has closed in on a point that says nothing of their odds.
+  // Under discrete noise, the last optimiser may have converged without seeing a jump: start wide.
   constexpr double kRegionForJumps = 0.2;
   if (context.study.scalar() && context.noise().jumps()) {
     axes_ = (kRegionForJumps * context.space.scale_at(centre)).asDiagonal();
@@ -198,7 +198,7 @@ Index ResponseSurface::wanted(const Context& context) const {
   return 2 * left < 3 * usual ? std::max(left, kGroup) : usual;
 }
 
-// Stretches the ellipsoid to reach the next whole numbers, in the way that it already leans.
+// Stretches the ellipsoid to reach the neighbouring integers, keeping its correlations.
 void ResponseSurface::span_integers(const Space& space) {
   const double least = std::sqrt(std::max(2.0, static_cast<double>(space.dim()) / kGroup));
   for (Index k = 0; k < space.dim(); ++k) {
@@ -210,7 +210,7 @@ void ResponseSurface::span_integers(const Space& space) {
 }
 
 Vector ResponseSurface::offset(const Space& space, Random& random) const {
-  // Most are near the rim, where they say most of the slope. This is how far in they may lie.
+  // Most points are near the rim, which shows the slope best. This is how far in they may lie.
   constexpr double kDepth = 0.6;
   const Vector direction = random.normals(centre_.size());
   Vector step = matmul(axes_, direction.normalized()) * (1 - kDepth * square(random.uniform()));
@@ -273,9 +273,8 @@ void ResponseSurface::refit(const Context& context) {
   span_integers(context.space);
 }
 
-// Those from its own time, an emulator's, and those that were entered from outside. An earlier
-// optimiser's crowd around one point, which would hide a lack of fit. Unless it is paired, each
-// seed counts once.
+// Uses this optimiser's evaluations, an emulator's and the user's. An earlier optimiser's crowd
+// around one point, and would hide a lack of fit. In an unpaired fit, each seed counts once.
 Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z, Vector& earlier,
                                       Matrix& failures) const {
   // Past this many, an iteration would cost more than it could gain.
@@ -289,8 +288,7 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
   const Matrix z =
       matmul(places.rowwise() - centre_.transpose(), to_z.transpose()).cwiseMin(1e6).cwiseMax(-1e6);
   const Eigen::ArrayXd radii = z.rowwise().squaredNorm() / kFadeAt;
-  // Further ones weigh next to nothing. Among whole numbers they may still be all that shows some
-  // term, so there they stay.
+  // Further points weigh almost nothing, but among integers they may alone determine some term.
   const double farthest = context.space.has_integers() ? kInfinity : 2;
   Ids good;
   std::vector<Index> near;
@@ -353,8 +351,7 @@ FittedObjective ResponseSurface::objective(const Context& context, const Fit& fi
 }
 
 void ResponseSurface::move_centre(const Context& context, const Fit& fit) {
-  // In radii: how far a fit is trusted that has few points behind it. So is the last one, whose
-  // step nothing will correct.
+  // The step limit, in radii, for a fit on few points and for the last, which nothing corrects.
   constexpr double kLeastReach = 0.33;
   const FittedObjective fitted = objective(context, fit);
   const auto terms = static_cast<double>(QuadraticTerms::richest(centre_.size()).size());
@@ -365,7 +362,7 @@ void ResponseSurface::move_centre(const Context& context, const Fit& fit) {
                              (context.space.whole() && anchor_.array() != least.array()).any()))
     anchor_.resize(0);
   if (anchor_.size() > 0 && context.study.scalar()) {
-    // James and Stein's rule.
+    // James-Stein shrinkage towards the anchor.
     const double pull = std::min(1.0, kLeastReach / fitted.score_against(anchor_, least));
     least = context.space.nearest(least + pull * (anchor_ - least));
   }
@@ -377,7 +374,7 @@ void ResponseSurface::move_centre(const Context& context, const Fit& fit) {
              matmul(fit.to_z.transpose(), fit.model.slope_covariance(), fit.to_z)};
   centre_ = std::move(least);
   status_.optimistic_gain = std::max(here.value - fitted.value_at(centre_), 0.0);
-  // In a race it is judged by the value before this step, so it must not rest on that.
+  // A race judges it by the value before this step, so it must not stop while the step gains.
   const bool gaining =
       (travelling_ || !context.refining) && status_.optimistic_gain > kClear * here.noise;
   status_.progress = gaining ? Progress::kGaining : Progress::kSlow;
@@ -401,7 +398,7 @@ double ResponseSurface::growth(const Context& context, const Fit& fit) const {
   const double asymmetry = (model.asymmetry() - 1) * std::sqrt(dim / 2);
   if (asymmetry > kClear && !travelling_)
     factor = std::min(factor, std::pow(kClear / asymmetry, 1.0 / 6));
-  // Noise can shrink an evolution strategy until it sees no shape at all.
+  // Noise may have shrunk CMA-ES's region until it shows no slope or curvature, so grow it fast.
   if (!model.shows_shape() && fit.lack_of_fit < square(kLackOfFit) && asymmetry < kClear) {
     constexpr double kLongestLeap = 30;
     const Index recent = std::clamp<Index>(arrivals_, 1, fit.z.rows());
@@ -411,7 +408,7 @@ double ResponseSurface::growth(const Context& context, const Fit& fit) const {
   return std::max(factor, 1 / kMostChange);
 }
 
-// Sizes the region by the lack of fit, and makes it shorter where the outputs bend most.
+// Sizes the region by the lack of fit, and makes it shorter where the outputs curve most.
 void ResponseSurface::reshape(const Context& context, const Fit& fit) {
   // In the space's scales. On common random numbers, width adds bias but no precision.
   constexpr double kWidest = 0.5;
@@ -427,8 +424,8 @@ void ResponseSurface::reshape(const Context& context, const Fit& fit) {
     change = matmul(change, shortening(model.squared_curvature(output_weights),
                                        chance * static_cast<double>(dim)));
   }
-  // Residuals are fitted apart from their squares, so they stay quadratic further out. Many
-  // variables share one radius.
+  // Least-squares outputs are fitted before they are squared, so they stay quadratic further out.
+  // The limit grows with the dimension, since all variables share one radius.
   const double widest = !context.study.scalar()
                             ? std::max(1 / kWidest, kWidest * std::sqrt(static_cast<double>(dim)))
                         : fits_differences(context) ? kPairedWidest

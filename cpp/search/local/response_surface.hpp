@@ -40,7 +40,7 @@ class ResponseSurface : public LocalOptimiser {
     Matrix to_z;
     Matrix z;
     QuadraticModel model;
-    /// The function is thought to fail beyond it.
+    /// The function is thought to fail beyond this plane.
     Cuts edge;
     /// The scatter about the model, over that of replicates.
     double lack_of_fit = 1;
@@ -52,7 +52,7 @@ class ResponseSurface : public LocalOptimiser {
 
   void span_integers(const Space& space);
   Vector offset(const Space& space, Random& random) const;
-  /// Also marks those that the user brought, and gives the points nearby where the function failed.
+  /// `earlier` marks the samples that the user supplied. `failures` gets the failed points nearby.
   Samples samples_near(const Context& context, const Matrix& to_z, Vector& earlier,
                        Matrix& failures) const;
   /// Nothing, while the samples are too few.
@@ -65,24 +65,22 @@ class ResponseSurface : public LocalOptimiser {
   Vector centre_;
   Matrix axes_;
   double damping_ = 1;
-  /// The estimate that it was handed, which it leaves only as far as the fit is surer. Empty once
-  /// it is left behind.
+  /// The initial estimate, towards which the fit's minimum is shrunk. Empty once it is left behind.
   Vector anchor_;
-  /// The first evaluation of its own time.
+  /// The log's end when this optimiser began.
   Id first_;
-  /// Those that have come back since the last iteration, and the failures among them.
+  /// The evaluations finished since the last iteration, and the failures among them.
   Index arrivals_ = 0;
   Index failures_ = 0;
   SlopeErrors errors_;
-  /// Whether the centre last went most of the way that it could have.
+  /// Whether the centre's last step was nearly as long as allowed.
   bool travelling_ = false;
 };
 
 /// Whether a scalar's regression should use only differences under common random numbers.
 bool fits_differences(const Context& context);
 
-/// A regression of means, unless there are outliers on both sides which do not measurably shift the
-/// mean.
+/// A least-squares fit, or Huber's if two-sided outliers do not measurably shift the mean.
 QuadraticModel regression_of(const Context& context, const Samples& samples, QuadraticTerms terms,
                              bool paired);
 

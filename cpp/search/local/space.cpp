@@ -17,7 +17,7 @@ Space::Space(const FunctionProblem& problem, Scales scales, bool logarithmic)
       scales_(std::move(scales)),
       logarithmic_(Mask::Constant(dim(), false)),
       shift_(Vector::Zero(dim())) {
-  // Logarithms pay for a range of two decades. Near a bound of zero they give way to a line.
+  // Logarithms are worthwhile over two decades. A shift makes them linear near a bound of zero.
   constexpr double kWideRatio = 100;
   for (Index k = 0; logarithmic && k < dim(); ++k) {
     if (whole()[k] || problem_->logarithmic[k]) continue;
@@ -57,10 +57,9 @@ Vector Space::stretch_at(const Vector& u) const {
 }
 
 Vector Space::scale_at(const Vector& u) const {
-  // With less, the usual steps would seldom change a whole number.
+  // With less, the usual steps would seldom change an integer.
   constexpr double kLeastWholeScale = 3;
-  // A given scale yields only to a long journey, since a random walk would otherwise feed on
-  // itself.
+  // A given scale grows only far from the origin, or a random walk would lengthen its own steps.
   constexpr double kLongJourney = 30;
   const Vector way = (u - scales_.origin).cwiseAbs();
   const Vector far = logarithmic_.select(0, problem_->scale_given.select(way / kLongJourney, way));

@@ -1,4 +1,5 @@
-// The coordinates in which a local optimiser works, and the points that are allowed in them.
+// The coordinates in which a local optimiser works, and the points that are allowed (feasible) in
+// them: those that meet the bounds, the constraints and integrality.
 #pragma once
 
 #include "base/fields.hpp"
@@ -26,8 +27,7 @@ struct Scales {
   void transfer(const Fields& io, Index dim);
 };
 
-/// The coordinates u in which an optimiser works. Each is a variable x of the function, or its
-/// logarithm.
+/// Each coordinate u is a variable x of the function, or its logarithm.
 class Space {
  public:
   /// `logarithmic` applies to the variables whose bounds are positive and wide.
@@ -44,7 +44,7 @@ class Space {
 
   /// The lengths over which the function may change, around `u`.
   Vector scale_at(const Vector& u) const;
-  /// The longest part of the way from `a` to `b`, in those lengths.
+  /// The largest difference in any coordinate, in units of `scale_at(a)`.
   double distance(const Vector& a, const Vector& b) const;
 
   // space_allowed.cpp
@@ -52,16 +52,16 @@ class Space {
   bool has_integers() const { return whole().any(); }
   bool constrained() const { return static_cast<bool>(problem_->excess); }
   bool restricted() const { return has_integers() || constrained(); }
-  /// `steps`, none of them shorter than 1 along a whole-numbered variable.
+  /// `steps`, rounded along each integer variable to a length of at least 1.
   Vector felt(const Vector& steps) const;
-  /// The same space, in which the constraints' slopes are first taken to be those at `u`. All the
-  /// points of one round then share them, which spares most calls of the constraints.
+  /// A copy that starts from the constraints' gradients at `u`. All the points of one round then
+  /// share those gradients, which saves most calls of the constraints.
   Space linearised_at(const Vector& u) const;
   /// For each row, whether it is within the bounds and meets the constraints.
   Mask allows(const Matrix& points) const;
   /// An allowed point that is near to `u`; the nearest, if there are only bounds.
   Vector nearest(const Vector& u) const;
-  /// The same, but whole-numbered variables keep their fractions where that does no harm.
+  /// The same, but integer variables stay unrounded where they would round to that point.
   Vector nearest_unrounded(const Vector& u) const;
   /// An allowed point near `u`, from which each of `steps` can be taken along its axis.
   Vector inset(const Vector& u, const Vector& steps) const;
@@ -71,8 +71,8 @@ class Space {
   Vector newton_step(const Vector& u, const Matrix& hessian, const Vector& gradient,
                      const Cuts& cuts = {}) const;
 
-  /// The same, with as much of `metric` added to H as keeps s' metric s to about `radius`^2.
-  /// Returns how much that was, too.
+  /// The trust-region step: as `newton_step`, with the multiple of `metric` added to H that keeps
+  /// s' metric s to about `radius`^2. Also returns that multiple.
   std::pair<Vector, double> step_within(double radius, const Matrix& metric, const Vector& u,
                                         const Matrix& hessian, const Vector& gradient,
                                         const Cuts& cuts = {}) const;
@@ -85,7 +85,7 @@ class Space {
   /// The constraints' slopes at `u`, as rows.
   Matrix normals_at(const Vector& u) const;
   Vector excess_at(const Vector& u) const;
-  /// The constraints as planes, with their true values at `u`.
+  /// The constraints, linearised through their true values at `u`.
   Cuts cuts_at(const Vector& u) const;
   Cuts with_constraints(const Vector& u, const Cuts& cuts) const;
   RowMatrix rows_to_x(const Matrix& points) const;

@@ -1,4 +1,4 @@
-// Keeping a space's points whole where they must be, and within the constraints.
+// Projecting a space's points onto the integers and the constraints.
 #include <cmath>
 
 #include "base/random.hpp"
@@ -33,7 +33,7 @@ Vector Space::excess_at(const Vector& u) const {
   return problem_->excess(to_x(u).transpose()).transpose();
 }
 
-// Differences are one-sided, except along whole numbers, where steps cannot be short.
+// Differences are one-sided, but central along integer variables, where steps cannot be short.
 Matrix Space::normals_at(const Vector& u) const {
   constexpr double kConstraintStep = 1e-7;  // Constraints are free of noise.
   const Vector centre = problem_->rounded(u);
@@ -49,7 +49,7 @@ Matrix Space::normals_at(const Vector& u) const {
          (up - down).cwiseInverse().asDiagonal();
 }
 
-/// A constraint that has no value nearby gives no cut.
+/// A constraint that is not finite nearby gives no cut.
 static Cuts cuts_through(const Vector& u, const Vector& excess, const Matrix& normals) {
   if (normals.rows() != excess.size()) return {Matrix::Zero(1, u.size()), Vector::Zero(1)};
   Cuts cuts{normals, matmul(normals, u) - excess};
@@ -72,10 +72,10 @@ Vector Space::step_into(const Vector& u, const Cuts& cuts) const {
       {u, scale_at(u).cwiseAbs2().cwiseInverse().asDiagonal(), Vector::Zero(dim()), cuts});
 }
 
-// Broyden's method, which measures the slopes again only when a step does poorly. It comes at a
-// convex region from outside, so each try aims further in.
+// Broyden's method, which measures the slopes again only when a step does poorly. Linearised steps
+// approach a convex region from outside, so each try aims further in.
 Vector Space::nearest(const Vector& u) const {
-  // The first try aims inside by this share of the breach, and later ones by up to all of it.
+  // The first try aims inside by this share of the violation, and later ones by up to all of it.
   constexpr double kFirstMargin = 1e-3;
   constexpr int kMostProjections = 16;
   if (!restricted()) return bounds_.clamp(u);

@@ -24,7 +24,7 @@ Vector Space::relaxed_step(const Model& model, const Mask& held, const Vector& o
   const Vector gradient =
       offset.isZero(0) ? model.gradient : model.gradient + matmul(model.hessian, offset);
   if (model.cuts.size() == 0) return offset + solve_damped(model.hessian, gradient, 0, limits);
-  // A variable with no effect may still have to give way to a cut.
+  // A small ridge, since a variable with no effect may still have to move to satisfy a cut.
   Matrix hessian = model.hessian;
   const Vector squares = scale_at(model.u).cwiseAbs2();
   hessian.diagonal() += 1e-10 * hessian.diagonal().dot(squares) * squares.cwiseInverse();
@@ -32,7 +32,7 @@ Vector Space::relaxed_step(const Model& model, const Mask& held, const Vector& o
                                   model.cuts.limits - matmul(model.cuts.normals, from));
 }
 
-// One variable at a time is rounded, up or down, and those still free make up for it.
+// Rounds one integer variable at a time, up or down, and solves again for those still free.
 Vector Space::whole_step(const Model& model) const {
   Mask held = Mask::Constant(dim(), false);
   Vector step = relaxed_step(model, held, Vector::Zero(dim()));
@@ -79,7 +79,7 @@ std::pair<Vector, double> Space::relaxed_step_within(double radius, const Matrix
   const Vector none = Vector::Zero(dim());
   Vector step = relaxed_step(model, held, none);
   if (length_of(step) <= radius) return {step, 0};
-  // A bisection on the logarithm, which starts where the metric alone would give the radius.
+  // Bisect on the log of the damping, from the value at which the metric alone gives the radius.
   double added =
       length_of(solve_damped(metric, model.gradient, 0, Box::whole_space(dim()))) / radius;
   double too_little = 0;

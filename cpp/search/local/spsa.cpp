@@ -7,7 +7,7 @@ namespace {
 
 /// The longest perturbation, in the space's scales. It starts at a quarter of that.
 constexpr double kLongestPerturbation = 1;
-/// The path's average weighs iteration t as t to one less than this.
+/// The path's average gives iteration t the weight t^(kPathPower - 1).
 constexpr double kPathPower = 8;
 
 /// The weight of the latest of `count` numbers in a mean that remembers about `memory` of them.
@@ -76,7 +76,7 @@ void Spsa::learn_shape(const Context& context, const Point& centre, const Point&
 
 void Spsa::tell(const Context& context, const Ids& round) {
   constexpr double kPairsRemembered = 20;
-  // Where no curvature shows, the root mean square step is a scale over this and the root of n.
+  // Without curvature, a variable's root mean square step is its scale / (kCaution sqrt(n)).
   constexpr double kCaution = 3;
   const std::vector<Point> replies = context.read(round);
   if (replies.size() < 2) return;
@@ -90,7 +90,7 @@ void Spsa::tell(const Context& context, const Ids& round) {
   }
   const Vector scale = context.space.scale_at(place_);
   const auto dim = static_cast<double>(place_.size());
-  // Steps from one place, in more directions than there are variables, would add up to too much.
+  // Steps from one point, in more directions than there are variables, would together overshoot.
   const double crowding =
       1 + static_cast<double>(context.log().out().size() + paired - 2) / (2 * dim);
   for (std::size_t k = 0; k < paired; k += 2) {
@@ -111,7 +111,7 @@ void Spsa::tell(const Context& context, const Ids& round) {
 }
 
 void Spsa::judge_progress(const Context& context, double value) {
-  // It takes about n steps for every variable to have its turn.
+  // It takes about n steps to explore all n directions.
   const Index probation = 20 + 4 * place_.size();
   const auto count = static_cast<double>(status_.iterations);
   recent_value_ += kPathPower / (count + kPathPower - 1) * (value - recent_value_);

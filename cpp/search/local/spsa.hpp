@@ -1,7 +1,7 @@
-// Simultaneous perturbation (Spall, 1992), with an averaged path. Two evaluations along random
-// signs give a step in any number of variables, at a cost that grows only as that number.
+// Simultaneous perturbation stochastic approximation, or SPSA (Spall, 1992), with iterate
+// averaging. Two evaluations along random signs give a step, at a cost linear in the dimension.
 //
-// It needs no schedule of gains. A third evaluation, now and then, shows the mean curvature along
+// It needs no step-size schedule. An occasional third evaluation shows the mean curvature along
 // such directions, which gives the step of Newton's method. It also sizes the perturbation, so that
 // its effect stands clear of the noise.
 #pragma once
@@ -37,10 +37,10 @@ class Spsa : public LocalOptimiser {
   Vector average_;
   /// The length of a perturbation, in the space's scales.
   double length_;
-  /// The pairs that have been asked for, and the triples that have come back.
+  /// The rounds that have been asked for, and the triples (a pair and its centre) that are back.
   Index pairs_ = 0;
   Index triples_ = 0;
-  /// Along a random unit vector, lately: the mean curvature, and the mean square of the slope.
+  /// Running means, along random unit vectors, of the curvature and of the squared slope.
   double curvature_ = 0;
   double slope_square_ = 0;
   /// The mean value over the end of the path, and over a longer part of it.

@@ -6,7 +6,7 @@ namespace pfcore {
 
 namespace {
 
-/// The averages over the path weigh iteration t as t to one less than this.
+/// The averages over the path give iteration t the weight t^(kAveragingPower - 1).
 constexpr double kAveragingPower = 4;
 /// A variable whose path scatters less than this part of its scale is at rest.
 constexpr double kPinned = 1e-3;
@@ -115,9 +115,8 @@ void StochasticApproximation::descend(const Context& context, const Vector& grad
   // In the space's scales.
   constexpr double kFirstGain = 0.07;
   constexpr double kLongestStep = 0.25;
-  // A variable is travelling while the mean of its recent gradients is this much of their root mean
-  // square. Its clock then runs back, as in Kesten's rule (1958); and slowly while it merely
-  // drifts.
+  // A variable is travelling while its recent gradients' mean is this share of their root mean
+  // square. Its clock then runs back, as in Kesten's rule (1958); slowly if it merely drifts.
   constexpr double kRecentRate = 0.15;
   constexpr double kTravelling = 0.65;
   constexpr double kRewind = 0.2;
@@ -156,7 +155,7 @@ Eigen::ArrayXd StochasticApproximation::scores() const {
   return samples * mean_gradient_.array().square() / gradient_square_.array().max(1e-300);
 }
 
-// At rest the path pulls back on itself, so its mean gradient is well within its standard error.
+// At a minimum successive gradients cancel, so their mean is well within its standard error.
 void StochasticApproximation::judge_progress(const Context& context) {
   constexpr Index kProbation = 20;  // The averages need this many iterations.
   const Vector scale = context.space.scale_at(average_);

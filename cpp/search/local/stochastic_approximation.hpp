@@ -1,4 +1,4 @@
-// Stochastic approximation with an averaged path (Polyak and Juditsky, 1992). Every step is taken,
+// Stochastic approximation with iterate averaging (Polyak and Juditsky, 1992). Every step is taken,
 // in proportion to a noisy gradient, so it finds the least mean whatever the noise's shape.
 //
 // The gradient is the user's (Robbins and Monro, 1951), or comes from differences on common random
@@ -38,7 +38,7 @@ class StochasticApproximation : public LocalOptimiser {
   Eigen::ArrayXd scores() const;
   void judge_progress(const Context& context);
 
-  /// A step that was made bolder is followed by ones that return to the usual.
+  /// A damping that was lowered for a bold step relaxes back to the usual one.
   double damping_;
   double usual_damping_;
   Vector place_;
@@ -48,10 +48,10 @@ class StochasticApproximation : public LocalOptimiser {
   Vector scatter_;
   Vector mean_gradient_;
   Vector gradient_square_;
-  /// The same two of the gradient over the last few steps.
+  /// The gradient's mean and mean square over the last few steps.
   Vector recent_gradient_;
   Vector recent_square_;
-  /// Each variable's gain falls as the root of its clock, which runs back while it is travelling.
+  /// A variable's step size goes as 1 / sqrt(clock). The clock runs back while it moves one way.
   Vector clocks_;
 };
 

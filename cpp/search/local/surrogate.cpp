@@ -34,7 +34,7 @@ Vector Surrogate::predict(const Matrix& points) const {
 }
 
 void Surrogate::fit(const Context& context, const CmaEs& distribution, bool outliers) {
-  constexpr double kBestWeight = 20;  // Of the best point over the worst.
+  constexpr double kBestWeight = 20;  // The best point's emphasis, where the worst has 1.
   const Index dim = context.space.dim();
   const Index count = beliefs_.size();
   coefficients_.resize(0);

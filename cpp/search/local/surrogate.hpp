@@ -1,6 +1,5 @@
-// A quadratic model of an evolution strategy's recent values, which can rank its draws without
-// evaluating them. Its sizes and weights are those of Hansen, "A global surrogate assisted CMA-ES"
-// (2019).
+// A quadratic surrogate that ranks the draws of CMA-ES without evaluating them. Its sizes and
+// weights are those of Hansen, "A global surrogate assisted CMA-ES" (2019).
 #pragma once
 
 #include "base/quadratic_terms.hpp"
@@ -11,20 +10,18 @@ namespace pfcore {
 
 class Surrogate {
  public:
-  /// The latest values, whose order it must get right.
+  /// The number of latest values on which its ranking is tested.
   static constexpr Index kTested = 15;
 
-  /// Adds evaluations to those that it is fitted to, and forgets the fit.
+  /// Adds evaluations to the training window, and discards the fit.
   void add(const Context& context, const Ids& ids, Index lambda);
-  /// `outliers` says that some values are not to be believed.
+  /// `outliers` asks for a robust fit.
   void fit(const Context& context, const CmaEs& distribution, bool outliers);
   bool fitted() const { return coefficients_.size() > 0; }
-  /// Whether it ranks the latest values about rightly.
   bool ranks_well() const;
   Vector predict(const Matrix& points) const;
-  /// Its least allowed point, no further from the mean than a draw might be.
+  /// Its allowed minimiser, no further from the mean than a draw might be.
   Vector optimum(const Space& space, const CmaEs& distribution) const;
-  /// At most `count` of them.
   Vector latest_values(const Log& log, Index count) const;
 
   void transfer(const Fields& io, Index dim);
@@ -35,7 +32,7 @@ class Surrogate {
   }
 
   Ids window_;
-  /// For each of those, the root of the weight that it keeps as a suspected outlier.
+  /// For each evaluation in the window, the root of its robust weight: small for an outlier.
   Vector beliefs_;
   /// The fit is in the variables `whitening_ * (point - centre_)`.
   Vector coefficients_;

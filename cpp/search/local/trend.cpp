@@ -12,7 +12,7 @@ static Vector values_in(const Log& log, const Ids& ids) {
 }
 
 void Trend::add(const Log& log, const Ids& ids, Index least_stretch) {
-  // Of the run so far. It is also the least fall that counts, in deviations of one value.
+  // A stretch's share of the run so far. Also the least fall that counts, in standard deviations.
   constexpr double kShare = 0.135;
   constexpr Index kLongestStretch = 2000;  // The test's cost grows as its square.
   later_.insert(later_.end(), ids.begin(), ids.end());

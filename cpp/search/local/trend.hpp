@@ -1,5 +1,5 @@
-// Tells whether a run of noisy values is still falling, by Mann and Whitney's test of each stretch
-// of them against the one before. Stretches lengthen with the run, so that slow falls show too.
+// Tells whether noisy values are still falling, by a Mann-Whitney test of each stretch of them
+// against the one before. Stretches lengthen with the run, so that slow falls show too.
 #pragma once
 
 #include "search/local/local_optimiser.hpp"
@@ -15,7 +15,7 @@ class Trend {
   Index flat_stretches() const { return flat_stretches_; }
   /// Whether there have been two stretches to compare.
   bool tested() const { return tested_; }
-  /// The standard deviation of the last stretch over its robust one.
+  /// The last stretch's standard deviation over its robust deviation: large under heavy tails.
   double heaviness() const { return heaviness_; }
 
   void transfer(const Fields& io);

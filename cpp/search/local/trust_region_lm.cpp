@@ -38,9 +38,9 @@ void TrustRegionLm::prepare(const Context& context) {
   if (!context.noise().exact()) residual_curvature_.resize(0, 0);
 }
 
-// Large residuals that bend add to the cost's curvature, and Gauss-Newton steps then overshoot. A
-// secant update keeps the positive part of that term (after Dennis, Gay and Welsch, 1981),
-// but only while gains are small: far from a minimum it is soon out of date.
+// Large, curved residuals add to the cost's Hessian, and Gauss-Newton steps then overshoot. A
+// secant update keeps the positive part of that term (after Dennis, Gay and Welsch, 1981), but only
+// while gains are small: far from a minimum it is soon out of date.
 void TrustRegionLm::learn_residual_curvature() {
   constexpr double kSmallGain = 0.02;
   const Index dim = incumbent_.x.size();
@@ -135,7 +135,7 @@ bool TrustRegionLm::learn(const Context& context, const std::vector<Point>& tria
   return again;
 }
 
-// The part of a trial's miss that the Jacobian can undo is undone by one more step.
+// A second-order correction: one more step cancels what it can of the linear model's error.
 bool TrustRegionLm::plan_correction(const Context& context, const Point& trial, double expected) {
   constexpr Index kMostCorrections = 3;
   if (trial.failed() || updated_ || corrections_ >= kMostCorrections) return false;
@@ -189,7 +189,7 @@ std::pair<Vector, Vector> TrustRegionLm::slopes() const {
 
 Matrix TrustRegionLm::neighbourhood(const Context& context) const {
   if (context.traits().has_derivative) return LocalOptimiser::neighbourhood(context);
-  constexpr double kRegionInSteps = 1.5;  // Over which the differences found the outputs straight.
+  constexpr double kRegionInSteps = 1.5;  // In difference steps, which spanned a linear region.
   return (kRegionInSteps * difference_steps()).asDiagonal();
 }
 

@@ -43,14 +43,13 @@ class TrustRegionLm : public Descent {
   /// How much of the metric the last step added to the Hessian.
   double added_ = 0;
 
-  /// Without noise: the residuals' own part of the Hessian, and where the last Jacobian was
-  /// measured.
+  /// Without noise: the Hessian's second-order term, and the last measured Jacobian with its point.
   Matrix residual_curvature_;
   double last_value_ = 0;
   Vector last_place_;
   Matrix last_jacobian_;
 
-  /// While a trial is being corrected: where it first aimed, its best point so far, and the next.
+  /// While a trial is corrected: its first point, its best point so far, and the next to try.
   Index corrections_ = 0;
   Vector aim_;
   Point candidate_;

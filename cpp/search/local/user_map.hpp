@@ -1,5 +1,4 @@
-// The user's own iteration, as a local optimiser. Its step is always taken, unless the function
-// fails there.
+// The user's `move` as a local optimiser. Its step is always taken, unless `fun` fails there.
 #pragma once
 
 #include "search/local/local_optimiser.hpp"
@@ -24,7 +23,7 @@ class UserMap : public LocalOptimiser {
   void tell(const Context& context, const Ids& round) override;
 
   double damping_;
-  /// Where the map has led; empty until it has been called in this iteration.
+  /// The point that the map returned; empty until it has been called in this iteration.
   Vector image_;
   Index stalls_ = 0;
 };
