@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -24,17 +23,14 @@ from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._suitability import complaint
-from pfcore._families._registry import kind_of
-from pfcore._families._tabular._family import Tabular
-from pfcore._families._tabular._fit import fit_tabular
-from pfcore._maxent._family import MAX_DIM, Family
-from pfcore._maxent._kind import Fitted
+from pfcore._families._registry import for_moments, kind_of
+from pfcore._maxent._family import MAX_DIM, Family, MomentFamily
+from pfcore._maxent._kind import Fitted, FittedTable, RowKind, TableKind
 from pfcore._maxent._slack import Slack
 from pfcore._maxent._solvers import METHODS, FitSettings
 from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
-_TABULAR_KEEPS = re.compile("which holds (text|dates)|with missing values")
 # A table of frequencies seldom has both so many rows and so large a mean count.
 _MANY_ROWS, _LARGE_WEIGHT = 100, 500
 
@@ -86,17 +82,17 @@ def fit(
     settings = _settings(method, tol, ridge, seed, threads)
     typed = typed_table(data, narrow=columns is None)
     if family is not None:
-        kind_of(family)
+        kind = kind_of(family)
         if degree is not None or support is not None:
-            is_open = isinstance(family, Flexible | Tabular)
+            is_open = not isinstance(family, MomentFamily)
             remedy = f", as in {type(family).__name__}(support=...)" * is_open
             raise ValueError(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
             )
-        if isinstance(family, Tabular):
-            return _checked(
-                _fit_table(typed or _as_columns(data), family, columns, weights, settings)
-            )
+        if isinstance(kind, TableKind):
+            typed = typed or _as_columns(data)
+            found = kind.fit_table(typed, family, columns, weights, settings)
+            return _checked(_table_model(found, len(typed.frame)))
         if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
             columns = family._column_labels
     table = as_table(typed or data, columns)
@@ -115,7 +111,7 @@ def fit(
         family = Ising(_checks.whole("the number of binary columns of data", rows.dim, 1, MAX_DIM))
     if family is None and (note := _binary.note_on_binary_columns(rows.x, rows.names)):
         notes.append(note)
-    if isinstance(family, Flexible) and any(map(_TABULAR_KEEPS.search, table.notes)):
+    if isinstance(family, Flexible) and table.lost_cells:
         notes.append(
             "Tabular(), or --family tabular, would keep categories, dates and rows with gaps"
         )
@@ -128,8 +124,10 @@ def fit(
         fitted = fit_monomials(rows, None, degree, support, settings)
         note = _advice(rows, fitted, support, settings.threads) if degree is None else None
     else:
-        fitted = kind_of(family).fit_rows(rows, family, _suited(settings, family))
-        note = kind_of(family).note_on(rows, fitted)
+        kind = kind_of(family)
+        assert isinstance(kind, RowKind)
+        fitted = kind.fit_rows(rows, family, _suited(settings, family))
+        note = kind.note_on(rows, fitted)
     if note:
         warn(note)
         notes.append(note)
@@ -163,7 +161,7 @@ def fit_moments(
     The rest is as for ``fit``.
     """
     settings = _settings(method, tol, ridge, seed, threads)
-    kind = kind_of(family)
+    family, kind = for_moments(family)
     moments, sigma, sense = _by_label(family, moments, sigma, sense)
     moments = _checks.vector("moments", moments, family.size)
     slack = Slack.parsed(settings.slack.penalty, sigma, sense, family.size)
@@ -201,11 +199,9 @@ def _as_columns(data: Any) -> TypedTable:
     )
 
 
-def _fit_table(
-    table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
-) -> Model:
-    fitted, names, notes, rows = fit_tabular(table, family, columns, weights, settings)
-    notes += _notes_on_repeats(len(table.frame), fitted.report.count)
+def _table_model(found: FittedTable, given_rows: int) -> Model:
+    fitted, names, notes, rows = found
+    notes += _notes_on_repeats(given_rows, fitted.report.count)
     for note in notes:
         warn(note)
     loc, scale = np.zeros(len(names)), np.ones(len(names))
@@ -222,7 +218,7 @@ def _advice(rows: Rows, fitted: Fitted, support: ArrayLike | None, threads: int)
     )
 
 
-def _by_label(family: Family, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:
+def _by_label(family: MomentFamily, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:
     if all(labelled(each) is None for each in (moments, sigma, sense)):
         return moments, sigma, sense
     labels, given = family._target_labels(), list(labelled(moments) or ())

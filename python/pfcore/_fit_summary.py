@@ -19,9 +19,9 @@ from pfcore._data._rows import ObservedMoments
 from pfcore._families._callback._fit import NoDensity
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
-from pfcore._families._registry import kind_of
+from pfcore._families._registry import for_moments
 from pfcore._maxent._basis import Redundant
-from pfcore._maxent._family import Family
+from pfcore._maxent._family import MomentFamily
 from pfcore._maxent._kind import Fitted
 from pfcore._maxent._slack import Slack
 from pfcore._maxent._solvers import FitSettings
@@ -102,8 +102,8 @@ def fit_summary(
     }
     powers = tuple(standard[name][0] for name in known)
     moments = np.array([*(standard[name][1] for name in known), *shares], float)
-    family: Family
-    solved: Family
+    family: MomentFamily
+    solved: MomentFamily
     if len(cuts):
         family = solved = Potentials(
             SummaryPotentials(loc, scale, powers, tuple(cuts)), support=box
@@ -123,10 +123,10 @@ def fit_summary(
     return model
 
 
-def _fit(family: Family, moments: Array, box: Array) -> Fitted:
+def _fit(family: MomentFamily, moments: Array, box: Array) -> Fitted:
     settings = FitSettings("exact", None, Slack(), np.random.default_rng(0), 1)
     try:
-        fitted = kind_of(family).fit_moments(
+        fitted = for_moments(family)[1].fit_moments(
             ObservedMoments(moments, ("x",), None, None, 0.0), family, settings
         )
     except InfeasibleMomentsError:

@@ -67,43 +67,11 @@ def least_squares(
     Returns:
         ``x``, and by name in ``params``; the mean residuals ``fun`` and their ``fun_stderr``;
             ``cost`` and ``cost_stderr``; ``jac``; ``cov``, the covariance of x; the other
-            ``minima`` found; ``success``, ``status``,
-        ``message``, ``nit``, ``nfev``, ``njev``, ``nfail``, ``history``, the ``evaluations`` and
-        the ``filter``. Its ``summary()`` and ``plot()`` show them, and ``interval()`` gives
-        profile intervals.
+            ``minima`` found; ``success``, ``status``, ``message``, ``nit``, ``nfev``, ``njev``,
+            ``nfail``, ``history``, the ``evaluations`` and the ``filter``. Its ``summary()`` and
+            ``plot()`` show them, and ``interval()`` gives profile intervals.
     """
-    _checks.function("fun", fun)
-    problem = FunctionProblem(
-        fun,
-        residuals=True,
-        sigma=sigma,
-        jac=jac,
-        bounds=bounds,
-        move=move,
-        args=args,
-        pass_rng=pass_rng,
-        workers=workers,
-        on_error=on_error,
-        x_scale=x_scale,
-        integrality=integrality,
-        constraints=constraints,
-        kwargs=kwargs,
-        batch_size=batch_size,
-        vectorized=vectorized,
-        timeout=timeout,
-        asynchronous=asynchronous,
-    )
-    callback = _scipy_habits.adapted(callback, takes_x=False)
-    search = Filter(
-        problem,
-        x0,
-        "search",
-        seed=seed,
-        max_nfev=max_nfev,
-        checkpoint=checkpoint,
-        evaluations=evaluations,
-    )
-    return search.run(callback=callback, time_limit=time_limit, progress=progress)
+    return _search(**locals(), residuals=True)
 
 
 def minimize(
@@ -142,39 +110,34 @@ def minimize(
     It can be the ``method`` of ``scipy.optimize.minimize``, whose ``options`` may then hold any of
     these arguments, and ``maxfev`` and ``maxiter``. Only SciPy may pass other ``options``.
     """
+    given = {name: value for name, value in locals().items() if name != "options"}
+    return _search(**given | _scipy_habits.changes(given, options))
+
+
+def _search(
+    fun: Callable[..., Any],
+    x0: Any,
+    max_nfev: int | None,
+    seed: Seed,
+    checkpoint: PathLike | None,
+    evaluations: Any,
+    callback: Any,
+    time_limit: float | None,
+    progress: bool,
+    max_iter: int | None = None,
+    callback_takes_x: bool = False,
+    **of_problem: Any,
+) -> OptimizeResult:
     _checks.function("fun", fun)
-    most_calls, most_steps = _scipy_habits.read_options(options)
-    fun, jac = _scipy_habits.unwrapped(fun, jac)
-    if _scipy_habits.is_called_by_scipy(options):
-        x0 = _scipy_habits.clipped(x0, bounds)
-    problem = FunctionProblem(
-        fun,
-        residuals=False,
-        jac=jac,
-        bounds=bounds,
-        move=move,
-        args=args,
-        pass_rng=pass_rng,
-        workers=workers,
-        on_error=on_error,
-        x_scale=x_scale,
-        integrality=integrality,
-        constraints=constraints,
-        kwargs=kwargs,
-        batch_size=batch_size,
-        vectorized=vectorized,
-        timeout=timeout,
-        asynchronous=asynchronous,
-    )
-    callback = _scipy_habits.adapted(callback, takes_x=_scipy_habits.is_called_by_scipy(options))
-    budget = most_calls if max_nfev is None else max_nfev
+    problem = FunctionProblem(fun, **of_problem)
+    callback = _scipy_habits.adapted(callback, callback_takes_x)
     search = Filter(
         problem,
         x0,
         "search",
         seed=seed,
-        max_nfev=budget,
+        max_nfev=max_nfev,
         checkpoint=checkpoint,
         evaluations=evaluations,
     )
-    return search.run(most_steps, callback=callback, time_limit=time_limit, progress=progress)
+    return search.run(max_iter, callback=callback, time_limit=time_limit, progress=progress)

@@ -24,12 +24,13 @@ from pfcore._study._user_call import UserCall
 
 
 def __getattr__(name: str) -> object:
-    """These load scipy.optimize, which is too slow for every import of pfcore."""
+    """``Result`` loads scipy.optimize, which is too slow for every import of pfcore. The result
+    that a callback gets was once a ``Progress``."""
     if name not in ("Result", "Progress"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from pfcore._result import _result
+    from pfcore._result._result import Result
 
-    return getattr(_result, name)
+    return Result
 
 
 class _Discarded:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import math
 import numbers
 import time
 from collections.abc import Callable, Mapping
@@ -15,6 +14,7 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checkpoint import Checkpoint
 from pfcore._base._checks import Seed
+from pfcore._base._errors import attaching
 from pfcore._base._files import PathLike
 from pfcore._base._progress import progress_bar
 from pfcore._inference._observed import Observed
@@ -60,6 +60,7 @@ def posterior(
             ``rvs(size, random_state)`` and ``logpdf``.
         sigma: The standard deviations of Gaussian errors in ``observed``, or their covariance, for
             a simulator that does not add those errors itself.
+        args: Further arguments of ``simulate``. Anything but a tuple is one argument.
         max_nfev: The number of simulations. The default is 500 (n + 1).
         checkpoint: A file that is written after every simulation, and resumed from if it is there.
         time_limit: Seconds after which no new simulation is started.
@@ -73,7 +74,7 @@ def posterior(
     problem = FunctionProblem(
         simulate,
         residuals=True,
-        args=args,
+        args=args if isinstance(args, tuple) else (args,),
         pass_rng=pass_rng,
         workers=workers,
         on_error=on_error,
@@ -98,25 +99,19 @@ def posterior(
     _checks.within_memory(
         f"max_nfev = {budget:,} simulations", 32 * budget * (len(data.values) + beliefs.dim + 10)
     )
-    seconds = (
-        math.inf if time_limit is None else _checks.positive("time_limit", time_limit, or_zero=True)
-    )
+    seconds = _checks.seconds(time_limit)
     rounds = SimulationRounds(problem, beliefs, data, budget, _checks.core_seed(seed))
     file = None if checkpoint is None else Checkpoint(checkpoint, KIND)
     with (
         file.in_use() if file else contextlib.nullcontext(),
         contextlib.closing(rounds.driver.workers),
     ):
-        if checkpoint is not None and file and file.path.exists():
-            rounds.resume(checkpoint, isinstance(seed, numbers.Integral), earlier)
+        if file and file.path.exists():
+            rounds.resume(file, isinstance(seed, numbers.Integral), earlier)
         elif earlier:
             rounds.start_from(earlier)
-        try:
+        with attaching("evaluations", rounds.evaluations):
             with progress_bar(rounds.budget, "sim", progress) as bar:
                 finished = rounds.run(start + seconds, file, lambda done: bar.update(done - bar.n))
             rounds.driver.workers.close()
             return Posterior._of(rounds, finished)
-        except BaseException as error:
-            with contextlib.suppress(AttributeError):
-                error.evaluations = rounds.evaluations()  # type: ignore[attr-defined]
-            raise

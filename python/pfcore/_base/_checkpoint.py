@@ -14,9 +14,9 @@ from typing import Any
 
 from pfcore._base import _files, _journal
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._base._locking import locked
 
-State = tuple[dict[str, Any], dict[str, Array]]
 _SECONDS_BETWEEN_SYNCS = 1.0
 
 
@@ -24,7 +24,7 @@ class Checkpoint:
     def __init__(self, path: _files.PathLike, kind: str = "checkpoint") -> None:
         # The function may change the working folder.
         self.path = _files.check_writable(path)
-        self._shown, self._kind = path, kind
+        self.shown, self._kind = path, kind
         self._users = 0
         self._state_size = self._size = 0
         self._last_sync = -_SECONDS_BETWEEN_SYNCS
@@ -33,7 +33,7 @@ class Checkpoint:
     def in_use(self) -> Iterator[None]:
         """Refuses a second run on the same file."""
         refusal = (
-            f"checkpoint {self._shown} is in use by another run; wait for its end, or give "
+            f"checkpoint {self.shown} is in use by another run; wait for its end, or give "
             "another path"
         )
         with contextlib.nullcontext() if self._users else locked(self.path, refusal):
@@ -47,6 +47,14 @@ class Checkpoint:
                 yield
             finally:
                 self._users -= 1
+
+    def refuse_if(self, different: list[str]) -> None:
+        """``different`` names the arguments that are not those of the saved run."""
+        if different:
+            raise ValueError(
+                f"checkpoint {self.shown} belongs to another problem, with a different "
+                f"{', '.join(different)}; give another path, or delete it to start afresh"
+            )
 
     def outdate(self) -> None:
         """After a change that the journal cannot hold."""

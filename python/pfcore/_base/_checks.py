@@ -91,6 +91,17 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     raise ValueError(f"{name} must be {kind}, finite number, got {value!r}")
 
 
+def level(value: Any) -> float:
+    """Of an interval."""
+    if not positive("level", value) < 1:
+        raise ValueError(f"level must be between 0 and 1, got {value!r}")
+    return value
+
+
+def seconds(time_limit: Any) -> float:
+    return math.inf if time_limit is None else positive("time_limit", time_limit, or_zero=True)
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")

@@ -1,7 +1,9 @@
 """The package's own exception and warnings."""
 
+import contextlib
 import inspect
 import warnings
+from collections.abc import Callable, Iterator
 
 
 class InfeasibleMomentsError(ValueError):
@@ -14,6 +16,17 @@ class ConvergenceWarning(UserWarning):
     """A fit missed its tolerance. The message names the cause and the remedy."""
 
     __module__ = "pfcore"
+
+
+@contextlib.contextmanager
+def attaching(name: str, work_so_far: Callable[[], object]) -> Iterator[None]:
+    """Gives any exception an attribute from which its run can be recovered."""
+    try:
+        yield
+    except BaseException as error:
+        with contextlib.suppress(AttributeError):
+            setattr(error, name, work_so_far())
+        raise
 
 
 def warn(message: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import json
+import math
 import os
 import secrets
 import shutil
@@ -20,6 +21,8 @@ import numpy as np
 from pfcore._base._checks import Array
 
 PathLike: TypeAlias = "str | os.PathLike[str]"
+State: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
+"""What a file holds: its header and its arrays."""
 
 FORMAT_VERSIONS = {"model": 2, "checkpoint": 3, "posterior checkpoint": 1}
 _HEADER = "header.json"
@@ -41,6 +44,11 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
+
+
+def without_infinities(pairs: Array) -> list[list[float | None]]:
+    """Limits as JSON can hold them."""
+    return [[None if math.isinf(end) else end for end in pair] for pair in pairs.tolist()]
 
 
 def as_path(name: str, path: PathLike) -> Path:

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._core import FOLDS
 from pfcore._data._labels import along_rows
 from pfcore._data._table import Table
 
-FOLDS = 5
 _BLOCK_ENTRIES = 2**18
 # A covariance resolves a column's own part of its spread down to about this share.
 _RESOLVED_SPREAD = 2e-7

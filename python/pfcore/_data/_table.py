@@ -37,6 +37,8 @@ class Table:
     boolean: bool = False
     index: Any = None
     """The labels of a pandas frame's rows."""
+    lost_cells: bool = False
+    """Whether text, dates or rows with gaps were left out."""
 
 
 def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
@@ -103,12 +105,13 @@ def _from_columns(typed: TypedTable, columns: Columns | None) -> Table:
         raise ValueError("data has no rows")
     chosen = names if columns is None else [names[k] for k in column_indices(columns, names)]
     kept: dict[str, Array] = {}
-    flags = _flag_columns(frame, chosen, columns is not None)
+    flags, lost = _flag_columns(frame, chosen, columns is not None), False
     for name in chosen:
         values, problem = flags.get(name), ""
         if values is None and (values := numeric_column(frame[name], name)) is None:
             problem = "holds dates or times" if frame[name].dtype.kind in "mM" else "holds text"
-            problem = "holds lists or records" if _frames.holds_lists(frame[name]) else problem
+            lists = _frames.holds_lists(frame[name])
+            problem, lost = "holds lists or records" if lists else problem, lost or not lists
         elif np.isnan(values).all():
             problem = "is empty"
         elif columns is None and len(names) > 1 and numbers_rows(values, name, typed):
@@ -151,7 +154,8 @@ def _from_columns(typed: TypedTable, columns: Columns | None) -> Table:
     table = np.empty((complete.sum() if gaps else len(frame), len(kept)), order="F")
     for k, values in enumerate(kept.values()):
         table[:, k] = values[complete] if gaps else values
-    return Table(table, tuple(kept), notes, complete if gaps else None, boolean, typed.index)
+    rows = complete if gaps else None
+    return Table(table, tuple(kept), notes, rows, boolean, typed.index, lost or bool(gaps))
 
 
 def _with_bits_split(frame: Any, notes: list[str]) -> Any:

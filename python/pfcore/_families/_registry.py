@@ -11,8 +11,8 @@ from pfcore._families._ising._kind import IsingKind
 from pfcore._families._polynomial._kind import PolynomialKind
 from pfcore._families._potentials._kind import PotentialsKind
 from pfcore._families._tabular._kind import TabularKind
-from pfcore._maxent._family import Family
-from pfcore._maxent._kind import FamilyKind
+from pfcore._maxent._family import Family, MomentFamily
+from pfcore._maxent._kind import FamilyKind, MomentKind
 
 KINDS: tuple[FamilyKind[Any], ...] = (
     PolynomialKind(),
@@ -33,6 +33,17 @@ def kind_of(family: object) -> FamilyKind[Any]:
         f"the class {family.__name__} itself" if isinstance(family, type) else type(family).__name__
     )
     raise ValueError(f"family must be an instance of one of {names}, got {got}")
+
+
+def for_moments(family: object) -> tuple[MomentFamily, MomentKind[Any]]:
+    """Refuses anything but a family that can match moments."""
+    kind = kind_of(family)
+    if not (isinstance(family, MomentFamily) and isinstance(kind, MomentKind)):
+        raise ValueError(
+            f"family {kind.family_class.__name__}() takes its form from rows of data, so only "
+            "fit(data, family) can use it; to match moments, use Polynomial, Ising or Potentials"
+        )
+    return family, kind
 
 
 def _kind_described(description: dict[str, Any]) -> FamilyKind[Any]:

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfcore import _core
-from pfcore._base import _checks, _files, _journal
+from pfcore._base import _checks, _files
 from pfcore._base._checkpoint import Checkpoint
 from pfcore._base._checks import Array, Seed
+from pfcore._base._errors import attaching
 from pfcore._base._pickling import pickled
 from pfcore._base._progress import progress_bar
 from pfcore._families import _registry
@@ -138,11 +139,12 @@ class Filter:
         checkpoint = Checkpoint(path)
         with checkpoint.in_use():
             if checkpoint.path.exists():
-                self._resume(path, fixed_seed)
+                self._resume(checkpoint, fixed_seed)
         self._checkpoint = checkpoint
         self._engine.keep_in(checkpoint)
 
-    def _resume(self, path: _files.PathLike, fixed_seed: bool) -> None:
+    def _resume(self, checkpoint: Checkpoint, fixed_seed: bool) -> None:
+        path = checkpoint.shown
         saved = Filter.load(path, problem=self.problem, threads=self._threads)._engine
         budget = self._engine.settings["max_nfev"] or 0
         if isinstance(saved, FunctionEngine) and 0 < (saved.settings["max_nfev"] or 0) < budget:
@@ -160,11 +162,7 @@ class Filter:
                 f"checkpoint {path} has a different max_nfev; give max_nfev={most} or more to "
                 "carry on from it"
             )
-        if different:
-            raise ValueError(
-                f"checkpoint {path} belongs to another problem, with a different "
-                f"{', '.join(different)}; give another path, or delete it to start afresh"
-            )
+        checkpoint.refuse_if(different)
         self._adopt(saved, self._threads)
 
     @contextlib.contextmanager
@@ -318,21 +316,13 @@ class Filter:
         ):
             raise ValueError(f"tol must be a number, and is not for method='search'; got {tol!r}")
         _checks.function("callback", callback, optional=True)
-        seconds = (
-            np.inf
-            if time_limit is None
-            else _checks.positive("time_limit", time_limit, or_zero=True)
-        )
+        seconds = _checks.seconds(time_limit)
         with (
             self._at_work(),
             progress_bar(budget or steps, "eval" if budget else "step", progress) as bar,
+            attaching("filter", lambda: self),
         ):
-            try:
-                return self._run(steps, tol, callback, time.monotonic() + seconds, bar)
-            except BaseException as error:
-                with contextlib.suppress(AttributeError):
-                    error.filter = self  # type: ignore[attr-defined]
-                raise
+            return self._run(steps, tol, callback, time.monotonic() + seconds, bar)
 
     def _run(
         self,
@@ -359,15 +349,19 @@ class Filter:
         return self._result(tol)
 
     def _result(self, tol: float | None, reason: str = "") -> OptimizeResult:
+        result = self._result_with(self._engine.conclude(self._threads, tol, reason))
+        if isinstance(self._engine, FunctionEngine):
+            result.__dict__["evaluations"] = self._engine.driver.evaluations()
+        return result
+
+    def _result_with(self, fields: dict[str, Any]) -> OptimizeResult:
         from pfcore._result._result import Result
 
-        fields = self._engine.conclude(self._threads, tol, reason)
-        result = Result(**fields, nit=self.nit, history=self.history)
+        result: Any = Result(**fields, nit=self.nit, history=self.history)
         if isinstance(self._engine, FunctionEngine):
             # Plain attributes, so that printing or saving the result's items leaves them out.
-            object.__setattr__(result, "filter", self)
-            result._describe(self._engine.variables)
-            object.__setattr__(result, "evaluations", self._engine.evaluations())
+            names, whole = self._engine.variables.names, self._engine.variables.whole.tolist()
+            result.__dict__.update(filter=self, _variable_names=names, _whole=whole)
         return result
 
     def plot(self) -> Figure:
@@ -381,7 +375,7 @@ class Filter:
         """Write the whole state, atomically. The loaded filter continues to the same bits."""
         if self._checkpoint and _files.check_writable(path) == self._checkpoint.path:
             self._checkpoint.outdate()
-        _files.write(path, "checkpoint", *self.__getstate__())
+        _files.write(path, "checkpoint", *self._state())
 
     @classmethod
     def load(
@@ -413,7 +407,7 @@ class Filter:
             loaded._adopt(_restored(header, arrays, problem, journal), threads)
         return loaded
 
-    def __getstate__(self) -> tuple[dict[str, Any], dict[str, Array]]:
+    def _state(self) -> _files.State:
         with self._lock:
             return self._engine.state()
 
@@ -421,7 +415,7 @@ class Filter:
         problem = (
             self.problem._picklable() if isinstance(self.problem, FunctionProblem) else self.problem
         )
-        return _filter_from, (*self.__getstate__(), problem)
+        return _filter_from, (*self._state(), problem)
 
 
 def _restored(
@@ -429,10 +423,7 @@ def _restored(
 ) -> MomentEngine | FunctionEngine:
     if "function" in header:
         return FunctionEngine.restored(
-            header,
-            arrays,
-            _journal.unpacked(journal),
-            problem if isinstance(problem, FunctionProblem) else None,
+            header, arrays, journal, problem if isinstance(problem, FunctionProblem) else None
         )
     needs_code = _registry.holds_code(header["problem"]["family"])
     return MomentEngine.restored(header, arrays, problem.family if needs_code else None)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from pfcore import _core
-from pfcore._base._checkpoint import Checkpoint, State
+from pfcore._base._checkpoint import Checkpoint
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._families._registry import built_from
 from pfcore._filter import _old_formats
+from pfcore._filter._core_runs import filter_options
 from pfcore._filter._moment_problem import MomentProblem
-from pfcore._filter._settings import filter_options
 from pfcore._maxent._family import Family
 
 
@@ -34,10 +35,10 @@ class MomentEngine:
         return self.native.particles()
 
     def start(self, threads: int) -> None:
-        self.native.start(self.problem.family._threads(threads))
+        self.native.start(self.problem._family._threads(threads))
 
     def step(self, threads: int, deadline: float = np.inf) -> bool:
-        self.native.step(self.problem.family._threads(threads))
+        self.native.step(self.problem._family._threads(threads))
         if self._checkpoint:
             self._checkpoint.save(self.state())
         return True
@@ -49,7 +50,7 @@ class MomentEngine:
         """There are no workers to end."""
 
     def conclude(self, threads: int, tol: float | None, reason: str) -> dict[str, Any]:
-        answer, nfev = self.native.answer(self.problem.family._threads(threads))
+        answer, nfev = self.native.answer(self.problem._family._threads(threads))
         success, message = self.problem._verdict(answer, tol)
         return {
             "x": answer.x.copy(),

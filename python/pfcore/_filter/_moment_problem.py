@@ -13,7 +13,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
 from pfcore._data._rows import Rows
 from pfcore._data._table import Table
-from pfcore._families._registry import kind_of
+from pfcore._families._registry import for_moments
 from pfcore._maxent._family import Family, check_size
 
 MIN_SAMPLES = 2
@@ -48,7 +48,7 @@ class MomentProblem:
     __module__ = "pfcore"
 
     def __init__(self, family: Family, moments: ArrayLike, n_samples: int = 10_000) -> None:
-        kind_of(family)
+        family, _ = for_moments(family)
         check_size(f"in a MomentProblem, {family!r}", family.size)
         self._family = family
         self._moments = _checks.vector("moments", moments, family.size)
@@ -71,7 +71,7 @@ class MomentProblem:
         and multipliers are for ``z = (x - loc) / scale``. Only polynomial families are
         standardised.
         """
-        kind = kind_of(family)
+        kind = for_moments(family)[1]
         x = _checks.finite("samples", samples)
         family = family._for_dim(x.shape[1]) if x.ndim == 2 else family
         x = _checks.rows("samples", x, family.dim)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from pfcore._base._plotting import BLUE
+
 
 def plot_run(history: dict[str, Any], lineage: list[Any]) -> Figure:
     from matplotlib import pyplot
@@ -17,7 +19,7 @@ def plot_run(history: dict[str, Any], lineage: list[Any]) -> Figure:
         1, 2, figsize=(10, 4), sharey=True, layout="constrained"
     )
     left.plot(history["nfev"], history["median"], color="0.6", label="median")
-    left.plot(history["nfev"], history["best"], color="#0072B2", label="best")
+    left.plot(history["nfev"], history["best"], color=BLUE, label="best")
     left.set(title="Convergence", xlabel="evaluations", ylabel="measured value")
     left.legend()
     links = [
@@ -26,7 +28,7 @@ def plot_run(history: dict[str, Any], lineage: list[Any]) -> Figure:
         for parent, value in after
         if 0 <= parent < len(before) and np.isfinite([value, before[int(parent), 1]]).all()
     ]
-    right.add_collection(LineCollection(links, colors="#0072B2", linewidths=0.7, alpha=0.5))
+    right.add_collection(LineCollection(links, colors=BLUE, linewidths=0.7, alpha=0.5))
     right.set(title="Ancestry: each particle joined to its parent", xlabel="step")
     if len(history["best"]) and 0 < history["best"].min() < np.inf:
         left.set_yscale("log")

@@ -8,42 +8,40 @@ from typing import Any
 
 import numpy as np
 
+from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._errors import warn
 from pfcore._filter._filter import Filter
+from pfcore._result._fields import search_fields
 from pfcore._study._bounds import parse_bounds
 
 
-def is_called_by_scipy(options: dict[str, Any]) -> bool:
-    """SciPy always passes these two, if only as None."""
-    return "hess" in options and "hessp" in options
-
-
-def read_options(options: dict[str, Any]) -> tuple[int | None, int | None]:
-    """The most evaluations and steps that SciPy's options ask for."""
-    if not is_called_by_scipy(options):
+def changes(given: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """What a call from SciPy, with these ``options``, changes in the arguments of ``minimize``."""
+    # SciPy always passes these two, if only as None.
+    if not {"hess", "hessp"} <= options.keys():
         for name in options:
             raise TypeError(f"minimize() got an unexpected keyword argument {name!r}")
+        return {}
     used = ("maxfev", "maxfun", "maxiter", "disp")
     if unused := [
         name for name, value in options.items() if value is not None and name not in used
     ]:
         warn(f"pfcore.minimize has no use for {', '.join(unused)}")
-    return options.get("maxfev", options.get("maxfun")), options.get("maxiter")
-
-
-def clipped(x0: Any, bounds: Any) -> Any:
-    """SciPy's own methods clip a start to the bounds, and ``basinhopping`` relies on that."""
-    if np.ndim(x0) != 1 or isinstance(bounds, Mapping):
-        return x0
-    return np.clip(x0, *parse_bounds(bounds, len(x0), False).T)
-
-
-def unwrapped(fun: Any, jac: Any) -> tuple[Any, Any]:
-    """For jac=True SciPy caches the last value, which would hide the noise in repeats."""
-    if type(fun).__name__ == "MemoizeJac" and id(getattr(jac, "__self__", None)) == id(fun):
-        return fun.fun, True
-    return fun, jac
+    changed: dict[str, Any] = {"max_iter": options.get("maxiter"), "callback_takes_x": True}
+    fun: Any = given["fun"]
+    x0, bounds = given["x0"], given["bounds"]
+    if given["max_nfev"] is None:
+        changed["max_nfev"] = options.get("maxfev", options.get("maxfun"))
+    # For jac=True SciPy caches the last value, which would hide the noise in repeats.
+    if type(fun).__name__ == "MemoizeJac" and id(getattr(given["jac"], "__self__", None)) == id(
+        fun
+    ):
+        changed |= {"fun": fun.fun, "jac": True}
+    # SciPy's own methods clip a start to the bounds, and basinhopping relies on that.
+    if np.ndim(x0) == 1 and not isinstance(bounds, Mapping):
+        changed["x0"] = np.clip(x0, *parse_bounds(bounds, len(x0), False).T)
+    return changed
 
 
 def adapted(callback: Any, takes_x: bool) -> Callable[[Filter], object] | None:
@@ -57,11 +55,9 @@ def adapted(callback: Any, takes_x: bool) -> Callable[[Filter], object] | None:
         return callback
 
     def with_result(running: Filter) -> object:
-        from pfcore._result._result import Progress
-
-        result = Progress(running._function_engine().search_fields(""), nit=running.nit)
-        object.__setattr__(result, "filter", running)
-        result._describe(running._function_engine().variables)
+        engine = running._function_engine()
+        assert isinstance(engine.native, _core.Search)
+        result = running._result_with(search_fields(engine.native, engine.driver, ""))
         return callback(intermediate_result=result) if takes_result else callback(result.x)
 
     return with_result

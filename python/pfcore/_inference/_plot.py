@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
+from pfcore._base._plotting import BLUE, ORANGE, draw_corner
 from pfcore._base._text import printable
 from pfcore._inference._fit import measured_outputs
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 _MOST_PARAMETERS = 6
 _MOST_LABELS = 12
 _SIMULATIONS_SHOWN = 200
-_POSTERIOR, _PRIOR, _OBSERVED = "#0072B2", "0.75", "#D55E00"
 
 
 def plot_posterior(result: Posterior) -> Figure:
@@ -34,31 +34,21 @@ def plot_posterior(result: Posterior) -> Figure:
 
 
 def _draw_pairs(panels: Any, result: Posterior, shown: list[int]) -> None:
-    names = [printable(name) for name in result.names]
-    layers = {"prior": (result._prior.trial, _PRIOR), "posterior": (result._draws, _POSTERIOR)}
-    edges = {k: _bin_edges(result, k) for k in shown}
-    for (row, column), panel in np.ndenumerate(panels):
-        i, j = shown[column], shown[row]
-        if column > row:
-            panel.set_axis_off()
-            continue
+    names = [printable(result.names[k]) for k in shown]
+    layers = {"prior": (result._prior.trial, "0.75"), "posterior": (result._draws, BLUE)}
+    edges = [_bin_edges(result, k) for k in shown]
+
+    def draw(panel: Any, across: int, up: int) -> None:
         for label, (draws, colour) in layers.items():
-            if row == column:
-                shares = np.histogram(draws[:, i], edges[i])[0] / len(draws)
-                panel.stairs(shares, edges[i], fill=True, color=colour, alpha=0.7, label=label)
+            x, y = draws[:, shown[across]], draws[:, shown[up]]
+            if across == up:
+                shares = np.histogram(x, edges[up])[0] / len(draws)
+                panel.stairs(shares, edges[up], fill=True, color=colour, alpha=0.7, label=label)
+                panel.set_yticks([])
             else:
-                panel.scatter(draws[:, i], draws[:, j], 3, colour, alpha=0.4, linewidths=0)
-        if row == column:
-            panel.set_yticks([])
-        else:
-            panel.set_ylim(edges[j][[0, -1]])
-            panel.locator_params("y", nbins=4)
-            panel.tick_params(labelleft=column == 0)
-            panel.set_ylabel(names[j] if column == 0 else "", parse_math=False)
-        panel.set_xlim(edges[i][[0, -1]])
-        panel.locator_params("x", nbins=4)
-        if row == len(shown) - 1:
-            panel.set_xlabel(names[i], parse_math=False)
+                panel.scatter(x, y, 3, colour, alpha=0.4, linewidths=0)
+
+    draw_corner(panels, names, [each[[0, -1]] for each in edges], draw)
     panels[0, -1].legend(
         *panels[0, 0].get_legend_handles_labels(), loc="upper right", frameon=False
     )
@@ -100,7 +90,7 @@ def _draw_outputs(panel: Any, result: Posterior) -> None:
     if len(outputs):
         low, middle, high = np.quantile(outputs, [0.025, 0.5, 0.975], axis=0)
         style = {
-            "color": _POSTERIOR,
+            "color": BLUE,
             "alpha": 0.4,
             "label": "95% of simulations from the posterior",
         }
@@ -112,7 +102,7 @@ def _draw_outputs(panel: Any, result: Posterior) -> None:
         else:
             panel.fill_between(places, low, high, linewidth=0, **style)
             panel.set(xlabel="output", ylabel="value")
-    panel.plot(places, observed, ".", color=_OBSERVED, label="observed")
+    panel.plot(places, observed, ".", color=ORANGE, label="observed")
     if few:
         labels = [printable(label) for label in result._observed.labels]
         panel.set_xticks(places, labels, rotation=30, ha="right", parse_math=False)

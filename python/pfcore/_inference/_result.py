@@ -121,8 +121,7 @@ class Posterior:
     def interval(self, level: float = 0.95) -> Array:
         """For each parameter, the central interval that holds ``level`` of the posterior, as rows
         of (low, high)."""
-        if not 0 < _checks.positive("level", level) < 1:
-            raise ValueError(f"level must be between 0 and 1, got {level!r}")
+        level = _checks.level(level)
         ends = [(1 - level) / 2, (1 + level) / 2]
         return np.quantile(self._draws, ends, axis=0, method="inverted_cdf").T
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import time
 from collections.abc import Callable
@@ -11,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from pfcore import _core
-from pfcore._base import _checks, _files, _journal
-from pfcore._base._checkpoint import Checkpoint, State
+from pfcore._base import _checks, _files
+from pfcore._base._checkpoint import Checkpoint
 from pfcore._base._checks import Array
-from pfcore._base._errors import warn
+from pfcore._base._files import State
 from pfcore._inference._fit import likelihood_of, stream
 from pfcore._inference._observed import Observed, SimulatedOutputs
 from pfcore._inference._prior import Prior
@@ -22,8 +21,8 @@ from pfcore._study import _identity
 from pfcore._study._driver import ALL, Driver
 from pfcore._study._evaluations import Earlier, Evaluations
 from pfcore._study._function import FunctionProblem
-from pfcore._study._user_call import NOT_FINITE, Failure
 from pfcore._study._variables import Variables
+from pfcore._study._weighting import digest
 
 KIND = "posterior checkpoint"
 POWER = 0.6
@@ -75,15 +74,11 @@ class SimulationRounds:
                 f"evaluations has {earlier.outputs.shape[1]} outputs in a row, but observed has "
                 f"{width}"
             )
-        self._earlier, seen = earlier.digest(), set[int]()
-        for x, outputs, seed, seconds, reason in zip(*earlier, strict=True):
-            # A search gives many calls one seed, and their noise is then not independent.
-            if seed in seen and self._problem._task.pass_rng:
-                continue
-            seen.add(seed)
-            failure = Failure(reason) if reason else NOT_FINITE
-            output = outputs if np.isfinite(outputs).all() else failure
-            self.driver.tell_parsed(self.driver.enter(x, seed), output, seconds)
+        # A search gives many calls one seed, and their noise is then not independent.
+        first_calls = np.unique(np.array(earlier.seeds, np.uint64), return_index=True)[1]
+        used = np.isin(np.arange(len(earlier.x)), first_calls) | (not self.driver.call.pass_rng)
+        self._earlier = earlier.digest()
+        self.driver.enter_earlier(earlier, used)
 
     # Running.
 
@@ -123,7 +118,7 @@ class SimulationRounds:
         if len(repeats := self._points_to_repeat(record)):
             points = repeats
         elif asked < max(from_prior, 1) or len(record) < _OPENING:
-            size = self._in_batches(max(from_prior - asked, _OPENING) if asked else _OPENING)
+            size = self.driver.in_batches(max(from_prior - asked, _OPENING) if asked else _OPENING)
             points = self.prior.draw_widely(size, rng)
             if not asked and self.observed.sigma is None:
                 points[1] = points[0]
@@ -131,7 +126,7 @@ class SimulationRounds:
             # Small rounds at first, while each narrows the region most.
             size = max(min(math.ceil(0.4 * asked), self.budget // 6), _OPENING)
             left = self.budget - asked
-            size = self._in_batches(left if 2 * left < 3 * size else size)
+            size = self.driver.in_batches(left if 2 * left < 3 * size else size)
             points = self.narrow(record, size)
             if size >= left:
                 both_succeed = np.mean(~record.failed[-size:]) ** 2 + 1e-9
@@ -141,9 +136,6 @@ class SimulationRounds:
             self._native.queue(x, int(rng.integers(2**63)))
         if self._checkpoint:
             self._checkpoint.outdate()
-
-    def _in_batches(self, count: int) -> int:
-        return math.ceil(count / self._batch_size) * self._batch_size
 
     def narrow(self, record: Evaluations, count: int) -> Array:
         """Renews the cloud, and returns ``count`` points like its own."""
@@ -167,7 +159,7 @@ class SimulationRounds:
     def _points_to_repeat(self, record: Evaluations) -> Array:
         """Without noise the posterior would be a point. Counts may agree by chance, so that takes
         several pairs to show."""
-        good = np.flatnonzero(~record.failed)[-4 * self._in_batches(_OPENING) :]
+        good = np.flatnonzero(~record.failed)[-4 * self.driver.in_batches(_OPENING) :]
         none = record.x[:0]
         if self.observed.sigma is not None or self.fits or not len(good):
             return none
@@ -189,9 +181,6 @@ class SimulationRounds:
     # Saving and resuming.
 
     def _identity(self) -> dict[str, Any]:
-        def digest(array: Array | None) -> str | None:
-            return None if array is None else hashlib.sha256(array.tobytes()).hexdigest()
-
         return {
             "observed": digest(self.observed.values),
             "sigma": digest(self.observed.sigma),
@@ -209,7 +198,8 @@ class SimulationRounds:
             "log_likelihoods": self.log_likelihoods,
         }
 
-    def resume(self, path: _files.PathLike, fixed_seed: bool, earlier: Earlier | None) -> None:
+    def resume(self, checkpoint: Checkpoint, fixed_seed: bool, earlier: Earlier | None) -> None:
+        path = checkpoint.shown
         header, arrays, journal = _files.read_with_journal(path, KIND)
         self._earlier = earlier and earlier.digest()
         with _files.blaming(path, KIND):
@@ -223,21 +213,8 @@ class SimulationRounds:
             if not different:
                 self.fits = _checks.whole("fits", header["fits"], 0)
                 self.log_likelihoods = arrays["log_likelihoods"].reshape(CLOUD_SIZE)
-                self.driver.restore(header["driver"], arrays)
-                self.driver.replay(_journal.unpacked(journal))
-        if different := different or self._changed_simulator():
-            raise ValueError(
-                f"checkpoint {path} belongs to another problem, with a different "
-                f"{', '.join(different)}; give another path, or delete it to start afresh"
-            )
+                self.driver.restore(header["driver"], arrays, journal)
+        if not different and _identity.has_changed(self.driver):
+            different = ["simulate"]
+        checkpoint.refuse_if(different)
         self.budget = max(self.budget, self._native.charged())
-
-    def _changed_simulator(self) -> list[str]:
-        asked = self._native.measurements()["notes"][:, 3] > 0
-        likeness = _identity.compare_with_record(self.driver, asked, self._problem._task.pass_rng)
-        if likeness is _identity.Likeness.DOUBTFUL:
-            warn(
-                "simulate no longer gives the outputs that the checkpoint holds, at some of its "
-                "points; if it has changed, delete the file to run afresh"
-            )
-        return ["simulate"] if likeness is _identity.Likeness.DIFFERENT else []

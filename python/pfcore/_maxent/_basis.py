@@ -8,7 +8,7 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._data._rows import Means, ObservedMoments
 from pfcore._maxent import _solvers
-from pfcore._maxent._family import Family
+from pfcore._maxent._family import MomentFamily
 from pfcore._maxent._report import Report
 from pfcore._maxent._slack import Slack
 from pfcore._maxent._solvers import FitTask
@@ -26,7 +26,7 @@ class Redundant(ValueError):
         self.potential = potential
 
 
-def whitening(table: Array, weights: Array, family: Family, slack: Slack) -> Array:
+def whitening(table: Array, weights: Array, family: MomentFamily, slack: Slack) -> Array:
     """The matrix that makes the columns of ``table`` standard under ``weights``.
 
     Raises unless they are independent, or have slack, which settles their multipliers.
@@ -37,7 +37,9 @@ def whitening(table: Array, weights: Array, family: Family, slack: Slack) -> Arr
     return matrix
 
 
-def whitening_if_possible(table: Array, weights: Array, family: Family) -> tuple[Array, int | None]:
+def whitening_if_possible(
+    table: Array, weights: Array, family: MomentFamily
+) -> tuple[Array, int | None]:
     """Also a potential that depends on others, if one does. The matrix then only scales."""
     shares = weights / weights.sum()
     centred = (table - shares @ table) * np.sqrt(shares)[:, None]
@@ -58,7 +60,7 @@ def whitening_if_possible(table: Array, weights: Array, family: Family) -> tuple
     return matrix / spread, None
 
 
-def task(matrix: Array, alpha: Array, family: Family) -> FitTask:
+def task(matrix: Array, alpha: Array, family: MomentFamily) -> FitTask:
     """It starts from the user's multipliers ``alpha``."""
     inverse = np.asarray(np.linalg.inv(matrix), np.float64)
     start = np.maximum(inverse.T @ alpha, family._lower)
@@ -72,7 +74,7 @@ def report(
     method: str,
     solved: FitTask,
     observed: ObservedMoments,
-    family: Family,
+    family: MomentFamily,
     slack: Slack,
     log_offset: float = 0.0,
 ) -> Report:

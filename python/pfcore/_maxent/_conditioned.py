@@ -14,8 +14,9 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._maxent._cumulative import Cumulative, Quantiles
-from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._density import Density, LogDensity
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NO_MASS = "given has values at which the model's density is zero"
@@ -117,7 +118,7 @@ class ConditionedDensity(Density):
         log_z = _core.temper_from_cover(self._particles[0][:, columns], log_height)[1]
         return lambda z: log_height(z) - log_z, lambda: self._line[1]
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         raise TypeError("a conditional distribution is saved through its model")
 
 

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._data._coding import Coding
 from pfcore._maxent._cumulative import Quantiles
 from pfcore._maxent._states import StateValues
 
 LogDensity: TypeAlias = Callable[[Array], Array]
-Saved: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
 
 
 class Density(ABC):
@@ -55,7 +55,7 @@ class Density(ABC):
         raise ValueError("impute needs a model of the family Tabular or Flexible")
 
     @abstractmethod
-    def state(self) -> Saved: ...
+    def state(self) -> State: ...
 
     def named_parameters(self) -> dict[str, Array]:
         """The multipliers in the form that the family's users know, if there is one."""

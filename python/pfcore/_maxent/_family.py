@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pfcore import _core
-from pfcore._base import _checks
+from pfcore._base import _checks, _files
 from pfcore._base._checks import Array
 from pfcore._data._frames import default_names
 from pfcore._maxent._callbacks import Vectorised
@@ -35,9 +35,6 @@ class Family(ABC):
     __module__ = "pfcore"
 
     _support: Array
-    _log_reference: Vectorised | None = None
-    _one_sided = False
-    """Set on the copy that a fit with inequalities uses."""
 
     @property
     def dim(self) -> int:
@@ -45,14 +42,59 @@ class Family(ABC):
         return len(self._support)
 
     @property
-    @abstractmethod
     def size(self) -> int:
-        """The number of potentials."""
+        """The number of potentials. ``Tabular`` has none, nor has ``Flexible`` before a fit."""
+        return 0
 
     @property
     def support(self) -> Array:
         """(d, 2) lower and upper limits."""
         return _checks.read_only(self._support)
+
+    def statistics(self, x: ArrayLike) -> Array:
+        """The potentials of each row of ``x``: (n, d) to (n, l)."""
+        return np.empty((len(np.atleast_1d(x)), 0))
+
+    def _term_names(self, columns: Sequence[str]) -> list[str]:
+        return []
+
+    @abstractmethod
+    def _description(self) -> dict[str, Any]:
+        """Fit for JSON. Code is stood for by ``samples`` of its output."""
+
+    @property
+    def _column_labels(self) -> tuple[str, ...] | None:
+        """The variables' names, if the family was given any."""
+        return None
+
+    def _threads(self, threads: int) -> int:
+        return threads
+
+    def _for_dim(self, dim: int) -> Family:
+        """The same family, if it has left its number of variables open."""
+        return self
+
+    def _open_support(self) -> list[list[float | None]]:
+        return _files.without_infinities(self._support)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Family) and self._description() == other._description()
+
+    def __hash__(self) -> int:
+        return hash(self.dim)
+
+
+class MomentFamily(Family):
+    """A family whose potentials are fixed before any data are seen, so it can match moments."""
+
+    _log_reference: Vectorised | None = None
+    _one_sided = False
+    """Set on the copy that a fit with inequalities uses."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of potentials."""
 
     @abstractmethod
     def statistics(self, x: ArrayLike) -> Array:
@@ -60,10 +102,6 @@ class Family(ABC):
 
     @abstractmethod
     def _term_names(self, columns: Sequence[str]) -> list[str]: ...
-
-    @abstractmethod
-    def _description(self) -> dict[str, Any]:
-        """Fit for JSON. Code is stood for by ``samples`` of its output."""
 
     def _set_reference(self, log_reference: LogReference) -> None:
         if log_reference is not None:
@@ -102,23 +140,14 @@ class Family(ABC):
         """Whether a solver may work in combinations of the potentials, which hide any signs."""
         return not self._one_sided and not np.isfinite(self._lower).any()
 
-    def _with_inequalities(self) -> Family:
+    def _with_inequalities(self) -> MomentFamily:
         marked = copy.copy(self)
         marked._one_sided = True
         return marked
 
-    @property
-    def _column_labels(self) -> tuple[str, ...] | None:
-        """The variables' names, if the family was given any."""
-        return None
-
     def _target_labels(self) -> list[str]:
         """The names by which targets are matched to potentials."""
         return self._term_names(default_names(self.dim))
-
-    def _for_dim(self, dim: int) -> Family:
-        """The same family, if it has left its number of variables open."""
-        return self
 
     @abstractmethod
     def _make_target(self) -> _core.Target: ...
@@ -146,22 +175,13 @@ class Family(ABC):
         values = np.append(self.statistics(x)[:, :MAX_DIM], self._log_weights(x))
         return {"samples": [value if math.isfinite(value) else None for value in values.tolist()]}
 
-    def _open_support(self) -> list[list[float | None]]:
-        return [[None if math.isinf(end) else end for end in row] for row in self._support.tolist()]
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Family) and self._description() == other._description()
-
-    def __hash__(self) -> int:
-        return hash((self.dim, self.size))
-
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value for name, value in vars(self).items() if name not in ("_target", "_native")
         }
 
 
-class RealFamily(Family):
+class RealFamily(MomentFamily):
     """A family of real variables, which the core can solve through callbacks."""
 
     @property

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from pfcore._base._checks import Array
+from pfcore._data._frames import TypedTable
 from pfcore._data._rows import ObservedMoments, Rows
+from pfcore._data._table import Columns
 from pfcore._maxent._density import Density
-from pfcore._maxent._family import Family
+from pfcore._maxent._family import Family, MomentFamily
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 F = TypeVar("F", bound=Family)
+M = TypeVar("M", bound=MomentFamily)
 
 
 class Fitted(NamedTuple):
@@ -26,8 +29,16 @@ class Fitted(NamedTuple):
     report: Report
 
 
+class FittedTable(NamedTuple):
+    fitted: Fitted
+    names: tuple[str, ...]
+    notes: list[str]
+    rows: Array
+    """As floats, in random order."""
+
+
 class FamilyKind(ABC, Generic[F]):
-    """Fits, reads back and shows the families of one class. ``_registry.py`` lists the kinds."""
+    """Reads back and shows the families of one class. ``_registry.py`` lists the kinds."""
 
     family_class: type[F]
     name: str
@@ -35,23 +46,6 @@ class FamilyKind(ABC, Generic[F]):
     title = "Maximum-entropy density"
     plots_rows = True
     """Whether a model keeps some of its rows, for its plot."""
-
-    @abstractmethod
-    def observe(self, rows: Rows, family: F) -> tuple[F, ObservedMoments]:
-        """The family for z, and the moments of the rows under it."""
-
-    @abstractmethod
-    def fit_moments(
-        self, observed: ObservedMoments, family: F, settings: FitSettings
-    ) -> Fitted: ...
-
-    def fit_rows(self, rows: Rows, family: F, settings: FitSettings) -> Fitted:
-        standard, observed = self.observe(rows, family)
-        return self.fit_moments(observed, standard, settings)._replace(family=family)
-
-    def note_on(self, rows: Rows, fitted: Fitted) -> str | None:
-        """A reason to distrust a fit to these rows, although it converges."""
-        return None
 
     def described(self, description: dict[str, Any]) -> F:
         """The family that a file describes. It is asked only for one that holds no code."""
@@ -79,3 +73,45 @@ class FamilyKind(ABC, Generic[F]):
     ) -> Figure | None:
         """A model's plot, or None for the usual one of its density."""
         return None
+
+
+class TableKind(FamilyKind[F]):
+    """Is fitted to a table as it is, with its categories and gaps."""
+
+    @abstractmethod
+    def fit_table(
+        self,
+        table: TypedTable,
+        family: F,
+        columns: Columns | None,
+        weights: Any,
+        settings: FitSettings,
+    ) -> FittedTable: ...
+
+
+class RowKind(FamilyKind[F]):
+    """Is fitted to complete rows of numbers."""
+
+    @abstractmethod
+    def fit_rows(self, rows: Rows, family: F, settings: FitSettings) -> Fitted: ...
+
+    def note_on(self, rows: Rows, fitted: Fitted) -> str | None:
+        """A reason to distrust a fit to these rows, although it converges."""
+        return None
+
+
+class MomentKind(RowKind[M]):
+    """Is fitted to moments, which may be those of rows."""
+
+    @abstractmethod
+    def observe(self, rows: Rows, family: M) -> tuple[M, ObservedMoments]:
+        """The family for z, and the moments of the rows under it."""
+
+    @abstractmethod
+    def fit_moments(
+        self, observed: ObservedMoments, family: M, settings: FitSettings
+    ) -> Fitted: ...
+
+    def fit_rows(self, rows: Rows, family: M, settings: FitSettings) -> Fitted:
+        standard, observed = self.observe(rows, family)
+        return self.fit_moments(observed, standard, settings)._replace(family=family)

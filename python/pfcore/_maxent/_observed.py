@@ -8,10 +8,10 @@ import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._data._rows import ObservedMoments, Rows
-from pfcore._maxent._family import Family
+from pfcore._maxent._family import MomentFamily
 
 
-def observed_in(rows: Rows, family: Family, moments: Array | None = None) -> ObservedMoments:
+def observed_in(rows: Rows, family: MomentFamily, moments: Array | None = None) -> ObservedMoments:
     """``family`` is for z. ``moments`` spares the pass over the rows that finds them."""
     if moments is None:
         moments = rows.means(lambda z: _potentials(rows, family, z), family.size).overall
@@ -21,14 +21,14 @@ def observed_in(rows: Rows, family: Family, moments: Array | None = None) -> Obs
     return ObservedMoments(moments, rows.names, rows.count, rows, log_reference)
 
 
-def _potentials(rows: Rows, family: Family, z: Array) -> Array:
+def _potentials(rows: Rows, family: MomentFamily, z: Array) -> Array:
     _require(family._allows(z), rows, z, "which is not one of the family's states")
     values = family.statistics(z)
     _require(np.isfinite(values).all(axis=1), rows, z, "where a potential is not finite")
     return values
 
 
-def _log_reference(rows: Rows, family: Family, z: Array) -> Array:
+def _log_reference(rows: Rows, family: MomentFamily, z: Array) -> Array:
     values = family._log_weights(family._decoded(z))
     _require(np.isfinite(values), rows, z, "where log_reference is not finite")
     return values[:, None]

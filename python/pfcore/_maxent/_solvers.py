@@ -12,6 +12,7 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._base._text import listed
 from pfcore._data._rows import Means
 from pfcore._maxent._slack import Slack
 
@@ -221,11 +222,6 @@ def explain_escape(way: Array, terms: Sequence[str], count: float | None) -> str
     """For multipliers that grow without end along ``way``."""
     growing = list(compress(map(repr, terms), np.abs(way) > 0.1 * np.abs(way).max()))
     return explain_infinite(f"the means of {listed(growing)} rule some states out", count)
-
-
-def listed(items: Sequence[str], most: int = 6) -> str:
-    shown = [*items[:most], f"{len(items) - most} more"] if len(items) > most + 1 else items
-    return shown[0] if len(shown) == 1 else f"{', '.join(shown[:-1])} and {shown[-1]}"
 
 
 def covariance_of_multipliers(hessian: Array, alpha_map: Array, slack: Slack) -> Array:

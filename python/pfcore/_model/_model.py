@@ -9,11 +9,12 @@ import numpy as np
 
 from pfcore._base import _checks, _files
 from pfcore._base._checks import Array, Seed
+from pfcore._base._files import State
 from pfcore._base._pickling import pickled
 from pfcore._data._rows import Rows
 from pfcore._data._table import Columns, Table, as_table, column_indices
 from pfcore._families import _registry
-from pfcore._maxent._density import Density, Saved
+from pfcore._maxent._density import Density
 from pfcore._maxent._family import Family
 from pfcore._maxent._kind import Fitted
 from pfcore._maxent._report import Report
@@ -223,7 +224,7 @@ class Model(Joint):
     def _other_names(self) -> tuple[str, ...] | None:
         return self._family._column_labels
 
-    def _state(self) -> Saved:
+    def _state(self) -> State:
         report = dataclasses.asdict(self._report)
         density, arrays = self._density.state()
         arrays |= {name: np.atleast_1d(report.pop(name)) for name in _VECTORS + _NUMBERS}

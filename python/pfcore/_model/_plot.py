@@ -9,6 +9,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
+from pfcore._base._plotting import BLUE, draw_corner
 from pfcore._maxent._density import DiscreteDensity
 from pfcore._maxent._histogram import smoothed_histogram
 from pfcore._maxent._states import StateValues
@@ -16,7 +17,6 @@ from pfcore._model._joint import Joint
 from pfcore._model._marginal import Marginal
 from pfcore._model._plot_axis import PlotAxis, axis_for
 
-_COLOUR = "#0072B2"
 _DRAWS = 200_000
 _ENCLOSED = (0.99, 0.9, 0.5)
 _BINS = 120
@@ -39,31 +39,25 @@ def plot_model(model: Joint, converged: bool, rows: Array | None, indices: list[
         wspace=0.08,
         hspace=0.08,
     )
-    for i, down in enumerate(indices):
-        for j, across in enumerate(indices[: i + 1]):
-            axes = figure.add_subplot(count, count, i * count + j + 1)
-            if isinstance(model._density, DiscreteDensity):
-                _draw_states(axes, model._density, rows, [across, down][: 1 + (i != j)])
-            elif i == j:
-                _draw_one(axes, model, across, shown[across])
-            else:
-                _draw_pair(axes, shown[across], shown[down])
-            axes.locator_params(nbins=4)
-            shown[across].label(axes.xaxis, 8 if count == 1 else 4)
-            axes.set_xlim(*shown[across].ends)
-            if i != j:
-                shown[down].label(axes.yaxis, 4)
-                axes.set_ylim(*shown[down].ends)
-            axes.tick_params(labelbottom=i == count - 1, labelleft=j == 0)
-            if i == count - 1:
-                axes.set_xlabel(model.columns[across], parse_math=False)
-            if j == 0:
-                height = (
-                    "probability"
-                    if model._discrete or shown[down].levels is not None
-                    else "density"
-                )
-                axes.set_ylabel(model.columns[down] if i else height, parse_math=False)
+    panels = np.full((count, count), None)
+    for i, j in np.transpose(np.tril_indices(count)).tolist():
+        panels[i, j] = figure.add_subplot(count, count, i * count + j + 1)
+
+    def draw(axes: Any, j: int, i: int) -> None:
+        across, down = indices[j], indices[i]
+        if isinstance(model._density, DiscreteDensity):
+            _draw_states(axes, model._density, rows, [across, down][: 1 + (i != j)])
+        elif i == j:
+            _draw_one(axes, model, across, shown[across])
+        else:
+            _draw_pair(axes, shown[across], shown[down])
+        shown[across].label(axes.xaxis, 8 if count == 1 else 4)
+        if i != j:
+            shown[down].label(axes.yaxis, 4)
+
+    draw_corner(panels, [model.columns[k] for k in indices], [shown[k].ends for k in indices], draw)
+    is_discrete = model._discrete or shown[indices[0]].levels is not None
+    panels[0, 0].set_ylabel("probability" if is_discrete else "density")
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="upper right", bbox_to_anchor=(0.96, 0.92)
     )
@@ -78,7 +72,7 @@ def _draw_states(
     axes: Any, density: DiscreteDensity, rows: Array | None, columns: list[int]
 ) -> None:
     """Probabilities as heights for one variable, and as areas for two."""
-    shown = [("fit", density.marginal_states(columns), {"color": _COLOUR, "facecolor": "none"})]
+    shown = [("fit", density.marginal_states(columns), {"color": BLUE, "facecolor": "none"})]
     if rows is not None:
         counted = StateValues.of_rows(rows[:, columns], np.ones(len(rows)))
         shown.insert(0, ("data", counted, {"color": "0.75"}))
@@ -101,7 +95,7 @@ def _draw_one(axes: Any, model: Joint, column: int, axis: PlotAxis) -> None:
         if rows is not None:
             axes.bar(places, np.mean(rows[:, None] == places, axis=0), color="0.8", label="data")
         shares = np.mean(axis.draws[:, None] == places, axis=0)
-        axes.bar(places, shares, fill=False, edgecolor=_COLOUR, label="fit")
+        axes.bar(places, shares, fill=False, edgecolor=BLUE, label="fit")
         return
     if rows is not None:
         counts, edges = np.histogram(
@@ -135,7 +129,7 @@ def _draw_one(axes: Any, model: Joint, column: int, axis: PlotAxis) -> None:
             * len(inner)
             / len(axis.draws)
         )
-    axes.plot(t, heights, color=_COLOUR, label="fit")
+    axes.plot(t, heights, color=BLUE, label="fit")
     axes.set_ylim(bottom=0)
 
 
@@ -161,7 +155,7 @@ def _draw_pair(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
     )
     for place in np.unique(levels.draws[~np.isnan(levels.draws)]):
         ends = np.quantile(numbers.draws[levels.draws == place], [0.05, 0.25, 0.95, 0.75])
-        lines([place] * 2, ends[:2], ends[2:], color=_COLOUR, linewidths=[1, 3.5])
+        lines([place] * 2, ends[:2], ends[2:], color=BLUE, linewidths=[1, 3.5])
 
 
 def _draw_circles(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
@@ -169,7 +163,7 @@ def _draw_circles(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
     edges = [np.arange(axis.ends[0], axis.ends[1] + 0.5) for axis in (across, down)]
     largest = (110 / max(map(len, edges))) ** 2
     styles: dict[str, Any] = {
-        "draws": {"edgecolor": _COLOUR, "facecolor": "none"},
+        "draws": {"edgecolor": BLUE, "facecolor": "none"},
         "rows": {"color": "0.8", "zorder": 0},
     }
     unit = None
@@ -202,4 +196,4 @@ def _draw_contours(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
     places = np.searchsorted(np.cumsum(falling), np.multiply(_ENCLOSED, len(across.draws)))
     centres = [(each[1:] + each[:-1]) / 2 for each in edges]
     levels = np.unique(falling[places[places < len(falling)]])
-    axes.contour(*centres, heights.T, levels, colors=_COLOUR, linewidths=1)
+    axes.contour(*centres, heights.T, levels, colors=BLUE, linewidths=1)

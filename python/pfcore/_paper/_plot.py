@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from pfcore._base._plotting import BLUE
+
 _METHOD_STYLES = {
-    "naive": ("naive (No PF)", "#0072B2", "o"),
+    "naive": ("naive (No PF)", BLUE, "o"),
     "generic": ("generic (PF)", "#E69F00", "s"),
     "modified": ("modified (PFB)", "#009E73", "^"),
 }

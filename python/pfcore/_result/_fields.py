@@ -1,4 +1,4 @@
-"""The result of a filter on a user's function."""
+"""The fields of the result of a run on a user's function."""
 
 from __future__ import annotations
 
@@ -10,7 +10,9 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
+from pfcore._base._text import first_ten
 from pfcore._result import _covariance
+from pfcore._study._driver import Driver
 from pfcore._study._names import label
 from pfcore._study._variables import Variables
 from pfcore._study._weighting import Weighting
@@ -29,7 +31,7 @@ class Status(enum.IntEnum):
     infeasible = 6
 
 
-def fields_of(
+def _fields_of(
     point: _core.Point,
     residuals: bool,
     variables: Variables,
@@ -92,8 +94,7 @@ def _notes_on_error_bars(
     note, cov = "", fields["cov"]
 
     def names(flags: Any) -> str:
-        chosen = [label(variables.names, k, "x[{}]") for k in np.flatnonzero(flags)]
-        return ", ".join(chosen[:10]) + (", ..." if len(chosen) > 10 else "")
+        return first_ten([label(variables.names, k, "x[{}]") for k in np.flatnonzero(flags)])
 
     if unknown := names(np.isinf(cov.diagonal())):
         note += f"; the residuals do not identify {unknown}, so other values would fit as well"
@@ -109,12 +110,37 @@ def _notes_on_error_bars(
     return note
 
 
-def search_fields(
-    search: _core.Search,
-    residuals: bool,
-    variables: Variables,
+def filter_fields(
+    native: _core.FunctionFilter,
+    answer: _core.Point,
+    nfev: int,
+    driver: Driver,
+    tol: float | None,
     stopped: str,
 ) -> dict[str, Any]:
+    if not np.isfinite(answer.value):
+        success, message = False, "no evaluation succeeded"
+    elif tol is not None:
+        success = answer.value <= tol
+        side = "within" if success else "above"
+        message = f"the value is {answer.value:.3g}, {side} tol = {tol:.3g}"
+    else:
+        best = native.history()[-6:, 0]
+        noise = 8 * answer.noise + 1e-10 * np.ptp(native.history()[:, 0]) if len(best) == 6 else -1
+        success = bool(noise >= 0 and best[:3].mean() - best[3:].mean() <= noise)
+        message = (
+            "the best value has stopped falling"
+            if success
+            else "the best value may still fall; run on"
+        )
+    fields = _fields_of(
+        answer, driver.outputs.residuals, driver.variables, driver.outputs.weighting
+    )
+    return fields | {"nfev": nfev, "success": success, "message": stopped + message}
+
+
+def search_fields(search: _core.Search, driver: Driver, stopped: str) -> dict[str, Any]:
+    residuals, variables = driver.outputs.residuals, driver.variables
     deviations, factor = search.whitening()
     weighting = Weighting(deviations, factor if factor.size else None) if deviations.size else None
     answer, message = search.answer(), search.explain()
@@ -130,7 +156,7 @@ def search_fields(
             "nothing to vary: bounds or equalities fix every variable",
         )
     key = "cost" if residuals else "fun"
-    fields = fields_of(
+    fields = _fields_of(
         answer.point, residuals, variables, weighting, answer.slope_errors(), answer.deviations
     )
     sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
@@ -146,4 +172,5 @@ def search_fields(
         "success": status == Status.converged,
         "status": status,
         "message": message if search.finished() else stopped + search.explain(),
+        "nfev": search.evaluations(),
     }

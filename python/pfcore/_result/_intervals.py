@@ -48,7 +48,7 @@ def intervals(result: Any, level: float) -> Array:
             point = variables.expand(centre + step * units)
             # A failure at random must not pass for the edge of where the function fails.
             for _ in range(_MOST_TRIES):
-                if np.isfinite(outputs := engine.try_out(point)).all():
+                if np.isfinite(outputs := engine.driver.try_out(point[None], [0])[0]).all():
                     break
             return _weighted(result, outputs)
 

@@ -9,10 +9,10 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
+from pfcore._base._plotting import ORANGE, draw_corner
 
 _MOST_VARIABLES = 6
 _MOST_POINTS = 5000
-_ANSWER = "#D55E00"
 # The squared radii within which a pair of normal errors lies.
 _ELLIPSES = {"68%": (-2 * np.log(0.32), "-"), "95%": (-2 * np.log(0.05), "--")}
 
@@ -46,36 +46,23 @@ def plot_result(result: Any, names: list[str]) -> Figure:
         layout="constrained",
         sharex="col",
     )
-    for (row, column), panel in np.ndenumerate(panels):
-        i, j = shown[column], shown[row]
-        if column > row:
-            panel.set_axis_off()
-            continue
-        if row == column:
-            drawn = panel.scatter(points[order, i], values[order], **dots)
-            panel.axvline(result.x[i], color=_ANSWER, linewidth=1)
+
+    def draw(panel: Any, across: int, up: int) -> None:
+        i, j = shown[across], shown[up]
+        panel.scatter(points[order, i], values[order] if i == j else points[order, j], **dots)
+        if i == j:
+            panel.axvline(result.x[i], color=ORANGE, linewidth=1)
             if high > low:
                 panel.set_ylim(low - 0.05 * (high - low), high + 0.3 * (high - low))
             panel.set_ylabel(label)
-        else:
-            panel.scatter(points[order, i], points[order, j], **dots)
-            if (failed & in_view).any():
-                panel.plot(
-                    *points[failed & in_view][:, [i, j]].T,
-                    "x",
-                    color="0.5",
-                    markersize=3,
-                    label="failed",
-                )
-            panel.plot(result.x[i], result.x[j], "+", color=_ANSWER, markersize=10, label="answer")
-            _draw_ellipses(panel, result.x[[i, j]], cov[np.ix_([i, j], [i, j])])
-            panel.set_ylim(*limits[j])
-            panel.set_ylabel(names[j], parse_math=False)
-        panel.set_xlim(*limits[i])
-        panel.locator_params(nbins=4)
-        if row == len(shown) - 1:
-            panel.set_xlabel(names[i], parse_math=False)
-    figure.colorbar(drawn, ax=panels, label=label, shrink=0.6, extend="max")
+            return
+        if len(crosses := points[failed & in_view][:, [i, j]]):
+            panel.plot(*crosses.T, "x", color="0.5", markersize=3, label="failed")
+        panel.plot(result.x[i], result.x[j], "+", color=ORANGE, markersize=10, label="answer")
+        _draw_ellipses(panel, result.x[[i, j]], cov[np.ix_([i, j], [i, j])])
+
+    draw_corner(panels, [names[k] for k in shown], list(limits.values()), draw, label_inner=True)
+    figure.colorbar(panels[-1, -1].collections[0], ax=panels, label=label, shrink=0.6, extend="max")
     handles = {
         each.get_label(): each
         for panel in panels.flat
@@ -106,5 +93,5 @@ def _draw_ellipses(panel: Any, centre: Array, cov: Array) -> None:
     rim = deviations * np.column_stack([np.cos(angles), np.cos(angles + lag)])
     for share, (square, style) in _ELLIPSES.items():
         panel.plot(
-            *(centre + np.sqrt(square) * rim).T, style, color=_ANSWER, linewidth=1.2, label=share
+            *(centre + np.sqrt(square) * rim).T, style, color=ORANGE, linewidth=1.2, label=share
         )

@@ -15,7 +15,6 @@ from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._base._text import printable
 from pfcore._study._names import as_dict
-from pfcore._study._variables import Variables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,10 +49,6 @@ class Result(OptimizeResult):  # type: ignore[misc]
         names = vars(self).get("_variable_names") or [f"x{k}" for k in range(len(self.x))]
         return as_dict(self.x, tuple(names), vars(self).get("_whole", [False] * len(self.x)))
 
-    def _describe(self, variables: Variables) -> None:
-        object.__setattr__(self, "_variable_names", variables.names)
-        object.__setattr__(self, "_whole", variables.whole.tolist())
-
     def _names(self, names: Sequence[str] | None) -> list[str]:
         names = vars(self).get("_variable_names") if names is None else names
         if names is None:
@@ -74,9 +69,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
         if "cov" not in self or "evaluations" not in vars(self):
             raise ValueError("interval needs a result of least_squares that has a cov")
-        if not 0 < _checks.positive("level", level) < 1:
-            raise ValueError(f"level must be between 0 and 1, got {level!r}")
-        return intervals(self, level)
+        return intervals(self, _checks.level(level))
 
     def summary(self, names: Sequence[str] | None = None) -> str:
         """The verdict, each variable with its standard error, and the other minima, as text."""
@@ -112,16 +105,6 @@ class Result(OptimizeResult):  # type: ignore[misc]
                 "plot needs the result of a FunctionProblem; for moments use Filter.plot"
             )
         return plot_result(self, self._names(names))
-
-
-@pickled
-class Progress(Result):
-    """The result so far. A callback that expects the ``Filter`` finds its attributes here too."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name in self or name.startswith("_") or "filter" not in vars(self):
-            return super().__getattr__(name)
-        return getattr(self.filter, name)
 
 
 def _with_error(value: float, variance: Any) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pfcore._base._checks import Array
+from pfcore._base._plotting import BLUE
 from pfcore._base._text import printable
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ class Reweighting:
         rows = np.arange(len(shown))
         left.axvline(0, color="0.8", zorder=0)
         left.plot(gaps[0, shown], rows, "o", color="0.4", markerfacecolor="none", label="before")
-        left.plot(gaps[1, shown], rows, "o", color="#0072B2", label="after")
+        left.plot(gaps[1, shown], rows, "o", color=BLUE, label="after")
         left.set_yticks(rows, [printable(self._names[k]) for k in shown], parse_math=False)
         left.set(
             title="Balance" if self.converged else "NOT CONVERGED",
@@ -84,9 +85,7 @@ class Reweighting:
         left.invert_yaxis()
         left.legend()
         ratios = np.maximum(self.weights * len(self.weights), 1e-4)
-        right.hist(
-            ratios, np.geomspace(0.9 * ratios.min(), 1.1 * ratios.max(), 40), color="#0072B2"
-        )
+        right.hist(ratios, np.geomspace(0.9 * ratios.min(), 1.1 * ratios.max(), 40), color=BLUE)
         right.set(
             title=f"Effective size {self.effective_size:,.0f} of {len(ratios):,} rows",
             xscale="log",

@@ -10,8 +10,9 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._base._text import listed
 from pfcore._maxent._slack import Slack
-from pfcore._maxent._solvers import NO_MATRIX, listed
+from pfcore._maxent._solvers import NO_MATRIX
 from pfcore._reweighting._targets import Targets
 
 TOLERANCE = 1e-8

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -52,11 +51,6 @@ def parse_bounds(
 def _entries(side: Any) -> Any:
     """An entry may be an array of one number."""
     return side if isinstance(side, list | tuple) else np.atleast_1d(np.array(side, object))
-
-
-def without_infinities(pairs: Array) -> list[list[float | None]]:
-    """Limits as JSON can hold them, and as ``parse_bounds`` reads them."""
-    return [[None if math.isinf(end) else end for end in pair] for pair in pairs.tolist()]
 
 
 def _one_for_each(name: str, value: Any, dim: int) -> list[Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._study._bounds import without_infinities
+from pfcore._base._files import without_infinities
 from pfcore._study._names import NamedPoint, Names
 
 _POINTS_KEPT = 500

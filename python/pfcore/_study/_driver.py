@@ -11,18 +11,19 @@ import dataclasses
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfcore import _core
-from pfcore._base import _checks
+from pfcore._base import _checks, _journal
 from pfcore._base._checks import Array
-from pfcore._study._evaluations import Evaluations
+from pfcore._study._evaluations import Earlier, Evaluations
 from pfcore._study._function import FunctionProblem
 from pfcore._study._names import as_rows, in_order
 from pfcore._study._outputs import Outputs, shaped
-from pfcore._study._user_call import DERIVATIVE, MAP, NAMES, VALUE, Failure, Job
+from pfcore._study._user_call import DERIVATIVE, MAP, NAMES, NOT_FINITE, VALUE, Failure, Job
 from pfcore._study._variables import Variables
 from pfcore._study._workers._workers import Workers
 
@@ -54,12 +55,12 @@ class Driver:
         sigma: Array | str | None,
         batch_size: int,
     ) -> None:
-        self._native, self._variables, self.batch_size = native, variables, batch_size
-        self._call = dataclasses.replace(
+        self.native, self.variables, self.batch_size = native, variables, batch_size
+        self.call = dataclasses.replace(
             problem._task, names=variables.names, whole=tuple(variables.whole.tolist())
         )
-        self.workers = Workers(problem._workers, self._call, problem._timeout, batch_size)
-        self.outputs = Outputs(problem._residuals, self._call.tolerate_errors, sigma, native)
+        self.workers = Workers(problem._workers, self.call, problem._timeout, batch_size)
+        self.outputs = Outputs(problem._residuals, self.call.tolerate_errors, sigma, native)
         self.failures: Counter[str] = Counter()
         """Of the calls that were asked for, by their reason."""
         self.derivatives = 0
@@ -73,19 +74,26 @@ class Driver:
     def ask(self, count: int, *, batch: bool) -> list[Request]:
         if self.on_event:
             self.on_event({"ask": count, "batch": batch}, _NOTHING)
-        return self._requests((self._native.ask_batch if batch else self._native.ask)(count))
+        return self._requests((self.native.ask_batch if batch else self.native.ask)(count))
 
     def enter(self, x: Array, seed: int, charged: bool = False) -> Request:
         """A point that was never asked for."""
         if self.on_event:
             self.on_event({"enter": seed, "charged": charged}, x)
         return Request(
-            self._native.enter(self._variables.contract(x), x, seed, charged),
+            self.native.enter(self.variables.contract(x), x, seed, charged),
             VALUE,
             x,
             seed,
             math.nan,
         )
+
+    def enter_earlier(self, earlier: Earlier, used: Iterable[bool]) -> None:
+        """Those of the calls from before the run that are ``used``."""
+        for x, outputs, seed, seconds, reason in compress(zip(*earlier, strict=True), used):
+            failure = Failure(reason) if reason else NOT_FINITE
+            output = outputs if np.isfinite(outputs).all() else failure
+            self.tell_parsed(self.enter(x, seed), output, seconds)
 
     def tell_parsed(
         self, request: Request, output: Array | Failure, seconds: float = math.nan
@@ -101,7 +109,7 @@ class Driver:
             self.failures[reason] += 1
         self.derivatives += request.which == DERIVATIVE
         try:
-            self._native.tell(request.id, vector, seconds, self._reasons.index(reason))
+            self.native.tell(request.id, vector, seconds, self._reasons.index(reason))
         finally:
             if self.on_event:
                 event = {
@@ -121,14 +129,14 @@ class Driver:
         """Takes what the user's function gave."""
         self.tell_parsed(request, self.parsed(request, output, name), seconds)
 
-    def replay(self, events: Iterable[tuple[dict[str, Any], Array]]) -> None:
+    def _replay(self, journal: bytes) -> None:
         """Catches up with a journal. A value is only ever paired with its own point: once the core
         asks for other points, as another release or machine may, the rest are entered as they
         are."""
         out, same = {each.id: each for each in self.out()}, True
-        for event, numbers in events:
+        for event, numbers in _journal.unpacked(journal):
             if "tell" in event:
-                x, vector = np.split(numbers, [len(self._variables.box)])
+                x, vector = np.split(numbers, [len(self.variables.box)])
                 told = Request(
                     event["tell"],
                     event["which"],
@@ -196,7 +204,7 @@ class Driver:
                     self._collect(by_id)
 
     def run_ids(self, ids: Sequence[int]) -> bool:
-        self.run(self._requests(self._native.requests(ids)))
+        self.run(self._requests(self.native.requests(ids)))
         return True
 
     def _run_in_order(self, requests: Sequence[Request]) -> None:
@@ -219,15 +227,19 @@ class Driver:
 
     def _requests(self, columns: tuple[Any, ...]) -> list[Request]:
         ids, calls, inner, seeds, dampings = columns
-        return list(map(Request, ids, calls, self._variables.expand(inner), seeds, dampings))
+        return list(map(Request, ids, calls, self.variables.expand(inner), seeds, dampings))
+
+    def in_batches(self, count: int) -> int:
+        """Rounded up to whole batches."""
+        return math.ceil(count / self.batch_size) * self.batch_size
 
     def out(self) -> list[Request]:
-        return self._requests(self._native.out())
+        return self._requests(self.native.out())
 
     def runnable(self, out: Sequence[Request]) -> list[Request]:
         """Those that no worker has. Under jac=True a derivative waits for its value."""
         idle = [each for each in out if each.id not in self.workers.busy]
-        if not self._call.returns_derivative:
+        if not self.call.returns_derivative:
             return idle
         awaited = {each.key for each in out if each.which == VALUE}
         return [each for each in idle if each.which != DERIVATIVE or each.key not in awaited]
@@ -236,17 +248,17 @@ class Driver:
         jobs, rows = [], []
         for each in requests:
             which = each.which
-            if which == DERIVATIVE and self._call.returns_derivative:
+            if which == DERIVATIVE and self.call.returns_derivative:
                 if each.key in self._known_derivatives:
                     self.tell(each, (None, self._known_derivatives[each.key]))
                     continue
                 which = VALUE
-            if self._call.functions[which] is None:
+            if self.call.functions[which] is None:
                 raise ValueError(
                     f"this filter has no {NAMES[which]}; use ask and tell, or load it with "
                     "its problem"
                 )
-            if which == VALUE and self._call.vectorized:
+            if which == VALUE and self.call.vectorized:
                 rows.append(each)
             else:
                 extra = (each.damping,) if which == MAP else ()
@@ -269,7 +281,7 @@ class Driver:
 
     def parsed(self, request: Request, output: Any, name: str = "") -> Array | Failure:
         """As the core takes it."""
-        variables, dim = self._variables, len(request.x)
+        variables, dim = self.variables, len(request.x)
         if isinstance(output, Failure):
             return output
         if request.which == MAP:
@@ -278,7 +290,7 @@ class Driver:
             )
             return variables.contract(image).ravel()
         derivative = output
-        if self._call.returns_derivative:
+        if self.call.returns_derivative:
             output, derivative = (None, None) if output is None else output
             known = self._known_derivatives
             known[request.key] = derivative
@@ -309,7 +321,7 @@ class Driver:
 
     def evaluations(self) -> Evaluations:
         return Evaluations._from_log(
-            self._native.measurements(), self._variables, self.outputs.residuals, self._reasons
+            self.native.measurements(), self.variables, self.outputs.residuals, self._reasons
         )
 
     def state(self) -> dict[str, Any]:
@@ -321,13 +333,13 @@ class Driver:
             "derivatives": self.derivatives,
         }
 
-    def restore(self, saved: dict[str, Any], fields: dict[str, Array]) -> None:
+    def restore(self, saved: dict[str, Any], fields: dict[str, Array], journal: bytes) -> None:
         kept = np.ones(_checks.whole("width", saved["width"], 0, 10**8), bool)
         kept[saved["masked"]] = False
         # A search that has to start its optimisers afresh needs the weights at once.
         if weighting := self.outputs.weighting_for(kept):
             fields = fields | weighting.as_fields("log.whitening.")
-        self._native.restore(fields)
+        self.native.restore(fields)
         self.outputs.settle(kept)
         self._reasons = ["", *map(str, saved["reasons"][1:])]
         self.failures = Counter(
@@ -337,3 +349,4 @@ class Driver:
             }
         )
         self.derivatives = _checks.whole("derivatives", saved["derivatives"], 0, ALL)
+        self._replay(journal)

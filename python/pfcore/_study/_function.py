@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import pickle
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -41,7 +40,8 @@ class FunctionProblem:
         move: For a scalar: "evolution" (the default), "robbins-monro" (the default with ``jac``),
             "kiefer-wolfowitz" or "spsa". Or your own ``move(x, damping, *args)``, which gives the
             next x; the less the damping, the bolder its step should be.
-        args: Further arguments of ``fun``, ``jac`` and ``move``.
+        args: A tuple of further arguments of ``fun``, ``jac`` and ``move``. As in SciPy, a list is
+            several arguments with ``residuals``, and otherwise one.
         pass_rng: Pass each call its own NumPy generator, before ``args``. The points of a
             difference get equal generators.
         workers: A number of processes (-1 for all CPUs), a map-like callable, a
@@ -125,7 +125,7 @@ class FunctionProblem:
             raise ValueError("move='robbins-monro' needs jac, the gradient")
         self._task = UserCall(
             (fun, jac if callable(jac) else None, move if callable(move) else None),
-            _as_arguments(args, fun, 1 + bool(pass_rng), kwargs or {}),
+            tuple(args) if isinstance(args, (tuple, list) if residuals else tuple) else (args,),
             bool(pass_rng),
             _checks.choice("on_error", on_error, ("raise", "ignore")) == "ignore",
             dict(kwargs or {}),
@@ -144,8 +144,7 @@ class FunctionProblem:
         if asynchronous and not takes_single_jobs(parse_workers(workers)):
             raise ValueError(
                 "asynchronous=True needs workers that take one call at a time: a count, an "
-                "Executor "
-                "or a Dask Client, and not a map-like callable"
+                "Executor or a Dask Client, and not a map-like callable"
             )
 
     def _calls_at_once(self) -> int:
@@ -185,9 +184,8 @@ class FunctionProblem:
         for axis in variables.unheeded_logarithms:
             warn(
                 f"x_scale='log' has no effect on {label(names, axis)}, which an equality "
-                "determines, so "
-                "the search may fail if it is far smaller than the others; give no 'log' to the "
-                "variable that is likely to be largest"
+                "determines, so the search may fail if it is far smaller than the others; give no "
+                "'log' to the variable that is likely to be largest"
             )
         return variables
 
@@ -208,19 +206,3 @@ class FunctionProblem:
             "jac": self._task.functions[1] is not None or self._task.returns_derivative,
             "pass_rng": self._task.pass_rng,
         }
-
-
-def _as_arguments(args: Any, fun: Any, leading: int, kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
-    """A list is one argument if ``fun`` can take it as one, and otherwise several."""
-    if isinstance(args, tuple):
-        return args
-    if isinstance(args, list) and fun is not None:
-        try:
-            signature = inspect.signature(fun)
-        except (TypeError, ValueError):
-            return (args,)
-        try:
-            signature.bind(*[None] * (leading + 1), **kwargs)
-        except TypeError:
-            return tuple(args)
-    return (args,)

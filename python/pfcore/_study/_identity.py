@@ -9,9 +9,9 @@ import numpy as np
 
 from pfcore import _core
 from pfcore._base._checks import Array
+from pfcore._base._errors import warn
 from pfcore._study._driver import Driver
 from pfcore._study._evaluations import Evaluations
-from pfcore._study._variables import Variables
 
 _FIRST_TRIALS = 3
 _TRIALS = 16
@@ -48,26 +48,33 @@ def _shows_noise(record: Evaluations) -> bool:
     return len(np.unique(calls, axis=0)) > len(np.unique(calls[:, :-1], axis=0))
 
 
-def compare(
-    driver: Driver,
-    native: _core.FunctionFilter | _core.Search,
-    variables: Variables,
-    takes_seeds: bool,
-) -> Likeness:
+def has_changed(driver: Driver, best: _core.Point | None = None) -> bool:
+    """It warns where it cannot tell. ``best`` is an optimiser's best point."""
     try:
-        asked = native.measurements()["notes"][:, 3] > 0
-        likeness, best = compare_with_record(driver, asked, takes_seeds), native.best()
-        if likeness is None and np.isfinite(best.value):
-            likeness = _compare_with_point(driver, variables.expand(best.x.copy()), best)
-        return likeness or Likeness.SAME
+        likeness = _compare_with_record(driver)
+        if likeness is None and best is not None and np.isfinite(best.value):
+            likeness = _compare_with_point(driver, driver.variables.expand(best.x.copy()), best)
     except ValueError:
         if driver.outputs.misshapen:
-            return Likeness.DIFFERENT
+            return True
         raise
+    name = driver.call.label
+    if likeness is Likeness.DOUBTFUL:
+        warn(
+            f"{name} no longer gives the values that the checkpoint holds, at some of its points; "
+            f"if {name} or its data have changed, delete the file to run afresh"
+        )
+    if likeness is Likeness.WITHIN_NOISE and best is not None and driver.native.finished():
+        warn(
+            f"checkpoint holds a finished run, whose answer is returned, but {name} or its data "
+            "may have changed by less than the noise; delete the file to run afresh"
+        )
+    return likeness is Likeness.DIFFERENT
 
 
-def compare_with_record(driver: Driver, asked: Any, takes_seeds: bool) -> Likeness | None:
+def _compare_with_record(driver: Driver) -> Likeness | None:
     """None where the record has nothing to compare."""
+    asked, takes_seeds = driver.native.measurements()["notes"][:, 3] > 0, driver.call.pass_rng
     record = driver.evaluations()
     outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))
     rows = _witnesses(record, outputs, asked) if outputs.size else []

@@ -13,6 +13,8 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._errors import warn
+from pfcore._base._files import without_infinities
 from pfcore._study import _bounds
 from pfcore._study._constraints import Constraints, past_limits
 from pfcore._study._equalities import eliminate, shares_in
@@ -244,6 +246,16 @@ class Variables:
             ]
         )
 
+    def usable(self, name: str, points: Array) -> Any:
+        """Which of the points that a user brings are allowed. It warns of the rest."""
+        allowed = self.allows(points)
+        if not allowed.all():
+            warn(
+                f"{np.count_nonzero(~allowed):,} of the {len(points):,} points in {name} are not "
+                "used, since they break the bounds, integrality or the constraints"
+            )
+        return allowed
+
     def allows(self, points: Array) -> Any:
         """For each row, whether the function could have been asked for there."""
         within = ((points >= self.box[:, 0]) & (points <= self.box[:, 1])).all(axis=1)
@@ -260,7 +272,7 @@ class Variables:
     def description(self) -> dict[str, Any]:
         return {
             "x0": self._given_starts.tolist(),
-            "bounds": _bounds.without_infinities(self._given_box),
+            "bounds": without_infinities(self._given_box),
             "x_scale": self._scales,
             "integrality": self.whole.tolist(),
             "constraints": self.constraints.description(),

@@ -232,6 +232,8 @@ def test_the_command_line_names_the_columns(tmp_path, capsys):
         (lambda: fit(stored.ROWS, Flexible(), support=(0, None)), r"Flexible\(support"),
         (lambda: fit(stored.ROWS[:, [0, 1, 0]], Flexible()), "x3"),
         (lambda: pfcore.fit_moments([1.0], Flexible()), "rows of data"),
+        (lambda: pfcore.MomentProblem(pfcore.Tabular(), []), "rows of data"),
+        (lambda: pfcore.MomentProblem.from_samples(Flexible(), stored.ROWS), "rows of data"),
         (lambda: Flexible((2, 1)), "support"),
     ],
 )

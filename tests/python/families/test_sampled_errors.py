@@ -1,4 +1,4 @@
-"""What `mcmc` says of its own errors, against quadrature, where even points and controls act."""
+"""What `mcmc` says of its own errors, against quadrature, with quasi-Monte Carlo and controls."""
 
 import numpy as np
 import pytest

@@ -71,6 +71,12 @@ def test_lists_keywords_and_named_differences():
         lambda x, a, b, *, c: x - a - b - c, [0], args=[3, -2], kwargs={"c": 1}, jac="2-point"
     )
     assert result.x == pytest.approx(2)
-    assert pfcore.least_squares(
-        lambda x, data, b=0: x - sum(data) - b, [0], args=[3, 4]
-    ).x == pytest.approx(7)
+    for solve, expected in (
+        (optimize.least_squares, (3, 4)),
+        (pfcore.least_squares, (3, 4)),
+        (optimize.minimize, ([3, 4],)),
+        (pfcore.minimize, ([3, 4],)),
+    ):
+        seen = []
+        solve(lambda x, *rest, seen=seen: seen.append(rest) or x[0] ** 2, [1.0], args=[3, 4])
+        assert seen[0] == expected

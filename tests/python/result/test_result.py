@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy.optimize import OptimizeResult
 
 from pfcore import least_squares, minimize
-from pfcore._study import _evaluations
+from pfcore._filter import _core_runs
 
 T = np.linspace(0, 10, 50)
 NAMES = ["$\\height$\n", "frequency"]
@@ -66,7 +66,7 @@ def test_every_call_is_recorded():
 
 
 def test_the_log_keeps_to_its_memory_limit(monkeypatch):
-    monkeypatch.setattr(_evaluations, "MAX_BYTES", 8 * 5 * 200)
+    monkeypatch.setattr(_core_runs, "MAX_BYTES", 8 * 5 * 200)
     calls = []
 
     def fun(x, rng):

@@ -10,9 +10,10 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._maxent._chart import Chart
 from pfcore._maxent._cumulative import Cumulative, MappedQuantiles, Quantiles, subdivided
-from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._density import Density, LogDensity
 from pfcore._maxent._family import RealFamily
 from pfcore._maxent._grid import grid_from_state, grid_state
 
@@ -89,7 +90,7 @@ class ChartedDensity(Density):
             lambda t: chart.to_x(t[:, None])[:, 0],
         )
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         header, arrays = grid_state(self.grid)
         return header, arrays | {
             "centre": self.chart.centre,

@@ -12,10 +12,11 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._base._pickling import pickled
 from pfcore._families._flexible._marginal import FlexibleMarginal
 from pfcore._maxent._cumulative import Quantiles
-from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._density import Density, LogDensity
 
 _PROPOSALS = 30_000
 
@@ -110,7 +111,7 @@ class FlexibleDensity(Density):
             )
         return z
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         return {}, self.native.write() | {
             "dependence_log_z": np.array([self.log_z]),
             "support": self.support.ravel(),

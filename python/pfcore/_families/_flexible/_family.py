@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._maxent._family import Family
@@ -18,18 +17,14 @@ if TYPE_CHECKING:
     from pfcore._families._flexible._density import FlexibleDensity
 
 MOST_COLUMNS = 60
-NEEDS_ROWS = (
-    "family Flexible() takes its potentials from rows of data, so only fit(data, family) can use "
-    "it; to match moments, use Polynomial, Ising or Potentials"
-)
 
 
 class Flexible(Family):
     """A density of any shape, for rows of real numbers: ``fit(data, Flexible())``.
 
     Each column has spline potentials over a heavy-tailed reference, and bounded potentials join
-    the columns. Their shapes and smoothness are chosen by cross-validation, so ``size`` and
-    ``statistics`` exist only for the ``family`` of a fitted model.
+    the columns. Their shapes and smoothness are chosen by cross-validation, so only the
+    ``family`` of a fitted model has any.
 
     Args:
         support: (d, 2) lower and upper limits in the data's units, with None for no limit. One
@@ -49,20 +44,15 @@ class Flexible(Family):
         self._support = _checks.intervals("support", support, dim)
 
     @property
-    def _fitted(self) -> FlexibleDensity:
-        if self._density is None:
-            raise ValueError(NEEDS_ROWS)
-        return self._density
-
-    @property
     def size(self) -> int:
         """The number of potentials."""
-        native = self._fitted.native
-        return sum(len(margin.alpha) for margin in native.margins) + len(native.strengths)
+        return len(self._term_names([""] * self.dim))
 
     def statistics(self, x: ArrayLike) -> Array:
         """The potentials of each row of the model's z: (n, d) to (n, l)."""
-        return self._fitted.native.potentials(_checks.rows("x", _checks.numeric("x", x), self.dim))
+        if self._density is None:
+            return super().statistics(x)
+        return self._density.native.potentials(_checks.rows("x", _checks.numeric("x", x), self.dim))
 
     def _for_dim(self, dim: int) -> Flexible:
         if not self._any_dim:
@@ -76,7 +66,9 @@ class Flexible(Family):
         return shaped
 
     def _term_names(self, columns: Sequence[str]) -> list[str]:
-        native = self._fitted.native
+        if self._density is None:
+            return []
+        native = self._density.native
         return [
             f"{term}[{k}]({name})"
             for name, margin in zip(columns, native.margins, strict=True)
@@ -89,12 +81,6 @@ class Flexible(Family):
 
     def _description(self) -> dict[str, Any]:
         return {"kind": "flexible", "support": self._open_support()}
-
-    def _make_target(self) -> _core.Target:
-        raise ValueError(NEEDS_ROWS)
-
-    def __hash__(self) -> int:
-        return hash(self.dim)
 
     def __repr__(self) -> str:
         limits = self._open_support()

@@ -6,27 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from pfcore._base._checks import Array
-from pfcore._data._rows import ObservedMoments, Rows
+from pfcore._data._rows import Rows
 from pfcore._families._flexible._density import FlexibleDensity, _flexible_from
-from pfcore._families._flexible._family import NEEDS_ROWS, Flexible
+from pfcore._families._flexible._family import Flexible
 from pfcore._families._flexible._fit import fit_flexible, note_on_few_rows, note_on_point_masses
 from pfcore._families._flexible._summary import summary_lines
 from pfcore._maxent._density import Density
-from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._kind import Fitted, RowKind
 from pfcore._maxent._solvers import FitSettings
 
 
-class FlexibleKind(FamilyKind[Flexible]):
+class FlexibleKind(RowKind[Flexible]):
     family_class = Flexible
     name = "flexible"
-
-    def observe(self, rows: Rows, family: Flexible) -> tuple[Flexible, ObservedMoments]:
-        raise ValueError(NEEDS_ROWS)
-
-    def fit_moments(
-        self, observed: ObservedMoments, family: Flexible, settings: FitSettings
-    ) -> Fitted:
-        raise ValueError(NEEDS_ROWS)
 
     def fit_rows(self, rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
         return fit_flexible(rows, family, settings)

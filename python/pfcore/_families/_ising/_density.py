@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._families._ising._family import Ising, pair_matrix, spins_of, with_ghost
 from pfcore._maxent._cumulative import Quantiles
-from pfcore._maxent._density import DiscreteDensity, LogDensity, Saved
+from pfcore._maxent._density import DiscreteDensity, LogDensity
 from pfcore._maxent._states import StateValues, draw_indices
 
 CODINGS = ("-1/+1", "0/1", "boolean")
@@ -150,7 +151,7 @@ class IsingDensity(DiscreteDensity):
             - np.log(counts.max() / len(spins))
         )
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         return {"coding": self.coding}, {"fitted": self.fitted}
 
     @classmethod

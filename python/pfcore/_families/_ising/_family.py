@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._maxent._family import MAX_DIM, Family, LogReference
+from pfcore._maxent._family import MAX_DIM, LogReference, MomentFamily
 
 MOST_ENUMERATED = 24
 _STATES_AT_ONCE = 2**14
 
 
-class Ising(Family):
+class Ising(MomentFamily):
     """Distributions of ``n`` spins s = -1 or +1, with the potentials s_i, then s_i s_j for i < j.
 
     Data may be 0/1, -1/+1 or booleans; 1 and True are s = +1.

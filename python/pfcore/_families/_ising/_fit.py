@@ -10,6 +10,7 @@ import numpy as np
 from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._base._text import listed
 from pfcore._data._rows import Means, ObservedMoments, Rows
 from pfcore._families._ising._density import (
     USUALLY_ENUMERATED,
@@ -159,4 +160,4 @@ def _infinite_multiplier(observed: ObservedMoments, coding: str) -> str | None:
 
 
 def _listed(names: Sequence[str]) -> str:
-    return _solvers.listed([repr(name) for name in names])
+    return listed([repr(name) for name in names])

@@ -13,7 +13,7 @@ from pfcore._families._ising._density import IsingDensity
 from pfcore._families._ising._family import Ising, check_binary, with_ghost
 from pfcore._families._ising._fit import fit_ising
 from pfcore._maxent._density import Density
-from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._kind import Fitted, MomentKind
 from pfcore._maxent._observed import observed_in
 from pfcore._maxent._solvers import FitSettings
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _MOST_COUPLINGS = 60
 
 
-class IsingKind(FamilyKind[Ising]):
+class IsingKind(MomentKind[Ising]):
     family_class = Ising
     name = "ising"
     title = "Ising model"

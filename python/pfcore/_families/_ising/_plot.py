@@ -10,6 +10,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
+from pfcore._base._plotting import BLUE
 from pfcore._families._ising._density import IsingDensity
 from pfcore._families._ising._family import pair_matrix
 
@@ -44,6 +45,6 @@ def _correlations(moments: Array, count: int, spins: list[int]) -> Array:
 
 def _draw_correlations(axes: Any, observed: Array, fitted: Array) -> None:
     axes.axline((0, 0), slope=1, color="0.7", linewidth=1)
-    axes.plot(observed, fitted, ".", color="#0072B2", markersize=5)
+    axes.plot(observed, fitted, ".", color=BLUE, markersize=5)
     axes.set(xlabel="observed correlation of each pair", ylabel="fitted correlation")
     axes.set_box_aspect(1)

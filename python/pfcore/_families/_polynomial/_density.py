@@ -11,10 +11,11 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._base._files import State
 from pfcore._families._polynomial._affine import Affine, cholesky
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._maxent._cumulative import Cumulative, Quantiles, subdivided
-from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._density import Density, LogDensity
 from pfcore._maxent._grid import grid_from_state, grid_state
 
 _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
@@ -114,7 +115,7 @@ class PolynomialDensity(Density):
         edges = np.linspace(-9 * reach, 9 * reach, int(24 * min(reach, 8)) + 1)
         return self.affine.offset[column] + np.linalg.norm(row) * edges
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         orders, edges = grid_state(self.grid)
         header = {
             "axes": self.axes,

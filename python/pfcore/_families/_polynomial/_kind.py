@@ -16,12 +16,12 @@ from pfcore._families._polynomial._fit import Given, fit_polynomial
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._with_slack import fit_with_slack
 from pfcore._maxent._density import Density
-from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._kind import Fitted, MomentKind
 from pfcore._maxent._observed import observed_in
 from pfcore._maxent._solvers import FitSettings
 
 
-class PolynomialKind(FamilyKind[Polynomial]):
+class PolynomialKind(MomentKind[Polynomial]):
     """With a reference, which is code, monomials are fitted as any callbacks are."""
 
     family_class = Polynomial

@@ -12,13 +12,13 @@ from pfcore._families._potentials._family import Potentials
 from pfcore._families._potentials._redundancy import fit_without_redundancy
 from pfcore._families._potentials._state_fit import StateDensity, fit_states
 from pfcore._maxent._density import Density
-from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._kind import Fitted, MomentKind
 from pfcore._maxent._observed import observed_in
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings
 
 
-class PotentialsKind(FamilyKind[Potentials]):
+class PotentialsKind(MomentKind[Potentials]):
     family_class = Potentials
     name = "potentials"
 

@@ -11,10 +11,11 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
+from pfcore._base._files import State
 from pfcore._data._rows import ObservedMoments
 from pfcore._families._potentials._family import Potentials
 from pfcore._maxent import _basis, _solvers
-from pfcore._maxent._density import DiscreteDensity, Saved
+from pfcore._maxent._density import DiscreteDensity
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings
 from pfcore._maxent._states import StateList, StateValues, draw_indices
@@ -48,7 +49,7 @@ class StateDensity(DiscreteDensity):
             StateValues.of_rows(np.delete(x, held, axis=1)[weights > 0], weights[weights > 0])
         )
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         return {}, {"log_probabilities": self.log_probabilities.values}
 
     @classmethod

@@ -14,11 +14,12 @@ from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
+from pfcore._base._files import State
 from pfcore._data._coding import Coding
 from pfcore._families._tabular._margin_state import restored, saved
 from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
 from pfcore._maxent._cumulative import Quantiles
-from pfcore._maxent._density import Density, LogDensity, Saved
+from pfcore._maxent._density import Density, LogDensity
 
 _DRAWS_FOR_A_MEAN = 256
 _ENTRIES_AT_ONCE = 2**21
@@ -182,7 +183,7 @@ class TabularDensity(Density):
                 drawn[j] = margin.values(z.ravel()).reshape(z.shape)
         return drawn
 
-    def state(self) -> Saved:
+    def state(self) -> State:
         arrays = self.mixture.write() | {"sizes": self.sizes.ravel()}
         margins = [saved(margin, f"column{j}_", arrays) for j, margin in enumerate(self.margins)]
         codings = [coding.description() for coding in self.all_codings]

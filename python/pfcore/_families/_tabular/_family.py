@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._maxent._family import Family
 
 KINDS = ("real", "count", "category", "ordered")
-NEEDS_A_TABLE = (
-    "family Tabular() has no potentials, so only fit(data, family) can use it; to match moments, "
-    "use Polynomial, Ising or Potentials"
-)
 
 
 class Tabular(Family):
@@ -63,15 +58,6 @@ class Tabular(Family):
         """Those that were given; for the family of a fitted model, every column's."""
         return dict(self._kinds)
 
-    @property
-    def size(self) -> int:
-        """Zero: it is a mixture, and has no potentials."""
-        return 0
-
-    def statistics(self, x: ArrayLike) -> Array:
-        """Raises an error, since it has no potentials."""
-        raise ValueError(NEEDS_A_TABLE)
-
     def _support_of(self, names: Sequence[str]) -> Array:
         if not self._any_dim and self.dim != len(names):
             raise ValueError(
@@ -81,15 +67,9 @@ class Tabular(Family):
         pairs = zip(names, np.broadcast_to(self._support, (len(names), 2)), strict=True)
         return np.array([self._named_support.get(name, ends) for name, ends in pairs])
 
-    def _term_names(self, columns: Sequence[str]) -> list[str]:
-        return []
-
     def _description(self) -> dict[str, Any]:
         named = {"named_support": self._named_support} if self._named_support else {}
         return {"kind": "tabular", "support": self._open_support(), "kinds": self._kinds, **named}
-
-    def _make_target(self) -> _core.Target:
-        raise ValueError(NEEDS_A_TABLE)
 
     def __repr__(self) -> str:
         limits: Any = self._open_support()

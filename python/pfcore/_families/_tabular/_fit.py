@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,22 +18,13 @@ from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
 from pfcore._families._tabular._margins import CategoryMargin, Margin
 from pfcore._maxent import _draw_check
-from pfcore._maxent._kind import Fitted
+from pfcore._maxent._kind import Fitted, FittedTable
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings
 
 LEAST_ROWS = 10
 _MOST_ROWS = 200_000
-_FOLDS = 5
 _SCORED_ROWS, _SCORED_DRAWS = 2000, 200
-
-
-class FittedTable(NamedTuple):
-    fitted: Fitted
-    names: tuple[str, ...]
-    notes: list[str]
-    rows: Array
-    """As floats, in random order."""
 
 
 def fit_tabular(
@@ -149,11 +140,11 @@ def _folds(x: Array) -> Any:
     """Rows that are equal in finely measured columns were recorded twice, and stay together."""
     keys = np.nan_to_num(x, nan=np.pi).copy(order="C").view(f"V{8 * x.shape[1]}").ravel()
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
-    is_fine = len(first) > 4 * _FOLDS and any(
+    is_fine = len(first) > 4 * _core.FOLDS and any(
         2 * len(np.unique(column)) > len(first) for column in x.T
     )
     is_fine &= 4 * len(first) > len(x)
-    return (first.argsort().argsort()[places] if is_fine else np.arange(len(x))) % _FOLDS
+    return (first.argsort().argsort()[places] if is_fine else np.arange(len(x))) % _core.FOLDS
 
 
 def _notes_on_extrapolation(codings: list[Coding], x: Array, draws: Array) -> list[str]:

@@ -1,4 +1,4 @@
-"""Reading back and showing a model of a table."""
+"""Fitting, reading back and showing a model of a table."""
 
 from __future__ import annotations
 
@@ -10,29 +10,33 @@ import numpy as np
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
 from pfcore._data._coding import Coding
-from pfcore._data._rows import ObservedMoments, Rows
+from pfcore._data._frames import TypedTable
+from pfcore._data._table import Columns
 from pfcore._families._tabular._density import TabularDensity
-from pfcore._families._tabular._family import NEEDS_A_TABLE, Tabular
+from pfcore._families._tabular._family import Tabular
+from pfcore._families._tabular._fit import fit_tabular
 from pfcore._families._tabular._margins import CategoryMargin, Margin
 from pfcore._maxent._density import Density
-from pfcore._maxent._kind import FamilyKind, Fitted
+from pfcore._maxent._kind import Fitted, FittedTable, TableKind
 from pfcore._maxent._solvers import FitSettings
 
 _MOST_SHOWN = 5
 
 
-class TabularKind(FamilyKind[Tabular]):
+class TabularKind(TableKind[Tabular]):
     family_class = Tabular
     name = "tabular"
     title = "Model of a table"
 
-    def observe(self, rows: Rows, family: Tabular) -> tuple[Tabular, ObservedMoments]:
-        raise ValueError(NEEDS_A_TABLE)
-
-    def fit_moments(
-        self, observed: ObservedMoments, family: Tabular, settings: FitSettings
-    ) -> Fitted:
-        raise ValueError(NEEDS_A_TABLE)
+    def fit_table(
+        self,
+        table: TypedTable,
+        family: Tabular,
+        columns: Columns | None,
+        weights: Any,
+        settings: FitSettings,
+    ) -> FittedTable:
+        return fit_tabular(table, family, columns, weights, settings)
 
     def described(self, description: dict[str, Any]) -> Tabular:
         return Tabular(description["support"], kinds=description["kinds"])
