@@ -32,8 +32,8 @@ Spectrum spectrum_of(const Matrix& symmetric);
 template <class Map>
 Matrix with_eigenvalues(const Matrix& symmetric, const Map& map) {
   const Spectrum spectrum = spectrum_of(symmetric);
-  return spectrum.vectors * spectrum.values.unaryExpr(map).asDiagonal() *
-         spectrum.vectors.transpose();
+  return matmul(spectrum.vectors * spectrum.values.unaryExpr(map).asDiagonal(),
+                spectrum.vectors.transpose());
 }
 
 /// The matrix with each eigenvalue replaced by max(eigenvalue - level, 0).

@@ -98,8 +98,8 @@ Vector solve_damped(const Matrix& hessian, const Vector& gradient, double dampin
 }
 
 // An augmented Lagrangian: each pass penalises the active constraints, and updates the multipliers.
-Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box& limits,
-                       const Matrix& normals, const Vector& room) {
+Vector solve_constrained(const Matrix& hessian, const Vector& gradient, const Box& limits,
+                         const Matrix& normals, const Vector& room) {
   constexpr double kStiffness = 1e4;
   const Vector softness =
       matmul(normals.cwiseAbs2(), hessian.diagonal().cwiseMax(1e-300).cwiseInverse());

@@ -13,8 +13,8 @@ Vector solve_damped(const Matrix& hessian, const Vector& gradient, double dampin
 
 /// The undamped step that also keeps `normals * s <= room`, to about 1e-9 of its length. H must
 /// have a positive diagonal.
-Vector solve_with_cuts(const Matrix& hessian, const Vector& gradient, const Box& limits,
-                       const Matrix& normals, const Vector& room);
+Vector solve_constrained(const Matrix& hessian, const Vector& gradient, const Box& limits,
+                         const Matrix& normals, const Vector& room);
 
 /// Where the Levenberg-Marquardt step from `x` ends. It is exactly within `bounds`.
 Vector lm_step(const Vector& x, const Vector& residuals, const Matrix& jacobian, double damping,

@@ -45,6 +45,13 @@ class Random {
   /// In 0, ..., count - 1.
   int below(int count) { return static_cast<int>(uniform() * count); }
 
+  /// By Fisher and Yates. The order from std::shuffle would depend on the standard library.
+  template <class Iterator>
+  void shuffle(Iterator first, Iterator last) {
+    for (auto size = static_cast<int>(last - first); size > 1; --size)
+      std::swap(first[size - 1], first[below(size)]);
+  }
+
  private:
   static constexpr std::uint64_t kGolden = 0x9e3779b97f4a7c15;
 

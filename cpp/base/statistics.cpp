@@ -26,7 +26,7 @@ Vector column_variances(const Matrix& rows) {
   return centred.colwise().squaredNorm().transpose() / std::max<Index>(rows.rows() - 1, 1);
 }
 
-double fall_in_rank(const Vector& earlier, const Vector& later) {
+double mann_whitney_z(const Vector& earlier, const Vector& later) {
   Vector sorted = earlier;
   std::stable_sort(sorted.begin(), sorted.end());
   double wins = 0;
@@ -39,7 +39,7 @@ double fall_in_rank(const Vector& earlier, const Vector& later) {
   return wins / std::sqrt(m * n * (m + n + 1) / 12);
 }
 
-double concordance(const Vector& a, const Vector& b) {
+double kendall_tau(const Vector& a, const Vector& b) {
   double sum = 0;
   for (Index i = 0; i < a.size(); ++i) {
     for (Index j = 0; j < i; ++j) sum += (a[i] < a[j]) == (b[i] < b[j]) ? 1 : -1;

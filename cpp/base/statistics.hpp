@@ -21,10 +21,10 @@ Vector column_means(const Matrix& rows);
 Vector column_variances(const Matrix& rows);
 
 /// The z-score of the Mann-Whitney test. It is positive if `later` ranks below `earlier`.
-double fall_in_rank(const Vector& earlier, const Vector& later);
+double mann_whitney_z(const Vector& earlier, const Vector& later);
 
 /// Kendall's rank correlation.
-double concordance(const Vector& a, const Vector& b);
+double kendall_tau(const Vector& a, const Vector& b);
 
 /// The chosen rows, in that order.
 template <class Indices>

@@ -19,6 +19,7 @@ using Index = Eigen::Index;
 using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using IntMatrix = Eigen::MatrixXi;
+using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
 using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 /// A vectorised function that gives a row for each row of points.
@@ -62,12 +63,37 @@ void require(bool condition, const Parts&... message) {
   if (!condition) throw std::invalid_argument(text(message...));
 }
 
+inline Matrix checked_call(const BatchFunction& function, const Matrix& points, Index columns) {
+  Matrix values = function(points);
+  require(values.rows() == points.rows() && values.cols() == columns,
+          "a callback gave a wrong shape");
+  return values;
+}
+
 /// Indices from the least value to the greatest.
 inline std::vector<int> ranking(const Vector& values) {
   std::vector<int> order(values.size());
   std::iota(order.begin(), order.end(), 0);
   std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return values[a] < values[b]; });
   return order;
+}
+
+inline Vector vector_of(const std::vector<double>& values) {
+  return Eigen::Map<const Vector>(values.data(), static_cast<Index>(values.size()));
+}
+
+/// The `function` of each item.
+template <class Items, class Function>
+Vector vector_of(const Items& items, const Function& function) {
+  return Vector::NullaryExpr(static_cast<Index>(items.size()),
+                             [&](Index i) { return function(items[i]); });
+}
+
+/// Extended to `size` with zeros.
+inline Vector zero_padded(const Vector& values, Index size) {
+  Vector all = Vector::Zero(size);
+  all.head(values.size()) = values;
+  return all;
 }
 
 inline double square(double x) { return x * x; }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
 
 #include "base/weights.hpp"
@@ -24,8 +23,7 @@ const Point& most_credible(const std::vector<Point>& points) {
 }
 
 Vector dampings_of(const Population& population) {
-  return Vector::NullaryExpr(static_cast<Index>(population.size()),
-                             [&](Index i) { return population[i].damping; });
+  return vector_of(population, [&](const auto& each) { return each.damping; });
 }
 
 }  // namespace
@@ -93,15 +91,15 @@ void Filter::take_starts(Population measured, Index evaluations) {
 void Filter::step(ThreadPool& pool) {
   start(pool);  // 1
   problem_->evaluations = evaluations_;
-  const std::vector<Point*> displaced = bear(moved_, pool);
+  const std::vector<Point*> displaced = make_children(moved_, pool);
   if (!displaced.empty()) problem_->evaluate(displaced, stream(kVary).fork(0), pool);
   move_->advance(moved_, stream(kMove), pool);  // 2, 3
   select(moved_, problem_->evaluations);
 }
 
 void Filter::select(Population& children, Index evaluations) {
-  Vector weights = weigh(children);                // 4, 5, 6
-  Offspring offspring = breed(children, weights);  // 9
+  Vector weights = weigh(children);                             // 4, 5, 6
+  Offspring offspring = resample_offspring(children, weights);  // 9
   history_.record(offspring_.ancestors, values_of(children), weights, dampings_of(children),
                   evaluations);  // 10
   population_.swap(children);
@@ -110,7 +108,7 @@ void Filter::select(Population& children, Index evaluations) {
   evaluations_ = evaluations;
 }
 
-std::vector<Point*> Filter::bear(Population& children, ThreadPool& pool) const {
+std::vector<Point*> Filter::make_children(Population& children, ThreadPool& pool) const {
   children.resize(offspring_.ancestors.size());
   pool.for_each(static_cast<int>(children.size()), [&](int i, int /*worker*/) {
     children[i] = population_[offspring_.ancestors[i]];
@@ -143,7 +141,7 @@ Vector Filter::weigh(const Population& particles) const {
   return gaussian_weights(values, problem_->observation_noise(best));
 }
 
-Offspring Filter::breed(const Population& parents, const Vector& weights) const {
+Offspring Filter::resample_offspring(const Population& parents, const Vector& weights) const {
   if (options_.method == Method::kNaive || iteration() < options_.delay) {
     return one_child_each(parents);
   }

@@ -55,7 +55,7 @@ class Filter {
   /// The stages of `start` and `step`. `evaluations` counts from the start of the run.
   void take_starts(Population measured, Index evaluations);
   /// Copies the offspring into `children`. Returns those that recombination or jitter displaced.
-  std::vector<Point*> bear(Population& children, ThreadPool& pool) const;
+  std::vector<Point*> make_children(Population& children, ThreadPool& pool) const;
   /// Weighs and resamples the moved `children`, and swaps them with the old population.
   void select(Population& children, Index evaluations);
 
@@ -79,7 +79,7 @@ class Filter {
 
   Random stream(Stream purpose) const;
   Vector weigh(const Population& particles) const;
-  Offspring breed(const Population& parents, const Vector& weights) const;
+  Offspring resample_offspring(const Population& parents, const Vector& weights) const;
 
   Problem* problem_;
   std::shared_ptr<Move> move_;

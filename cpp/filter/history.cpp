@@ -25,7 +25,7 @@ void History::transfer(const Fields& io) {
     item("each", descent, Fields::kAny, 2);
     item.expect(descent.rows() > 0);
   });
-  Vector rows = Eigen::Map<const Vector>(rows_.data(), static_cast<Index>(rows_.size()));
+  Vector rows = vector_of(rows_);
   io("table", rows, kColumns * steps());
   rows_.assign(rows.begin(), rows.end());
 }

@@ -8,17 +8,18 @@
 namespace pfcore {
 namespace {
 
-struct Landing {
+struct LineSearchResult {
   Vector alpha;
   double log_z;
   double length;
   bool held;
 };
 
-/// Backtracks from `length` until Armijo's condition holds. `promise` is the squared decrement.
-std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihood,
-                                   NewtonResult& state, const Vector& step, double promise,
-                                   double length, const NewtonOptions& options, ThreadPool& pool) {
+/// Backtracks from `length` until Armijo's condition holds.
+std::optional<LineSearchResult> search_line(Measure& measure, const Likelihood& likelihood,
+                                            NewtonResult& state, const Vector& step,
+                                            double squared_decrement, double length,
+                                            const NewtonOptions& options, ThreadPool& pool) {
   const double objective = likelihood.objective(state.alpha, state.log_z);
   const double rounding = 1e-14 * (1 + std::abs(state.log_z) +
                                    state.alpha.cwiseAbs().dot(likelihood.moments.cwiseAbs()));
@@ -31,10 +32,11 @@ std::optional<Landing> search_line(Measure& measure, const Likelihood& likelihoo
     }
     const double log_z = measure.tilt(alpha, pool);
     ++state.passes;
-    if (!(likelihood.objective(alpha, log_z) <= objective - 0.01 * length * promise + rounding)) {
+    if (!(likelihood.objective(alpha, log_z) <=
+          objective - 0.01 * length * squared_decrement + rounding)) {
       continue;
     }
-    if (measure.trusted()) return Landing{std::move(alpha), log_z, length, held};
+    if (measure.trusted()) return LineSearchResult{std::move(alpha), log_z, length, held};
     held = true;
   }
   return std::nullopt;
@@ -60,9 +62,8 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
     const Box limits = room_to_step(likelihood, state.alpha, options.share_of_room);
     const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
     state.passes += measure.passes_of_step();
-    const double promise = std::max(0.0, -gradient.dot(step));
-    const double decrement = std::sqrt(promise);
-    if (taken == 0) state.first_decrement = decrement;
+    const double squared_decrement = std::max(0.0, -gradient.dot(step));
+    const double decrement = std::sqrt(squared_decrement);
     // Near the answer the decrement falls quadratically, until rounding stops it.
     if (decrement <= options.decrement ||
         (decrement < 1e-7 && length == 1 && decrement > 0.9 * state.last_decrement)) {
@@ -71,8 +72,8 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
     }
     state.last_decrement = decrement;
 
-    auto landing = search_line(measure, likelihood, state, step, promise, std::min(1.0, 8 * length),
-                               options, pool);
+    auto landing = search_line(measure, likelihood, state, step, squared_decrement,
+                               std::min(1.0, 8 * length), options, pool);
     if (!landing) {
       measure.tilt(state.alpha, pool);
       break;

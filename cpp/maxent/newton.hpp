@@ -14,7 +14,7 @@ struct Likelihood {
   Box bounds;
   Penalty penalty;
   /// Marks the moments that are only limits, whose multipliers are bounded by zero. May be empty.
-  Eigen::Array<bool, Eigen::Dynamic, 1> inequalities = {};
+  Mask inequalities = {};
 
   double objective(const Vector& alpha, double log_z) const {
     return log_z + alpha.dot(moments) + penalty.value(alpha);
@@ -61,7 +61,6 @@ struct NewtonResult {
   Vector alpha;
   NewtonStop stop = NewtonStop::kStalled;
   double log_z = 0;
-  double first_decrement = 0;
   double last_decrement = kInfinity;
   /// Sweeps over the measure's points.
   int passes = 0;

@@ -22,10 +22,9 @@ Vector cross_validate(Measure& measure, Likelihood likelihood, const Vector& alp
   return scores;
 }
 
-bool presses_on_bound(const Likelihood& likelihood, const Vector& alpha, const Vector& fitted,
-                      double within) {
+bool presses_on_bound(const Likelihood& likelihood, const Vector& alpha, const Vector& fitted) {
   const Vector gradient = likelihood.errors(alpha, fitted);
-  return ((alpha - likelihood.bounds.lower).array() <= within && gradient.array() > 0).any();
+  return ((alpha - likelihood.bounds.lower).array() <= 0 && gradient.array() > 0).any();
 }
 
 }  // namespace pfcore

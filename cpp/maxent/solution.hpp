@@ -1,8 +1,6 @@
 // What the maximum-entropy solvers share: tolerances, outcomes, the result and cross-validation.
 #pragma once
 
-#include <vector>
-
 #include "maxent/axis_rule.hpp"
 #include "maxent/newton.hpp"
 
@@ -102,7 +100,6 @@ Vector cross_validate(Measure& measure, Likelihood likelihood, const Vector& alp
                       const FoldMoments& folds, ThreadPool& pool);
 
 /// Whether some multiplier presses against its bound.
-bool presses_on_bound(const Likelihood& likelihood, const Vector& alpha, const Vector& fitted,
-                      double within = 0);
+bool presses_on_bound(const Likelihood& likelihood, const Vector& alpha, const Vector& fitted);
 
 }  // namespace pfcore

@@ -62,7 +62,9 @@ class Target {
   /// How many draws the pool may hold.
   virtual Index most_pooled() const { return kMostKeptEntries / size(); }
   /// How many draws a usual round adds to the pool.
-  virtual Index draws_to_keep() const;
+  virtual Index draws_to_keep() const {
+    return std::min(std::max<Index>(Index{20} * size(), 2048), most_pooled() / 2);
+  }
   /// How many rounds of chains go to `add_potentials` at once.
   virtual int rounds_at_once() const { return 8; }
   /// A measure on the rows of `points`, whose log weights are their log density where alpha is
@@ -101,9 +103,5 @@ class Target {
     return false;
   }
 };
-
-inline Index Target::draws_to_keep() const {
-  return std::min(std::max<Index>(Index{20} * size(), 2048), most_pooled() / 2);
-}
 
 }  // namespace pfcore

@@ -58,7 +58,7 @@ class ClusterSums {
 
 // One EM step. Dividing the scatter by the sum of the weights, rather than by the count, converges
 // faster to the same answer (Kent, Tyler and Vardi, 1994).
-std::vector<Cluster> share_out(const StudentMixture& mixture, const EmRows& rows) {
+std::vector<Cluster> em_step(const StudentMixture& mixture, const EmRows& rows) {
   const Index dim = rows.points.padded().cols();
   Matrix centres(dim, mixture.size());
   for (Index k = 0; k < mixture.size(); ++k) centres.col(k) = mixture.components()[k].centre;
@@ -141,15 +141,16 @@ StudentMixture mixture_of(const Clusters& clusters, const Smoothing& smoothing) 
   }
   const Vector diagonal = (prior.diagonal() / total).cwiseMax(kLeastVariance);
   prior *= smoothing.pooling / total;
-  prior.diagonal() += smoothing.rounding * diagonal;
+  prior.diagonal() += smoothing.diagonal_shrinkage * diagonal;
   // Heavier tails go with a narrower core.
   const double size =
       smoothing.inflation * std::exp(1.0 / clusters.degrees - 1.0 / smoothing.degrees);
   std::vector<StudentComponent> components;
   components.reserve(clusters.each.size());
   for (const Cluster& cluster : clusters.each) {
-    const Matrix scale = (cluster.count * cluster.scatter + prior) *
-                         (size / (cluster.count + smoothing.pooling + smoothing.rounding));
+    const Matrix scale =
+        (cluster.count * cluster.scatter + prior) *
+        (size / (cluster.count + smoothing.pooling + smoothing.diagonal_shrinkage));
     Matrix factor = scale;
     factor.diagonal() += kLeastVariance * (scale.diagonal() + diagonal);
     if (!cholesky_in_place(factor))
@@ -163,7 +164,7 @@ StudentMixture mixture_of(const Clusters& clusters, const Smoothing& smoothing) 
 void refine(Clusters& clusters, const EmRows& rows, Smoothing smoothing, int steps) {
   smoothing.inflation = 1;  // It would compound from step to step.
   for (int step = 0; step < steps; ++step) {
-    std::vector<Cluster> next = share_out(mixture_of(clusters, smoothing), rows);
+    std::vector<Cluster> next = em_step(mixture_of(clusters, smoothing), rows);
     if (next.empty()) return;
     clusters = {std::move(next), smoothing.degrees};
   }

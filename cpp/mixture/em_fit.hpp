@@ -30,7 +30,7 @@ struct Clusters {
 struct Smoothing {
   /// Pseudo-counts that shrink each scatter towards the clusters' mean scatter, and its diagonal.
   double pooling;
-  double rounding;
+  double diagonal_shrinkage;
   /// Multiplies every scale matrix.
   double inflation;
   int degrees;

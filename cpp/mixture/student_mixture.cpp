@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "base/linalg.hpp"
-#include "base/normal.hpp"
 #include "base/statistics.hpp"
 
 namespace pfcore {
@@ -58,10 +57,10 @@ Index draw_index(const Vector& shares, Random& random) {
 
 StudentMixture::StudentMixture(std::vector<StudentComponent> components, int degrees, double reach)
     : components_(std::move(components)), degrees_(degrees) {
-  require(!components_.empty(), "a sum of bumps needs at least one");
+  require(!components_.empty(), "a mixture needs at least one component");
   const Index dim = components_[0].centre.size();
   const auto count = static_cast<Index>(components_.size());
-  require(degrees >= 2, "the bumps' degrees of freedom do not suit");
+  require(degrees >= 2, "a mixture needs 2 degrees of freedom or more");
   twice_power_ = degrees + static_cast<int>(dim);
   least_closeness_ =
       std::max(std::exp(2 * kLogOfNegligible / twice_power_), 1 / (1 + square(reach) / degrees));
@@ -74,7 +73,7 @@ StudentMixture::StudentMixture(std::vector<StudentComponent> components, int deg
     for (Index i = 0; i < dim; ++i) heights_[k] -= std::log(components_[k].factor(i, i));
     invert_factor(components_[k].factor, 1 / std::sqrt(degrees), whitenings_.col(k).data());
   }
-  require(heights_.allFinite() && whitenings_.allFinite(), "a bump has no volume");
+  require(heights_.allFinite() && whitenings_.allFinite(), "a component has no volume");
   const double tallest = heights_.maxCoeff();
   for (double& height : heights_)
     height = height - tallest > kLogOfNegligible ? std::exp(height - tallest) : 0;

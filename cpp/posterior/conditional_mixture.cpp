@@ -39,7 +39,7 @@ ConditionalMixture::ConditionalMixture(const Matrix& rows, Index given, MixtureS
 
 MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Random random,
                                             ThreadPool& pool) {
-  constexpr Index kMostParts = 64;
+  constexpr Index kMostConditionalComponents = 64;
   constexpr double kLeastGain = 2;  // In nats. The gain needed to justify more components.
   constexpr int kNearlyGaussian = 100;
   const Index tested = rows.rows() / 4;
@@ -56,7 +56,7 @@ MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Ran
   improves(1, kNearlyGaussian);
   // One fit's score is noisy, so the doubling can continue past a size that is no better.
   for (Index components = 1;
-       components <= std::min(kMostParts, (given > 0 ? 4 : 2) * best.components) &&
+       components <= std::min(kMostConditionalComponents, (given > 0 ? 4 : 2) * best.components) &&
        (components == 1 || 3 * components * (rows.cols() + 1) < training.rows());
        components *= 2)
     improves(components, MixtureShape().degrees);

@@ -26,11 +26,6 @@ Vector stacking_weights(const Matrix& logs) {
   return weights / weights.sum();
 }
 
-void shuffle(std::vector<int>::iterator first, std::vector<int>::iterator last, Random& random) {
-  for (auto size = static_cast<int>(last - first); size > 1; --size)
-    std::swap(first[size - 1], first[random.below(size)]);
-}
-
 template <class Indices>
 Simulated chosen_rows(const Simulated& all, const Indices& rows) {
   return {rows_of(all.parameters, rows), rows_of(all.outputs, rows)};
@@ -48,7 +43,7 @@ struct Candidate {
 LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& observed,
                                    const Matrix& cloud, Mask whole, bool thorough, Random random,
                                    ThreadPool& pool)
-    : cloud_(cloud), whole_(std::move(whole)), region_(cover_of(cloud, random.fork(0))) {
+    : cloud_(cloud), whole_(std::move(whole)), region_(fit_proposal(cloud, random.fork(0))) {
   // The region's edge is this many nats below the 1% quantile of the cloud's log density.
   constexpr double kMargin = 2;
   // The cap on simulations inside the region, and again on those outside. A rough fit needs few.
@@ -73,10 +68,10 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   }
   const Vector succeeded = simulated.outputs(tried, 0).array().isFinite().cast<double>();
   if (near > 0 && succeeded.minCoeff() == 0)
-    success_.emplace(drawn_in(rows_of(simulated.parameters, tried), kJitter), succeeded);
+    success_.emplace(shrink_jitter(rows_of(simulated.parameters, tried), kJitter), succeeded);
   if (near < 2 * (dim + kSimulationFolds)) return;
-  shuffle(good.begin(), good.begin() + near, random);
-  shuffle(good.begin() + near, good.end(), random);
+  random.shuffle(good.begin(), good.begin() + near);
+  random.shuffle(good.begin() + near, good.end());
   if (near > most) good.resize(near = most);
   good.resize(std::min(static_cast<Index>(good.size()), near + most));
 
@@ -88,7 +83,7 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   Matrix outputs(1 + successes.outputs.rows() + quiet.rows(), observed.size());
   outputs << observed.transpose(), successes.outputs, quiet;
   const Matrix spread = successes.parameters;
-  successes.parameters = drawn_in(spread, kJitter);
+  successes.parameters = shrink_jitter(spread, kJitter);
   const Summaries summaries =
       summaries_of(successes.parameters, std::move(outputs), near, random.fork(1), pool);
   if (summaries.rows.cols() == 0) return;
@@ -99,7 +94,7 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
   fit_outputs(successes, near, thorough, random.fork(2), pool);
 }
 
-Matrix LearntLikelihood::drawn_in(const Matrix& parameters, double share) const {
+Matrix LearntLikelihood::shrink_jitter(const Matrix& parameters, double share) const {
   Matrix moved = parameters;
   for (Index k = 0; k < moved.cols(); ++k) {
     if (whole_[k])
@@ -176,7 +171,7 @@ Vector LearntLikelihood::log_density_at(const Matrix& parameters) const {
   Vector logs = Vector::Zero(parameters.rows());
   for (Index first = 0; first < logs.size(); first += kBlock) {
     const Index size = std::min(kBlock, logs.size() - first);
-    const Matrix block = drawn_in(parameters.middleRows(first, size), 0);
+    const Matrix block = shrink_jitter(parameters.middleRows(first, size), 0);
     const Matrix outputs = observed_.transpose().replicate(size, 1);
     for (const Fold& fold : folds_)
       logs.segment(first, size) +=
@@ -191,7 +186,7 @@ Vector LearntLikelihood::log_at(const Matrix& parameters) const {
   constexpr double kSteepness = 3;
   Vector logs = log_density_at(parameters);
   logs += kSteepness * (region_.log_density(Points(parameters)).array() - edge_).min(0.0).matrix();
-  if (success_) logs += success_->log_chances(drawn_in(parameters, 0));
+  if (success_) logs += success_->log_chances(shrink_jitter(parameters, 0));
   return logs;
 }
 

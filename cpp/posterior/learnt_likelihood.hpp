@@ -72,7 +72,7 @@ class LearntLikelihood {
                    ThreadPool& pool);
   double shortfall(const Vector& log_densities) const;
   /// Shrinks each integer parameter's distance from its rounded value to this `share` of it.
-  Matrix drawn_in(const Matrix& parameters, double share) const;
+  Matrix shrink_jitter(const Matrix& parameters, double share) const;
   LogDensity target(const LogDensity& log_prior, double power) const;
 
   Matrix cloud_;

@@ -19,9 +19,8 @@ double noise_edge(Index rows, Index columns) {
 double information_in(const Matrix& rest, const Matrix& parameters) {
   const auto pairs = replicate_pairs(parameters);
   if (pairs.size() < 2) return 0;
-  const Vector shared = Vector::NullaryExpr(static_cast<Index>(pairs.size()), [&](Index k) {
-    return rest.row(pairs[k].first).dot(rest.row(pairs[k].second));
-  });
+  const Vector shared = vector_of(
+      pairs, [&](const auto& each) { return rest.row(each.first).dot(rest.row(each.second)); });
   const double error = std::sqrt(column_variances(shared)[0] / static_cast<double>(shared.size()));
   return std::max(shared.mean() - 3 * error - static_cast<double>(parameters.cols()), 0.0) / 2;
 }

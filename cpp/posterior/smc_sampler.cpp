@@ -16,9 +16,9 @@ Vector weights_of_logs(const Vector& logs) {
   return weights / weights.sum();
 }
 
-class Swarm {
+class Particles {
  public:
-  Swarm(Matrix points, const LogDensity& start, const LogDensity& target)
+  Particles(Matrix points, const LogDensity& start, const LogDensity& target)
       : start_(start), target_(target), points_(std::move(points)), logs_(logs_at(points_)) {
     require(logs_.col(1).maxCoeff() > -kInfinity, "the density is zero at every particle");
   }
@@ -30,8 +30,7 @@ class Swarm {
     std::vector<int> parents =
         pfcore::resample(Resampling::kSystematic, weights, static_cast<int>(count), random.fork(0));
     // Shuffle, so that any block of rows is a sample too.
-    for (int i = static_cast<int>(count) - 1; i > 0; --i)
-      std::swap(parents[i], parents[random.below(i + 1)]);
+    random.shuffle(parents.begin(), parents.end());
     points_ = rows_of(points_, parents);
     logs_ = rows_of(logs_, parents);
   }
@@ -106,7 +105,7 @@ Matrix draws_from(const StudentMixture& cover, Index count, Random random) {
 
 }  // namespace
 
-StudentMixture cover_of(const Matrix& points, Random random) {
+StudentMixture fit_proposal(const Matrix& points, Random random) {
   constexpr Index kMostRows = 2000;
   constexpr Index kMostInCover = 16;
   constexpr double kShareOfTheWhole = 0.1;
@@ -141,7 +140,7 @@ SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target
   constexpr Index kMostStages = 100;
   constexpr double kUnmovedOnTheWay = 0.3;
   const Index count = points.rows();
-  Swarm swarm(std::move(points), start, target);
+  Particles swarm(std::move(points), start, target);
   double left = 1;
   for (Index stage = 1; left > 0; ++stage) {
     const Random own = random.fork(stage);
@@ -149,14 +148,14 @@ SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target
     swarm.resample(weights_of_logs(step * swarm.log_ratios()), count, own.fork(0));
     left -= step;
     swarm.move(1 - left, left > 0 ? kUnmovedOnTheWay : unmoved,
-               cover_of(swarm.particles().points, own.fork(1)), own.fork(2), pool);
+               fit_proposal(swarm.particles().points, own.fork(1)), own.fork(2), pool);
   }
   return swarm.particles();
 }
 
 SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
                            ThreadPool& pool) {
-  const StudentMixture cover = cover_of(points, random.fork(0));
+  const StudentMixture cover = fit_proposal(points, random.fork(0));
   const LogDensity start = [&](const Matrix& rows) { return cover.log_density(Points(rows)); };
   return temper(draws_from(cover, points.rows(), random.fork(1)), start, target, 0.05,
                 random.fork(2), pool);
@@ -164,7 +163,7 @@ SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Rando
 
 double log_integral(const Matrix& particles, const LogDensity& target, Random random) {
   constexpr Index kDraws = 20'000;
-  const StudentMixture cover = cover_of(particles, random.fork(0));
+  const StudentMixture cover = fit_proposal(particles, random.fork(0));
   const Matrix points = draws_from(cover, kDraws, random.fork(1));
   const Vector logs = target(points) - cover.log_density(Points(points));
   return logs.maxCoeff() + std::log((logs.array() - logs.maxCoeff()).exp().mean());
@@ -175,10 +174,10 @@ SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, d
   // Differential-evolution steps need other particles to take their directions from.
   constexpr Index kLeastParticles = 200;
   const LogDensity none;
-  Swarm swarm(points, none, target);
+  Particles swarm(points, none, target);
   swarm.resample(weights_of_logs(1e-300 * swarm.log_ratios()), std::max(count, kLeastParticles),
                  random.fork(0));
-  swarm.move(1, unmoved, cover_of(points, random.fork(1)), random.fork(2), pool);
+  swarm.move(1, unmoved, fit_proposal(points, random.fork(1)), random.fork(2), pool);
   const SmcDraws all = swarm.particles();
   return {all.points.topRows(count), all.log_target.head(count)};
 }

@@ -27,11 +27,11 @@ struct SmcDraws {
 SmcDraws temper(Matrix points, const LogDensity& start, const LogDensity& target, double unmoved,
                 Random random, ThreadPool& pool);
 
-/// As many draws from the target as there are `points`, tempered from `cover_of(points)`.
+/// As many draws from the target as there are `points`, tempered from `fit_proposal(points)`.
 SmcDraws temper_from_cover(const Matrix& points, const LogDensity& target, Random random,
                            ThreadPool& pool);
 
-/// The log of the target's integral, by importance sampling from `cover_of(particles)`.
+/// The log of the target's integral, by importance sampling from `fit_proposal(particles)`.
 double log_integral(const Matrix& particles, const LogDensity& target, Random random);
 
 /// `count` draws from the target, by resampling and moving `points` that are already drawn from it.
@@ -39,7 +39,7 @@ SmcDraws multiply(const Matrix& points, const LogDensity& target, Index count, d
                   Random random, ThreadPool& pool);
 
 /// A proposal density: a mixture fitted to these particles, with heavier tails than theirs.
-StudentMixture cover_of(const Matrix& points, Random random);
+StudentMixture fit_proposal(const Matrix& points, Random random);
 
 /// The largest power, up to `most`, of the weights that leaves half of the effective sample size.
 double next_power(const Vector& log_weights, double most);

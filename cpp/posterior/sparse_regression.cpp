@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "base/linalg.hpp"
-#include "base/statistics.hpp"
 
 namespace pfcore {
 namespace {

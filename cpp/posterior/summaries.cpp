@@ -55,7 +55,7 @@ std::vector<Index> informative_columns(const Matrix& rows) {
 /// Dequantisation: spreads tied values over an interval, since a density cannot describe them.
 /// Counts fill the gaps between them, and a point mass among continuous values pushes the others
 /// aside. The observed value goes to the middle of its interval, as all do without `jitter`.
-void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random random) {
+void dequantise(Eigen::Ref<Vector> values, Index near, bool jitter, Random random) {
   Vector sorted = values.segment(1, near);
   std::sort(sorted.begin(), sorted.end());
   std::vector<double> gaps;
@@ -70,7 +70,7 @@ void spread_ties(Eigen::Ref<Vector> values, Index near, bool jitter, Random rand
   if (most < 3) return;
   const double gap = *std::min_element(gaps.begin(), gaps.end());
   // A point mass gets the width that it would have at the other values' typical density.
-  const double usual = median(Eigen::Map<Vector>(gaps.data(), static_cast<Index>(gaps.size())));
+  const double usual = median(vector_of(gaps));
   const bool atom =
       static_cast<Index>(gaps.size()) > 0.8 * static_cast<double>(near - most) && usual > gap;
   const double width = atom ? usual * static_cast<double>(std::min(most, near - most)) : gap;
@@ -146,7 +146,7 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
   for (Index k = 0; k < outputs.cols(); ++k) {
     pool.poll();
     // Sums of many counts are nearly continuous, so outputs that will be reduced need no jitter.
-    spread_ties(outputs.col(k), scatter.count(), !many, random.fork(k));
+    dequantise(outputs.col(k), scatter.count(), !many, random.fork(k));
     warp(outputs.col(k), scatter);
     standardise(outputs.col(k), scatter);
   }

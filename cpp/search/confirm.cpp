@@ -1,7 +1,5 @@
 #include "search/confirm.hpp"
 
-#include <numeric>
-
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "search/local/cma_es.hpp"
@@ -117,9 +115,8 @@ std::unique_ptr<Phase> Confirm::advance(SearchState& state) {
 std::unique_ptr<Phase> Confirm::take_centre(SearchState& state) {
   stage_ = Stage::kPoints;
   const bool measured = state.log().outputs(state.design.replicates(state.log())).rows() > 0;
-  std::vector<Index> all(state.design.centre.size());
-  std::iota(all.begin(), all.end(), 0);
-  if (measured && state.design_size() > 0 && (state.design.sized || size_axes(state, all)))
+  if (measured && state.design_size() > 0 &&
+      (state.design.sized || size_axes(state, state.design.smooth_axes())))
     return nullptr;
   return conclude(state, {}, false);
 }

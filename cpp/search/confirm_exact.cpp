@@ -58,7 +58,7 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   if (fit && reshape(state, *fit)) return nullptr;
   // At a kink the way down may be a narrow wedge, which neither differences nor the design find.
   const bool trusted =
-      incumbent.optimiser && !(rough && state.strategy().relief_for(incumbent.optimiser->kind()));
+      incumbent.optimiser && !(rough && state.strategy().fallback_for(incumbent.optimiser->kind()));
   if (rough && !trusted && may_go_on(state))
     return refine_with(state, state.strategy().finisher(), state.design.axes);
   // Rare noise gets a last chance to show.

@@ -165,18 +165,15 @@ void FilterStep::transfer(const Fields& io, const SearchState& state) {
 // The gap to the leader, less the particle's optimistic gain, in standard errors.
 Vector weigh(const SearchState& state) {
   const SearchParticle& leader = state.population[state.leader()];
-  const Vector scores =
-      Vector::NullaryExpr(static_cast<Index>(state.population.size()), [&](Index i) {
-        const SearchParticle& particle = state.population[i];
-        if (&particle == &leader) return 0.0;
-        const double optimistic =
-            particle.gaining() ? particle.optimiser->status().optimistic_gain : 0;
-        if (!(optimistic < kInfinity)) return 0.0;
-        if (particle.point.failed()) return kInfinity;
-        const double gap = particle.point.value - optimistic - leader.point.value;
-        const bool paired = particle.replicated_in == leader.replicated_in;
-        return gap > 0 ? gap / error_between(state, particle.point, leader.point, paired) : 0;
-      });
+  const Vector scores = vector_of(state.population, [&](const SearchParticle& particle) {
+    if (&particle == &leader) return 0.0;
+    const double optimistic = particle.gaining() ? particle.optimiser->status().optimistic_gain : 0;
+    if (!(optimistic < kInfinity)) return 0.0;
+    if (particle.point.failed()) return kInfinity;
+    const double gap = particle.point.value - optimistic - leader.point.value;
+    const bool paired = particle.replicated_in == leader.replicated_in;
+    return gap > 0 ? gap / error_between(state, particle.point, leader.point, paired) : 0;
+  });
   return gaussian_weights(scores.array().isNaN().select(kInfinity, scores), 1);
 }
 

@@ -26,7 +26,7 @@ void FunctionFilter::begin_step() {
   ThreadPool alone;
   moved_ = filter_.population();
   const std::vector<Point*> displaced =
-      started_ ? filter_.bear(moved_, alone) : std::vector<Point*>();
+      started_ ? filter_.make_children(moved_, alone) : std::vector<Point*>();
   children_.assign(moved_.size(), {});
   rounds_ = 0;
   completed_ = log().completed();

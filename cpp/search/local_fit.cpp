@@ -40,8 +40,7 @@ std::optional<LocalFit> LocalFit::of(const Context& context, const Design& desig
     good.push_back(id);
   }
   const auto count = static_cast<Index>(good.size());
-  Samples samples{rows_of(places, used), log.outputs(good), Vector::Ones(count),
-                  Vector::NullaryExpr(count, [&](Index i) { return label_of(log[good[i]].seed); })};
+  Samples samples{rows_of(places, used), log.outputs(good), Vector::Ones(count), log.labels(good)};
   const Index central = (samples.z.rowwise().norm().array() < kInnerRadius / 2).count();
   if (central == 0 || count - central < places.cols()) return {};
   LocalFit fit(context, design, std::move(samples), rows_of(places, failed));
@@ -55,7 +54,8 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
       design_(&design),
       smooth_(design.smooth_axes()),
       samples_(std::move(samples)),
-      deviations_(design.deviations(context)) {
+      deviations_(design.deviations(context)),
+      variance_weights_(variance_weights(deviations_.colwise().squaredNorm(), true)) {
   const Index dim = design.centre.size();
   slopes_.setZero(samples_.outputs.cols(), dim);
   slope_covariance_.setZero(dim, dim);

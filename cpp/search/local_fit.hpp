@@ -79,8 +79,9 @@ class LocalFit {
   std::unique_ptr<QuadraticModel> model_;
   Cuts edge_;
   bool complete_ = true;
-  /// The noise at the centre, from `Design::deviations`; and the outputs' `balancing_weights`.
+  /// The noise at the centre, from `Design::deviations`; and the outputs' weights for it.
   Matrix deviations_;
+  Vector variance_weights_;
   Vector weights_;
 
   // The rest is in z.

@@ -28,32 +28,30 @@ Matrix LocalFit::rise() const {
     const Matrix sure = part_above((linear - gradient_covariance_)(smooth_, smooth_), 0);
     return part_above(model_->hessian(Vector::Ones(1)), 0) / 2 + sure / target;
   }
-  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
-  const double noise = output_weights.cwiseAbs2().dot(variances_);
-  const Matrix linear = gram(output_weights.asDiagonal() * slopes_) - noise * slope_covariance_;
+  const double noise = variance_weights_.cwiseAbs2().dot(variances_);
+  const Matrix linear = gram(variance_weights_.asDiagonal() * slopes_) - noise * slope_covariance_;
   return (part_above(linear(smooth_, smooth_), 0) + squared_curvature()) / 2;
 }
 
 Matrix LocalFit::squared_curvature() const {
   const auto dim = static_cast<Index>(smooth_.size());
   if (!model_->curved()) return Matrix::Zero(dim, dim);
-  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
-  const double chance = model_->curvature_variance() * output_weights.cwiseAbs2().dot(variances_);
-  return part_above(model_->squared_curvature(output_weights),
+  const double chance =
+      model_->curvature_variance() * variance_weights_.cwiseAbs2().dot(variances_);
+  return part_above(model_->squared_curvature(variance_weights_),
                     2 * static_cast<double>(dim) * chance);
 }
 
 double LocalFit::rise_error() const {
   if (context_->study.scalar()) return chance_ / 2;
-  const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
-  return output_weights.cwiseAbs2().cwiseProduct(variances_).norm() * slope_covariance_.trace() /
+  return variance_weights_.cwiseAbs2().cwiseProduct(variances_).norm() * slope_covariance_.trace() /
          std::sqrt(static_cast<double>(smooth_.size()));
 }
 
 bool LocalFit::rough() const {
-  constexpr double kMostMiss = 0.03;  // Of the rise over the design.
+  constexpr double kMostMisfit = 0.03;  // Of the rise over the design.
   return model_ && context_->study.scalar() && complete_ &&
-         std::sqrt(variances_[0]) > kMostMiss * design_->target(*context_);
+         std::sqrt(variances_[0]) > kMostMisfit * design_->target(*context_);
 }
 
 bool LocalFit::blank() const {
@@ -86,10 +84,9 @@ double LocalFit::change_of_target(bool needed) const {
   const bool may_lower = kLower * target > (design_->paired(context) ? 0.01 : 1) * noise &&
                          target > design_->least_target;
   if (!context.study.scalar()) {
-    const Vector output_weights = variance_weights(deviations_.colwise().squaredNorm(), true);
-    const double linear = (output_weights.asDiagonal() * slopes_).squaredNorm();
+    const double linear = (variance_weights_.asDiagonal() * slopes_).squaredNorm();
     const bool rough =
-        median((model_->residuals() * output_weights.asDiagonal()).rowwise().squaredNorm()) >
+        median((model_->residuals() * variance_weights_.asDiagonal()).rowwise().squaredNorm()) >
         4 * noise;
     return may_lower && !needed && (squared_curvature().trace() > 0.3 * linear || rough) ? kLower
                                                                                          : 1;

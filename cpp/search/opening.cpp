@@ -1,9 +1,6 @@
 #include "search/opening.hpp"
 
-#include <numeric>
-
 #include "base/linalg.hpp"
-#include "base/statistics.hpp"
 #include "search/confirm.hpp"
 #include "search/local/response_surface.hpp"
 #include "search/race.hpp"
@@ -15,14 +12,9 @@ namespace {
 /// One in this many of the earlier evaluations counts as among the best, or the nearest.
 constexpr Index kEarlierOverChosen = 8;
 
-Vector for_each_of(const Ids& ids, const std::function<double(Id)>& function) {
-  return Vector::NullaryExpr(static_cast<Index>(ids.size()),
-                             [&](Index k) { return function(ids[k]); });
-}
-
 Ids least_of(const Ids& ids, Index count, const std::function<double(Id)>& function) {
   Ids least;
-  for (const int k : ranking(for_each_of(ids, function))) {
+  for (const int k : ranking(vector_of(ids, function))) {
     if (static_cast<Index>(least.size()) < count) least.push_back(ids[k]);
   }
   return least;
@@ -40,10 +32,10 @@ Point best_of(const SearchState& state, const Ids& earlier) {
   const Space& space = state.space(true);
   return log.point(least_of(best, 1, [&](Id id) {
     if (log.value(id) > reach && !state.noise().heavy_tailed()) return kInfinity;
-    return for_each_of(best,
-                       [&](Id other) {
-                         return space.distance(space.from_x(log[id].x), space.from_x(log[other].x));
-                       })
+    return vector_of(best,
+                     [&](Id other) {
+                       return space.distance(space.from_x(log[id].x), space.from_x(log[other].x));
+                     })
         .sum();
   })[0]);
 }
@@ -158,9 +150,7 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
 
 std::unique_ptr<Phase> reopen(SearchState& state) {
   const Log& log = state.log();
-  Ids earlier(log.end() - log.begin());
-  std::iota(earlier.begin(), earlier.end(), log.begin());
-  earlier = successes(log, earlier);
+  const Ids earlier = successes(log, log.ids());
   const int leader = state.refining ? 0 : state.leader();
   SearchParticle best = state.population[leader];
   // A race that starts late would leave no budget for refining. Without noise it is still

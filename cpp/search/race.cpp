@@ -97,7 +97,7 @@ bool relieve_leader(SearchState& state) {
   SearchParticle& leader = state.population[0];
   if (!leader.resting || leader.relieved || !leader.optimiser || leader.point.failed())
     return false;
-  const std::optional<Choice> relief = state.strategy().relief_for(leader.optimiser->kind());
+  const std::optional<Choice> relief = state.strategy().fallback_for(leader.optimiser->kind());
   if (!relief) return false;
   leader.relieved = true;
   const double in_sight = leader.optimiser->gain_in_sight(state.context_of(leader));

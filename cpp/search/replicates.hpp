@@ -13,7 +13,6 @@ class Replicates {
   Replicates(SearchState& state, const std::vector<Vector>& places, Index count);
 
   bool finished(const Log& log) const { return log.finished(ids_); }
-  bool empty() const { return ids_.empty(); }
   /// The evaluations of one place.
   Ids of(Index place) const;
   /// The pooled estimate at one place; a failed point if no evaluation succeeded.

@@ -77,8 +77,7 @@ int SearchState::leader() const {
 }
 
 Vector SearchState::values() const {
-  return Vector::NullaryExpr(static_cast<Index>(population.size()),
-                             [&](Index i) { return population[i].point.value; });
+  return vector_of(population, [&](const auto& each) { return each.point.value; });
 }
 
 SearchParticle SearchState::child_of(const SearchParticle& parent, const Point& start,

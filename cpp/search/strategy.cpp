@@ -93,7 +93,7 @@ Choice Strategy::for_restart(bool recombined, Random& random) const {
 }
 
 // An optimiser that needs derivatives can stop at a kink, or at the edge of a failing region.
-std::optional<Choice> Strategy::relief_for(OptimiserKind kind) const {
+std::optional<Choice> Strategy::fallback_for(OptimiserKind kind) const {
   if (alone || !exact || is_cma_es(kind)) return {};
   return Choice{Kind::kCmaEs, kCloseDamping};
 }
@@ -112,7 +112,7 @@ Choice Strategy::for_neighbour() const { return {Kind::kQuasiNewton, kCloseDampi
 std::optional<Choice> Strategy::successor_of(OptimiserKind kind, Progress progress, Index left,
                                              bool wide) const {
   if (alone || kind == Kind::kResponseSurface) return {};
-  if (exact) return progress == Progress::kNoiseBound ? relief_for(kind) : std::nullopt;
+  if (exact) return progress == Progress::kNoiseBound ? fallback_for(kind) : std::nullopt;
   const bool averages = kind == Kind::kStochasticApproximation || kind == Kind::kSpsa;
   // Most optimisers use the last evaluations poorly, so they leave this share for the regression.
   constexpr double kClosingShare = 0.3;

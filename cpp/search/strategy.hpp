@@ -53,7 +53,7 @@ struct Strategy {
   /// For a restart from a random point, or from a `recombined` one that keeps most of a parent's.
   Choice for_restart(bool recombined, Random& random) const;
   /// The optimiser to try where the leader's has stopped but still predicts a gain.
-  std::optional<Choice> relief_for(OptimiserKind kind) const;
+  std::optional<Choice> fallback_for(OptimiserKind kind) const;
   /// The optimiser for a point near a minimum, whose own optimiser is stuck or missing.
   Choice finisher() const;
   /// The optimiser that refits the real variables at an integer next to the leader's.

@@ -7,8 +7,6 @@
 
 namespace pfcore {
 
-using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
-
 /// A scale that was guessed from the start is taken to be right within this factor.
 constexpr double kTrustInScale = 1000;
 

@@ -128,6 +128,12 @@ Point Log::point(Id id) const {
   return point;
 }
 
+Ids Log::ids() const {
+  Ids all(entries_.size());
+  std::iota(all.begin(), all.end(), first_);
+  return all;
+}
+
 bool Log::finished(const Ids& ids) const {
   return std::all_of(ids.begin(), ids.end(), [&](Id id) { return (*this)[id].finished(); });
 }

@@ -4,7 +4,6 @@
 
 #include <deque>
 #include <set>
-#include <utility>
 
 #include "filter/problem.hpp"
 #include "study/function_problem.hpp"
@@ -92,12 +91,19 @@ class Log {
   Point point(Id id) const;
   /// Infinite for a failure.
   double value(Id id) const;
+  Vector values(const Ids& ids) const {
+    return vector_of(ids, [&](Id id) { return value(id); });
+  }
+  Vector labels(const Ids& ids) const {
+    return vector_of(ids, [&](Id id) { return label_of((*this)[id].seed); });
+  }
   bool finished(const Ids& ids) const;
   /// The whitened outputs of the successful evaluations, as rows.
   Matrix outputs(const Ids& ids) const;
 
   Id begin() const { return first_; }
   Id end() const { return first_ + static_cast<Id>(entries_.size()); }
+  Ids ids() const;
   /// The first id that is queued or out, or else `end()`.
   Id first_unfinished() const {
     return std::min(out_.empty() ? end() : *out_.begin(), queue_.empty() ? end() : queue_.front());

@@ -3,8 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "base/statistics.hpp"
-
 namespace pfcore {
 namespace {
 

@@ -18,8 +18,7 @@ Ids Study::take_news() {
   if (!news.empty() && penalties.fail_among(news, log)) {
     // The noise model has treated those penalties as real values, so it must start again.
     noise.forget_replicates();
-    unseen.resize(log.end() - log.begin());
-    std::iota(unseen.begin(), unseen.end(), log.begin());
+    unseen = log.ids();
   }
   for (const Id id : unseen) {
     if (log[id].is_measurement() && (log[id].asked || learns_from_unasked))
@@ -52,7 +51,7 @@ void Study::transfer_work(const Fields& io) {
 void Study::relearn() {
   log.cancel_queue();
   log.take_news();
-  for (Id id = log.begin(); id < log.end(); ++id) {
+  for (const Id id : log.ids()) {
     if (log[id].is_measurement()) noise.observe(log, id, problem.traits.takes_seeds);
   }
 }

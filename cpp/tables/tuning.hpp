@@ -17,8 +17,8 @@ inline bool scale_within(double& value, double factor, bool up, double least, do
 /// Moves each of `count` settings in turn for as long as a step raises `score` by `least_gain`, and
 /// returns the score. `step(settings, which, up)` gives the next settings, or nothing at a limit.
 template <class Settings, class Step, class Score>
-double climb(Settings& settings, int count, double least_gain, const Step& step,
-             const Score& score) {
+double coordinate_search(Settings& settings, int count, double least_gain, const Step& step,
+                         const Score& score) {
   double best = score(settings);
   const auto gains = [&](int which, bool up) {
     const auto next = step(settings, which, up);

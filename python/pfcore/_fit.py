@@ -14,10 +14,10 @@ from pfcore._base import _checks
 from pfcore._base._checks import Seed
 from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
-from pfcore._data._frames import TypedTable, default_names, typed_frame
+from pfcore._data._frames import default_names
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import ObservedMoments, Rows
-from pfcore._data._table import Columns, as_table, typed_table
+from pfcore._data._table import Columns, array_as_columns, as_table, typed_table
 from pfcore._families._flexible._family import MOST_COLUMNS, Flexible
 from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
@@ -90,7 +90,7 @@ def fit(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
             )
         if isinstance(kind, TableKind):
-            typed = typed or _as_columns(data)
+            typed = typed or array_as_columns(data)
             found = kind.fit_table(typed, family, columns, weights, settings)
             return _checked(_table_model(found, len(typed.frame)))
         if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
@@ -184,19 +184,6 @@ def _notes_on_repeats(rows: int, observations: float) -> list[str]:
         f"{observations:,.0f} observations. If they are survey weights, divide them by their mean, "
         "or the fit will follow noise and its standard errors will be too small"
     ]
-
-
-def _as_columns(data: Any) -> TypedTable:
-    """An array, which for ``Tabular`` may hold text and gaps."""
-    import pandas
-
-    cells = data if isinstance(data, np.ndarray) else np.array(data, object)
-    if cells.ndim not in (1, 2) or cells.size == 0:
-        raise ValueError(f"data must have shape (rows, columns) or (rows,), got {cells.shape}")
-    cells = cells.reshape(len(cells), -1)
-    return typed_frame(
-        pandas.DataFrame(cells, columns=default_names(cells.shape[1])).infer_objects()
-    )
 
 
 def _table_model(found: FittedTable, given_rows: int) -> Model:

@@ -40,13 +40,9 @@ ChartedFamily::ChartedFamily(BatchFunction potentials, BatchFunction log_referen
 }
 
 Matrix ChartedFamily::call(const Matrix& x) const {
-  const auto checked = [&](Matrix values, Index columns) {
-    require(values.rows() == x.rows() && values.cols() == columns, "a callback gave a wrong shape");
-    return values;
-  };
   Matrix values = Matrix::Zero(x.rows(), size() + 1);
-  values.leftCols(size()) = checked(potentials_(x), size());
-  if (log_reference_) values.rightCols(1) = checked(log_reference_(x), 1);
+  values.leftCols(size()) = checked_call(potentials_, x, size());
+  if (log_reference_) values.rightCols(1) = checked_call(log_reference_, x, 1);
   return values;
 }
 

@@ -22,7 +22,7 @@ class ChartedFamily {
     /// The log density of t at alpha = 0. Minus infinity for overflowed or invalid points.
     Vector log_base;
     /// The points left out because their coordinates or potentials are too large.
-    Eigen::Array<bool, Eigen::Dynamic, 1> overflowed;
+    Mask overflowed;
   };
 
   int size() const { return static_cast<int>(basis_.shift.size()); }

@@ -110,15 +110,6 @@ bool Probes::has_rising_ridge(const ChartedFamily& family, const Vector& alpha,
   return top.t.cwiseAbs().maxCoeff() > kOutOfSight;
 }
 
-double Probes::highest_log_density(const Vector& alpha, const Box& within) const {
-  const Vector heights = log_density(alpha);
-  double peak = -kInfinity;
-  for (Index row = 0; row < heights.size(); ++row) {
-    if (heights[row] > peak && within.contains(points_.row(row))) peak = heights[row];
-  }
-  return peak;
-}
-
 std::vector<Vector> Probes::peaks(const Vector& alpha) const {
   constexpr std::size_t kMostPeaks = 16;
   const Vector heights = log_density(alpha);

@@ -15,8 +15,6 @@ class Probes {
   /// Whether the density has died away at the end of every ray, and along the highest ridge.
   bool normalisable(const ChartedFamily& family, const Vector& alpha) const;
 
-  double highest_log_density(const Vector& alpha, const Box& within) const;
-
   /// The heaviest points at which the density peaks along a ray.
   std::vector<Vector> peaks(const Vector& alpha) const;
 

@@ -94,11 +94,7 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
 
  private:
   /// Clamped to stay finite where the prior is zero, so that chains can always be compared.
-  Vector log_prior() const {
-    const Matrix values = target_.log_prior_(x_);
-    require(values.rows() == kChains && values.cols() == 1, "a callback gave a wrong shape");
-    return values.cwiseMax(-1e100);
-  }
+  Vector log_prior() const { return checked_call(target_.log_prior_, x_, 1).cwiseMax(-1e100); }
 
   void draw_with_prior(int spin, Vector& present) {
     const Vector couplings = tempered_.column(spin + 1).cast<double>();
@@ -166,9 +162,8 @@ Index IsingTarget::draws_to_keep() const {
 }
 
 std::unique_ptr<PointMeasure> IsingTarget::measure_on(const Matrix& points) const {
-  const Matrix log_base = log_prior_ ? log_prior_(points) : Matrix::Zero(points.rows(), 1);
-  require(log_base.rows() == points.rows() && log_base.cols() == 1,
-          "a callback gave a wrong shape");
+  const Matrix log_base =
+      log_prior_ ? checked_call(log_prior_, points, 1) : Matrix::Zero(points.rows(), 1);
   return std::make_unique<SpinDraws>(points, log_base);
 }
 

@@ -22,9 +22,9 @@ std::optional<SparseSpins> SparseSpins::of(const Matrix& rows) {
     const double side = 2 * turned[row] > all ? -1 : 1;
     for (Index i = 0; i <= spins; ++i) {
       if (side * sparse.usual_[i] * (i > 0 ? rows(row, i - 1) : 1) < 0)
-        sparse.turned_.push_back(static_cast<std::uint16_t>(i));
+        sparse.flipped_.push_back(static_cast<std::uint16_t>(i));
     }
-    sparse.starts_.push_back(sparse.turned_.size());
+    sparse.starts_.push_back(sparse.flipped_.size());
   }
   return sparse;
 }
@@ -40,8 +40,8 @@ Vector SparseSpins::energies(const Vector& alpha, ThreadPool& pool) const {
     for (Index row = slab * size() / kSlabs; row < (slab + 1) * size() / kSlabs; ++row) {
       for (std::size_t a = starts_[row]; a < starts_[row + 1]; ++a) {
         double pairs = 0;
-        for (std::size_t b = starts_[row]; b < a; ++b) pairs += couplings(turned_[b], turned_[a]);
-        all[row] += 4 * pairs - 2 * fields[turned_[a]];
+        for (std::size_t b = starts_[row]; b < a; ++b) pairs += couplings(flipped_[b], flipped_[a]);
+        all[row] += 4 * pairs - 2 * fields[flipped_[a]];
       }
     }
   });
@@ -55,7 +55,7 @@ Vector SparseSpins::sums(const Vector& weights, ThreadPool& pool) const {
     for (Index row = slab * size() / kSlabs; row < (slab + 1) * size() / kSlabs; ++row) {
       const double weight = weights[row];
       for (std::size_t a = starts_[row]; a < starts_[row + 1]; ++a) {
-        for (std::size_t b = a; b < starts_[row + 1]; ++b) both(turned_[b], turned_[a]) += weight;
+        for (std::size_t b = a; b < starts_[row + 1]; ++b) both(flipped_[b], flipped_[a]) += weight;
       }
     }
   });

@@ -27,9 +27,9 @@ class SparseSpins {
 
   /// Each spin's commoner sign, starting with spin 0.
   Vector usual_;
-  /// Row r has the spins turned_[starts_[r]] up to turned_[starts_[r + 1]], in rising order.
+  /// Row r has the spins flipped_[starts_[r]] up to flipped_[starts_[r + 1]], in rising order.
   std::vector<std::size_t> starts_{0};
-  std::vector<std::uint16_t> turned_;
+  std::vector<std::uint16_t> flipped_;
 };
 
 }  // namespace pfcore

@@ -161,11 +161,11 @@ double PseudoLikelihood::tilt(const Vector& alpha, ThreadPool& pool) {
     for (int spin = 1; spin <= rows_.spins(); ++spin) {
       const Eigen::ArrayXf field = work.fields.values().col(spin);
       const Eigen::ArrayXf odds = (-2 * field.abs()).max(-40.0F).exp();
-      leanings(work).col(spin) = field.sign() * (1 - odds) / (1 + odds);
+      tanh_fields(work).col(spin) = field.sign() * (1 - odds) / (1 + odds);
       work.part(losses) +=
           (work.spins.values().col(spin) * field + field.abs() + (1 + odds).log()).cast<double>();
     }
-    leanings(work).col(0).setZero();
+    tanh_fields(work).col(0).setZero();
   });
   return losses.dot(weights_) / 2;
 }
@@ -183,7 +183,7 @@ Vector PseudoLikelihood::mean_pairing(ThreadPool& pool,
 
 Vector PseudoLikelihood::moments(ThreadPool& pool) {
   return -mean_pairing(pool, [&](SpinRows::Work& work) {
-    work.fields.values() = work.spins.values() + leanings(work);
+    work.fields.values() = work.spins.values() + tanh_fields(work);
   });
 }
 
@@ -194,7 +194,7 @@ Vector PseudoLikelihood::newton_step(const Vector& gradient, const Penalty& pena
     const CouplingTable couplings(direction, rows_.spins(), false);
     return mean_pairing(pool, [&](SpinRows::Work& work) {
       work.find_fields(couplings);
-      work.fields.values() *= 1 - leanings(work).square();
+      work.fields.values() *= 1 - tanh_fields(work).square();
     });
   };
   const Vector ridges =

@@ -52,7 +52,7 @@ class PseudoLikelihood : public Measure {
   /// For each pair, the weighted mean of r_i s_j + r_j s_i over 2, where a visit puts r in
   /// `fields`.
   Vector mean_pairing(ThreadPool& pool, const std::function<void(SpinRows::Work&)>& visit);
-  auto leanings(const SpinRows::Work& work) {
+  auto tanh_fields(const SpinRows::Work& work) {
     return leanings_.middleRows(work.first, SpinRows::kBlockRows);
   }
 

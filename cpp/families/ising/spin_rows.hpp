@@ -23,11 +23,7 @@ class SpinRows {
   int spins() const { return spins_; }
   /// Rounded up to whole blocks. The padding rows must be given zero weight.
   Index size() const { return static_cast<Index>(blocks_.size()) * kBlockRows; }
-  Vector padded(const Vector& weights) const {
-    Vector all = Vector::Zero(size());
-    all.head(weights.size()) = weights;
-    return all;
-  }
+  Vector padded(const Vector& weights) const { return zero_padded(weights, size()); }
 
   /// `count` rows by systematic resampling. The `shares` add up to 1.
   SpinRows resampled(const Vector& shares, Index count) const;

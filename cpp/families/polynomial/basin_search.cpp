@@ -152,7 +152,7 @@ class BasinSearch::Descent {
 };
 
 BasinSearch::BasinSearch(const Polynomial& family) : family_(family), derivatives_(family) {
-  const int degree = family.exponents().rowwise().sum().maxCoeff();
+  const int degree = family.degree();
   const Vector middle = family.support().clamp(Vector::Zero(family.dim()));
   const double reach = std::min(kDistantWall, std::pow(kLargestPotential, 1.0 / degree));
   walls_ = {family.support().clamp(middle.array() - reach),

@@ -6,8 +6,6 @@
 namespace pfcore {
 namespace {
 
-int degree_of(const Polynomial& family) { return family.exponents().rowwise().sum().maxCoeff(); }
-
 /// The number of sorted lists (multisets) of `length` entries, each below `limit`.
 double list_count(int limit, int length) {
   double count = 1;
@@ -47,12 +45,12 @@ class ListRanks {
 }  // namespace
 
 bool DistinctProducts::suit(const Polynomial& family) {
-  return family.size() + 1 == list_count(family.dim() + 1, degree_of(family));
+  return family.size() + 1 == list_count(family.dim() + 1, family.degree());
 }
 
 DistinctProducts::DistinctProducts(const Polynomial& family) : dim_(family.dim()) {
   const int size = family.size() + 1;
-  const int degree = degree_of(family);
+  const int degree = family.degree();
   const ListRanks ranks(dim_, degree);
   std::vector<std::vector<int>> lists(size);
   earlier_ = axis_ = widths_ = std::vector<int>(size);

@@ -17,6 +17,7 @@ class Polynomial {
   int size() const { return static_cast<int>(exponents_.rows()); }
   int dim() const { return static_cast<int>(exponents_.cols()); }
   const IntMatrix& exponents() const { return exponents_; }
+  int degree() const { return exponents_.rowwise().sum().maxCoeff(); }
   const Box& support() const { return support_; }
 
   /// The highest power of one variable.

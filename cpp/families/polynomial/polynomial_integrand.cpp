@@ -123,7 +123,7 @@ double PolynomialIntegrand::lowest_energy(const Vector& alpha) const {
 std::vector<Vector> PolynomialIntegrand::mass_outside(const Vector& alpha, double log_z,
                                                       const Box& domain) const {
   constexpr double kNegligibleLogDensity = -28;
-  const int degree = family_.exponents().rowwise().sum().maxCoeff();
+  const int degree = family_.degree();
   const Vector width = domain.upper - domain.lower;
   std::vector<Vector> found;
   for (const double reach : {1.0, 8.0, 64.0, 4096.0, 1e7}) {

@@ -28,9 +28,7 @@ PolynomialPoints::PolynomialPoints(const PolynomialProgram& program, const Matri
 }
 
 Vector PolynomialPoints::padded(const Vector& weights) const {
-  Vector all = Vector::Zero(rounds_.cols() * kChains);
-  all.head(count_) = weights;
-  return all;
+  return zero_padded(weights, rounds_.cols() * kChains);
 }
 
 Vector PolynomialPoints::energies(const Vector& alpha, ThreadPool& /*pool*/) {
@@ -80,7 +78,7 @@ Matrix PolynomialPoints::products(const Vector& weights, const Vector& centre, T
 // Half of the inclusion probability is uniform, and half proportional to a point's products.
 Matrix PolynomialPoints::selection(Index count, Vector& weights) const {
   const Polynomial& family = program_.family();
-  const int degree = family.exponents().rowwise().sum().maxCoeff();
+  const int degree = family.degree();
   const auto point = [&](Index k) {
     return Eigen::Map<const Vector, 0, Eigen::InnerStride<kChains>>(
         round(k / kChains) + k % kChains, family.dim());

@@ -24,9 +24,9 @@ class ExactSolver {
 
   Solution solve(const FoldMoments& folds) {
     constexpr int kMostRounds = 120;
-    Outcome miss = Outcome::kOutOfBudget;
+    Outcome failure = Outcome::kOutOfBudget;
     int idle_rounds = 0;
-    scout();
+    coarse_fit();
     for (int round = 0; round < kMostRounds && (round == 0 || affordable()); ++round) {
       const NewtonResult fit = fit_on_grid();
       const bool solved = fit.stop == NewtonStop::kConverged;
@@ -35,7 +35,7 @@ class ExactSolver {
         return conclude(Outcome::kInfeasible, folds);
       }
       const bool finite = solved ? drop_rounding_noise() : integrand_.admits(alpha_);
-      const Check check = check_on_finer_grid(fit.log_z);
+      const GridCheck check = check_on_finer_grid(fit.log_z);
       const bool proper =
           finite && check.covariance.diagonal().maxCoeff() <= integrand_.most_variance();
       idle_rounds = check.excess < 0.5 * best_excess_ ? 0 : idle_rounds + 1;
@@ -45,27 +45,27 @@ class ExactSolver {
         break;
 
       // A grid stretched after escaping mass can be too ill-conditioned to solve on.
-      if (solved || miss != Outcome::kNoMaximiser) {
+      if (solved || failure != Outcome::kNoMaximiser) {
         const bool narrows = fit.stop == NewtonStop::kDiverged || very_narrow(fit);
-        miss = narrows ? Outcome::kCollapsed : Outcome::kOutOfBudget;
+        failure = narrows ? Outcome::kCollapsed : Outcome::kOutOfBudget;
       }
       if (solved && (!proper || !check.outside.empty())) {
-        if (!integrand_.support().bounded()) miss = Outcome::kNoMaximiser;
+        if (!integrand_.support().bounded()) failure = Outcome::kNoMaximiser;
         if (too_wide()) break;
       } else if (solved && check.quadrature_excess <= std::max(1.0, 0.01 * check.excess)) {
-        if (presses_on_bound(likelihood_, alpha_, check.moments)) miss = Outcome::kConstrained;
+        if (presses_on_bound(likelihood_, alpha_, check.moments)) failure = Outcome::kConstrained;
         if (check.quadrature_excess <= 0.1 * check.excess) break;  // A finer grid cannot help.
       }
       if (!improve_grid(check, fit.stop)) break;
     }
-    if (miss == Outcome::kOutOfBudget && affordable()) {
-      miss = too_wide() ? Outcome::kNoMaximiser : Outcome::kStalled;
+    if (failure == Outcome::kOutOfBudget && affordable()) {
+      failure = too_wide() ? Outcome::kNoMaximiser : Outcome::kStalled;
     }
-    return conclude(miss, folds);
+    return conclude(failure, folds);
   }
 
  private:
-  struct Check {
+  struct GridCheck {
     double log_z;
     double log_z_error;
     Vector moments;
@@ -94,8 +94,8 @@ class ExactSolver {
 
   /// In several variables a coarse grid costs next to nothing, and can show both where the answer
   /// is and how little of the domain it needs.
-  void scout() {
-    const Grid coarse = scouting_grid(grid_);
+  void coarse_fit() {
+    const Grid coarse = coarse_grid(grid_);
     if (coarse.empty() || !integrand_.smooth()) return;
     NewtonOptions newton;
     newton.max_steps = 12;
@@ -166,8 +166,8 @@ class ExactSolver {
     return integrand_.admits(alpha_);
   }
 
-  Check check_on_finer_grid(double log_z) {
-    Check check;
+  GridCheck check_on_finer_grid(double log_z) {
+    GridCheck check;
     const Grid grid = checking_grid(grid_, integrand_);
     const std::unique_ptr<Measure> finer = integrand_.on(grid);
     check.log_z = finer->tilt(alpha_, pool_);
@@ -183,7 +183,7 @@ class ExactSolver {
     return check;
   }
 
-  void keep(const Check& check) {
+  void keep(const GridCheck& check) {
     best_excess_ = check.excess;
     best_.alpha = alpha_;
     best_.grid = grid_;
@@ -218,7 +218,7 @@ class ExactSolver {
     return false;
   }
 
-  bool improve_grid(const Check& check, NewtonStop stop) {
+  bool improve_grid(const GridCheck& check, NewtonStop stop) {
     if (stop == NewtonStop::kConverged && cover(grid_, check.outside, integrand_.support()))
       return true;
     Refinement kind = Refinement::kByError;
@@ -238,14 +238,14 @@ class ExactSolver {
     return (changed || stop == NewtonStop::kStalled) && !too_wide();
   }
 
-  Solution conclude(Outcome miss, const FoldMoments& folds) {
+  Solution conclude(Outcome failure, const FoldMoments& folds) {
     bool proper = true;
     if (best_.alpha.size() == 0) {
       // No normalisable fit was found, so the start is reported with its error.
       alpha_ = start_;
       grid_ = starting_grid();
       measure_ = integrand_.on(grid_);
-      const Check check = check_on_finer_grid(measure_->tilt(alpha_, pool_));
+      const GridCheck check = check_on_finer_grid(measure_->tilt(alpha_, pool_));
       proper = check.outside.empty() && integrand_.admits(alpha_);
       keep(check);
     }
@@ -254,7 +254,7 @@ class ExactSolver {
         proper &&
         best_.relative_error <= std::max(options_.good_enough, options_.tolerance.relative) &&
         options_.tolerance.absolute_error(errors) <= options_.tolerance.absolute;
-    best_.outcome = passes ? Outcome::kConverged : miss;
+    best_.outcome = passes ? Outcome::kConverged : failure;
     if (passes && folds.test.size() > 0) {
       best_.held_out = cross_validate(*integrand_.on(best_.grid), likelihood_, best_.alpha,
                                       best_.log_z, folds, pool_);

@@ -13,10 +13,6 @@ constexpr Index kMostMidpoints = 96;
 /// Higher orders pay off only where points are cheap.
 int panel_order(std::size_t dim) { return dim == 1 ? 16 : dim == 2 ? 10 : 6; }
 
-Vector from_list(const std::vector<double>& values) {
-  return Eigen::Map<const Vector>(values.data(), static_cast<Index>(values.size()));
-}
-
 AxisRule midpoints(double lower, double upper, double spacing) {
   const auto count = static_cast<Index>(std::max(4.0, std::ceil((upper - lower) / spacing - 1e-9)));
   return {Vector::LinSpaced(count + 1, lower, upper), 1};
@@ -34,7 +30,7 @@ Vector extended(const Vector& edges, double lower, double upper) {
     const double width = width_at(list.front());
     list.insert(list.begin(), list.front() - lower < 1.5 * width ? lower : list.front() - width);
   }
-  return from_list(list);
+  return vector_of(list);
 }
 
 AxisRule panels(double lower, double upper, std::size_t dim) {
@@ -100,7 +96,7 @@ AxisRule split(const AxisRule& rule, const Vector& errors, double threshold, std
     if (errors[panel + 1] >= threshold && divisible) edges.push_back(middle);
     edges.push_back(end);
   }
-  return {from_list(edges), rule.order};
+  return {vector_of(edges), rule.order};
 }
 
 }  // namespace
@@ -118,21 +114,21 @@ Grid first_grid(const Box& domain, const Box& support) {
   return grid;
 }
 
-Grid scouting_grid(const Grid& grid) {
-  Grid scout;
+Grid coarse_grid(const Grid& grid) {
+  Grid coarse_fit;
   for (const AxisRule& rule : grid) {
     if (rule.order > 1) return {};
-    scout.push_back(midpoints(rule.lower(), rule.upper(), kScoutSpacing));
+    coarse_fit.push_back(midpoints(rule.lower(), rule.upper(), kScoutSpacing));
   }
-  return scout;
+  return coarse_fit;
 }
 
-Grid trimmed(const Grid& grid, const Grid& scout, const Integrand& integrand, const Vector& alpha,
-             double negligible, ThreadPool& pool) {
+Grid trimmed(const Grid& grid, const Grid& coarse_fit, const Integrand& integrand,
+             const Vector& alpha, double negligible, ThreadPool& pool) {
   Grid result;
   for (int axis = 0; axis < static_cast<int>(grid.size()); ++axis) {
-    const Vector& nodes = scout[axis].nodes;
-    Vector heights = integrand.log_marginal(scout, alpha, axis, pool).cwiseMax(-1e3);
+    const Vector& nodes = coarse_fit[axis].nodes;
+    Vector heights = integrand.log_marginal(coarse_fit, alpha, axis, pool).cwiseMax(-1e3);
     heights.array() -= heights.maxCoeff() + std::log(negligible);
     heights.array() += integrand.growth(axis) * nodes.array().abs().max(1.0).log();
     // Where the heights, drawn as straight lines between nodes, first rise above zero.

@@ -12,11 +12,11 @@ namespace pfcore {
 Grid first_grid(const Box& domain, const Box& support);
 
 /// A far coarser grid over the same domain. Empty unless every axis has midpoints.
-Grid scouting_grid(const Grid& grid);
+Grid coarse_grid(const Grid& grid);
 
 /// The grid without the ends where `scout` sees less than `negligible` of any moment of `alpha`.
-Grid trimmed(const Grid& grid, const Grid& scout, const Integrand& integrand, const Vector& alpha,
-             double negligible, ThreadPool& pool);
+Grid trimmed(const Grid& grid, const Grid& coarse_fit, const Integrand& integrand,
+             const Vector& alpha, double negligible, ThreadPool& pool);
 
 /// A finer grid that also reaches further, wherever the support allows.
 Grid checking_grid(const Grid& grid, const Integrand& integrand);

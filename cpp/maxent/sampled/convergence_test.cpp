@@ -41,17 +41,17 @@ Verdict ConvergenceTest::judge(const Sample& sample) const {
   Verdict verdict{tolerance_->excess(errors, variances_),
                   tolerance_->noise_excess(sample.noise, variances_)};
   if (root_.size() == 0) {
-    verdict.promise_of_noise =
+    verdict.squared_decrement_noise =
         (sample.standard_error().array().square() / variances_.array()).sum();
     return verdict;
   }
   const auto root = root_.triangularView<Eigen::Lower>();
-  verdict.promise = root.solve(free_.cwiseProduct(errors)).squaredNorm();
-  verdict.promise_of_noise =
+  verdict.squared_decrement = root.solve(free_.cwiseProduct(errors)).squaredNorm();
+  verdict.squared_decrement_noise =
       root.solve(free_.asDiagonal() * sample.noise.transpose()).squaredNorm();
   const double unit = allowed_decrement(*tolerance_, alpha_.size()) / Verdict::kMostError;
-  verdict.error = std::max(verdict.error, std::sqrt(verdict.promise) / unit);
-  verdict.noise = std::max(verdict.noise, std::sqrt(verdict.promise_of_noise) / unit);
+  verdict.error = std::max(verdict.error, std::sqrt(verdict.squared_decrement) / unit);
+  verdict.noise = std::max(verdict.noise, std::sqrt(verdict.squared_decrement_noise) / unit);
   return verdict;
 }
 

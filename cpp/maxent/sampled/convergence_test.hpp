@@ -17,12 +17,12 @@ struct Verdict {
   double error = kInfinity;
   double noise = kInfinity;
   /// The squares of the Newton decrement and of its noise. The first is zero where it is not known.
-  double promise = 0;
-  double promise_of_noise = 0;
+  double squared_decrement = 0;
+  double squared_decrement_noise = 0;
 
   bool passes() const { return error <= kMostError && noise <= kMostNoise; }
   /// Whether a step has much to gain, so that a more precise sample here would be wasted.
-  bool far_off() const { return promise > 9 * promise_of_noise; }
+  bool far_off() const { return squared_decrement > 9 * squared_decrement_noise; }
 };
 
 /// The largest Newton decrement that passes, for a family of `size` potentials.

@@ -15,21 +15,21 @@ class BarrierWeight {
   /// In nats. Infinite until `start`.
   double value() const { return value_; }
   bool started() const { return value_ < kInfinity; }
-  /// `promise` is the square of the Newton decrement.
-  void start(double promise) { value_ = std::clamp(promise, 1e-6, kHeaviest); }
+  void start(double squared_decrement) { value_ = std::clamp(squared_decrement, 1e-6, kHeaviest); }
 
   /// Whether the objective has stopped falling under this weight. The low points come and go,
   /// which keeps the decrement up, so the steps' recent gains count too.
-  bool centred(double promise) const {
-    return std::min(promise, 2 * recent_gain_) < kCentred * value_;
+  bool centred(double squared_decrement) const {
+    return std::min(squared_decrement, 2 * recent_gain_) < kCentred * value_;
   }
   void lighten() {
     value_ /= 4;
     recent_gain_ = kInfinity;
   }
   /// `gain` is the objective's fall, scaled to a whole step.
-  void note_step(double gain, double promise) {
-    recent_gain_ = recent_gain_ < kInfinity ? 0.6 * recent_gain_ + 0.4 * gain : promise / 2;
+  void note_step(double gain, double squared_decrement) {
+    recent_gain_ =
+        recent_gain_ < kInfinity ? 0.6 * recent_gain_ + 0.4 * gain : squared_decrement / 2;
   }
 
  private:

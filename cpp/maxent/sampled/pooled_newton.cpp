@@ -30,7 +30,7 @@ struct PooledNewton::Direction {
   Bulk bulk;
   Vector step = {};
   /// The square of the Newton decrement.
-  double promise = 0;
+  double squared_decrement = 0;
   /// The share by which the step changes each of the barrier's slacks.
   Vector slack_changes = {};
   /// Whether the barrier is too light to bias the moments.
@@ -39,7 +39,7 @@ struct PooledNewton::Direction {
   double error = 0;
 };
 
-struct PooledNewton::Landing {
+struct PooledNewton::LineSearchResult {
   double length = 0;
   /// The change in the objective, barrier included.
   double change = 0;
@@ -63,7 +63,7 @@ class PooledNewton::Line {
 
   double origin() const { return origin_; }
 
-  Landing at(double length, double least_size) const {
+  LineSearchResult at(double length, double least_size) const {
     Vector shares = log_masses_ - length * slopes_;
     const double log_z = normalise_masses(shares, kernels_);
     double change = likelihood_.objective(from_.alpha + length * direction_.step, log_z) - origin_;
@@ -73,12 +73,12 @@ class PooledNewton::Line {
   }
 
   /// The best step length, up to `longest`, at which the pool keeps `least_size` effective draws.
-  Landing lowest(double longest, double least_size) const {
-    Landing best;
+  LineSearchResult lowest(double longest, double least_size) const {
+    LineSearchResult best;
     bool held = false;
     double length = longest;
     while (length > 1e-12) {
-      const Landing place = at(length, least_size);
+      const LineSearchResult place = at(length, least_size);
       length *= length > longest / 100 ? 0.8 : 0.5;
       if (best.length > 0 && !(place.change < best.change)) break;
       if (!(place.change < 0)) continue;
@@ -113,12 +113,12 @@ Steps PooledNewton::run(const Likelihood& likelihood, Iterate& iterate, const St
   // A rise means that the search had missed a mode. The caller undoes it.
   for (int taken = 0; taken < kMostSteps && objective(iterate.alpha) < first + 1; ++taken) {
     const Direction direction = direction_from(likelihood, iterate, options);
-    const Landing landing =
+    const LineSearchResult landing =
         advance(likelihood, iterate, direction, options.share_kept, least_size, random.fork(taken));
     steps.light = direction.light;
     steps.at_improper = landing.at_improper;
     // A whole step leaves at most about a third of the error, even of a mode that must shrink.
-    steps.finished = direction.light && direction.promise < 2 * options.noise &&
+    steps.finished = direction.light && direction.squared_decrement < 2 * options.noise &&
                      direction.error < 3 * options.most_error && !landing.held &&
                      (landing.length > 0.5 || landing.length == 0);
     if (steps.finished || landing.held || landing.length == 0) break;
@@ -145,7 +145,7 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
     // Clipping can turn a long step uphill.
     for (int cut = 0; cut < 10 && !(slope.dot(limits.clamp(step)) < 0); ++cut) step /= 4;
     direction.step = limits.clamp(step);
-    direction.promise = -slope.dot(direction.step);
+    direction.squared_decrement = -slope.dot(direction.step);
   };
 
   const Barrier barrier(target_, Barrier::points_for(iterate, target_, bulk.log_z), iterate.alpha,
@@ -154,7 +154,7 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
   if (barrier.size() == 0 || !weight.started())
     set_step(measure.newton_step(gradient, penalty, limits, pool), gradient);
   if (barrier.size() > 0) {
-    if (!weight.started()) weight.start(direction.promise);
+    if (!weight.started()) weight.start(direction.squared_decrement);
     const Vector push = barrier.gradient(pool);
     const Matrix hessian =
         penalty.added_to(measure.covariance(pool)) + weight.value() * barrier.hessian(pool);
@@ -166,7 +166,7 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
     direction.light = weight.value() < options.noise &&
                       tolerance_.excess(weight.value() * push, bulk.variances) < options.most_error;
     // With the Hessian of the old weight, the step follows the barrier's central path.
-    if (!direction.light && weight.centred(direction.promise)) {
+    if (!direction.light && weight.centred(direction.squared_decrement)) {
       weight.lighten();
       solve();
     }
@@ -180,9 +180,9 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
   return direction;
 }
 
-PooledNewton::Landing PooledNewton::advance(const Likelihood& likelihood, Iterate& iterate,
-                                            const Direction& direction, double share_kept,
-                                            double least_size, Random random) {
+PooledNewton::LineSearchResult PooledNewton::advance(const Likelihood& likelihood, Iterate& iterate,
+                                                     const Direction& direction, double share_kept,
+                                                     double least_size, Random random) {
   constexpr int kMostTrials = 12;
   constexpr int kFirstEffort = 4;
   ThreadPool& pool = work_.threads;
@@ -192,7 +192,7 @@ PooledNewton::Landing PooledNewton::advance(const Likelihood& likelihood, Iterat
   Basins known = iterate.basins;
   bool at_improper = false;
   for (int trial = 0; trial < kMostTrials; ++trial) {
-    Landing landing = line->lowest(longest, least_size);
+    LineSearchResult landing = line->lowest(longest, least_size);
     landing.at_improper = at_improper;
     if (landing.length == 0) return landing;
     const Vector alpha = likelihood.bounds.clamp(iterate.alpha + landing.length * direction.step);
@@ -211,8 +211,8 @@ PooledNewton::Landing PooledNewton::advance(const Likelihood& likelihood, Iterat
     if (cover_modes(target_, weigh_modes(target_, found, there), draws_, random.fork(trial).fork(1),
                     work_)) {
       line.emplace(draws_.measure(), likelihood, iterate, direction, pool);
-      const Landing lowest = line->lowest(landing.length, least_size);
-      const Landing same = line->at(landing.length, least_size);
+      const LineSearchResult lowest = line->lowest(landing.length, least_size);
+      const LineSearchResult same = line->at(landing.length, least_size);
       longest = lowest.length;
       if (longest == 0 || same.change > 0.9 * lowest.change) continue;
       landing.log_z = same.log_z;
@@ -223,7 +223,7 @@ PooledNewton::Landing PooledNewton::advance(const Likelihood& likelihood, Iterat
       continue;
     }
     const double gain = line->origin() - likelihood.objective(alpha, landing.log_z);
-    iterate.barrier.note_step(gain / landing.length, direction.promise);
+    iterate.barrier.note_step(gain / landing.length, direction.squared_decrement);
     iterate.alpha = alpha;
     iterate.basins = std::move(found);
     return landing;

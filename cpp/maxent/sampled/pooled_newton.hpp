@@ -41,13 +41,14 @@ class PooledNewton {
 
  private:
   struct Direction;
-  struct Landing;
+  struct LineSearchResult;
   class Line;
 
   Direction direction_from(const Likelihood& likelihood, Iterate& iterate,
                            const StepOptions& options);
-  Landing advance(const Likelihood& likelihood, Iterate& iterate, const Direction& direction,
-                  double share_kept, double least_size, Random random);
+  LineSearchResult advance(const Likelihood& likelihood, Iterate& iterate,
+                           const Direction& direction, double share_kept, double least_size,
+                           Random random);
 
   const Target& target_;
   const Tolerance& tolerance_;

@@ -36,11 +36,11 @@ Vector weights_to_cover(const ConvergenceTest& test, PointMeasure& measure, Rand
 
 /// A resample, which spares the fit the many points that weigh next to nothing.
 EmRows resampled(const Matrix& points, const Vector& weights, Index count, Random random) {
-  const Vector winsorised_rows = weights.cwiseMin(kMostCopies / static_cast<double>(count));
+  const Vector capped = weights.cwiseMin(kMostCopies / static_cast<double>(count));
   std::vector<int> chosen;
   Vector copies = Vector::Zero(count);
-  for (const int row : resample(Resampling::kSystematic, winsorised_rows / winsorised_rows.sum(),
-                                static_cast<int>(count), random)) {
+  for (const int row :
+       resample(Resampling::kSystematic, capped / capped.sum(), static_cast<int>(count), random)) {
     if (chosen.empty() || chosen.back() != row) chosen.push_back(row);
     ++copies[static_cast<Index>(chosen.size()) - 1];
   }
@@ -75,8 +75,8 @@ std::vector<ProposalMixture::Component> fitted_components(const Matrix& points,
 
   std::vector<ProposalMixture::Component> components;
   const StudentMixture mixture = mixture_of(clusters, smoothing);
-  for (const StudentComponent& part : mixture.components()) {
-    components.push_back({part, Vector::Zero(dim)});
+  for (const StudentComponent& student : mixture.components()) {
+    components.push_back({student, Vector::Zero(dim)});
     components.back().student.share /= rows.weights.sum();
   }
   return components;

@@ -165,11 +165,11 @@ class SampledSolver {
     filter_.mark(iterate_);
     const double pool_noise = filter_.noise();
     const Verdict& verdict = check.verdict;
-    StepOptions options{PooledFilter::kUsualShareKept, verdict.promise_of_noise,
+    StepOptions options{PooledFilter::kUsualShareKept, verdict.squared_decrement_noise,
                         std::max(0.2, 0.5 * verdict.noise), damping_after(check)};
     // The pool gives the moments' change with alpha, and a precise sample their present value.
     Likelihood shifted = likelihood_;
-    const bool precise = verdict.promise_of_noise < pool_noise / 2;
+    const bool precise = verdict.squared_decrement_noise < pool_noise / 2;
     if (precise) shifted.moments += draws_.measure().moments(work_.threads) - check.sample.moments;
     last_ = newton_.run(shifted, iterate_, options, next_stream());
     if (filter_.undo_harm(iterate_, next_stream())) return false;
@@ -184,11 +184,12 @@ class SampledSolver {
   /// rest. This much damping leaves at most a quarter of the tolerance in the moments.
   double damping_after(const Check& check) const {
     const Verdict& verdict = check.verdict;
-    const double promise = std::max(verdict.promise, 2 * verdict.promise_of_noise);
+    const double squared_decrement =
+        std::max(verdict.squared_decrement, 2 * verdict.squared_decrement_noise);
     const double allowed = allowed_decrement(options_.tolerance, target_.size());
-    if (promise > square(0.6 * allowed)) return 0;
+    if (squared_decrement > square(0.6 * allowed)) return 0;
     return square(0.5 * options_.tolerance.in_deviations(check.variances)) * target_.size() /
-           promise;
+           squared_decrement;
   }
 
   Solution conclude(Outcome outcome, const Check& check, Measure& measure) {
@@ -208,7 +209,8 @@ class SampledSolver {
     // fit's error through the Hessian, but no more finely than its own noise.
     solution.effective_draws =
         std::min(1 / square(tolerance.relative_error(sample.standard_error(), check.variances)),
-                 target_.size() / std::max(check.verdict.promise, check.verdict.promise_of_noise));
+                 target_.size() / std::max(check.verdict.squared_decrement,
+                                           check.verdict.squared_decrement_noise));
     if (outcome != Outcome::kConverged) return solution;
     ThreadPool& pool = work_.threads;
     solution.held_out =

@@ -34,7 +34,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   const Matrix means = process.means(queries_);
   const Matrix variances = process.variances(points_, queries_);
   values_ = emulator.values_of(means);
-  pulls_ = emulator.pulls_of(means);
+  pulls_ = emulator.output_gradients(means);
   noise_shape_ = emulator.noise_shape_at(values_) / kLookahead;
   // A failed call teaches almost nothing, so a point that may fail must promise far more.
   chances_ = emulator.chances(points_).array().pow(4);

@@ -105,13 +105,13 @@ void Emulator::update_samples(EmulatorMemory& memory) const {
 }
 
 std::vector<std::pair<Id, double>> Emulator::suspects() const {
-  constexpr double kSuspectMiss = 5;  // In robust deviations.
+  constexpr double kOutlierScore = 5;  // In robust deviations.
   std::vector<std::pair<Id, double>> found;
   if (!context_->study.scalar() || context_->noise().exact()) return found;
   const auto [residuals, scores, variances] = leave_one_out();
   const Vector warped = warp_.apply(context_->log().outputs(ids_));
   for (const int i : ranking(-scores)) {
-    if (scores[i] > square(kSuspectMiss))
+    if (scores[i] > square(kOutlierScore))
       found.emplace_back(ids_[i], warp_.undo(warped[i] - residuals[i]));
   }
   return found;
@@ -121,9 +121,7 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
 // measured far above the start is never chosen.
 void Emulator::choose_best() {
   constexpr double kFarAbove = 100;  // In deviations of the noise, which may rest on one pair.
-  const Log& log = context_->log();
-  const Vector seen =
-      Vector::NullaryExpr(values_.size(), [&](Index i) { return log.value(ids_[i]); });
+  const Vector seen = context_->log().values(ids_);
   best_ = ids_[ranking(seen)[0]];
   if (context_->noise().exact()) return;
   const double limit =
@@ -136,7 +134,7 @@ Vector Emulator::values_of(const Matrix& outputs) const {
   return values_of_rows(outputs, context_->study.scalar());
 }
 
-Matrix Emulator::pulls_of(const Matrix& outputs) const {
+Matrix Emulator::output_gradients(const Matrix& outputs) const {
   return context_->study.scalar() ? Matrix::Ones(outputs.rows(), 1) : outputs;
 }
 
@@ -160,11 +158,12 @@ Vector Emulator::chances(const Matrix& points) const {
 }
 
 Vector Emulator::gradient(const Vector& u) const {
-  return matmul(pulls_of(process_.means(u.transpose())), process_.jacobian(u)).transpose();
+  return matmul(output_gradients(process_.means(u.transpose())), process_.jacobian(u)).transpose();
 }
 
 Matrix Emulator::hessian(const Vector& u) const {
-  const Matrix own = process_.hessian(u, pulls_of(process_.means(u.transpose())).transpose());
+  const Matrix own =
+      process_.hessian(u, output_gradients(process_.means(u.transpose())).transpose());
   const auto units = spreads_.asDiagonal();
   const Matrix upward = units.inverse() * part_above(units * own * units, 0) * units.inverse();
   return context_->study.scalar() ? upward : upward + gram(process_.jacobian(u));

@@ -30,7 +30,7 @@ class Emulator {
   /// The objective for each row of the process's outputs.
   Vector values_of(const Matrix& outputs) const;
   /// The objective's gradient with respect to those outputs.
-  Matrix pulls_of(const Matrix& outputs) const;
+  Matrix output_gradients(const Matrix& outputs) const;
   /// The factor on the noise's variance at these values.
   Vector noise_shape_at(const Vector& values) const;
   /// For each row, the chance that the function returns values there.

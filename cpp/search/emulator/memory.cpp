@@ -19,8 +19,7 @@ SampleNoise EmulatorMemory::noise(const Context& context, std::uint64_t next_see
   SampleNoise noise{discounts.array() * (1 + noise_growth() * heights.array())};
   if (!context.traits().takes_seeds || !context.study.scalar() || context.noise().exact())
     return noise;
-  noise.labels = Vector::NullaryExpr(heights.size(),
-                                     [&](Index i) { return label_of(context.log()[ids[i]].seed); });
+  noise.labels = context.log().labels(ids);
   noise.offset = std::exp(parameters.tail(1)[0]);
   noise.next = label_of(next_seed);
   return noise;
@@ -66,9 +65,9 @@ void EmulatorMemory::improve(const GaussianProcess& process, const Vector& sprea
 void EmulatorMemory::trim(const Context& context, const Vector& u, Index most) {
   const Vector scale = parameters.size() > 0 ? Vector(parameters.head(u.size()).array().exp())
                                              : context.space.scale_at(u);
-  const Vector distances = Vector::NullaryExpr(static_cast<Index>(ids.size()), [&](Index i) {
-    const bool failed = !(context.log().value(ids[i]) < kInfinity);
-    return failed ? kInfinity : (context.place(ids[i]) - u).cwiseQuotient(scale).norm();
+  const Vector distances = vector_of(ids, [&](const auto& each) {
+    const bool failed = !(context.log().value(each) < kInfinity);
+    return failed ? kInfinity : (context.place(each) - u).cwiseQuotient(scale).norm();
   });
   std::vector<int> kept = ranking(distances);
   kept.resize(std::min((distances.array() < kInfinity).count(), most));

@@ -103,10 +103,10 @@ void CmaEs::update(const Matrix& ranked, Index usable, bool mirrored) {
 void CmaEs::update_covariance(const Matrix& y, const Matrix& z, const Vector& weights) {
   const auto n = static_cast<double>(dim());
   const double mu_eff = mu_eff_of(weights);
-  const double haste = diagonal() ? (n + 2) / 3 : 1;
-  const double c_1 = haste * 2 / (square(n + 1.3) + mu_eff);  // (57)
+  const double rate_factor = diagonal() ? (n + 2) / 3 : 1;
+  const double c_1 = rate_factor * 2 / (square(n + 1.3) + mu_eff);  // (57)
   const double c_mu = std::min(
-      1 - c_1, haste * 2 * (mu_eff - 1.75 + 1 / mu_eff) / (square(n + 2) + mu_eff));  // (58)
+      1 - c_1, rate_factor * 2 * (mu_eff - 1.75 + 1 / mu_eff) / (square(n + 2) + mu_eff));  // (58)
   // (50) to (53): the negative weights are limited, to keep the covariance positive definite.
   const double taken = std::min(
       {1 + c_1 / c_mu, 1 + 2 * mu_eff_of(-weights) / (mu_eff + 2), (1 - c_1 - c_mu) / (n * c_mu)});

@@ -3,8 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "base/statistics.hpp"
-
 namespace pfcore {
 
 namespace {
@@ -147,7 +145,7 @@ void Descent::end_iteration(const Context& context) {
   // Steps that have shrunk to suit the other variables would never change an integer.
   if (stalls_ == 1 && context.space.has_integers()) radius_ = std::max(radius_, 1.0);
   status_.optimistic_gain =
-      ++status_.iterations < probation(context) ? kInfinity : kGainsToCome * gain_;
+      ++status_.iterations < warm_up(context) ? kInfinity : kGainsToCome * gain_;
   status_.progress =
       stalls_ >= kMostStalls || incumbent_.failed() ? stalled(context) : Progress::kGaining;
   begin_iteration(context);

@@ -38,7 +38,7 @@ class Descent : public LocalOptimiser {
   virtual bool learn(const Context& context, const std::vector<Point>& trials) = 0;
   /// The gradient of the value, and the curvature along each axis.
   virtual std::pair<Vector, Vector> slopes() const = 0;
-  virtual Index probation(const Context& context) const = 0;
+  virtual Index warm_up(const Context& context) const = 0;
 
   /// Moves to `point`, and keeps the derivative.
   void accept(const Point& point);

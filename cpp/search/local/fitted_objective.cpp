@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "base/linalg.hpp"
-#include "base/statistics.hpp"
 
 namespace pfcore {
 

@@ -1,7 +1,6 @@
 #include "search/local/quadratic_model.hpp"
 
 #include <numeric>
-#include <utility>
 
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
@@ -89,9 +88,10 @@ Matrix QuadraticModel::regularised(Matrix normal, const Matrix& straight) const 
   normal.diagonal().tail(normal.cols() - 1).array() += 1e-9;
   normal.diagonal().tail(normal.cols() - 1 - dim_).array() += kRidge / static_cast<double>(dim_);
   for (const auto direction : straight.rowwise()) {
-    Eigen::RowVectorXd bend = terms_.features(direction);
-    bend.head(1 + dim_).setZero();
-    normal.topLeftCorner(bend.size(), bend.size()) += points() * bend.transpose() * bend;
+    Eigen::RowVectorXd curvature_terms = terms_.features(direction);
+    curvature_terms.head(1 + dim_).setZero();
+    normal.topLeftCorner(curvature_terms.size(), curvature_terms.size()) +=
+        points() * curvature_terms.transpose() * curvature_terms;
   }
   return normal;
 }

@@ -5,7 +5,7 @@
 namespace pfcore {
 
 // BFGS needs a step for each variable to learn the curvature, where noise allows that at all.
-Index QuasiNewton::probation(const Context& context) const {
+Index QuasiNewton::warm_up(const Context& context) const {
   return 2 + (context.noise().exact() ? context.space.dim() : 0);
 }
 

@@ -22,7 +22,7 @@ class QuasiNewton : public Descent {
   std::vector<Vector> propose(const Context& context, Index count) override;
   bool learn(const Context& context, const std::vector<Point>& trials) override;
   std::pair<Vector, Vector> slopes() const override;
-  Index probation(const Context& context) const override;
+  Index warm_up(const Context& context) const override;
 
   void update_hessian(const Context& context, const Vector& gradient);
 

@@ -304,13 +304,10 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
     near.push_back(id - oldest);
   }
   failures = rows_of(z, bad);
-  earlier = Vector::NullaryExpr(static_cast<Index>(good.size()),
-                                [&](Index i) { return log[good[i]].given.size() > 0 ? 1 : 0; });
+  earlier = vector_of(good, [&](const auto& each) { return log[each].given.size() > 0 ? 1 : 0; });
   // Points count fully within the ball, and fade quickly outside it.
   Samples samples{rows_of(z, near), log.outputs(good),
-                  (1 + radii(near).square().square().square()).inverse(),
-                  Vector::NullaryExpr(static_cast<Index>(good.size()),
-                                      [&](Index i) { return label_of(log[good[i]].seed); })};
+                  (1 + radii(near).square().square().square()).inverse(), log.labels(good)};
   const Space& space = context.space;
   samples.coarse = space.whole().all() && axes_.rowwise().norm().maxCoeff() < kClear;
   samples.straight.resize(0, space.dim());

@@ -28,8 +28,8 @@ Vector Space::relaxed_step(const Model& model, const Mask& held, const Vector& o
   Matrix hessian = model.hessian;
   const Vector squares = scale_at(model.u).cwiseAbs2();
   hessian.diagonal() += 1e-10 * hessian.diagonal().dot(squares) * squares.cwiseInverse();
-  return offset + solve_with_cuts(hessian, gradient, limits, model.cuts.normals,
-                                  model.cuts.limits - matmul(model.cuts.normals, from));
+  return offset + solve_constrained(hessian, gradient, limits, model.cuts.normals,
+                                    model.cuts.limits - matmul(model.cuts.normals, from));
 }
 
 // Rounds one integer variable at a time, up or down, and solves again for those still free.

@@ -112,12 +112,12 @@ void Spsa::tell(const Context& context, const Ids& round) {
 
 void Spsa::judge_progress(const Context& context, double value) {
   // It takes about n steps to explore all n directions.
-  const Index probation = 20 + 4 * place_.size();
+  const Index warm_up = 20 + 4 * place_.size();
   const auto count = static_cast<double>(status_.iterations);
   recent_value_ += kPathPower / (count + kPathPower - 1) * (value - recent_value_);
   earlier_value_ += kPathPower / 2 / (count + kPathPower / 2 - 1) * (value - earlier_value_);
   const double fall = earlier_value_ - recent_value_;
-  const bool early = status_.iterations < probation;
+  const bool early = status_.iterations < warm_up;
   const Progress rested = context.noise().exact() ? Progress::kNoiseBound : Progress::kSlow;
   status_.progress =
       early || fall > kSlowCreep * std::abs(recent_value_) ? Progress::kGaining : rested;

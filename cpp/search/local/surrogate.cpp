@@ -15,15 +15,16 @@ void Surrogate::add(const Context& context, const Ids& ids, Index lambda) {
   for (auto k = static_cast<Index>(window_.size()); k-- > 0 && kept.size() < std::size_t(most);) {
     if (!(context.log().value(window_[k]) < kInfinity)) continue;
     kept.push_back(window_[k]);
-    beliefs.push_back(k < beliefs_.size() ? beliefs_[k] : 1);
+    beliefs.push_back(k < robust_weights_.size() ? robust_weights_[k] : 1);
   }
   window_.assign(kept.rbegin(), kept.rend());
-  beliefs_ = Eigen::Map<const Vector>(beliefs.data(), static_cast<Index>(kept.size())).reverse();
+  robust_weights_ =
+      Eigen::Map<const Vector>(beliefs.data(), static_cast<Index>(kept.size())).reverse();
   coefficients_.resize(0);
 }
 
 Vector Surrogate::latest_values(const Log& log, Index count) const {
-  count = std::min(count, beliefs_.size());
+  count = std::min(count, robust_weights_.size());
   return Vector::NullaryExpr(count, [&](Index k) { return log.value(window_.end()[k - count]); });
 }
 
@@ -36,7 +37,7 @@ Vector Surrogate::predict(const Matrix& points) const {
 void Surrogate::fit(const Context& context, const CmaEs& distribution, bool outliers) {
   constexpr double kBestWeight = 20;  // The best point's emphasis, where the worst has 1.
   const Index dim = context.space.dim();
-  const Index count = beliefs_.size();
+  const Index count = robust_weights_.size();
   coefficients_.resize(0);
   // A fit costs as the cube of the number of variables, and in many it spares few evaluations.
   if (count < dim + 4 || dim > 2 * kMostVariablesWithProducts) return;
@@ -55,31 +56,31 @@ void Surrogate::fit(const Context& context, const CmaEs& distribution, bool outl
     // A value below Tukey's fence would otherwise get the most weight.
     const double low = quantile(values, 0.25);
     const double fence = low - 1.5 * (quantile(values, 0.75) - low);
-    beliefs_ = (values.array() < fence).select(1 / square(kBestWeight), beliefs_);
+    robust_weights_ = (values.array() < fence).select(1 / square(kBestWeight), robust_weights_);
   }
   const QuadraticTerms chosen = QuadraticTerms::richest(dim, static_cast<double>(count));
   Vector residuals;
   for (int pass = 0; pass < (outliers ? 2 : 1); ++pass) {
-    samples.weights = emphasis.cwiseProduct(beliefs_).cwiseAbs2();
+    samples.weights = emphasis.cwiseProduct(robust_weights_).cwiseAbs2();
     const QuadraticModel model(samples, chosen, QuadraticModel::Fit::kPlain);
     coefficients_ = model.coefficients();
     residuals = model.residuals();
     // The roots of Cauchy's weights.
     if (outliers)
-      beliefs_ =
+      robust_weights_ =
           (1 + (residuals / (kClear * robust_deviation(residuals) + 1e-300)).array().square())
               .rsqrt();
   }
-  if (!coefficients_.allFinite() || !beliefs_.allFinite()) {
+  if (!coefficients_.allFinite() || !robust_weights_.allFinite()) {
     coefficients_.resize(0);
-    beliefs_.setOnes();
+    robust_weights_.setOnes();
     return;
   }
   Ids tested;
   for (Index i = count - 1; i >= 0 && static_cast<Index>(tested.size()) < kTested; --i) {
-    if (beliefs_[i] > 1 / kClear) tested.push_back(i);
+    if (robust_weights_[i] > 1 / kClear) tested.push_back(i);
   }
-  tau_ = concordance(rows_of(values - residuals, tested), rows_of(values, tested));
+  tau_ = kendall_tau(rows_of(values - residuals, tested), rows_of(values, tested));
 }
 
 bool Surrogate::ranks_well() const {
@@ -115,7 +116,7 @@ Vector Surrogate::optimum(const Space& space, const CmaEs& distribution) const {
 
 void Surrogate::transfer(const Fields& io, Index dim) {
   io("window", window_);
-  io("beliefs", beliefs_, static_cast<Index>(window_.size()));
+  io("beliefs", robust_weights_, static_cast<Index>(window_.size()));
   io("coefficients", coefficients_);
   if (!fitted()) return;
   io("centre", centre_, dim);

@@ -33,7 +33,7 @@ class Surrogate {
 
   Ids window_;
   /// For each evaluation in the window, the root of its robust weight: small for an outlier.
-  Vector beliefs_;
+  Vector robust_weights_;
   /// The fit is in the variables `whitening_ * (point - centre_)`.
   Vector coefficients_;
   Vector centre_;

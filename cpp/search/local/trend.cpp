@@ -6,11 +6,6 @@
 
 namespace pfcore {
 
-static Vector values_in(const Log& log, const Ids& ids) {
-  return Vector::NullaryExpr(static_cast<Index>(ids.size()),
-                             [&](Index k) { return log.value(ids[k]); });
-}
-
 void Trend::add(const Log& log, const Ids& ids, Index least_stretch) {
   // A stretch's share of the run so far. Also the least fall that counts, in standard deviations.
   constexpr double kShare = 0.135;
@@ -21,11 +16,11 @@ void Trend::add(const Log& log, const Ids& ids, Index least_stretch) {
   const auto count = static_cast<Index>(later_.size());
   if (count < std::max(least_stretch, std::min(stretch, kLongestStretch))) return;
 
-  Vector later = values_in(log, later_);
+  Vector later = log.values(later_);
   if (!earlier_.empty()) {
-    const Vector earlier = values_in(log, earlier_);
+    const Vector earlier = log.values(earlier_);
     const double least = std::max(1.0, kShare * std::sqrt(static_cast<double>(count) / 2));
-    flat_stretches_ = fall_in_rank(earlier, later) > least ? 0 : flat_stretches_ + 1;
+    flat_stretches_ = mann_whitney_z(earlier, later) > least ? 0 : flat_stretches_ + 1;
     tested_ = true;
   }
   later = later.array().isFinite().select(later, median(later)).eval();

@@ -25,7 +25,7 @@ Matrix TrustRegionLm::metric(const Context& context) const {
   return context.space.scale_at(incumbent_.x).cwiseAbs2().cwiseInverse().asDiagonal();
 }
 
-Index TrustRegionLm::probation(const Context& /*context*/) const { return 2; }
+Index TrustRegionLm::warm_up(const Context& /*context*/) const { return 2; }
 
 void TrustRegionLm::prepare(const Context& context) {
   weights_ = balancing_weights(incumbent_.residuals, variances_, 1, true);
@@ -109,9 +109,9 @@ bool TrustRegionLm::learn(const Context& context, const std::vector<Point>& tria
   if (corrections_ == 0) aim_ = trial.x;
   if (improved) candidate_ = trial;
   const Vector step = aim_ - incumbent_.x;
-  const double bent =
+  const double second_order =
       residual_curvature_.size() > 0 ? step.dot(matmul(residual_curvature_, step)) / 2 : 0;
-  const double expected = incumbent_.value - merit(predicted(aim_)) - bent;
+  const double expected = incumbent_.value - merit(predicted(aim_)) - second_order;
   if (improved && plan_correction(context, trial, expected)) return true;
   corrections_ = 0;
 
@@ -140,14 +140,14 @@ bool TrustRegionLm::plan_correction(const Context& context, const Point& trial, 
   constexpr Index kMostCorrections = 3;
   if (trial.failed() || updated_ || corrections_ >= kMostCorrections) return false;
   const double gain = incumbent_.value - merit(trial.residuals);
-  const Vector miss = weights_.cwiseProduct(trial.residuals - predicted(aim_));
+  const Vector misfit = weights_.cwiseProduct(trial.residuals - predicted(aim_));
   const double noise = weights_.cwiseAbs2().dot(variances_);
-  if (gain > kPoorShare * expected || miss.squaredNorm() < square(kClear) * noise) return false;
+  if (gain > kPoorShare * expected || misfit.squaredNorm() < square(kClear) * noise) return false;
 
   const Matrix jacobian = weights_.asDiagonal() * incumbent_.jacobian;
   const Matrix lengths = metric(context);
   const Vector step = context.space.newton_step(trial.x, hessian() + added_ * lengths,
-                                                matmul(jacobian.transpose(), miss));
+                                                matmul(jacobian.transpose(), misfit));
   const Vector whole = aim_ - incumbent_.x;
   const bool small = step.dot(matmul(lengths, step)) < whole.dot(matmul(lengths, whole)) / 2;
   const double promised =
@@ -175,8 +175,8 @@ void TrustRegionLm::resize_region(const Context& context, double gain, double ex
 void TrustRegionLm::carry_over(const Context& context, const Point& trial) {
   const Vector step = trial.x - incumbent_.x;
   const Vector direction = matmul(metric(context), step);
-  const Vector miss = trial.residuals - predicted(trial.x);
-  const Vector clear = (weights_.array() < 1).select(0, miss);
+  const Vector misfit = trial.residuals - predicted(trial.x);
+  const Vector clear = (weights_.array() < 1).select(0, misfit);
   const Matrix update = clear * direction.transpose() / direction.dot(step);
   if (update.allFinite()) incumbent_.jacobian += update;
   updated_ = true;

@@ -25,7 +25,7 @@ class TrustRegionLm : public Descent {
   std::vector<Vector> propose(const Context& context, Index count) override;
   bool learn(const Context& context, const std::vector<Point>& trials) override;
   std::pair<Vector, Vector> slopes() const override;
-  Index probation(const Context& context) const override;
+  Index warm_up(const Context& context) const override;
 
   void learn_residual_curvature();
   Matrix hessian() const;

@@ -1,7 +1,5 @@
 #include "tables/flexible/draws.hpp"
 
-#include "base/statistics.hpp"
-
 namespace pfcore {
 namespace {
 

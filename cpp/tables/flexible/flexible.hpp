@@ -6,8 +6,6 @@
 // arithmetic mean lies above it, which gives exact draws by rejection, and Z as the accepted share.
 #pragma once
 
-#include <optional>
-
 #include "mixture/student_mixture.hpp"
 #include "tables/margin/margin.hpp"
 

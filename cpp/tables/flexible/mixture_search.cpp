@@ -1,5 +1,6 @@
 #include "tables/flexible/mixture_search.hpp"
 
+#include <optional>
 #include <utility>
 
 #include "base/linalg.hpp"
@@ -57,7 +58,7 @@ double held_out_mean(const MixtureCandidate& candidate, const RowFolds& folds, T
 std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up) {
   const int odd = smoothing.degrees % 2;
   double degrees = smoothing.degrees - odd;
-  const bool allowed = setting == 0   ? scale_within(smoothing.rounding, 4, up, 1e-9, 1e3)
+  const bool allowed = setting == 0   ? scale_within(smoothing.diagonal_shrinkage, 4, up, 1e-9, 1e3)
                        : setting == 1 ? scale_within(smoothing.pooling, 3, up, 0.05, 1e3)
                        : setting == 2 ? scale_within(smoothing.inflation, 1.15, up, 0.99, 4)
                                       : scale_within(degrees, 2, up, 4, 128);
@@ -67,7 +68,7 @@ std::optional<Smoothing> stepped(Smoothing smoothing, int setting, bool up) {
 
 void tune(MixtureCandidate& candidate, const RowFolds& folds, ThreadPool& pool) {
   Smoothing smoothing = candidate.smoothing;
-  candidate.held_out = climb(
+  candidate.held_out = coordinate_search(
       smoothing, 4, 1e-3 + 1 / (folds.training[0].weights.sum() + folds.test[0].weights.sum()),
       [&](const Smoothing& from, int setting, bool up) {
         return setting == 1 && candidate.components == 1 ? std::nullopt
@@ -102,9 +103,7 @@ void release(Clusters& clusters, const EmRows& rows) {
       for (const double value : rows.points.padded().col(j).head(rows.points.size())) {
         if (value * cluster.centre[j] > 0 && std::abs(value) > kOutlier) beyond.push_back(value);
       }
-      if (!beyond.empty())
-        cluster.centre[j] =
-            median(Eigen::Map<Vector>(beyond.data(), static_cast<Index>(beyond.size())));
+      if (!beyond.empty()) cluster.centre[j] = median(vector_of(beyond));
     }
   }
 }

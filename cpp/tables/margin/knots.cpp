@@ -99,7 +99,7 @@ MarginFamily family_for(const SortedColumn& column, const std::array<double, 2>&
   for (int i = 0; i < intervals; ++i) knots[i] = front + (back - front) * i / intervals;
   if (crowding) crowd_knots(knots, column, warp, step);
   return {warp,
-          Splines(Eigen::Map<Vector>(knots.data(), static_cast<Index>(knots.size()))),
+          Splines(vector_of(knots)),
           {tail_power(column, warp, -1), tail_power(column, warp, 1)},
           support};
 }

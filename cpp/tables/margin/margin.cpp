@@ -34,7 +34,7 @@ LogLinear tabulated(const MarginFamily& family, const Vector& alpha) {
   }
   std::sort(nodes.begin(), nodes.end());
   nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
-  const Vector places = Eigen::Map<Vector>(nodes.data(), static_cast<Index>(nodes.size()));
+  const Vector places = vector_of(nodes);
   Vector logs(places.size());
   for (Index i = 0; i < places.size(); ++i) {
     logs[i] = family.log_reference(places[i]) - family.splines.at(places[i]).dot(alpha);

@@ -92,8 +92,8 @@ std::vector<Gaussian> smoothed_gaussians(const LatentClusters& clusters,
   }
   const StudentMixture mixture = mixture_of(widened, smoothing.shape);
   std::vector<Gaussian> gaussians;
-  for (const StudentComponent& part : mixture.components()) {
-    gaussians.push_back({part.centre, gram(part.factor.transpose())});
+  for (const StudentComponent& student : mixture.components()) {
+    gaussians.push_back({student.centre, gram(student.factor.transpose())});
     gaussians.back().covariance.diagonal() *= 1 + kThinnestRidge;
   }
   return gaussians;

@@ -145,8 +145,9 @@ void tune_label_priors(LatentCandidate& candidate, const MixedRows& rows, const 
 std::optional<LatentSmoothing> stepped(LatentSmoothing smoothing, int setting, bool up) {
   const bool allowed = setting == 0   ? scale_within(smoothing.widening, 4, up, 1e-5, 100)
                        : setting == 1 ? scale_within(smoothing.shape.pooling, 3, up, 0.05, 1e4)
-                       : setting == 2 ? scale_within(smoothing.shape.rounding, 3, up, 1e-4, 1e4)
-                                      : scale_within(smoothing.shape.inflation, 1.15, up, 0.99, 2);
+                       : setting == 2
+                           ? scale_within(smoothing.shape.diagonal_shrinkage, 3, up, 1e-4, 1e4)
+                           : scale_within(smoothing.shape.inflation, 1.15, up, 0.99, 2);
   return allowed ? std::optional(smoothing) : std::nullopt;
 }
 
@@ -169,7 +170,7 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
   candidate.smoothing.label_priors = Vector::Constant(rows.cells.labels.cols(), kFirstLabelPrior);
   refine_fits(0);
   if (!rows.label_shares.empty()) tune_label_priors(candidate, rows, plan, pool);
-  climb(
+  coordinate_search(
       candidate.smoothing, 4, 1e-3 + 1 / count,
       [&](const LatentSmoothing& from, int setting, bool up) {
         return components == 1 && setting < 2 ? std::nullopt : stepped(from, setting, up);

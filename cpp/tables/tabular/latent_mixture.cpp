@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "base/linalg.hpp"
-#include "base/statistics.hpp"
 #include "mixture/student_mixture.hpp"
 
 namespace pfcore {

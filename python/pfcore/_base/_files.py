@@ -133,12 +133,8 @@ def blaming(path: PathLike, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} is damaged, or is not a pfcore {kind}: {cause}") from error
 
 
-def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and the flat arrays."""
-    return read_with_journal(path, kind)[:2]
-
-
-def read_with_journal(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array], bytes]:
+def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, Array], bytes]:
+    """The header, the flat arrays, and any journal."""
     with as_path("path", path).open("rb") as stream:
         with blaming(path, kind):
             saved: IO[bytes] = stream

@@ -72,13 +72,25 @@ def typed_table(data: Any, narrow: bool = False) -> TypedTable | None:
     return data if isinstance(data, TypedTable) else _frames.typed_frame(data)
 
 
+def _in_rows(cells: NDArray[Any]) -> NDArray[Any]:
+    if cells.ndim not in (1, 2) or cells.size == 0:
+        raise ValueError(f"data must have shape (rows, columns) or (rows,), got {cells.shape}")
+    return cells.reshape(len(cells), -1)
+
+
+def array_as_columns(data: Any) -> TypedTable:
+    """For an array that may hold text and gaps."""
+    import pandas
+
+    cells = _in_rows(data if isinstance(data, np.ndarray) else np.array(data, object))
+    frame = pandas.DataFrame(cells, columns=default_names(cells.shape[1]))
+    return _frames.typed_frame(frame.infer_objects())
+
+
 def as_table(data: Any, columns: Columns | None = None) -> Table:
     if typed := typed_table(data, columns is None):
         return _from_columns(typed, columns)
-    values = _checks.numeric("data", data)
-    if values.ndim not in (1, 2) or values.size == 0:
-        raise ValueError(f"data must have shape (rows, columns) or (rows,), got {values.shape}")
-    values = values.reshape(len(values), -1)
+    values = _in_rows(_checks.numeric("data", data))
     names = default_names(values.shape[1])
     chosen: Any = slice(None)
     if columns is not None:

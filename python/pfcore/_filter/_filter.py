@@ -392,7 +392,7 @@ class Filter:
         given again too.
         """
         threads = _checks.thread_count(threads)
-        header, arrays, journal = _files.read_with_journal(path, "checkpoint")
+        header, arrays, journal = _files.read(path, "checkpoint")
         with _files.blaming(path, "checkpoint"):
             saved = {} if "function" in header else dict(header["problem"]["family"])
         if _registry.holds_code(saved):

@@ -57,7 +57,7 @@ class Posterior:
     @classmethod
     def _of(cls, rounds: SimulationRounds, finished: bool) -> Posterior:
         self = cls()
-        self.evaluations, self.nfev = rounds.evaluations(), rounds.completed
+        self.evaluations, self.nfev = rounds.evaluations(), rounds.driver.native.completed()
         # The first fits only find the region, which a run on earlier evaluations has yet to do.
         while rounds.fits < _LEAST_FITS:
             rounds.narrow(self.evaluations, 0)

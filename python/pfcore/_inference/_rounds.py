@@ -43,10 +43,9 @@ class SimulationRounds:
     ) -> None:
         self.prior, self.observed, self.budget, self.seed = prior, observed, budget, seed
         self._problem, self._native = problem, _core.Simulations(prior.dim)
-        self._batch_size = problem._calls_at_once()
         box = np.tile([-np.inf, np.inf], (prior.dim, 1))
         variables = Variables(np.zeros((1, prior.dim)), box, None, prior.whole, (), prior.names)
-        self.driver = Driver(self._native, problem, variables, None, self._batch_size)
+        self.driver = Driver(self._native, problem, variables, None, problem._calls_at_once())
         self.driver.outputs = SimulatedOutputs(
             observed, problem._task.tolerate_errors, self._native
         )
@@ -57,10 +56,6 @@ class SimulationRounds:
         self.fits = 0
         self._earlier: str | None = None
         self._checkpoint: Checkpoint | None = None
-
-    @property
-    def completed(self) -> int:
-        return self._native.completed()
 
     def evaluations(self) -> Evaluations:
         record = self.driver.evaluations()
@@ -99,7 +94,7 @@ class SimulationRounds:
         )
         while native.completed() < self.budget and time.monotonic() < deadline:
             out = len(driver.out())
-            wanted = self._batch_size - out if asynchronous else int(not out)
+            wanted = driver.batch_size - out if asynchronous else int(not out)
             if native.queued() < wanted and native.charged() < self.budget:
                 self._queue_a_round()
             if asynchronous:
@@ -200,7 +195,7 @@ class SimulationRounds:
 
     def resume(self, checkpoint: Checkpoint, fixed_seed: bool, earlier: Earlier | None) -> None:
         path = checkpoint.shown
-        header, arrays, journal = _files.read_with_journal(path, KIND)
+        header, arrays, journal = _files.read(path, KIND)
         self._earlier = earlier and earlier.digest()
         with _files.blaming(path, KIND):
             theirs = header["identity"]

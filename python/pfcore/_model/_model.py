@@ -267,7 +267,7 @@ def load(path: _files.PathLike, family: Family | None = None) -> Model:
     The file holds no code, so a ``Potentials`` family, or one with a ``log_reference``, must be
     given again. It is checked against values that the file keeps.
     """
-    header, arrays = _files.read(path, "model")
+    header, arrays, _ = _files.read(path, "model")
     with _files.blaming(path, "model"):
         saved = dict(header["family"])
         dim = _registry.dim_of(saved)

@@ -50,13 +50,13 @@ TEST(Strategy, AnOptimiserWithNoEvidenceGivesWayBeforeTheEnd) {
 
 TEST(Strategy, WithoutNoiseCmaEsRelievesTheOthersUnlessOneWorksAlone) {
   Strategy strategy;
-  EXPECT_EQ(strategy.relief_for(OptimiserKind::kQuasiNewton)
+  EXPECT_EQ(strategy.fallback_for(OptimiserKind::kQuasiNewton)
                 .value_or(Choice{OptimiserKind::kUserMap})
                 .kind,
             OptimiserKind::kCmaEs);
-  EXPECT_FALSE(strategy.relief_for(OptimiserKind::kCmaEs));
+  EXPECT_FALSE(strategy.fallback_for(OptimiserKind::kCmaEs));
   strategy.alone = true;
-  EXPECT_FALSE(strategy.relief_for(OptimiserKind::kQuasiNewton));
+  EXPECT_FALSE(strategy.fallback_for(OptimiserKind::kQuasiNewton));
 }
 
 TEST(Strategy, AnEmulatorGetsSmallBudgetsAndLeavesRoomForATestIfOneFits) {

@@ -37,14 +37,18 @@ def test_residuals_whose_noise_drowns_a_step_along_one_axis(dim, steps):
     assert np.sum((matrix @ (result.x - best)) ** 2) < 0.05 * np.sum((matrix @ best) ** 2)
 
 
-def test_a_narrow_valley_is_no_false_success():
+@pytest.mark.parametrize(
+    ("dim", "noise", "solved"), [(20, 0.1, True), (21, 0, True), (21, 0.1, False)]
+)
+def test_a_narrow_valley_is_a_success_only_where_it_is_solved(dim, noise, solved):
     rng = np.random.default_rng(0)
 
     def mean(x):
         return 100 * np.sum(np.diff(x) ** 2) + np.mean((x - 2) ** 2)
 
-    result = minimize(lambda x: mean(x) + 0.1 * rng.normal(), np.zeros(21), seed=0)
-    assert mean(result.x) < 0.1 or not result.success
+    result = minimize(lambda x: mean(x) + noise * rng.normal(), np.zeros(dim), seed=0)
+    assert result.success == solved
+    assert mean(result.x) < 0.05 or not solved
 
 
 def test_cma_es_learns_the_scales_of_very_many_variables():

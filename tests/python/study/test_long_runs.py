@@ -286,7 +286,7 @@ def test_a_journal_that_another_search_wrote_keeps_each_value_with_its_point(tmp
 
     options = {"x0": [3, 4], "seed": 0, "checkpoint": tmp_path / "run"}
     calls = least_squares(exact, callback=lambda running: running.nit == 6, **options).evaluations
-    header, arrays, journal = _files.read_with_journal(tmp_path / "run", "checkpoint")
+    header, arrays, journal = _files.read(tmp_path / "run", "checkpoint")
     header["settings"]["seed"] += 1
     _files.write(tmp_path / "run", "checkpoint", header, arrays, journal_follows=True)
     with (tmp_path / "run").open("ab") as stream:
