@@ -11,11 +11,11 @@ namespace pfcore {
 /// restored while each round is out.
 static double share_left(OptimiserKind kind, double pull = 0.3, bool reload = false) {
   const bool residuals = kind == OptimiserKind::kLevenbergMarquardt;
-  const auto residuals = [](const Vector& x) { return vec({x[0] - 0.5, 2 * (x[1] + 0.25)}); };
+  const auto errors = [](const Vector& x) { return vec({x[0] - 0.5, 2 * (x[1] + 0.25)}); };
   const auto fun = [&](const Evaluation& wanted, Random& random) -> Vector {
     if (wanted.call == Call::kMap) return wanted.x + pull * (vec({0.5, -0.25}) - wanted.x);
-    if (residuals) return residuals(wanted.x) + 1e-3 * random_matrix(2, 1, random);
-    return vec({residuals(wanted.x).squaredNorm() + 1e-3 * random.normal()});
+    if (residuals) return errors(wanted.x) + 1e-3 * random_matrix(2, 1, random);
+    return vec({errors(wanted.x).squaredNorm() + 1e-3 * random.normal()});
   };
   const FunctionProblem problem = problem_of({residuals, false, true});
   const Space space(problem, Scales::guessed(problem), false);
@@ -37,7 +37,7 @@ static double share_left(OptimiserKind kind, double pull = 0.3, bool reload = fa
     study.take_news();
     optimiser->collect(context);
   }
-  return residuals(optimiser->estimate()).squaredNorm() / residuals(vec({1, 0.5})).squaredNorm();
+  return errors(optimiser->estimate()).squaredNorm() / errors(vec({1, 0.5})).squaredNorm();
 }
 
 constexpr double kMostLeft = 1e-3;
