@@ -8,7 +8,6 @@
 #include "posterior/output_model.hpp"
 #include "posterior/smc_sampler.hpp"
 #include "posterior/success_model.hpp"
-#include "study/function_problem.hpp"
 
 namespace pfcore {
 

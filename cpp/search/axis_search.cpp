@@ -85,7 +85,7 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
       });
       const Vector& before = twin == replicates.end() ? level : log[*twin].residuals();
       const double change = weights.cwiseProduct(log[id].residuals() - before).stableNorm();
-      sum += context.study.scalar() ? change : square(change) / 2;
+      sum += context.objective().rise(change);
       ++count;
     }
     return count > 0 ? std::max(sum / count - noise, 0.0) : -1;

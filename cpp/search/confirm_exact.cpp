@@ -1,8 +1,9 @@
-// Confirming without noise: the fit only suggests points, and their values decide. Where no
-// quadratic describes the function, as at a kink, a search that needs no derivatives must agree.
-#include "search/confirm.hpp"
+#include "search/confirm_exact.hpp"
+
+#include "search/confirm_noisy.hpp"
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"
+#include "search/verdict.hpp"
 
 namespace pfcore {
 namespace {
@@ -14,8 +15,8 @@ bool may_go_on(const SearchState& state) {
 
 /// The least gain that counts.
 double threshold_of(const SearchState& state, const Context& context) {
-  const Design& design = state.design;
-  const double value = std::abs(state.population[0].point.value);
+  const Design& design = state.incumbent.design;
+  const double value = std::abs(state.best().point.value);
   const double gain = design.negligible_gain(context);
   if (!state.study.scalar()) return std::max(kNegligible * value, gain);
   // A scalar may carry an offset, so only its last digits are taken for rounding.
@@ -25,34 +26,40 @@ double threshold_of(const SearchState& state, const Context& context) {
 
 }  // namespace
 
-std::unique_ptr<Phase> Confirm::take_exact_points(SearchState& state) {
+ExactConfirm::ExactConfirm(SearchState& state, const Vector& x, const Matrix& guess) {
+  place_design(state, x, guess);
+  begin(state, 2);
+}
+
+std::unique_ptr<Phase> ExactConfirm::take_points(SearchState& state) {
   const Context context = context_of(state);
+  Design& design = state.incumbent.design;
   stage_ = Stage::kTrials;
-  if (const std::optional<LocalFit> fit = LocalFit::of(context, state.design))
-    request_trials(state, *fit, 1);
-  state.design.ids.insert(state.design.ids.end(), trials_.begin(), trials_.end());
-  trials_.clear();
+  const std::optional<LocalFit> fit = LocalFit::of(context, design);
+  for (const Id id : fit ? request_trials(state, *fit, 1, 0) : Ids()) design.ids.push_back(id);
   return nullptr;
 }
 
-std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
+std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   const Log& log = state.log();
   const Context context = context_of(state);
-  SearchParticle& incumbent = state.population[0];
+  SearchParticle& incumbent = state.best();
   Point lowest = incumbent.point;
-  for (const Id id : state.design.ids) {
+  for (const Id id : state.incumbent.design.ids) {
     if (log.value(id) < lowest.value) lowest = log.point(id);
   }
   GainLeft left{threshold_of(state, context)};
   if (incumbent.point.value - lowest.value > left.threshold) {
     incumbent.point = lowest;
-    if (may_go_on(state)) return refine_with(state, state.strategy().finisher(), state.design.axes);
-    if (state.study.remaining() <= 2 * points_for_a_fit(state)) return conclude(state, left, true);
-    return std::make_unique<Confirm>(state, lowest.x, true, state.design.axes);
+    if (may_go_on(state))
+      return refine_with(state, state.strategy().finisher(), state.incumbent.design.axes);
+    if (state.budget().remaining() <= 2 * points_for_a_fit(state))
+      return conclude(state, left, true);
+    return std::make_unique<ExactConfirm>(state, lowest.x, state.incumbent.design.axes);
   }
   // No sum of squares is below zero.
   const bool at_zero = !state.study.scalar() && incumbent.point.value <= left.threshold;
-  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
   const bool rough = fit && fit->rough();
   const bool shaped = fit && !rough && fit->complete() && fit->well_shaped();
   if (fit && reshape(state, *fit)) return nullptr;
@@ -60,13 +67,13 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   const bool trusted =
       incumbent.optimiser && !(rough && state.strategy().fallback_for(incumbent.optimiser->kind()));
   if (rough && !trusted && may_go_on(state))
-    return refine_with(state, state.strategy().finisher(), state.design.axes);
+    return refine_with(state, state.strategy().finisher(), state.incumbent.design.axes);
   // Rare noise gets a last chance to show.
   const Index seeds =
       context.traits().takes_seeds ? state.strategy().seeds_to_confirm() : state.verdict_size();
-  const Index missing = seeds - static_cast<Index>(state.design.replicates(log).size());
-  if (missing > 0 && state.study.remaining() > 0) {
-    state.design.request_replicates(context, missing, state.stream());
+  const Index missing = seeds - static_cast<Index>(state.incumbent.design.replicates(log).size());
+  if (missing > 0 && state.budget().remaining() > 0) {
+    state.incumbent.design.request_replicates(context, missing, state.stream());
     return nullptr;
   }
   // If the design could have missed a valley, the optimiser must have stopped too.
@@ -79,12 +86,21 @@ std::unique_ptr<Phase> Confirm::take_exact_trials(SearchState& state) {
   return conclude(state, left, true);
 }
 
-std::unique_ptr<Phase> Confirm::take_noise(SearchState& state) {
-  const Design design = std::exchange(state.design, {});
+std::unique_ptr<Phase> ExactConfirm::conclude(SearchState& state, const GainLeft& left,
+                                              bool /*falling*/) {
+  Answer answer = answer_for(state.best().point, left, Status::kOutOfBudget);
+  add_slopes(state, answer);
+  return finish(state, std::move(answer));
+}
+
+// Its replicates may show noise after all.
+std::unique_ptr<Phase> ExactConfirm::take_news(SearchState& state) {
+  if (state.noise().exact()) return nullptr;
+  const Design design = std::exchange(state.incumbent.design, {});
   const Point measured = pooled(state, design.replicates(state.log()));
-  if (!measured.failed()) state.population[0].point = measured;
+  if (!measured.failed()) state.best().point = measured;
   if (may_go_on(state)) return refine_with(state, state.strategy().finisher());
-  return std::make_unique<Confirm>(state, design.centre, true);
+  return std::make_unique<NoisyConfirm>(state, design.centre, true);
 }
 
 }  // namespace pfcore

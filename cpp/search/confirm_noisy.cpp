@@ -1,43 +1,82 @@
-// Confirming under noise: points are added to the design until the gain left is clearly small or
-// clearly large, or the budget for it ends.
+#include "search/confirm_noisy.hpp"
+
 #include <unordered_set>
 
 #include "base/statistics.hpp"
-#include "search/confirm.hpp"
 #include "search/local/response_surface.hpp"
 #include "search/refine.hpp"
+#include "search/verdict.hpp"
 
 namespace pfcore {
 namespace {
 
 Index fresh_seeds(const SearchState& state) {
   std::unordered_set<std::uint64_t> seeds;
-  for (const Id id : state.design.ids) {
-    if (state.design.z_of(state.log()[id].x).norm() < 2) seeds.insert(state.log()[id].seed);
+  for (const Id id : state.incumbent.design.ids) {
+    if (state.incumbent.design.z_of(state.log()[id].x).norm() < 2)
+      seeds.insert(state.log()[id].seed);
   }
   return static_cast<Index>(seeds.size());
 }
 
 /// Refining goes on from the design's centre, and in its shape.
 std::unique_ptr<Phase> hand_over(SearchState& state, const Point& measured) {
-  SearchParticle& incumbent = state.population[0];
+  SearchParticle& incumbent = state.best();
   incumbent.logarithmic = false;
   if (!measured.failed()) incumbent.point = measured;
   incumbent.optimiser = AnyOptimiser(std::make_unique<ResponseSurface>(
-      state.context_of(incumbent), incumbent.point, state.design.centre, state.design.axes));
+      state.context_of(incumbent), incumbent.point, state.incumbent.design.centre,
+      state.incumbent.design.axes));
   return std::make_unique<Refine>(state);
 }
 
 }  // namespace
 
-std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
+NoisyConfirm::NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess)
+    : last_(last) {
+  Design& design = state.incumbent.design;
+  if (!design.empty() && design.z_of(x).norm() < 1) {
+    design.centre = x;
+    adopt_minimum(state);
+  } else {
+    place_design(state, x, guess.size() > 0 ? guess : design.axes);
+  }
+  begin(state, last ? state.verdict_size() * 3 / 2 : state.design_size() / 6);
+  if (!last) state.budget().allow(std::min(state.left(), state.design_size() * 3 / 2));
+}
+
+void NoisyConfirm::extend(SearchState& state, Index count) const {
+  if (!last_) state.budget().allow(std::min(state.budget().remaining() + count, state.left()));
+}
+
+// An early test is not the end of the run, so free workers may exceed its allowance.
+void NoisyConfirm::fill(SearchState& state, Index room) {
+  if (last_ || state.left() <= 0 || state.budget().remaining() - state.design_size() / 2 >= room)
+    return Confirm::fill(state, room);
+  room = std::min(room, state.left());
+  extend(state, room);
+  state.incumbent.design.request_points(context_of(state), room, state.stream());
+}
+
+std::unique_ptr<Phase> NoisyConfirm::take_news(SearchState& state) {
+  Design& design = state.incumbent.design;
+  if (!design.events && state.study.scalar() && design.paired(context_of(state)) &&
+      design.shows_events(context_of(state))) {
+    design.events = true;
+    design.share = 1;
+    state.incumbent.set_passed({});
+  }
+  return nullptr;
+}
+
+std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
   const Context context = context_of(state);
-  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
-  const Index more =
-      std::max(points_for_a_fit(state) / 2, static_cast<Index>(state.design.ids.size()) / 3);
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
+  const Index more = std::max(points_for_a_fit(state) / 2,
+                              static_cast<Index>(state.incumbent.design.ids.size()) / 3);
   if (!fit) return request_points(state, more) ? nullptr : conclude(state, {}, false);
   GainLeft left = fit->gain_left(state.stream());
-  if (const std::optional<Answer>& passed = state.confirmed; passed && last_) {
+  if (const std::optional<Answer>& passed = state.incumbent.passed(); passed && last_) {
     // This point was refined from one that passed, whose bound holds unless the fit says worse.
     const double before = passed->gain_left / passed->threshold * left.threshold;
     left.most = std::min(left.most, std::max(left.likely, before));
@@ -48,46 +87,46 @@ std::unique_ptr<Phase> Confirm::take_noisy_points(SearchState& state) {
   if (!shaped) left.most = kInfinity;
   if (left.in_all <= left.threshold) left.most = std::min(left.most, left.in_all);
   if (left.large() && !left.small()) {
-    request_trials(state, *fit, 2);
+    trials_ = request_trials(state, *fit, 2, 1);
     return nullptr;
   }
   if (!left.small()) {
     if (shaped && !last_ && adopt_minimum(state))
-      state.design.request_replicates(context, 2, state.stream());
+      state.incumbent.design.request_replicates(context, 2, state.stream());
     return request_points(state, more) ? nullptr : conclude(state, left, false);
   }
-  const Index missing =
-      std::min(state.strategy().seeds_to_confirm() - fresh_seeds(state), state.study.remaining());
+  const Index missing = std::min(state.strategy().seeds_to_confirm() - fresh_seeds(state),
+                                 state.budget().remaining());
   if (missing <= 0) return conclude(state, left, false);
-  if (state.design.paired(context) || !request_points(state, missing))
-    state.design.request_replicates(context, missing, state.stream());
+  if (state.incumbent.design.paired(context) || !request_points(state, missing))
+    state.incumbent.design.request_replicates(context, missing, state.stream());
   return nullptr;
 }
 
 // The response surface's wide regression may be biased where the design's is not. So for least
 // squares, if the design's fit shows its centre to be off, the centre moves to the fit's minimum.
-bool Confirm::adopt_minimum(SearchState& state) {
+bool NoisyConfirm::adopt_minimum(SearchState& state) {
   if (state.study.scalar()) return false;
   const Context context = context_of(state);
-  const std::optional<LocalFit> fit = LocalFit::of(context, state.design);
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
   if (!fit || fit->meets_an_edge()) return false;
   const GainLeft left = fit->gain_left(state.stream());
   if (left.small() || !(left.likely > left.most / 2)) return false;
-  state.design.centre = fit->minimum(kInnerRadius / 4);
+  state.incumbent.design.centre = fit->minimum(kInnerRadius / 4);
   return true;
 }
 
-std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
+std::unique_ptr<Phase> NoisyConfirm::take_trials(SearchState& state) {
   const Log& log = state.log();
   const Context context = context_of(state);
-  Design& design = state.design;
+  Design& design = state.incumbent.design;
   const std::optional<LocalFit> fit = LocalFit::of(context, design);
   const Point measured = pooled(state, design.replicates(log));
   if (!fit || measured.failed()) return conclude(state, {}, true);
   // The incumbent's many evaluations locate a failing region's edge better than the design's few.
   if (fit->meets_an_edge()) return conclude(state, fit->gain_left(state.stream()), true);
   const Vector values = Vector::NullaryExpr(measured.replicates.rows(), [&](Index k) {
-    return state.study.problem.value_of(measured.replicates.row(k));
+    return state.objective().value(measured.replicates.row(k));
   });
   double least = median(values) - 2 * std::sqrt(column_variances(values)[0]);
   // Residuals are so nearly linear within the design that a short step needs no trial.
@@ -99,25 +138,58 @@ std::unique_ptr<Phase> Confirm::take_noisy_trials(SearchState& state) {
   }
   // The design is the best guide over a long way, as along a valley that the incumbent missed.
   const bool far = design.z_of(better).norm() > 2 * kInnerRadius;
-  if (better != design.centre && (last_ ? state.study.remaining() > state.verdict_size()
+  if (better != design.centre && (last_ ? state.budget().remaining() > state.verdict_size()
                                         : far && state.left() > points_for_a_fit(state)))
-    return std::make_unique<Confirm>(state, better, last_, design.axes);
+    return std::make_unique<NoisyConfirm>(state, better, last_, design.axes);
   if (last_) return conclude(state, fit->gain_left(state.stream()), true);
   if (better == design.centre) return end_early_test(state, {});
   design.centre = better;
   return hand_over(state, measured);
 }
 
-std::unique_ptr<Phase> Confirm::end_early_test(SearchState& state, const GainLeft& left) {
-  const Point measured = pooled(state, state.design.replicates(state.log()));
+std::unique_ptr<Phase> NoisyConfirm::conclude(SearchState& state, const GainLeft& left,
+                                              bool falling) {
+  if (!last_) return end_early_test(state, left);
+  const Design& design = state.incumbent.design;
+  SearchParticle& best = state.best();
+  // The estimate may lie just beyond the edge of where the function fails.
+  const Point measured = pooled(state, design.replicates(state.log()));
+  if (!measured.failed()) best.point = measured;
+  Answer answer = answer_for(best.point, left,
+                             falling || best.gaining() ? Status::kOutOfBudget : Status::kTooNoisy);
+  // A point that passed the early test stays the answer, unless a later one passes or is lower.
+  const std::optional<Answer>& passed = state.incumbent.passed();
+  if (passed && !left.small() &&
+      passed->point.value <
+          answer.point.value + 2 * error_between(state, passed->point, answer.point, false))
+    answer = *passed;
+  // The last replicates may have missed a rare event that earlier ones in the design have met.
+  if (!state.study.scalar() && answer.point.replicates.rows() > 1) {
+    const Matrix all = design.deviations(context_of(state));
+    if (all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
+      answer.deviations = all;
+  }
+  add_slopes(state, answer);
+  return finish(state, std::move(answer));
+}
+
+std::unique_ptr<Phase> NoisyConfirm::end_early_test(SearchState& state, const GainLeft& left) {
+  const Point measured = pooled(state, state.incumbent.design.replicates(state.log()));
   if (left.small() && !measured.failed())
-    state.confirmed = Answer{measured, Status::kConverged, left.most, left.threshold};
+    state.incumbent.set_passed(Answer{measured, Status::kConverged, left.most, left.threshold});
   // Refining on common random numbers is blind to rare events.
-  const bool blind = !left.small() && state.design.events && state.noise().pairing_helps();
+  const bool blind =
+      !left.small() && state.incumbent.design.events && state.noise().pairing_helps();
   if (blind) state.study.noise.unpaired_share = 1;
-  if (blind || state.design.centre != state.estimate_of(state.population[0]))
+  if (blind || state.incumbent.design.centre != state.estimate_of(state.best()))
     return hand_over(state, measured);
   return std::make_unique<Refine>(state);
+}
+
+void NoisyConfirm::transfer(const Fields& io, SearchState& state) {
+  Confirm::transfer(io, state);
+  io("last", last_);
+  io("trials", trials_);
 }
 
 }  // namespace pfcore

@@ -10,7 +10,7 @@ namespace {
 
 Context emulators_context(const SearchState& state) {
   Context context = state.context_of({{}, {}, true});
-  context.space = context.space.linearised_at(context.space.from_x(state.population[0].point.x));
+  context.space = context.space.linearised_at(context.space.from_x(state.best().point.x));
   return context;
 }
 
@@ -27,7 +27,7 @@ void request_hypercube(SearchState& state, Index count) {
   constexpr double kShareOfRange = 0.85;  // Minima are seldom at the very edge.
   const Context context = emulators_context(state);
   const Box& bounds = context.space.bounds();
-  const Vector centre = context.space.from_x(state.population[0].point.x);
+  const Vector centre = context.space.from_x(state.best().point.x);
   const Vector scale = context.space.scale_at(centre);
   const Mask boxed = (bounds.upper - bounds.lower).array() <= 2 * scale.array();
   const Vector lower = boxed.select(bounds.lower, bounds.clamp(centre - scale / 2));
@@ -69,11 +69,9 @@ Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
     if (log.value(id) < leader.value) leader = log.point(id);
   }
   state.population = {{leader}};
-  state.refining = state.tested_early = false;
-  state.confirmed.reset();
+  state.incumbent.give_up();
   state.leads.clear();
-  state.design = {};
-  state.study.limit = state.options.budget;
+  state.budget().keep_back(0);
   const auto share = static_cast<Index>(kShareForHypercube *
                                         static_cast<double>(state.strategy().emulation_size()));
   const Index missing = std::max(start.size() + 3, share) - static_cast<Index>(out_.size());
@@ -91,7 +89,7 @@ std::optional<Emulator> Emulation::refit(SearchState& state, const Context& cont
   for (const Id id : memory_.ids) {
     if (log[id].is_measurement() && std::isnan(log[id].value)) failures_.push_back(id);
   }
-  Point& leader = state.population[0].point;
+  Point& leader = state.best().point;
   memory_.trim(context, context.space.from_x(leader.x), kMostSamples);
   std::optional<Emulator> emulator =
       Emulator::fitted(context, memory_, memory_.parameters.size() == 0 ? kFirstPasses : passes,
@@ -183,15 +181,15 @@ std::unique_ptr<Phase> Emulation::advance(SearchState& state) {
   state.study.emulated = log.end();
   if (hands_over) return reopen(state);
   Random random = state.stream();
-  for (Index k = std::min(state.study.remaining(), state.verdict_size()); k > 0; --k)
-    replicates_.push_back(state.study.request({state.population[0].point.x, random.bits()}));
+  for (Index k = std::min(state.budget().remaining(), state.verdict_size()); k > 0; --k)
+    replicates_.push_back(state.study.request({state.best().point.x, random.bits()}));
   return log.charged() > charged ? nullptr : conclude(state);
 }
 
 // The emulator chose the answer, so it cannot be the one to confirm it.
 std::unique_ptr<Phase> Emulation::conclude(SearchState& state) {
   Answer answer{pooled(state, replicates_), Status::kTooNoisy};
-  if (answer.point.failed()) answer.point = state.population[0].point;
+  if (answer.point.failed()) answer.point = state.best().point;
   if (answer.point.failed()) answer.status = Status::kNoValue;
   const Context context = emulators_context(state);
   const std::optional<Emulator> emulator =
@@ -203,7 +201,7 @@ std::unique_ptr<Phase> Emulation::conclude(SearchState& state) {
     answer.slope_errors = in_variables(context.space, u, emulator->slope_errors(u));
     answer.deviations = emulator->deviations();
   }
-  state.population[0].point = answer.point;
+  state.best().point = answer.point;
   state.study.emulated = state.log().end();
   return finish(state, std::move(answer));
 }

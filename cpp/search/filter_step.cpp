@@ -11,7 +11,7 @@ static Index count_gaining(const SearchState& state) {
 
 FilterStep::FilterStep(SearchState& state)
     : charged_(state.log().charged()), gaining_(count_gaining(state)) {
-  state.study.limit = state.options.budget - state.closing_size();
+  state.budget().keep_back(state.closing_size());
   while (credits_.size() < static_cast<Index>(state.population.size())) admit(state);
 }
 
@@ -39,7 +39,7 @@ std::vector<int> FilterStep::askers(const SearchState& state, bool within_credit
     const Index wanted = particle.optimiser->waiting() ? 0 : particle.optimiser->wanted(context);
     if (particle.optimiser->status().progress >
             (context.refining ? Progress::kSlow : Progress::kGaining) ||
-        total + std::max<Index>(wanted, 1) > state.study.remaining())
+        total + std::max<Index>(wanted, 1) > state.budget().remaining())
       continue;
     total += wanted;
     found.push_back(i);
@@ -65,7 +65,7 @@ bool FilterStep::ask(SearchState& state, Index room) {
   const Index size = state.log().out().empty()
                          ? total + (batch - (state.log().queued_values() + total) % batch) % batch
                          : 0;
-  Index spare = std::min(std::max({size, room, total}), state.study.remaining()) - total;
+  Index spare = std::min(std::max({size, room, total}), state.budget().remaining()) - total;
   // The particles with the most credit left get the remainder of the spare evaluations.
   std::stable_sort(asking.begin(), asking.end(),
                    [&](int a, int b) { return credits_[a] > credits_[b]; });
@@ -80,7 +80,6 @@ bool FilterStep::ask(SearchState& state, Index room) {
     const Index cost = particle.optimiser->ask(context, offered, state.stream());
     spare = std::clamp<Index>(spare + wanted - cost, 0, spare);
     credits_[i] -= static_cast<double>(cost);
-    particle.spent += cost;
   }
   ++rounds_;
   if (within_credit) end_ = state.log().end();
@@ -124,7 +123,7 @@ void FilterStep::measure(SearchState& state) {
   }
   if (measured_.empty()) return;
   const bool unrivalled =
-      state.refining || (state.population.size() == 1 && state.population[0].gaining());
+      state.incumbent.chosen() || (state.population.size() == 1 && state.best().gaining());
   for (Index i = 0; i < static_cast<Index>(state.population.size()) && !unrivalled; ++i) {
     const SearchParticle& particle = state.population[i];
     // Values from before noise was detected are biased low by selection.
@@ -144,7 +143,7 @@ void FilterStep::measure(SearchState& state) {
 bool FilterStep::moved(const SearchState& state) const {
   const Index measuring = static_cast<Index>(measured_.size() * replicates_.of(0).size());
   return state.log().charged() > charged_ + measuring ||
-         (!state.refining && count_gaining(state) < gaining_);
+         (!state.incumbent.chosen() && count_gaining(state) < gaining_);
 }
 
 void FilterStep::transfer(const Fields& io, const SearchState& state) {

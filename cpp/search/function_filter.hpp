@@ -30,7 +30,9 @@ class FunctionFilter : public AskTell, private Problem {
     return point.residuals.size() == log().width();
   }
   void evaluate(const std::vector<Point*>& points, Random random, ThreadPool& pool) override;
-  double value_of(const Vector& outputs) const override { return problem_.value_of(outputs); }
+  double value_of(const Vector& outputs) const override {
+    return problem_.objective().value(outputs);
+  }
 
   /// Separate from the filter's own streams, whose labels count up from zero.
   Random stream() { return Random(seed_).fork(~std::uint64_t{0}).fork(++streams_); }

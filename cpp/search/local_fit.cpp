@@ -141,7 +141,7 @@ void LocalFit::fit_coarse_axes() {
 void LocalFit::form_objective() {
   const bool scalar = context_->study.scalar();
   // This weighted sum of the outputs gives the objective's gradient, and part of its Hessian.
-  const Vector pull = scalar ? Vector::Ones(1) : Vector(weights_.cwiseAbs2().cwiseProduct(level_));
+  const Vector pull = weights_.cwiseAbs2().cwiseProduct(context_->objective().gradient(level_));
   gradient_ = matmul(slopes_.transpose(), pull);
   const double noise = matmul(deviations_, pull).squaredNorm();
   double variance = noise;

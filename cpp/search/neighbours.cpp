@@ -13,10 +13,9 @@ bool same_whole_numbers(const SearchState& state, const Vector& a, const Vector&
 }
 
 bool visit_neighbours(SearchState& state, Index moving) {
-  if (!tries_neighbours(state) || !state.population[0].resting ||
-      state.population[0].point.failed())
+  if (!tries_neighbours(state) || !state.best().resting || state.best().point.failed())
     return false;
-  const Vector x = state.population[0].point.x;
+  const Vector x = state.best().point.x;
   if (same_whole_numbers(state, state.visited, x)) {
     state.neighbours_settled = state.neighbours_settled || moving == 0;
     return !state.neighbours_settled;
@@ -26,7 +25,7 @@ bool visit_neighbours(SearchState& state, Index moving) {
     const Point start = Point::at(state.space(false).nearest(x + shift));
     if (same_whole_numbers(state, start.x, x)) return;
     state.population.push_back(
-        state.child_of(state.population[0], start, state.strategy().for_neighbour()));
+        state.child_of(state.best(), start, state.strategy().for_neighbour()));
     state.neighbours_settled = false;
   };
   for (Index k = 0; k < x.size(); ++k) {

@@ -1,7 +1,7 @@
 #include "search/opening.hpp"
 
 #include "base/linalg.hpp"
-#include "search/confirm.hpp"
+#include "search/confirm_noisy.hpp"
 #include "search/local/response_surface.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
@@ -151,14 +151,14 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
 std::unique_ptr<Phase> reopen(SearchState& state) {
   const Log& log = state.log();
   const Ids earlier = successes(log, log.ids());
-  const int leader = state.refining ? 0 : state.leader();
+  const int leader = state.incumbent.chosen() ? 0 : state.leader();
   SearchParticle best = state.population[leader];
   // A race that starts late would leave no budget for refining. Without noise it is still
   // worthwhile, unless an emulator has already searched, which is not enough with integers.
   const bool searched = state.study.emulated > 0 && !state.space(false).has_integers();
   const bool late =
-      (!state.noise().exact() || searched) && 3 * log.completed() > state.options.budget;
-  if ((!state.refining && !late) || best.point.failed()) {
+      (!state.noise().exact() || searched) && 3 * log.completed() > state.budget().total();
+  if ((!state.incumbent.chosen() && !late) || best.point.failed()) {
     std::vector<SearchParticle> particles;
     // Within an emulator's small region, CMA-ES would close in on the noise.
     const bool emulated = state.study.emulated > 0 && !state.noise().exact();
@@ -167,16 +167,15 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
       if (other.resting) particles.push_back(std::move(other));
     }
     state.population = std::move(particles);
-    state.refining = false;
     return std::make_unique<Race>(state);
   }
   const Strategy strategy = state.strategy();
   // A regression on so few new points would only spoil an emulator's answer.
   if (!state.noise().exact() && 4 * state.left() < log.completed() &&
       state.study.emulated == log.end()) {
-    state.refining = true;
+    state.incumbent.choose();
     const Index wanted = QuadraticTerms::richest(best.point.x.size()).size();
-    return std::make_unique<Confirm>(
+    return std::make_unique<NoisyConfirm>(
         state, best.point.x, true,
         region_around(state.context_of({}), best.point.x, earlier, 2 * wanted));
   }

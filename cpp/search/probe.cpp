@@ -19,10 +19,10 @@ static Index replicates_wanted(const SearchState& state) {
 bool Probe::ask(SearchState& state, Index /*room*/) {
   if (stage_ != Stage::kNew) return false;
   stage_ = Stage::kStarts;
-  state.study.limit = state.options.budget;
+  state.budget().keep_back(0);
   for (const SearchParticle& start : state.population)
     starts_.push_back(state.study.request({start.point.x, state.stream().bits()}));
-  state.study.limit = state.options.budget - state.closing_size();
+  state.budget().keep_back(state.closing_size());
   if (starts_.size() == 1 && state.batch_size() > 1) {
     replicates_ = starts_;
     replicate(state, std::min(state.batch_size(), 1 + replicates_wanted(state)));

@@ -94,7 +94,7 @@ Index hand_out_shares(SearchState& state, const Vector& weights) {
 
 /// Lets another optimiser try from where the leader's has stopped, if that may help.
 bool relieve_leader(SearchState& state) {
-  SearchParticle& leader = state.population[0];
+  SearchParticle& leader = state.best();
   if (!leader.resting || leader.relieved || !leader.optimiser || leader.point.failed())
     return false;
   const std::optional<Choice> relief = state.strategy().fallback_for(leader.optimiser->kind());
@@ -108,7 +108,7 @@ bool relieve_leader(SearchState& state) {
 
 Index restarts_due(const SearchState& state, Index moving) {
   const Strategy strategy = state.strategy();
-  const SearchParticle& leader = state.population[0];
+  const SearchParticle& leader = state.best();
   // While a scalar's leader is gaining, restarts wait: it and its rivals get all the budget.
   const bool leader_gaining = leader.gaining() && state.study.scalar();
   const bool open =
@@ -121,9 +121,7 @@ Index restarts_due(const SearchState& state, Index moving) {
 }  // namespace
 
 Race::Race(SearchState& state, Index restarts, const Vector& weights) {
-  state.refining = state.tested_early = false;
-  state.design = {};
-  state.confirmed.reset();
+  state.incumbent.give_up();
   step_ = FilterStep(state);
   if (restarts <= 0) return;
   const Vector chances =
@@ -180,7 +178,7 @@ void Race::transfer(const Fields& io, SearchState& state) {
 std::unique_ptr<Phase> race_from_a_better_lead(SearchState& state) {
   const std::optional<Point> lead = take_better_lead(state);
   if (!lead) return nullptr;
-  state.refining = false;
+  state.incumbent.give_up();
   state.population.push_back(state.child_of(state.population[state.leader()], *lead,
                                             {state.strategy().initial_optimisers()[0]}));
   return std::make_unique<Race>(state);

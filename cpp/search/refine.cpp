@@ -1,7 +1,7 @@
 #include "search/refine.hpp"
 
 #include "base/linalg.hpp"
-#include "search/confirm.hpp"
+#include "search/confirm_noisy.hpp"
 #include "search/race.hpp"
 
 namespace pfcore {
@@ -23,9 +23,9 @@ void make_incumbent(SearchState& state, int incumbent) {
     if (static_cast<Index>(kept.size()) <= kMostMinima) kept.push_back(std::move(particle));
   }
   state.population = std::move(kept);
-  state.population[0].resting = false;
-  state.population[0].shares = 1;
-  state.refining = true;
+  state.best().resting = false;
+  state.best().shares = 1;
+  state.incumbent.choose();
 }
 
 /// Stochastic approximation takes steps along the axes, which would leave a narrow valley.
@@ -42,7 +42,7 @@ Index replicates_for_whitening(const SearchState& state) {
   constexpr Index kReplicatesForAnOutput = 30;  // Each variance is then known to about 25%.
   constexpr Index kWhiteningsInBudget = 7;
   if (!state.options.whiten || state.whitened_at_minimum || state.noise().exact()) return 0;
-  return std::min({state.options.budget / kWhiteningsInBudget,
+  return std::min({state.budget().total() / kWhiteningsInBudget,
                    2 * state.left() / kWhiteningsInBudget,
                    kReplicatesForAnOutput * state.log().width()});
 }
@@ -51,7 +51,7 @@ Index replicates_for_whitening(const SearchState& state) {
 
 std::unique_ptr<Phase> refine(SearchState& state, int incumbent) {
   make_incumbent(state, incumbent);
-  SearchParticle& particle = state.population[0];
+  SearchParticle& particle = state.best();
   const Strategy strategy = state.strategy();
   if (state.left() <= 0) return confirm(state);
   if (!particle.optimiser)
@@ -64,16 +64,16 @@ std::unique_ptr<Phase> refine(SearchState& state, int incumbent) {
       strategy.successor_of(particle.optimiser->kind(), particle.optimiser->status().progress,
                             state.left(), is_wide(state, particle));
   if (successor) return refine_with(state, *successor);
-  if (state.tested_early ||
+  if (state.incumbent.tested_early() ||
       !strategy.tests_early(particle.optimiser->kind(), particle.optimiser->status().progress,
                             state.left()))
     return std::make_unique<Refine>(state);
-  state.tested_early = true;
-  return std::make_unique<Confirm>(state, state.estimate_of(particle), false);
+  state.incumbent.begin_early_test();
+  return std::make_unique<NoisyConfirm>(state, state.estimate_of(particle), false);
 }
 
 std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice, const Matrix& axes) {
-  SearchParticle& incumbent = state.population[0];
+  SearchParticle& incumbent = state.best();
   incumbent.logarithmic = incumbent.logarithmic && axes.size() == 0;
   incumbent = axes.size() > 0 ? state.child_of(incumbent, incumbent.point, choice, axes)
                               : state.successor_of(incumbent, choice);
@@ -81,11 +81,11 @@ std::unique_ptr<Phase> refine_with(SearchState& state, const Choice& choice, con
 }
 
 void Refine::fill(SearchState& state, Index room) {
-  const SearchParticle& incumbent = state.population[0];
+  const SearchParticle& incumbent = state.best();
   const Context context = state.context_of(incumbent);
   const Matrix axes = incumbent.optimiser->neighbourhood(context);
   Random random = state.stream();
-  for (room = std::min(room, state.study.remaining()); room > 0; --room) {
+  for (room = std::min(room, state.budget().remaining()); room > 0; --room) {
     const Vector direction = random.normals(axes.cols());
     context.request(incumbent.optimiser->estimate() + matmul(axes, direction.normalized()),
                     random.bits());
@@ -102,15 +102,15 @@ std::unique_ptr<Phase> Refine::advance(SearchState& state) {
 
 Whiten::Whiten(SearchState& state, Index count) {
   state.whitened_at_minimum = true;
-  state.study.limit = state.options.budget - state.closing_size();
-  replicates_ = Replicates(state, {state.population[0].point.x}, count);
+  state.budget().keep_back(state.closing_size());
+  replicates_ = Replicates(state, {state.best().point.x}, count);
 }
 
 std::unique_ptr<Phase> Whiten::advance(SearchState& state) {
   if (!replicates_.finished(state.log())) return nullptr;
   const Point measured = replicates_.pooled(state, 0);
   if (measured.replicates.rows() < kLeastForWhitening) return refine(state, 0);
-  state.population[0].point = measured;
+  state.best().point = measured;
   whiten(state, measured.replicates, true);
   return refine_with(state, {state.strategy().initial_optimisers()[0]});
 }
@@ -124,10 +124,10 @@ void whiten(SearchState& state, const Matrix& rows, bool correlated) {
     point.residuals = next.apply(before.undo(point.residuals));
     point.jacobian = next.apply(before.undo(point.jacobian));
     point.replicates = next.apply(before.undo(point.replicates.transpose())).transpose().eval();
-    point.value = state.study.problem.value_of(point.residuals);
+    point.value = state.objective().value(point.residuals);
     const auto count = static_cast<double>(std::max<Index>(point.replicates.rows(), 1));
-    point.noise =
-        noise_in_cost(point.residuals, Vector::Constant(point.residuals.size(), 1 / count));
+    point.noise = state.objective().error(point.residuals,
+                                          Vector::Constant(point.residuals.size(), 1 / count));
   };
   for (SearchParticle& particle : state.population) {
     particle.optimiser = {};
@@ -135,7 +135,7 @@ void whiten(SearchState& state, const Matrix& rows, bool correlated) {
   }
   convert(state.origin);
   state.start_value = state.origin.value;
-  state.design = {};
+  state.incumbent.design = {};
   state.study.log.set_whitening(next, false);
 }
 

@@ -6,7 +6,8 @@ namespace pfcore {
 
 Replicates::Replicates(SearchState& state, const std::vector<Vector>& places, Index count) {
   if (places.empty()) return;
-  each_ = std::clamp<Index>(state.study.remaining() / static_cast<Index>(places.size()), 0, count);
+  each_ =
+      std::clamp<Index>(state.budget().remaining() / static_cast<Index>(places.size()), 0, count);
   const Random random = state.stream();
   for (const Vector& x : places) {
     for (Index k = 0; k < each_; ++k)
@@ -47,14 +48,12 @@ Point pooled(const SearchState& state, const Ids& ids) {
     variances = state.noise().variances_near(state.log(), point.x,
                                              state.space(false).scale_at(point.x), kPairsNearby);
   }
-  const bool scalar = state.study.scalar();
-  if (scalar) variances[0] = std::max(variances[0], state.noise().least_variance());
+  if (state.study.scalar()) variances[0] = std::max(variances[0], state.noise().least_variance());
   const Vector weights = balancing_weights(point.residuals, variances, count, true);
   const Vector outputs = weights.cwiseProduct(point.residuals);
-  point.value = state.study.problem.value_of(outputs);
-  point.noise = scalar
-                    ? std::sqrt(variances[0] / count)
-                    : noise_in_cost(outputs, weights.cwiseAbs2().cwiseProduct(variances) / count);
+  point.value = state.objective().value(outputs);
+  point.noise =
+      state.objective().error(outputs, weights.cwiseAbs2().cwiseProduct(variances) / count);
   return point;
 }
 
@@ -65,10 +64,9 @@ double error_between(const SearchState& state, const Point& a, const Point& b, b
   if (!paired || count < 2 || a.replicates.rows() != b.replicates.rows() || noise.heavy_tailed() ||
       noise.jumps() || !noise.pairing_helps())
     return few * std::hypot(a.noise, b.noise);
-  const Vector changes =
-      state.study.scalar()
-          ? Vector(a.replicates - b.replicates)
-          : Vector(matmul(a.replicates, a.residuals) - matmul(b.replicates, b.residuals));
+  const Objective objective = state.objective();
+  const Vector changes = matmul(a.replicates, objective.gradient(a.residuals)) -
+                         matmul(b.replicates, objective.gradient(b.residuals));
   return few * std::sqrt(column_variances(changes)[0] / static_cast<double>(count));
 }
 

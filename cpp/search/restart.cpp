@@ -85,7 +85,7 @@ void Restart::transfer(const Fields& io, Index dim) {
 
 void request_leads(SearchState& state, Index count) {
   Random random = state.stream();
-  for (count = std::min(count, state.study.remaining()); count > 0; --count) {
+  for (count = std::min(count, state.budget().remaining()); count > 0; --count) {
     const Space& space = state.space(random.uniform() < 0.5);
     state.leads.push_back(
         state.study.request({candidate(state, space, nullptr, random), random.bits()}));

@@ -1,12 +1,12 @@
 #include "search/run_off.hpp"
 
-#include "search/confirm.hpp"
+#include "search/confirm_noisy.hpp"
 
 namespace pfcore {
 
-RunOff::RunOff(SearchState& state) : finalists_{state.population[0].point} {
+RunOff::RunOff(SearchState& state) : finalists_{state.best().point} {
   constexpr std::size_t kMostFinalists = 3;  // More would leave each too few replicates.
-  std::vector<Vector> places{state.estimate_of(state.population[0])};
+  std::vector<Vector> places{state.estimate_of(state.best())};
   const auto consider = [&](const Point& rival) {
     const double margin = 2 * error_between(state, rival, finalists_[0], false);
     if (rival.failed() || rival.value > finalists_[0].value + margin ||
@@ -33,10 +33,10 @@ std::unique_ptr<Phase> RunOff::advance(SearchState& state) {
       winner = k;
   }
   if (winner > 0) {
-    state.population[0].point = finalists_[winner];
-    state.population[0].optimiser = {};
+    state.best().point = finalists_[winner];
+    state.best().optimiser = {};
   }
-  return std::make_unique<Confirm>(state, state.estimate_of(state.population[0]), true);
+  return std::make_unique<NoisyConfirm>(state, state.estimate_of(state.best()), true);
 }
 
 void RunOff::transfer(const Fields& io, SearchState& state) {

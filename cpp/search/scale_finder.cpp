@@ -20,7 +20,7 @@ ScaleFinder::ScaleFinder(SearchState& state) : shift_(Vector::Zero(state.origin.
   // With fewer than this many times n + 1 evaluations, the trials would take too many of them.
   constexpr Index kLeastBudget = 20;
   const FunctionProblem& problem = state.study.problem;
-  if (state.study.remaining() < kLeastBudget * (problem.dim() + 1)) return;
+  if (state.budget().remaining() < kLeastBudget * (problem.dim() + 1)) return;
   for (Index axis = 0; axis < problem.dim(); ++axis) {
     if (!problem.scale_given[axis] &&
         problem.bounds.upper[axis] - problem.bounds.lower[axis] > 2 * problem.scale[axis])
@@ -58,8 +58,7 @@ ScaleFinder::Effect ScaleFinder::effect_of(const SearchState& state, const Trial
     const Vector there = output_weights.cwiseProduct(end.residuals);
     const double change = (there - outputs).stableNorm();
     effect.change = std::max(effect.change, change);
-    if (change > effect.felt &&
-        state.study.problem.value_of(there) < state.study.problem.value_of(outputs))
+    if (change > effect.felt && state.objective().value(there) < state.objective().value(outputs))
       effect.downhill = (end.x - start.x)[trial.axis];
   }
   return effect;

@@ -13,13 +13,14 @@ Search::Search(FunctionProblem problem, const RowMatrix& starts, SearchOptions o
       state_(study_, options),
       phase_(std::make_unique<Probe>()) {
   options.validate();
+  study_.budget.set_total(options.budget);
   require(starts.rows() > 0 && starts.cols() == problem_.dim(), "x0 does not match the bounds");
   for (int i = 0; i < starts.rows(); ++i) {
     require(starts.row(i).allFinite() && problem_.bounds.contains(starts.row(i)), "x0[", i,
             "] is outside the bounds");
     state_.population.push_back({Point::at(starts.row(i))});
   }
-  state_.origin = state_.population[0].point;
+  state_.origin = state_.best().point;
   state_.show(Vector::Ones(starts.rows()) / static_cast<double>(starts.rows()));
 }
 
@@ -50,9 +51,9 @@ bool Search::has_measured_starts() const {
 }
 
 void Search::raise_budget(Index budget) {
-  require(budget >= state_.options.budget, "max_nfev may only be raised");
-  const Index added = budget - std::exchange(state_.options.budget, budget);
-  study_.limit += added;
+  const Index added = budget - study_.budget.total();
+  require(added >= 0, "max_nfev may only be raised");
+  study_.budget.set_total(budget);
   const Phase::Kind kind = phase_->kind();
   if (added == 0 || kind <= Phase::Kind::kRace || kind == Phase::Kind::kEmulation) return;
   state_.answer.reset();
@@ -70,7 +71,7 @@ void Search::set_batch_size(Index size) {
 
 const Point& Search::best() const {
   if (state_.answer) return state_.answer->point;
-  return state_.population[state_.refining ? 0 : state_.leader()].point;
+  return state_.population[state_.incumbent.chosen() ? 0 : state_.leader()].point;
 }
 
 Answer Search::answer() const {

@@ -2,7 +2,8 @@
 //
 // Its findings are what any later release needs to show the run and to go on from it. Its work is
 // the state of its phase and its optimisers, which only the same revision of the search can use.
-#include "search/confirm.hpp"
+#include "search/confirm_exact.hpp"
+#include "search/confirm_noisy.hpp"
 #include "search/emulation.hpp"
 #include "search/opening.hpp"
 #include "search/probe.hpp"
@@ -22,25 +23,9 @@ static std::unique_ptr<Phase> blank_phase(Phase::Kind kind) {
   if (kind == Kind::kWhiten) return std::make_unique<Whiten>();
   if (kind == Kind::kRefine) return std::make_unique<Refine>();
   if (kind == Kind::kRunOff) return std::make_unique<RunOff>();
-  if (kind == Kind::kConfirm) return std::make_unique<Confirm>();
+  if (kind == Kind::kExactConfirm) return std::make_unique<ExactConfirm>();
+  if (kind == Kind::kNoisyConfirm) return std::make_unique<NoisyConfirm>();
   return std::make_unique<End>();
-}
-
-static void transfer_answer(const Fields& io, const char* flag, const char* name,
-                            std::optional<Answer>& held, const Study& study) {
-  bool present = held.has_value();
-  io(flag, present);
-  if (!present) return;
-  Answer& answer = held ? *held : held.emplace();
-  const Fields own = io.within(name);
-  study.log.transfer(own, answer.point);
-  own.expect(study.problem.bounds.contains(answer.point.x));
-  own.whole("status", answer.status, Status::kNoEffect);
-  own("gain_left", answer.gain_left);
-  own("threshold", answer.threshold);
-  answer.slope_errors.transfer(own.within("slope_errors"), study.problem.dim());
-  if (!own.reading() || own.has("deviations")) own("deviations", answer.deviations);
-  own.expect(answer.deviations.size() == 0 || answer.deviations.cols() == study.log.width());
 }
 
 void Search::transfer_findings(const Fields& io) {
@@ -59,7 +44,7 @@ void Search::transfer_findings(const Fields& io) {
     item("resting", particle.resting);
   });
   io.expect(!state_.population.empty());
-  io("refining", state_.refining);
+  state_.incumbent.transfer_findings(io);
   io("whitened_at_minimum", state_.whitened_at_minimum);
   Weighed& weighed = state_.weighed;
   io("weighed.x", weighed.x, Fields::kAny, dim);
@@ -77,16 +62,13 @@ void Search::transfer_work(const Fields& io) {
   io("leads", state_.leads);
   io.optional("visited", state_.visited, problem_.dim());
   io("neighbours_settled", state_.neighbours_settled);
-  state_.design.transfer(io.within("design"), problem_.dim());
-  io("rehearsed", state_.tested_early);
-  transfer_answer(io, "has_confirmed", "confirmed", state_.confirmed, study_);
+  state_.incumbent.transfer_work(io, study_);
   const Fields each = io.within("particles");
   for (SearchParticle& particle : state_.population) {
     each("logarithmic", particle.logarithmic);
-    each("opener", particle.initial);
+    each("initial", particle.initial);
     each("relieved", particle.relieved);
     each.whole("shares", particle.shares, Index{1'000'000});
-    each("spent", particle.spent);
     each("restarts", particle.restarts);
     each("replicated_in", particle.replicated_in);
     each("place", particle.place);
@@ -95,7 +77,7 @@ void Search::transfer_work(const Fields& io) {
   Phase::Kind kind = phase_->kind();
   io.whole("phase", kind, Phase::Kind::kEmulation);
   if (io.reading()) phase_ = blank_phase(kind);
-  io.expect(kind != Phase::Kind::kRefine || state_.population[0].optimiser);
+  io.expect(kind != Phase::Kind::kRefine || state_.best().optimiser);
   phase_->transfer(io.within("phase"), state_);
 }
 

@@ -26,7 +26,7 @@ Strategy SearchState::strategy() const {
   return {options.move,
           options.alone,
           study.problem.dim(),
-          options.budget,
+          budget().total(),
           !study.scalar(),
           study.problem.bounds.bounded(),
           space(false).restricted(),
@@ -42,13 +42,13 @@ Strategy SearchState::strategy() const {
 Context SearchState::context_of(const SearchParticle& particle) const {
   const Vector centre = particle.optimiser     ? particle.optimiser->estimate()
                         : particle.logarithmic ? Vector()
-                                               : design.centre;
+                                               : incumbent.design.centre;
   return {study,
           space(particle.logarithmic).linearised_at(centre),
-          options.budget,
+          budget().total(),
           start_value,
           options.damping_factor,
-          refining && &particle == population.data()};
+          incumbent.chosen() && &particle == population.data()};
 }
 
 Vector SearchState::estimate_of(const SearchParticle& particle) const {
@@ -57,10 +57,11 @@ Vector SearchState::estimate_of(const SearchParticle& particle) const {
 }
 
 Index SearchState::closing_size() const {
-  return std::min(2 * verdict_size() + (confirmed                             ? 0
-                                        : tested_early && !design.ids.empty() ? design_size() / 2
-                                                                              : design_size()),
-                  options.budget / 2);
+  return std::min(2 * verdict_size() + (incumbent.passed() ? 0
+                                        : incumbent.tested_early() && !incumbent.design.ids.empty()
+                                            ? design_size() / 2
+                                            : design_size()),
+                  budget().total() / 2);
 }
 
 double SearchState::gain_to(double value) const {

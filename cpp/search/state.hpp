@@ -5,7 +5,7 @@
 
 #include "base/resampling.hpp"
 #include "filter/history.hpp"
-#include "search/design.hpp"
+#include "search/incumbent.hpp"
 #include "search/strategy.hpp"
 
 namespace pfcore {
@@ -50,9 +50,8 @@ struct SearchParticle {
   bool resting = false;
   /// Whether another optimiser has already been tried from where this one stopped.
   bool relieved = false;
-  /// Its shares of the next step's budget, and the evaluations that it has had.
+  /// Its shares of the next step's budget.
   Index shares = 0;
-  Index spent = 0;
   Index restarts = 0;
   /// Points whose replicates have the same number here were measured under the same seeds.
   Index replicated_in = 0;
@@ -62,33 +61,6 @@ struct SearchParticle {
   bool gaining() const {
     return !resting && optimiser && optimiser->status().progress == Progress::kGaining;
   }
-};
-
-/// Why a search ended. Users see these numbers.
-enum class Status {
-  kConverged,
-  /// The budget ended, and the value may still be falling.
-  kOutOfBudget,
-  /// Too noisy to tell with this budget.
-  kTooNoisy,
-  /// It has not ended: a callback, a time limit or `max_iter` stopped it.
-  kStopped,
-  /// No evaluation succeeded.
-  kNoValue,
-  /// The function gave the same outputs everywhere.
-  kNoEffect,
-};
-
-struct Answer {
-  /// Its `replicates` are fresh evaluations, free of selection bias.
-  Point point;
-  Status status = Status::kStopped;
-  /// A likely upper limit on what is left to gain nearby, and the most that counts as converged.
-  double gain_left = kInfinity;
-  double threshold = 0;
-  SlopeErrors slope_errors = {};
-  /// Where replicates are too few: rows whose Gram matrix is the covariance of one evaluation.
-  Matrix deviations = {};
 };
 
 /// The population as it was last weighed.
@@ -106,9 +78,9 @@ struct SearchState {
   /// The best of the starts, measured repeatedly; and its typical value.
   Point origin;
   double start_value = kInfinity;
-  /// While `refining`, the first is the incumbent, which is to become the answer.
+  /// Resampling puts the leader first, and refining the incumbent.
   std::vector<SearchParticle> population;
-  bool refining = false;
+  Incumbent incumbent;
   /// Evaluations that no optimiser asked for, from which a restart may begin.
   Ids leads;
   /// The residuals are whitened at the start, and then once more.
@@ -116,10 +88,6 @@ struct SearchState {
   /// The last leader whose integer neighbours were tried, and whether they have all stopped.
   Vector visited;
   bool neighbours_settled = false;
-  /// The incumbent's latest test design; whether an early test has run; and the answer it passed.
-  Design design;
-  bool tested_early = false;
-  std::optional<Answer> confirmed;
   Weighed weighed;
   History history;
   std::optional<Answer> answer;
@@ -128,8 +96,12 @@ struct SearchState {
   /// How many evaluations the caller has lately had out at once.
   Index capacity = 1;
 
+  SearchParticle& best() { return population[0]; }
+  const SearchParticle& best() const { return population[0]; }
   Random stream() { return Random(options.seed).fork(++streams); }
   Index batch_size() const { return std::max(options.batch_size, capacity); }
+  Budget& budget() const { return study.budget; }
+  Objective objective() const { return study.problem.objective(); }
   const Log& log() const { return study.log; }
   const NoiseModel& noise() const { return study.noise; }
   Strategy strategy() const;
@@ -146,7 +118,7 @@ struct SearchState {
   Index design_size() const { return strategy().design_size(); }
   Index closing_size() const;
   /// The evaluations left, apart from `closing_size()`.
-  Index left() const { return options.budget - closing_size() - log().charged(); }
+  Index left() const { return budget().unspent() - closing_size(); }
   /// What has been gained since the start, by a point of this value.
   double gain_to(double value) const;
 
@@ -173,7 +145,17 @@ struct SearchState {
 class Phase {
  public:
   /// Checkpoints hold these numbers.
-  enum class Kind { kProbe, kRace, kWhiten, kRefine, kRunOff, kConfirm, kEnd, kEmulation };
+  enum class Kind {
+    kProbe,
+    kRace,
+    kWhiten,
+    kRefine,
+    kRunOff,
+    kExactConfirm,
+    kNoisyConfirm,
+    kEnd,
+    kEmulation
+  };
 
   virtual ~Phase() = default;
   virtual Kind kind() const = 0;

@@ -29,7 +29,7 @@ static bool ignores_variables(const SearchState& state) {
 
 std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
   if (!answer.point.failed()) {
-    answer.point.value = state.study.problem.value_of(answer.point.residuals);
+    answer.point.value = state.objective().value(answer.point.residuals);
     if (ignores_variables(state)) answer.status = Status::kNoEffect;
   }
   state.answer = std::move(answer);

@@ -3,7 +3,7 @@
 
 #include <functional>
 
-#include "base/types.hpp"
+#include "study/objective.hpp"
 
 namespace pfcore {
 
@@ -11,7 +11,6 @@ namespace pfcore {
 constexpr double kTrustInScale = 1000;
 
 struct FunctionTraits {
-  /// If so, the value is half their squared norm. Otherwise there is one output, the value.
   bool has_residuals = false;
   bool has_derivative = false;
   bool takes_seeds = false;
@@ -42,9 +41,7 @@ struct FunctionProblem {
             "bounds, integrality and x_scale must have an entry for each variable");
   }
 
-  double value_of(const Vector& outputs) const {
-    return traits.has_residuals ? outputs.squaredNorm() / 2 : outputs[0];
-  }
+  Objective objective() const { return Objective(traits.has_residuals); }
 
   Vector rounded(const Vector& x) const { return whole.select(x.array().round(), x); }
 

@@ -56,7 +56,7 @@ void Log::complete(Id id, const Vector& outputs, double seconds, Index reason) {
             " values, after ", width_);
     width_ = outputs.size();
     if (!whitening_.empty()) entry.whitened = whitening_.apply(outputs);
-    entry.value = problem_->value_of(whitening_given_ ? entry.whitened : outputs);
+    entry.value = problem_->objective().value(whitening_given_ ? entry.whitened : outputs);
   }
   if (good) entry.outputs = outputs;
   numbers_ += entry.outputs.size();
@@ -112,7 +112,7 @@ const Evaluation& Log::operator[](Id id) const {
 double Log::value(Id id) const {
   const Evaluation& entry = (*this)[id];
   const bool known = entry.call == Call::kValue && entry.outputs.size() > 0;
-  return known ? problem_->value_of(entry.residuals()) : kInfinity;
+  return known ? problem_->objective().value(entry.residuals()) : kInfinity;
 }
 
 Point Log::point(Id id) const {
@@ -156,7 +156,7 @@ void Log::set_whitening(Whitening whitening, bool given) {
   for (Evaluation& entry : entries_) {
     if (entry.call != Call::kValue || entry.outputs.size() == 0) continue;
     entry.whitened = whitening_.apply(entry.outputs);
-    if (given && !entry.asked) entry.value = problem_->value_of(entry.whitened);
+    if (given && !entry.asked) entry.value = problem_->objective().value(entry.whitened);
   }
 }
 

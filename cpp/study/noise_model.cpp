@@ -169,11 +169,4 @@ Vector balancing_weights(const Vector& residuals, const Vector& variances, doubl
   return clear.select(1, variance_weights(variances, rough));
 }
 
-double noise_in_cost(const Vector& residuals, const Vector& variances) {
-  const Eigen::ArrayXd deviations = variances.array().sqrt();
-  return (deviations * (residuals.array().square() + variances.array() / 2).sqrt())
-      .matrix()
-      .stableNorm();
-}
-
 }  // namespace pfcore

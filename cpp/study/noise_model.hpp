@@ -94,7 +94,4 @@ Vector variance_weights(const Vector& variances, bool rough);
 Vector balancing_weights(const Vector& residuals, const Vector& variances, double count,
                          bool rough);
 
-/// The standard error of half the squared norm of `residuals`, whose entries have these variances.
-double noise_in_cost(const Vector& residuals, const Vector& variances);
-
 }  // namespace pfcore

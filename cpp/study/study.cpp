@@ -37,7 +37,7 @@ void Study::transfer_findings(const Fields& io) {
 }
 
 void Study::transfer_work(const Fields& io) {
-  io.whole("limit", limit, kNoLimit);
+  budget.transfer(io.within("budget"));
   io.whole("emulated", emulated, log.end());
   penalties.transfer(io.within("penalties"));
   noise.transfer(io.within("noise"), log);
@@ -52,13 +52,14 @@ void Study::relearn() {
   log.cancel_queue();
   log.take_news();
   for (const Id id : log.ids()) {
-    if (log[id].is_measurement()) noise.observe(log, id, problem.traits.takes_seeds);
+    if (log[id].is_measurement() && (log[id].asked || learns_from_unasked))
+      noise.observe(log, id, problem.traits.takes_seeds);
   }
 }
 
 bool holds_work(const Fields& io) {
   // Increment this whenever the saved fields of optimisers or phases change in form or meaning.
-  constexpr Index kRevision = 3;
+  constexpr Index kRevision = 4;
   Index revision = kRevision;
   io("work.revision", revision);
   return revision == kRevision;

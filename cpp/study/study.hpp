@@ -1,6 +1,7 @@
 // One run on a user's function: its log, its noise model and its budget of evaluations.
 #pragma once
 
+#include "study/budget.hpp"
 #include "study/noise_model.hpp"
 #include "study/penalty.hpp"
 
@@ -14,7 +15,7 @@ struct Study {
   }
 
   /// Queues an evaluation, at the nearest point within the bounds. It is refused if the point is
-  /// not finite, breaks a constraint or is past the limit.
+  /// not finite, breaks a constraint or is past the budget.
   Id request(Evaluation wanted);
   /// Passes the newly finished evaluations to the noise model, and returns their ids.
   Ids take_news();
@@ -25,18 +26,17 @@ struct Study {
   void transfer_work(const Fields& io);
   void relearn();
 
-  Index remaining() const { return limit - log.charged(); }
-  bool scalar() const { return !problem.traits.has_residuals; }
+  Index remaining() const { return budget.remaining(); }
+  bool scalar() const { return problem.objective().scalar(); }
 
   const FunctionProblem& problem;
   Log log;
+  Budget budget{log};
   NoiseModel noise;
   Penalties penalties;
   bool learns_from_unasked = true;
   /// Evaluations before this id were spread out for an emulator, so they suit a regression.
   Id emulated = 0;
-  /// The current cap on the total number of values requested.
-  Index limit = kNoLimit;
 };
 
 /// On writing, stamps the archive with the revision of the optimisers and phases. On reading, tells

@@ -33,8 +33,8 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   queries_ = process.values_at(points_);
   const Matrix means = process.means(queries_);
   const Matrix variances = process.variances(points_, queries_);
-  values_ = emulator.values_of(means);
-  pulls_ = emulator.output_gradients(means);
+  values_ = emulator.objective().values(means);
+  pulls_ = emulator.objective().gradient(means);
   noise_shape_ = emulator.noise_shape_at(values_) / kLookahead;
   // A failed call teaches almost nothing, so a point that may fail must promise far more.
   chances_ = emulator.chances(points_).array().pow(4);
@@ -118,7 +118,7 @@ Vector Acquisition::gains() const {
                     .array()
                     .square();
     // Uncertain residuals have a larger expected sum of squares than their means do.
-    if (!emulator_.context().study.scalar()) doubt += scale * output.variances.array() / 2;
+    doubt += emulator_.objective().bias(Vector::Constant(1, scale)) * output.variances.array();
   }
   // Where there is little curvature, the minimum is taken to move by about a spread.
   const Eigen::ArrayXd by_slopes =

@@ -22,10 +22,6 @@ Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
   return scalar ? heights.cwiseAbs2() : heights;
 }
 
-Vector values_of_rows(const Matrix& outputs, bool scalar) {
-  return scalar ? outputs : Matrix(outputs.rowwise().squaredNorm() / 2);
-}
-
 }  // namespace
 
 std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
@@ -39,7 +35,7 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
   spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
   Matrix outputs = context.log().outputs(memory.ids);
   if (!scalar) outputs = winsorised_rows(outputs, dim + 6);
-  const Vector values = values_of_rows(outputs, scalar);
+  const Vector values = context.objective().values(outputs);
   if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
   memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
   // Enough for the slope along each variable and for its curvature.
@@ -77,7 +73,7 @@ Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const M
   } else {
     process_.fit(outputs);
   }
-  values_ = values_of(process_.fitted());
+  values_ = objective().values(process_.fitted());
 }
 
 double Emulator::usual_height() const { return usual_height_of(values_); }
@@ -130,14 +126,6 @@ void Emulator::choose_best() {
   if (plausible.any()) best_ = ids_[ranking(plausible.select(values_, kInfinity))[0]];
 }
 
-Vector Emulator::values_of(const Matrix& outputs) const {
-  return values_of_rows(outputs, context_->study.scalar());
-}
-
-Matrix Emulator::output_gradients(const Matrix& outputs) const {
-  return context_->study.scalar() ? Matrix::Ones(outputs.rows(), 1) : outputs;
-}
-
 Vector Emulator::noise_shape_at(const Vector& values) const {
   return 1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array();
 }
@@ -158,15 +146,16 @@ Vector Emulator::chances(const Matrix& points) const {
 }
 
 Vector Emulator::gradient(const Vector& u) const {
-  return matmul(output_gradients(process_.means(u.transpose())), process_.jacobian(u)).transpose();
+  return matmul(objective().gradient(process_.means(u.transpose())), process_.jacobian(u))
+      .transpose();
 }
 
 Matrix Emulator::hessian(const Vector& u) const {
   const Matrix own =
-      process_.hessian(u, output_gradients(process_.means(u.transpose())).transpose());
+      process_.hessian(u, objective().gradient(process_.means(u.transpose())).transpose());
   const auto units = spreads_.asDiagonal();
   const Matrix upward = units.inverse() * part_above(units * own * units, 0) * units.inverse();
-  return context_->study.scalar() ? upward : upward + gram(process_.jacobian(u));
+  return upward + objective().gauss_newton(process_.jacobian(u));
 }
 
 // Newton's method in a trust region.
@@ -176,7 +165,9 @@ Vector Emulator::minimum() const {
   constexpr double kReach = 3;
   Vector u = context_->place(best_);
   const Space& space = context_->space;
-  const auto merit = [&](const Vector& at) { return values_of(process_.means(at.transpose()))[0]; };
+  const auto merit = [&](const Vector& at) {
+    return objective().values(process_.means(at.transpose()))[0];
+  };
   const Matrix metric = spreads_.cwiseAbs2().cwiseInverse().asDiagonal();
   const Vector start = u;
   const double reach = kReach * std::sqrt(static_cast<double>(u.size()));

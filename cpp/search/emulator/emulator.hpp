@@ -21,16 +21,13 @@ class Emulator {
                                         Index passes, Matrix failures, std::uint64_t next_seed);
 
   const Context& context() const { return *context_; }
+  Objective objective() const { return context_->objective(); }
   const GaussianProcess& process() const { return process_; }
   /// The deviation of its samples along each variable.
   const Vector& spreads() const { return spreads_; }
   /// The upper quartile of the samples' fitted values, less their minimum.
   double usual_height() const;
 
-  /// The objective for each row of the process's outputs.
-  Vector values_of(const Matrix& outputs) const;
-  /// The objective's gradient with respect to those outputs.
-  Matrix output_gradients(const Matrix& outputs) const;
   /// The factor on the noise's variance at these values.
   Vector noise_shape_at(const Vector& values) const;
   /// For each row, the chance that the function returns values there.

@@ -23,7 +23,7 @@ Descent::Descent(const Context& context, const Point& start, double damping)
   if (start.replicates.rows() > 0) incumbent_.residuals = start.replicates.row(0);
   incumbent_.replicates.resize(0, 0);
   incumbent_.jacobian.resize(0, 0);
-  if (!start.failed()) incumbent_.value = context.study.problem.value_of(incumbent_.residuals);
+  if (!start.failed()) incumbent_.value = context.objective().value(incumbent_.residuals);
   begin_iteration(context);
 }
 

@@ -14,22 +14,20 @@ FittedObjective::FittedObjective(const Context& context, const QuadraticModel& f
       centre_(std::move(centre)),
       to_z_(std::move(to_z)),
       edge_(std::move(edge)),
-      has_residuals_(context.traits().has_residuals),
       weights_(balancing_weights(fit.outputs_at(0 * centre_), fit.variances(),
                                  1 / fit.level_variance(), false)) {}
 
 double FittedObjective::value_at(const Vector& u) const {
-  return context_.study.problem.value_of(weights_.cwiseProduct(fit_.outputs_at(z_of(u))));
+  return context_.objective().value(weights_.cwiseProduct(fit_.outputs_at(z_of(u))));
 }
 
 Vector FittedObjective::gradient_at(const Vector& z) const {
-  if (!has_residuals_) return fit_.jacobian_at(z).transpose();
-  return matmul(fit_.jacobian_at(z).transpose(),
-                weights_.cwiseAbs2().cwiseProduct(fit_.outputs_at(z)));
+  const Vector pull = context_.objective().gradient(fit_.outputs_at(z));
+  return matmul(fit_.jacobian_at(z).transpose(), weights_.cwiseAbs2().cwiseProduct(pull));
 }
 
 Matrix FittedObjective::curvature_at(const Vector& z) const {
-  if (has_residuals_) return gram(weights_.asDiagonal() * fit_.jacobian_at(z));
+  if (!context_.study.scalar()) return gram(weights_.asDiagonal() * fit_.jacobian_at(z));
   return part_above(fit_.hessian(weights_), 0);
 }
 
@@ -37,7 +35,7 @@ Matrix FittedObjective::curvature_at(const Vector& z) const {
 double FittedObjective::doubt() const {
   const double slope_error = std::sqrt(fit_.slope_covariance().diagonal().mean());
   const Vector deviations = weights_.cwiseAbs2().cwiseProduct(fit_.variances().cwiseSqrt());
-  if (!has_residuals_)
+  if (context_.study.scalar())
     return std::sqrt(static_cast<double>(centre_.size())) * slope_error * deviations[0];
   return slope_error * deviations.cwiseProduct(fit_.outputs_at(0 * centre_)).norm();
 }
@@ -91,8 +89,7 @@ Point FittedObjective::point_at(const Vector& u) const {
   point.value = value_at(u);
   const Vector variances =
       fit_.level_variance() * weights_.cwiseAbs2().cwiseProduct(fit_.variances());
-  point.noise = has_residuals_ ? noise_in_cost(weights_.cwiseProduct(point.residuals), variances)
-                               : std::sqrt(variances[0]);
+  point.noise = context_.objective().error(weights_.cwiseProduct(point.residuals), variances);
   point.jacobian = matmul(fit_.jacobian_at(z_of(u)), to_z_);
   return point;
 }

@@ -33,7 +33,6 @@ class FittedObjective {
   Vector centre_;
   Matrix to_z_;
   Cuts edge_;
-  bool has_residuals_;
   /// From `balancing_weights`.
   Vector weights_;
 };

@@ -68,8 +68,7 @@ Vector Context::variances_near(const Vector& u, Index pairs) const {
 
 double Context::noise_in_value(const Point& point) const {
   if (point.failed()) return 0;
-  const Vector variances = variances_near(point.x);
-  return study.scalar() ? std::sqrt(variances[0]) : noise_in_cost(point.residuals, variances);
+  return objective().error(point.residuals, variances_near(point.x));
 }
 
 Index LocalOptimiser::ask(const Context& context, Index spare, Random random) {

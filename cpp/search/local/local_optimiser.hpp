@@ -83,6 +83,7 @@ struct Context {
 
   const Log& log() const { return study.log; }
   const NoiseModel& noise() const { return study.noise; }
+  Objective objective() const { return study.problem.objective(); }
   const FunctionTraits& traits() const { return study.problem.traits; }
 
   /// Asks for the allowed point nearest to `u`.

@@ -116,7 +116,7 @@ Vector Surrogate::optimum(const Space& space, const CmaEs& distribution) const {
 
 void Surrogate::transfer(const Fields& io, Index dim) {
   io("window", window_);
-  io("beliefs", robust_weights_, static_cast<Index>(window_.size()));
+  io("robust_weights", robust_weights_, static_cast<Index>(window_.size()));
   io("coefficients", coefficients_);
   if (!fitted()) return;
   io("centre", centre_, dim);

@@ -30,8 +30,8 @@ Index TrustRegionLm::warm_up(const Context& /*context*/) const { return 2; }
 void TrustRegionLm::prepare(const Context& context) {
   weights_ = balancing_weights(incumbent_.residuals, variances_, 1, true);
   incumbent_.value = merit(incumbent_.residuals);
-  incumbent_.noise = noise_in_cost(weights_.cwiseProduct(incumbent_.residuals),
-                                   weights_.cwiseAbs2().cwiseProduct(variances_));
+  incumbent_.noise = context.objective().error(weights_.cwiseProduct(incumbent_.residuals),
+                                               weights_.cwiseAbs2().cwiseProduct(variances_));
   updated_ = false;
   corrections_ = 0;
   if (context.noise().exact()) learn_residual_curvature();
@@ -196,7 +196,7 @@ Matrix TrustRegionLm::neighbourhood(const Context& context) const {
 void TrustRegionLm::transfer(const Fields& io, const Context& context) {
   Descent::transfer(io, context);
   const Index dim = context.space.dim();
-  io.optional("bending", residual_curvature_, dim, dim);
+  io.optional("residual_curvature", residual_curvature_, dim, dim);
   if (residual_curvature_.size() > 0) {
     io("last_value", last_value_);
     io("last_place", last_place_, dim);

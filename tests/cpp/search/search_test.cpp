@@ -38,7 +38,7 @@ struct Rosenbrock {
     while (!search.finished()) {
       for (const Id id : search.ask_batch(budget)) tell(search, id);
     }
-    EXPECT_LE(search.log().completed(), search.state().options.budget);
+    EXPECT_LE(search.log().completed(), search.state().budget().total());
     return (search.answer().point.x - vec({1, 1})).norm();
   }
 

@@ -45,7 +45,7 @@ TEST(Study, RefusesWhatBreaksAConstraintOrTheLimitAtNoCost) {
   FunctionProblem problem = problem_of({false});
   problem.excess = [](const RowMatrix& points) { return RowMatrix(points.col(0)); };
   Study study(problem, kLogBytes);
-  study.limit = 1;
+  study.budget.set_total(1);
   for (const double x : {1.0, kInfinity, -1.0, -2.0}) study.request({vec({x, 0})});
   EXPECT_EQ(study.log.hand_out(4), Ids({2}));
   EXPECT_TRUE(study.log.finished({0, 1, 3}));

@@ -1,0 +1,33 @@
+// Confirming under noise: points are added to the design until the gain left is clearly small or
+// clearly large, or the budget for it ends.
+#pragma once
+
+#include "search/confirm.hpp"
+
+namespace pfcore {
+
+class NoisyConfirm : public Confirm {
+ public:
+  NoisyConfirm() = default;
+  /// Unless it is the `last`, this is an early test, after which refining goes on.
+  NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess = {});
+
+  Kind kind() const override { return Kind::kNoisyConfirm; }
+  void fill(SearchState& state, Index room) override;
+  void transfer(const Fields& io, SearchState& state) override;
+
+ private:
+  std::unique_ptr<Phase> take_news(SearchState& state) override;
+  std::unique_ptr<Phase> take_points(SearchState& state) override;
+  std::unique_ptr<Phase> take_trials(SearchState& state) override;
+  std::unique_ptr<Phase> conclude(SearchState& state, const GainLeft& left, bool falling) override;
+  void extend(SearchState& state, Index count) const override;
+
+  static bool adopt_minimum(SearchState& state);
+  static std::unique_ptr<Phase> end_early_test(SearchState& state, const GainLeft& left);
+
+  bool last_ = false;
+  Ids trials_;
+};
+
+}  // namespace pfcore
