@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from pfcore._study._driver import ALL, Driver, Request
 from pfcore._study._names import Names, aligned, as_rows
 from pfcore._study._user_call import VALUE
 
-_ROUNDING = 1e-12
+_SINGLE_PRECISION = 2.0**-23
 _NEAR = 1e-3
 
 
@@ -152,20 +153,29 @@ def _in_row_order(values: Any, count: int, x: Any) -> list[Any]:
 
 
 def _matched(points: Array, out: Sequence[Request]) -> list[Request | None]:
-    """For each point, the one that is out and equal to it up to rounding, if there is one."""
+    """For each point, the nearest that is out and that it is a rounding of, if there is one."""
     asked = np.array([each.x for each in out]).reshape(len(out), points.shape[1])
+    sizes = np.abs(asked).max(axis=0, initial=0) + 1e-300
     free, found = np.ones(len(out), bool), list[Request | None]()
     for x in points:
-        gaps = (np.abs(asked - x) / (np.maximum(np.abs(asked), np.abs(x)) + 1e-300)).max(axis=1)
-        gaps[~free] = np.inf
-        if (gap := gaps.min(initial=np.inf)) <= _ROUNDING:
-            free[gaps.argmin()] = False
-            found.append(out[gaps.argmin()])
+        errors = np.abs(asked - x)
+        gaps = np.where(free, (errors / sizes).max(axis=1), np.inf)
+        if gaps.min(initial=np.inf) == 0:
+            rounded = gaps == 0
+        else:
+            last_digits = [
+                10.0 ** int(Decimal(repr(each)).as_tuple().exponent) for each in x.tolist()
+            ]
+            allowed = np.maximum(np.array(last_digits) / 2, _SINGLE_PRECISION * np.abs(x))
+            rounded = (errors <= allowed * (1 + 1e-6)).all(axis=1) & (gaps < _NEAR)
+        if rounded.any():
+            free[nearest := int(np.where(rounded, gaps, np.inf).argmin())] = False
+            found.append(out[nearest])
             continue
         found.append(None)
-        if gap < _NEAR:
+        if gaps.min(initial=np.inf) < _NEAR:
             warn(
-                "x has a point that is near one from ask but not equal to it, so it counts "
-                "as a new one, and the other is still out; give x exactly as ask gave it"
+                "x has a point that is near one from ask but is no rounding of it, so it counts "
+                "as a new one, and the other is still out; give x as ask gave it"
             )
     return found

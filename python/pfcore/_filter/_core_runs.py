@@ -7,8 +7,7 @@ from typing import Any
 
 from pfcore import _core
 from pfcore._base import _checks
-from pfcore._base._checks import Array
-from pfcore._study._evaluations import MAX_BYTES
+from pfcore._base._checks import MAX_BYTES, Array
 from pfcore._study._function import FunctionProblem
 from pfcore._study._variables import Variables
 

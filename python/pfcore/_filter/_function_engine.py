@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import time
 from typing import Any
@@ -45,6 +46,9 @@ class FunctionEngine:
         self.native = function_run(problem, variables, settings, description, batch_size, sigma)
         self.driver = Driver(self.native, problem, variables, sigma, batch_size)
         self._by_hand = AskTell(self.driver)
+        self._saved_fingerprint: list[float] | None = None
+        self._unverified = ""
+        """What may have changed since a finished run was saved."""
 
     def start_from(self, earlier: Earlier) -> None:
         """Enters calls that were made before the run."""
@@ -59,6 +63,8 @@ class FunctionEngine:
             raise ValueError(
                 f"max_nfev may only be raised, from {self.settings['max_nfev']}; got {budget}"
             )
+        if budget > self.settings["max_nfev"]:
+            self._unverified, self._saved_fingerprint = "", None
         self.settings["max_nfev"] = budget
         self.driver.batch_size = batch_size or self.driver.batch_size
         if self._checkpoint:
@@ -123,7 +129,7 @@ class FunctionEngine:
     def conclude(self, threads: int, tol: float | None, reason: str) -> dict[str, Any]:
         self.drain()
         if isinstance(self.native, _core.Search):
-            fields = search_fields(self.native, self.driver, reason)
+            fields = search_fields(self.native, self.driver, reason, self._unverified)
         else:
             fields = filter_fields(
                 self.native, *self._answer(self.native), self.driver, tol, reason
@@ -152,31 +158,46 @@ class FunctionEngine:
 
     def changed_code(self) -> str | None:
         """The argument that no longer behaves as it did. It costs a few evaluations."""
+        saved, constraints = self._saved_fingerprint, self.variables.constraints
         if self.variables.constrained and self.native.evaluations():
             record = self.driver.evaluations()
-            tried = record.x[:: max(len(record) // 1000, 1)]
-            if not (self.variables.constraints.excess(tried) <= 0).all():
+            tried, now = record.x[:: max(len(record) // 1000, 1)], self._fingerprint()
+            same = saved is None or (
+                len(saved) == len(now) and np.allclose(saved, now, 1e-9, 1e-12)
+            )
+            if not (same and (constraints.excess(tried) <= 0).all()):
                 return "constraints"
-        if not self.can_call:
-            return None
-        try:
-            changed = _identity.has_changed(self.driver, self.native.best())
-        finally:
-            self.close()
-        return "fun" if changed else None
+        likeness = _identity.Likeness.SAME
+        if self.can_call:
+            with contextlib.closing(self):
+                likeness = _identity.compare(self.driver, self.native.best())
+        if self.native.finished() and likeness is not _identity.Likeness.SAME:
+            self._unverified = "fun or its data"
+        elif self.native.finished() and saved is None and self._fingerprint():
+            self._unverified = "the constraints"
+        return "fun" if likeness is _identity.Likeness.DIFFERENT else None
+
+    def _fingerprint(self) -> list[float]:
+        """Of the constraints, at the start and at the best point."""
+        best = self.variables.expand(self.native.best().x.copy())
+        return self.variables.constraints.fingerprint(np.array([self.variables.starts[0], best]))
 
     def state(self) -> State:
         sigma, arrays = self.driver.outputs.sigma, self.native.save()
         if isinstance(sigma, np.ndarray):
             arrays["sigma"] = sigma.ravel()
-        header = {
+        header: dict[str, Any] = {
             "function": self._description | self.variables.description(),
             "sigma": list(sigma.shape) if isinstance(sigma, np.ndarray) else sigma,
             "settings": self.settings,
             "plan": [self.settings["max_nfev"] or 0, self.driver.batch_size],
             "driver": self.driver.state(),
             "upgraded": self._by_hand.upgraded,
+            "unverified": self._unverified,
         }
+        if self.native.finished() and self.variables.constraints.can_be_checked:
+            self._saved_fingerprint = self._saved_fingerprint or self._fingerprint()
+        header["fingerprint"] = self._saved_fingerprint if self.native.finished() else None
         return header, arrays
 
     @classmethod
@@ -208,6 +229,9 @@ class FunctionEngine:
             else (header["driver"], arrays)
         )
         engine.driver.restore(driver, fields, journal)
+        if (fingerprint := header.get("fingerprint")) is not None:
+            engine._saved_fingerprint = _checks.numeric("fingerprint", fingerprint).ravel().tolist()
+        engine._unverified = str(header.get("unverified", ""))
         engine._by_hand.entries_when_loaded = engine.native.entries()
         engine._by_hand.upgraded = bool(header.get("upgraded", old and engine.native.completed()))
         if isinstance(engine.native, _core.Search):

@@ -209,7 +209,7 @@ class SimulationRounds:
                 self.fits = _checks.whole("fits", header["fits"], 0)
                 self.log_likelihoods = arrays["log_likelihoods"].reshape(CLOUD_SIZE)
                 self.driver.restore(header["driver"], arrays, journal)
-        if not different and _identity.has_changed(self.driver):
+        if not different and _identity.compare(self.driver) is _identity.Likeness.DIFFERENT:
             different = ["simulate"]
         checkpoint.refuse_if(different)
         self.budget = max(self.budget, self._native.charged())

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pfcore._base._checks import Array
+from pfcore._result._serial import serial_spread
 
 _ROUNDING = 1e-10
 _CLEAR_MISFIT = 2  # standard deviations
 _CLEAR_EFFECT = 4  # standard errors
-_STRONG_CORRELATION = 0.6
 _FAR_MORE = 20  # with room for an effect twice as large as the least that would have shown
 
 
@@ -97,7 +97,8 @@ def covariance(
     identified: Identified, slopes: Array, residuals: Array, noise: Array | None, standard: bool
 ) -> Array:
     """How far x would move with new data as noisy as one evaluation, or as the misfit shows if that
-    is more. With no noise this is the covariance of ``scipy.optimize.curve_fit``.
+    is more. With no noise, and residuals that are not serially correlated, this is the covariance
+    of ``scipy.optimize.curve_fit``.
 
     ``slopes`` takes the Jacobian's variables to x. The Gram matrix of ``noise`` is the covariance
     of one evaluation's residuals. Where they are too few to show any misfit, ``standard`` says that
@@ -113,24 +114,13 @@ def covariance(
     spread = along.T @ along + misfit * np.eye(rank)
     if standard and width == rank:
         spread += np.diag(np.maximum(1 - spread.diagonal(), 0))
+    if (serial := serial_spread(residuals, basis, noise)) is not None:
+        values, vectors = np.linalg.eigh(serial - spread)
+        spread += vectors * np.maximum(values, 0) @ vectors.T
     cov = response @ spread @ response.T
+    if width == rank and not spread.any():
+        cov[np.ix_(*[slopes.any(axis=1)] * 2)] = np.nan
     unknown = identified.leaves_unknown(slopes)
     cov[unknown], cov[:, unknown] = 0, 0
     cov[unknown, unknown] = np.inf
     return cov
-
-
-def understatement(residuals: Array, replicates: Array) -> float:
-    """By what factor strongly autocorrelated misfit makes standard errors too small; or else 1.
-
-    It is that for the mean of a first-order autoregression. Correlations within the function's own
-    noise do not count, since ``covariance`` allows for those.
-    """
-    noise = replicates.var(axis=0, ddof=1).sum() if len(replicates) > 1 else 0.0
-    size, width = residuals @ residuals, len(residuals)
-    if not size > _CLEAR_EFFECT * noise:
-        return 1.0
-    correlation = min(float(residuals[1:] @ residuals[:-1] / size), 1 - 1 / width)
-    if correlation < max(_STRONG_CORRELATION, _CLEAR_EFFECT / np.sqrt(width)):
-        return 1.0
-    return float(np.sqrt((1 + correlation) / (1 - correlation)))

@@ -88,9 +88,7 @@ def _fields_of(
     return fields | {"jac": jac, "cov": cov}
 
 
-def _notes_on_error_bars(
-    fields: dict[str, Any], point: _core.Point, status: Status, variables: Variables
-) -> str:
+def _notes_on_error_bars(fields: dict[str, Any], variables: Variables) -> str:
     note, cov = "", fields["cov"]
 
     def names(flags: Any) -> str:
@@ -99,13 +97,10 @@ def _notes_on_error_bars(
     if unknown := names(np.isinf(cov.diagonal())):
         note += f"; the residuals do not identify {unknown}, so other values would fit as well"
     if (vague := names(np.isnan(cov.diagonal()))) and np.isfinite(fields["jac"]).any():
-        note += f"; there were too few calls to tell how well the residuals identify {vague}"
-    # Residuals that vanish are smooth too, and have no error bars to speak of.
-    sizeable = (cov.diagonal() > (1e-6 * fields["x"]) ** 2).any() and status == Status.converged
-    if sizeable and (factor := _covariance.understatement(point.residuals, point.replicates)) > 1:
         note += (
-            "; neighbouring residuals are strongly correlated, so the standard errors may be "
-            f"{factor:.2g} times too small: improve the model, or give their covariance as sigma"
+            f"; there were too few calls to tell how well the residuals identify {vague}"
+            if np.any(fields["fun_stderr"])
+            else f"; no residual is left to show the scatter, so the errors of {vague} need sigma"
         )
     return note
 
@@ -139,7 +134,10 @@ def filter_fields(
     return fields | {"nfev": nfev, "success": success, "message": stopped + message}
 
 
-def search_fields(search: _core.Search, driver: Driver, stopped: str) -> dict[str, Any]:
+def search_fields(
+    search: _core.Search, driver: Driver, stopped: str, unverified: str = ""
+) -> dict[str, Any]:
+    """``unverified`` names what may have changed since the search was saved."""
     residuals, variables = driver.outputs.residuals, driver.variables
     deviations, factor = search.whitening()
     weighting = Weighting(deviations, factor if factor.size else None) if deviations.size else None
@@ -162,8 +160,26 @@ def search_fields(search: _core.Search, driver: Driver, stopped: str) -> dict[st
     sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
     if search.finished() and (broken := variables.constraints.broken_by(fields["x"], sizes)):
         status, message = Status.infeasible, f"x does not meet {broken}"
+    if unverified and status == Status.converged:
+        status, message = (
+            Status.too_noisy,
+            (
+                f"the checkpoint's run converged, but {unverified} may have changed since, "
+                "so x is not confirmed; raise max_nfev to test it again, or delete the file"
+            ),
+        )
+    lower, upper = variables.box.T
+    if held := first_ten(
+        [
+            label(variables.names, k, "x[{}]")
+            for k in np.flatnonzero(
+                ((fields["x"] == lower) != (fields["x"] == upper)) & ~variables.whole
+            )
+        ]
+    ):
+        message += f"; the answer is on a bound in {held}"
     if "cov" in fields:
-        message += _notes_on_error_bars(fields, answer.point, status, variables)
+        message += _notes_on_error_bars(fields, variables)
     return fields | {
         "minima": [
             {"x": variables.expand(each.x.copy()), key: each.value, f"{key}_stderr": each.noise}

@@ -16,8 +16,10 @@ from scipy import optimize
 from pfcore._base._checks import Array
 
 _TOLERANCE = 0.003  # of an interval's half-width
-_MOST_TRIALS = 14
-_LONGEST_LEAP = 4
+_MOST_TRIALS = 40
+_LONGEST_LEAP = 2  # times the last stride
+_FARTHEST = 1000  # half-widths of the linear interval
+_STEEP = 0.1
 
 
 @dataclass(frozen=True)
@@ -49,25 +51,39 @@ class Profile:
         return np.array([self._end(axis, side * quantile * path, unit) for side in (-1, 1)])
 
     def _end(self, axis: int, guess: Array, unit: float) -> float:
-        """By secants on the root of the added cost, which is nearly straight."""
+        """By secants on the root of the added cost, which is nearly straight. Each fit starts where
+        the last two within the interval point, so that it follows a curved valley."""
         least = np.sum(self.residuals(0 * guess) ** 2)
         bound = self.limits[int(guess[axis] > 0), axis]
         inside, outside, share = (0.0, 0.0), (np.inf, np.inf), 1.0
+        last, way = 0 * guess, guess
         for _ in range(_MOST_TRIALS):
             share = min(share, bound / guess[axis])
-            root = np.sqrt(max(self._least_squares(axis, share * guess) - least, 0) / unit)
+            cost, fitted = self._least_squares(axis, last + (share - inside[0]) * way)
+            root = np.sqrt(max(cost - least, 0) / unit)
             if abs(root - 1) < _TOLERANCE or (root < 1 and share == bound / guess[axis]):
                 return share * guess[axis]
-            inside, outside = ((share, root), outside) if root < 1 else (inside, (share, root))
+            if root < 1:
+                last, way, stride = fitted, (fitted - last) / (share - inside[0]), share - inside[0]
+                # A fit from further back may have lost the valley, so one so near is tried again.
+                if outside[0] - share < stride and root < 1 - _STEEP:
+                    outside = (np.inf, np.inf)
+                inside = (share, root)
+            else:
+                outside = (share, root)
             if np.isinf(outside[0]):
-                share *= 1 / max(root, 1 / _LONGEST_LEAP) if share == 1 else _LONGEST_LEAP
+                if share > _FARTHEST:
+                    break
+                share += min(share / max(root, _TOLERANCE) - share, _LONGEST_LEAP * stride)
+            elif outside[0] - inside[0] < _TOLERANCE * share:
+                break
             else:
                 part = (1 - inside[1]) / (outside[1] - inside[1]) or 0.5
                 share = inside[0] + np.clip(part, 0.05, 0.95) * (outside[0] - inside[0])
         return bound if np.isinf(outside[0]) else share * guess[axis]
 
-    def _least_squares(self, axis: int, start: Array) -> float:
-        """Infinite where the function fails."""
+    def _least_squares(self, axis: int, start: Array) -> tuple[float, Array]:
+        """The least sum of squares, which is infinite where the function fails; and its place."""
         start, limits = np.clip(start, *self.limits), np.delete(self.limits, axis, axis=1)
 
         def residuals(others: Array) -> Array:
@@ -75,9 +91,9 @@ class Profile:
 
         first = residuals(np.delete(start, axis))
         if not np.isfinite(first).all():
-            return np.inf
+            return np.inf, start
         if len(start) == 1:
-            return float(first @ first)
+            return float(first @ first), start
 
         def jacobian(others: Array) -> Array:
             here = residuals(others)
@@ -103,6 +119,6 @@ class Profile:
                 ftol=1e-4 / len(first),
                 xtol=_TOLERANCE,
                 gtol=None,
-                max_nfev=2 * _MOST_TRIALS,
+                max_nfev=_MOST_TRIALS,
             )
-        return 2 * fit.cost
+        return 2 * fit.cost, np.insert(fit.x + shift, axis, start[axis])

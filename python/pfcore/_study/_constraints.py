@@ -14,6 +14,8 @@ from pfcore._base._files import without_infinities
 from pfcore._study._names import NamedPoint, Names
 
 _POINTS_KEPT = 500
+# Noise is looked for at each of the first so many points, and then at one in so many.
+_POINTS_FOR_A_REPEAT = 30
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class _Nonlinear:
             raise ValueError(f"the result of {self.name} is None; does it lack a return?")
         return _checks.numeric(f"the result of {self.name}", output).ravel()[self.rows]
 
+    def check_repeats(self, x: Array, first: Array) -> None:
+        again = self.values(x)
+        if again.shape == first.shape and not np.allclose(again, first, 1e-9, 1e-14, True):
+            raise ValueError(
+                f"{self.name} is noisy: at one point it gave {first} and then {again}. A "
+                "constraint must give the same values every time; add a penalty to fun instead"
+            )
+
 
 class Constraints:
     """``limits[:, 0] <= matrix @ x <= limits[:, 1]``, and the same for some functions of x."""
@@ -43,7 +53,7 @@ class Constraints:
         self.matrix = np.empty((0, dim))
         self.limits = np.empty((0, 2))
         self._nonlinear: list[_Nonlinear] = []
-        self._missing = 0
+        self._missing = self._calls = 0
         # The core often comes back to a point, for its slopes above all.
         self._recent: dict[bytes, list[Array]] = {}
         # Equalities that were given as functions, and are taken to be linear.
@@ -75,7 +85,22 @@ class Constraints:
                     f"{name} must be a SciPy LinearConstraint, NonlinearConstraint or Bounds, or "
                     f"a dict with a 'fun' and a 'type' of 'ineq' or 'eq'; got {each!r}"
                 )
+        constraints._join_opposites()
         return constraints
+
+    def _join_opposites(self) -> None:
+        """Two inequalities that leave no room between them are an equality."""
+        pivots = np.take_along_axis(self.matrix, np.abs(self.matrix).argmax(axis=1)[:, None], 1)
+        pivots = np.where(pivots == 0, 1, pivots)
+        rows, limits = self.matrix / pivots, np.sort(self.limits / pivots, axis=1)
+        _, groups = np.unique(rows.round(12), axis=0, return_inverse=True)
+        kept = np.ones(len(rows), bool)
+        for group in np.flatnonzero(np.bincount(groups.ravel()) > 1):
+            alike = np.flatnonzero(groups.ravel() == group)
+            lower, upper = limits[alike, 0].max(), limits[alike, 1].min()
+            if np.isclose(lower, upper, rtol=1e-12, atol=0) and not self.equal[alike].any():
+                kept[alike[1:]], self.limits[alike[0]] = False, lower * pivots[alike[0]]
+        self.matrix, self.limits = self.matrix[kept], self.limits[kept]
 
     def _add_rows(self, rows: Array, limits: Array) -> None:
         self.matrix = np.vstack([self.matrix, rows])
@@ -92,7 +117,8 @@ class Constraints:
     ) -> None:
         _checks.function(f"{name}'s fun", fun)
         whole = _Nonlinear(name, fun, tuple(args), np.empty((0, 2)), ..., self._names)
-        limits = _limits(name, ends, whole.values(start).size)
+        whole.check_repeats(start, first := whole.values(start).copy())
+        limits = _limits(name, ends, first.size)
         equal = limits[:, 0] == limits[:, 1]
         if equal.any():
             part = _Nonlinear(name, fun, whole.args, limits[equal], equal, self._names)
@@ -145,11 +171,22 @@ class Constraints:
 
     def _values_at(self, x: Array) -> list[Array]:
         key = x.tobytes()
-        values = self._recent.pop(key, None) or [each.values(x).copy() for each in self._nonlinear]
+        values = self._recent.pop(key, None) or self._called_at(x)
         self._recent[key] = values
         if len(self._recent) > _POINTS_KEPT + 2 * len(x):
             del self._recent[next(iter(self._recent))]
         return values
+
+    def _called_at(self, x: Array) -> list[Array]:
+        values, self._calls = [each.values(x).copy() for each in self._nonlinear], self._calls + 1
+        if self._calls < _POINTS_FOR_A_REPEAT or self._calls % _POINTS_FOR_A_REPEAT == 0:
+            for each, first in zip(self._nonlinear, values, strict=True):
+                each.check_repeats(x, first)
+        return values
+
+    def fingerprint(self, points: Array) -> list[float]:
+        """Numbers that change with the functions or their limits, which a file cannot hold."""
+        return np.nan_to_num(self.excess(points)).ravel().tolist() if self._nonlinear else []
 
     def broken_by(self, x: Array, sizes: Array) -> str | None:
         """The first of the user's own functions that x does not meet, when it is called again.
@@ -223,8 +260,8 @@ def _as_linear(equality: _Nonlinear, start: Array, box: Array) -> tuple[Array, A
         np.column_stack([equality.values(start + step) - level for step in np.diag(steps)]) / steps
     )
     for shares in np.random.default_rng(0).random((3, len(start))):
-        miss = equality.values(start + shares * steps) - level - rows @ (shares * steps)
-        if not (np.abs(miss) <= 1e-9 * (np.abs(rows) @ size + np.abs(level))).all():
+        error = equality.values(start + shares * steps) - level - rows @ (shares * steps)
+        if not (np.abs(error) <= 1e-9 * (np.abs(rows) @ size + np.abs(level))).all():
             raise ValueError(
                 f"{equality.name} is an equality that is not linear; solve it for one variable "
                 "inside fun, or allow it a range"

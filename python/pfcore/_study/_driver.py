@@ -60,7 +60,9 @@ class Driver:
             problem._task, names=variables.names, whole=tuple(variables.whole.tolist())
         )
         self.workers = Workers(problem._workers, self.call, problem._timeout, batch_size)
-        self.outputs = Outputs(problem._residuals, self.call.tolerate_errors, sigma, native)
+        self.outputs = Outputs(
+            problem._residuals, self.call.tolerate_errors, sigma, native, problem._sigma_labels
+        )
         self.failures: Counter[str] = Counter()
         """Of the calls that were asked for, by their reason."""
         self.derivatives = 0
@@ -328,6 +330,8 @@ class Driver:
         return {
             "width": len(self.outputs.kept),
             "masked": np.flatnonzero(~self.outputs.kept).tolist(),
+            "labels": self.outputs.labels,
+            "sigma_order": self.outputs.sigma_order,
             "reasons": list(self._reasons),
             "failures": dict(self.failures),
             "derivatives": self.derivatives,
@@ -336,6 +340,10 @@ class Driver:
     def restore(self, saved: dict[str, Any], fields: dict[str, Array], journal: bytes) -> None:
         kept = np.ones(_checks.whole("width", saved["width"], 0, 10**8), bool)
         kept[saved["masked"]] = False
+        self.outputs.labels, self.outputs.sigma_order = (
+            saved.get("labels"),
+            saved.get("sigma_order"),
+        )
         # A search that has to start its optimisers afresh needs the weights at once.
         if weighting := self.outputs.weighting_for(kept):
             fields = fields | weighting.as_fields("log.whitening.")

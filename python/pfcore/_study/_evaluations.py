@@ -19,9 +19,6 @@ from pfcore._study._variables import Variables
 if TYPE_CHECKING:
     import pandas
 
-MAX_BYTES = 64 * 2**20
-"""For the points, and again for the outputs."""
-
 _NOTES = ("value", "failed", "seed", "duration", "reason")
 
 
@@ -29,7 +26,7 @@ class Evaluations:
     """Every call of ``fun`` in a run, in the order in which they were asked for;
     ``result.evaluations`` is one. Those that the run was given as ``evaluations`` come first.
 
-    Points take up to 64 MiB, and so do outputs. Past that the oldest are dropped: outputs become
+    Points take up to 4 GiB, and so do outputs. Past that the oldest are dropped: outputs become
     NaN, while ``value`` and ``failed`` stay as long as the point does.
     """
 
@@ -84,7 +81,7 @@ class Evaluations:
         if not self._residuals:
             return self.value
         missing = len(self) - len(self._outputs)
-        return np.vstack([np.full((missing, self._outputs.shape[1]), np.nan), self._outputs])
+        return np.pad(self._outputs, ((missing, 0), (0, 0)), constant_values=np.nan)
 
     @property
     def value(self) -> Array:

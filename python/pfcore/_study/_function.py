@@ -17,7 +17,7 @@ from pfcore._study._bounds import parse_bounds
 from pfcore._study._names import as_rows, in_order, label, names_of
 from pfcore._study._user_call import UserCall
 from pfcore._study._variables import Variables
-from pfcore._study._weighting import parse_sigma
+from pfcore._study._weighting import labels_of, parse_sigma
 from pfcore._study._workers._workers import capacity_of, parse_workers, takes_single_jobs
 
 _SCALAR_MOVES = ("evolution", "robbins-monro", "kiefer-wolfowitz", "spsa")
@@ -56,7 +56,8 @@ class FunctionProblem:
             they hold.
         sigma: The residuals' standard deviations or covariance matrix, as in ``curve_fit``; or
             "auto" to measure them from the noise. As there, only their ratios matter to ``cov``,
-            if there are more residuals than variables.
+            if there are more residuals than variables. If it and the residuals are pandas
+            objects, they are matched by their labels.
         kwargs: Keyword arguments of ``fun``, ``jac`` and ``move``.
         batch_size: How many evaluations can run at once. A search sizes its batches to that.
         vectorized: ``fun`` takes points as rows, and returns a number or a row for each. With
@@ -74,6 +75,7 @@ class FunctionProblem:
     _integrality: Any = None
     _constraints: Any = ()
     _sigma: Array | str | None = None
+    _sigma_labels: list[str] | None = None
     _batch_size: int | None = None
     _timeout: float | None = None
     _asynchronous = False
@@ -135,7 +137,7 @@ class FunctionProblem:
         parse_workers(workers)
         self._workers = workers
         self._x_scale, self._integrality, self._constraints = x_scale, integrality, constraints
-        self._sigma = parse_sigma(sigma)
+        self._sigma, self._sigma_labels = parse_sigma(sigma), labels_of(sigma)
         if batch_size is not None:
             self._batch_size = _checks.whole("batch_size", batch_size, 1, 100_000)
         if timeout is not None:

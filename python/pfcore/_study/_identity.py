@@ -48,15 +48,15 @@ def _shows_noise(record: Evaluations) -> bool:
     return len(np.unique(calls, axis=0)) > len(np.unique(calls[:, :-1], axis=0))
 
 
-def has_changed(driver: Driver, best: _core.Point | None = None) -> bool:
-    """It warns where it cannot tell. ``best`` is an optimiser's best point."""
+def compare(driver: Driver, best: _core.Point | None = None) -> Likeness:
+    """It warns of a change that is likely but not clear. ``best`` is an optimiser's best point."""
     try:
         likeness = _compare_with_record(driver)
         if likeness is None and best is not None and np.isfinite(best.value):
             likeness = _compare_with_point(driver, driver.variables.expand(best.x.copy()), best)
     except ValueError:
         if driver.outputs.misshapen:
-            return True
+            return Likeness.DIFFERENT
         raise
     name = driver.call.label
     if likeness is Likeness.DOUBTFUL:
@@ -64,12 +64,7 @@ def has_changed(driver: Driver, best: _core.Point | None = None) -> bool:
             f"{name} no longer gives the values that the checkpoint holds, at some of its points; "
             f"if {name} or its data have changed, delete the file to run afresh"
         )
-    if likeness is Likeness.WITHIN_NOISE and best is not None and driver.native.finished():
-        warn(
-            f"checkpoint holds a finished run, whose answer is returned, but {name} or its data "
-            "may have changed by less than the noise; delete the file to run afresh"
-        )
-    return likeness is Likeness.DIFFERENT
+    return likeness or Likeness.SAME
 
 
 def _compare_with_record(driver: Driver) -> Likeness | None:

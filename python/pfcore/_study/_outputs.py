@@ -13,7 +13,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._study._user_call import NOT_FINITE, WRONG_LENGTH, Failure
-from pfcore._study._weighting import Weighting
+from pfcore._study._weighting import Weighting, labels_of
 
 
 class Outputs:
@@ -25,8 +25,13 @@ class Outputs:
         tolerate_errors: bool,
         sigma: Array | str | None,
         native: _core.AskTell,
+        sigma_labels: list[str] | None = None,
     ) -> None:
-        self._native = native
+        self._native, self._sigma_labels = native, sigma_labels
+        self.labels: list[str] | None = None
+        """Those of the first residuals, if they came as a Series."""
+        self.sigma_order: list[int] | None = None
+        """For each residual, its place in a labelled ``sigma``."""
         self.residuals = residuals
         self._tolerate_errors = tolerate_errors
         self.sigma = sigma
@@ -48,8 +53,31 @@ class Outputs:
         self._expected_width = earlier.shape[1] if np.isfinite(earlier).all(axis=1).any() else 0
 
     def weighting_for(self, kept: Any) -> Weighting | None:
-        given = isinstance(self.sigma, np.ndarray) and kept.any()
-        return Weighting.given(np.asarray(self.sigma), kept) if given else None
+        if not isinstance(self.sigma, np.ndarray) or not kept.any():
+            return None
+        order = self.sigma_order
+        return Weighting.given(
+            self.sigma[np.ix_(*[order] * self.sigma.ndim)] if order else self.sigma, kept
+        )
+
+    def _in_order(self, output: Any) -> Any:
+        """A Series, in the order of the first one."""
+        labels = labels_of(output) if self.residuals else None
+        if not len(self.kept):
+            self.labels = labels
+        elif labels and self.labels and labels != self.labels and set(labels) == set(self.labels):
+            return output.iloc[_places(self.labels, labels)]
+        return output
+
+    def _match_sigma(self) -> None:
+        if not self.labels or not self._sigma_labels:
+            return
+        if missing := set(self.labels) - set(self._sigma_labels):
+            raise ValueError(
+                f"sigma has no entry for the residual {min(missing)!r}; give it the labels of "
+                "fun's result, or give an array in their order"
+            )
+        self.sigma_order = _places(self.labels, self._sigma_labels)
 
     def settle(self, kept: Any) -> None:
         if kept.any() and self._expected_width not in (0, kept.sum()):
@@ -69,7 +97,7 @@ class Outputs:
         """None, NaN or infinity, of any shape, is a failure."""
         if isinstance(output, float) and not self.residuals:
             return np.array([output]) if math.isfinite(output) else NOT_FINITE
-        array = _checks.numeric(name, np.nan if output is None else output)
+        array = _checks.numeric(name, np.nan if output is None else self._in_order(output))
         shown = ~np.ma.getmaskarray(output).ravel() if np.ma.isMaskedArray(output) else None
         flat = array.ravel()
         kept = (
@@ -89,6 +117,7 @@ class Outputs:
             return NOT_FINITE
         is_vector = len(flat) > 0 and len(flat) in (1, *array.shape)
         if is_vector and len(self.kept) == 0:
+            self._match_sigma()
             self.settle(kept)
         if not is_vector or len(flat) != len(self.kept):
             self.misshapen += 1
@@ -111,6 +140,11 @@ class Outputs:
         shape = (len(self.kept), dim)
         matrix = shaped("jac", output, shape, shape if self.residuals else (dim,))
         return matrix[self.kept]
+
+
+def _places(wanted: list[str], labels: list[str]) -> list[int]:
+    places = {label: k for k, label in enumerate(labels)}
+    return [places[label] for label in wanted]
 
 
 def shaped(name: str, output: Any, shape: tuple[int, int], shown: tuple[int, ...]) -> Array:

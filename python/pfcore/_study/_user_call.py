@@ -36,7 +36,12 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> Failure:
-        return cls(f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_REASON])
+        reason = f"{type(error).__name__}: {error}".removesuffix(": ")[:_LONGEST_REASON]
+        # A program that subprocess ran gives its cause last.
+        said = getattr(error, "stderr", None)
+        said = said.decode(errors="replace") if isinstance(said, bytes) else said
+        ending = said.strip()[-_LONGEST_REASON:] if isinstance(said, str) else ""
+        return cls(f"{reason} {ending}".strip())
 
 
 TIMED_OUT = Failure("ran past the timeout")

@@ -10,6 +10,14 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
+from pfcore._data._frames import is_pandas
+
+
+def labels_of(values: Any) -> list[str] | None:
+    """Those of a Series' or a frame's rows, unless they are only its default index."""
+    if not is_pandas(values) or not values.index.is_unique:
+        return None
+    return None if list(values.index) == list(range(len(values))) else list(map(str, values.index))
 
 
 def parse_sigma(sigma: Any) -> Array | str | None:
@@ -17,6 +25,8 @@ def parse_sigma(sigma: Any) -> Array | str | None:
         return None
     if isinstance(sigma, str):
         return _checks.choice("sigma", sigma, ("auto",))
+    if labels_of(sigma) and sigma.ndim == 2 and set(sigma.columns) == set(sigma.index):
+        sigma = sigma[sigma.index]
     array = _checks.numeric("sigma", sigma)
     if array.ndim > 2 or array.size == 0 or (array.ndim == 2 and len(array) != array.shape[1]):
         raise ValueError(
