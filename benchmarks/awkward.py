@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import optimize
@@ -53,10 +53,14 @@ NOISES: dict[str, Callable[[Rng, int], Any]] = {
 class Awkward:
     """The user's variables are x = centre + unit * u, and z = mixing @ u."""
 
+    MOST_VARIABLES, LEAST_RESIDUALS = 20, 1
+    CHANCES: ClassVar[dict[str, float]] = {}
+    """A kind's own chances of some traits."""
+
     def __init__(self, seed: int) -> None:
         rng = self._own = np.random.default_rng([seed, 21])
         self.seed, self.traits = seed, set[str]()
-        n = self.dim = int(21 ** rng.random())
+        n = self.dim = int((self.MOST_VARIABLES + 1) ** rng.random())
         self.residuals = self._has("residuals", 0.5)
         self.traits |= {"n=1" if n == 1 else "n=2-4" if n < 5 else "n=5-20"}
         self.pass_rng = self._has("pass_rng", 0.5)
@@ -71,7 +75,7 @@ class Awkward:
         self._set_model() if self.residuals else self._set_shape()
 
     def _has(self, trait: str, chance: float) -> bool:
-        if self._own.random() < chance:
+        if self._own.random() < self.CHANCES.get(trait, chance):
             self.traits.add(trait)
         return trait in self.traits
 
@@ -125,14 +129,17 @@ class Awkward:
     def _set_model(self) -> None:
         """The data are one noisy run of the model."""
         rng, n, link = self._own, self.dim, LINKS[self._pick(LINKS)]
-        m = self.width = max(int(10 ** (4 * rng.random() ** 1.5)), n)
+        m = self.width = max(int(10 ** (4 * rng.random() ** 1.5)), n, self.LEAST_RESIDUALS)
         self.traits.add("m>500" if m > 500 else "m<2n+3" if m < 2 * n + 3 else "m mid")
         t = (np.arange(m) + 0.5) / m
         design = np.cos(np.pi * np.outer(t, np.arange(n))) @ self._mixing / n**0.5
         base = np.sin(7 * t) / 2
         self.deviation *= m**0.25
-        data = link(base) + self.deviation * self._noise(rng, m)
+        data = link(base) + self.deviation * self._errors_in_data()
         self._mean = lambda u: link(base + design @ u) - data
+
+    def _errors_in_data(self) -> Any:
+        return self._noise(self._own, self.width)
 
     def latent(self, x: Any) -> Any:
         return (np.asarray(x) - self._centre) / self._unit
@@ -158,7 +165,7 @@ class Awkward:
         method = pfcore.least_squares if self.residuals else pfcore.minimize
         return method(
             self,
-            self._centre + self._unit * self._start,
+            self.start,
             bounds=optimize.Bounds(*(self._centre + self._unit * self._box)),
             pass_rng=self.pass_rng,
             seed=self.seed,
@@ -167,9 +174,20 @@ class Awkward:
         )
 
     @property
+    def start(self) -> Any:
+        return self._centre + self._unit * self._start
+
+    @property
     def truth(self) -> Any:
         """The parameters behind the data."""
         return self._centre
+
+    def _local_minima(self, u: Any) -> list[Any]:
+        """The mean residuals at the minima that are reached from u and from the truth."""
+        return [
+            optimize.least_squares(self._mean, np.clip(start, *self._box), bounds=self._box).fun
+            for start in (u, 0 * u)
+        ]
 
     def error(self, x: Any) -> float:
         """How far x is from a local minimum of the mean. An answer is right up to 1.
@@ -179,10 +197,7 @@ class Awkward:
         """
         u = self.latent(x)
         if self.residuals:
-            ends = [
-                optimize.least_squares(self._mean, np.clip(start, *self._box), bounds=self._box).fun
-                for start in (u, 0 * u)
-            ]
+            ends = self._local_minima(u)
             return min(np.linalg.norm(self._mean(u) - end) for end in ends) / self.deviation
         steps = np.spacing(np.abs(self._centre).astype(np.float32 if self._single else float))
         rounding = self._stiffness * (steps / self._unit).sum() + np.spacing(self._level)
