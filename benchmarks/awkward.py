@@ -123,7 +123,7 @@ class Awkward:
 
     def _set_shape(self) -> None:
         shape = SHAPES[self._pick(SHAPES)]
-        self.width = 1
+        self.width, self._data = 1, 0.0
         self._mean = lambda u: shape(self._mixing @ u) + u[self._on_bound].sum()
 
     def _set_model(self) -> None:
@@ -135,7 +135,7 @@ class Awkward:
         design = np.cos(np.pi * np.outer(t, np.arange(n))) @ self._mixing / n**0.5
         base = np.sin(7 * t) / 2
         self.deviation *= m**0.25
-        data = link(base) + self.deviation * self._errors_in_data()
+        data = self._data = link(base) + self.deviation * self._errors_in_data()
         self._mean = lambda u: link(base + design @ u) - data
 
     def _errors_in_data(self) -> Any:

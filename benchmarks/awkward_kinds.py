@@ -6,7 +6,7 @@ import zlib
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import signal
+from scipy import optimize, signal
 
 from awkward import Awkward, Rng
 
@@ -45,8 +45,8 @@ class Rough(Awkward):
         if not self._step:
             cell = np.floor(self.latent(x) / self._cell)
             return super().__call__(x, np.random.default_rng(zlib.crc32(cell.tobytes())))
-        unit = self._size * self._step
-        return np.round(super().__call__(x) / unit) * unit
+        unit, data = self._size * self._step, self._size * self._data
+        return np.round((super().__call__(x) + data) / unit) * unit - data
 
     def error(self, x: Any) -> float:
         return super().error(x) if self.residuals else self._mean(self.latent(x)) / self.deviation
@@ -81,11 +81,16 @@ class RareEvents(Awkward):
     def error(self, x: Any) -> float:
         if not self.residuals:
             return self._mean(self.latent(x)) / max(self.deviation, self._mean_cost / 2)
-        # Along the shock, a standard error is that much larger.
-        plain, shrink = self._mean, 1 - (1 + 2500 * self._odds * self.width) ** -0.5
-        ends = self._local_minima(self.latent(x))
-        gaps = [plain(self.latent(x)) - end for end in ends]
-        return min(np.linalg.norm(gap - shrink * gap.mean()) for gap in gaps) / self.deviation
+        # The part of the shock that a fit can absorb makes a standard error that much larger.
+        u = self.latent(x)
+        basis = np.linalg.qr(optimize.approx_fprime(u, self._mean).reshape(self.width, -1))[0]
+        shock = basis @ basis.sum(axis=0)
+        shrink = (1 - (1 + 2500 * self._odds * shock @ shock) ** -0.5) / (shock @ shock)
+        gaps = [self._mean(u) - end for end in self._local_minima(u)]
+        return (
+            min(np.linalg.norm(gap - shrink * shock * (shock @ gap)) for gap in gaps)
+            / self.deviation
+        )
 
 
 class Options(Awkward):

@@ -13,7 +13,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "naive": {"naive": True},
     **{
         f"only-{move}": {"only": move}
-        for move in ("evolution", "kiefer-wolfowitz", "approximation", "surface", "lm")
+        for move in ("evolution", "bfgs", "approximation", "surface", "lm")
     },
     "batch-32": {},
     # Real populations, with and without resampling.

@@ -39,7 +39,7 @@ py::tuple requests(const AskTell& run, const Ids& ids) {
   std::vector<double> dampings;
   for (Index i = 0; i < points.rows(); ++i) {
     const Evaluation& entry = run.log()[ids[i]];
-    points.row(i) = entry.x;
+    points.row(i) = entry.called_at();
     calls.push_back(static_cast<int>(entry.call));
     seeds.push_back(entry.seed);
     dampings.push_back(entry.damping);
@@ -61,7 +61,7 @@ py::dict measurements(const AskTell& run) {
   std::vector<Index> kept;
   for (Index row = 0; row < points.rows(); ++row) {
     const Evaluation& entry = log[ids[row]];
-    points.row(row) = entry.x;
+    points.row(row) = entry.called_at();
     notes.row(row) << entry.value, entry.seconds, static_cast<double>(entry.reason),
         entry.asked ? 1 : 0;
     seeds.push_back(entry.seed);

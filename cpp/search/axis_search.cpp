@@ -71,7 +71,7 @@ void AxisSearch::request(const Context& context, Design& design, Random random) 
 Vector AxisSearch::rises(const Context& context, const Design& design) const {
   const Log& log = context.log();
   const Vector level = level_of(context, design);
-  const Vector weights = variance_weights(design.deviations(context).colwise().squaredNorm(), true);
+  const Vector weights = design.weights(context);
   const Ids replicates = design.replicates(log);
   const double noise = context.study.scalar() ? 0 : design.noise(context);
   return Vector::NullaryExpr(static_cast<Index>(axes_.size()), [&](Index k) {

@@ -3,6 +3,7 @@
 #include "search/confirm_noisy.hpp"
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"
+#include "search/roughness.hpp"
 #include "search/verdict.hpp"
 
 namespace pfcore {
@@ -44,6 +45,11 @@ std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   const Log& log = state.log();
   const Context context = context_of(state);
   SearchParticle& incumbent = state.best();
+  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
+  const bool doubted = fit && !fit->meets_an_edge() && fit->misfits() &&
+                       Roughness::is_due(state, incumbent.point.x, kNoLimit);
+  if (doubted && Roughness::is_due(state, incumbent.point.x, state.budget().remaining()))
+    return std::make_unique<Roughness>(state, 0);
   Point lowest = incumbent.point;
   for (const Id id : state.incumbent.design.ids) {
     if (log.value(id) < lowest.value) lowest = log.point(id);
@@ -59,7 +65,6 @@ std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   }
   // No sum of squares is below zero.
   const bool at_zero = !state.study.scalar() && incumbent.point.value <= left.threshold;
-  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
   const bool rough = fit && fit->rough();
   const bool shaped = fit && !rough && fit->complete() && fit->well_shaped();
   if (fit && reshape(state, *fit)) return nullptr;
@@ -82,13 +87,22 @@ std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   const bool tried =
       !tries_neighbours(state) ||
       (state.neighbours_settled && same_whole_numbers(state, state.visited, incumbent.point.x));
-  if (at_zero || (tried && (shaped || stopped))) left.most = incumbent.point.value - lowest.value;
+  if (at_zero || (tried && !doubted && (shaped || stopped)))
+    left.most = incumbent.point.value - lowest.value;
   return conclude(state, left, true);
 }
 
 std::unique_ptr<Phase> ExactConfirm::conclude(SearchState& state, const GainLeft& left,
                                               bool /*falling*/) {
   Answer answer = answer_for(state.best().point, left, Status::kOutOfBudget);
+  const auto another = [&](const Vector& x) {
+    return !same_whole_numbers(state, x, answer.point.x);
+  };
+  const std::vector<Vector>& unbeaten = state.incumbent.unbeaten;
+  if (left.small() && std::any_of(unbeaten.begin(), unbeaten.end(), another)) {
+    answer.status = Status::kOutOfBudget;
+    answer.doubt = Answer::Doubt::kRival;
+  }
   add_slopes(state, answer);
   return finish(state, std::move(answer));
 }

@@ -3,6 +3,7 @@
 #include <unordered_set>
 
 #include "base/statistics.hpp"
+#include "search/events.hpp"
 #include "search/local/response_surface.hpp"
 #include "search/refine.hpp"
 #include "search/verdict.hpp"
@@ -32,7 +33,8 @@ std::unique_ptr<Phase> hand_over(SearchState& state, const Point& measured) {
 
 }  // namespace
 
-NoisyConfirm::NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess)
+NoisyConfirm::NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess,
+                           const Ids& replicates)
     : last_(last) {
   Design& design = state.incumbent.design;
   if (!design.empty() && design.z_of(x).norm() < 1) {
@@ -41,7 +43,9 @@ NoisyConfirm::NoisyConfirm(SearchState& state, const Vector& x, bool last, const
   } else {
     place_design(state, x, guess.size() > 0 ? guess : design.axes);
   }
-  begin(state, last ? state.verdict_size() * 3 / 2 : state.design_size() / 6);
+  design.ids.insert(design.ids.end(), replicates.begin(), replicates.end());
+  const Index known = design.centre == x ? static_cast<Index>(replicates.size()) : 0;
+  begin(state, last ? state.verdict_size() * 3 / 2 - known : state.design_size() / 6);
   if (!last) state.budget().allow(std::min(state.left(), state.design_size() * 3 / 2));
 }
 
@@ -69,9 +73,41 @@ std::unique_ptr<Phase> NoisyConfirm::take_news(SearchState& state) {
   return nullptr;
 }
 
+Answer::Doubt NoisyConfirm::doubt_about(const SearchState& state, const Answer& answer) {
+  const Design& design = state.incumbent.design;
+  for (const Vector& rival : state.incumbent.unbeaten) {
+    if (design.z_of(rival).norm() > kOutermost ||
+        design.coarse.dot(design.z_of(rival).cwiseAbs()) > 0.5)
+      return Answer::Doubt::kRival;
+  }
+  // Residuals that are no larger than the noise leave nothing to gain, however far off.
+  const Context context = context_of(state);
+  const double noise = design.deviations(context).squaredNorm();
+  if (!state.study.scalar() && answer.point.residuals.squaredNorm() < square(2) * noise)
+    return Answer::Doubt::kNone;
+  const std::optional<LocalFit> fit = LocalFit::of(context, design);
+  if (fit && fit->has_unseen_direction(answer.threshold)) return Answer::Doubt::kUnseenEffect;
+  return state.incumbent.passed() ? state.incumbent.passed()->doubt : Answer::Doubt::kNone;
+}
+
 std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
   const Context context = context_of(state);
-  const std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
+  std::optional<LocalFit> fit = LocalFit::of(context, state.incumbent.design);
+  const double missed = state.incumbent.design.log_events.missed;
+  if (fit) {
+    Design& design = state.incumbent.design;
+    const Index charged = state.log().charged();
+    const std::vector<Vector> doubtful = count_events(context, *fit, design);
+    for (const Vector& x : doubtful) state.study.request({x, state.stream().bits()});
+    if (state.log().charged() > charged) return nullptr;
+    // An earlier test that saw much less of them than there is has proved nothing.
+    if (design.log_events.missed > 0.5) {
+      if (state.study.scalar() || !doubtful.empty()) state.incumbent.set_passed({});
+      if (!doubtful.empty()) return conclude(state, {}, false);
+    }
+  }
+  if (fit && state.incumbent.design.log_events.missed != missed)
+    fit = LocalFit::of(context, state.incumbent.design);
   const Index more = std::max(points_for_a_fit(state) / 2,
                               static_cast<Index>(state.incumbent.design.ids.size()) / 3);
   if (!fit) return request_points(state, more) ? nullptr : conclude(state, {}, false);
@@ -157,16 +193,22 @@ std::unique_ptr<Phase> NoisyConfirm::conclude(SearchState& state, const GainLeft
   if (!measured.failed()) best.point = measured;
   Answer answer = answer_for(best.point, left,
                              falling || best.gaining() ? Status::kOutOfBudget : Status::kTooNoisy);
-  // A point that passed the early test stays the answer, unless a later one passes or is lower.
+  // A point that passed the early test stays the answer, unless a later one passes or is much
+  // lower.
   const std::optional<Answer>& passed = state.incumbent.passed();
   if (passed && !left.small() &&
-      passed->point.value <
-          answer.point.value + 2 * error_between(state, passed->point, answer.point, false))
+      passed->point.value < answer.point.value + std::max(2 * error_between(state, passed->point,
+                                                                            answer.point, false),
+                                                          passed->threshold))
     answer = *passed;
+  include_events(context_of(state), design, answer.point);
+  if (answer.status == Status::kConverged) answer.doubt = doubt_about(state, answer);
+  if (answer.doubt != Answer::Doubt::kNone) answer.status = Status::kTooNoisy;
   // The last replicates may have missed a rare event that earlier ones in the design have met.
   if (!state.study.scalar() && answer.point.replicates.rows() > 1) {
     const Matrix all = design.deviations(context_of(state));
-    if (all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
+    if (design.log_events.missed > 0 ||
+        all.squaredNorm() > square(kClear) * column_variances(answer.point.replicates).sum())
       answer.deviations = all;
   }
   add_slopes(state, answer);
@@ -175,8 +217,11 @@ std::unique_ptr<Phase> NoisyConfirm::conclude(SearchState& state, const GainLeft
 
 std::unique_ptr<Phase> NoisyConfirm::end_early_test(SearchState& state, const GainLeft& left) {
   const Point measured = pooled(state, state.incumbent.design.replicates(state.log()));
-  if (left.small() && !measured.failed())
-    state.incumbent.set_passed(Answer{measured, Status::kConverged, left.most, left.threshold});
+  if (left.small() && !measured.failed()) {
+    Answer answer{measured, Status::kConverged, left.most, left.threshold};
+    answer.doubt = doubt_about(state, answer);
+    state.incumbent.set_passed(std::move(answer));
+  }
   // Refining on common random numbers is blind to rare events.
   const bool blind =
       !left.small() && state.incumbent.design.events && state.noise().pairing_helps();

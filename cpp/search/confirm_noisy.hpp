@@ -9,8 +9,10 @@ namespace pfcore {
 class NoisyConfirm : public Confirm {
  public:
   NoisyConfirm() = default;
-  /// Unless it is the `last`, this is an early test, after which refining goes on.
-  NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess = {});
+  /// Unless it is the `last`, this is an early test, after which refining goes on. Fresh
+  /// `replicates` of `x` may have been made already.
+  NoisyConfirm(SearchState& state, const Vector& x, bool last, const Matrix& guess = {},
+               const Ids& replicates = {});
 
   Kind kind() const override { return Kind::kNoisyConfirm; }
   void fill(SearchState& state, Index room) override;
@@ -23,6 +25,7 @@ class NoisyConfirm : public Confirm {
   std::unique_ptr<Phase> conclude(SearchState& state, const GainLeft& left, bool falling) override;
   void extend(SearchState& state, Index count) const override;
 
+  static Answer::Doubt doubt_about(const SearchState& state, const Answer& answer);
   static bool adopt_minimum(SearchState& state);
   static std::unique_ptr<Phase> end_early_test(SearchState& state, const GainLeft& left);
 

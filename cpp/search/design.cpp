@@ -8,8 +8,8 @@
 
 namespace pfcore {
 
-/// A scale may come from bounds that are far too wide, so a variable's own size counts too.
-static Vector fine_steps(const Space& space, const Vector& x) {
+// A scale may come from bounds that are far too wide, so a variable's own size counts too.
+Vector fine_steps(const Space& space, const Vector& x) {
   constexpr double kLeastShareOfScale = 0.01;
   const Vector scale = space.scale_at(x);
   return kFineStep * x.cwiseAbs().cwiseMax(kLeastShareOfScale * scale).cwiseMin(scale);
@@ -48,7 +48,7 @@ bool Design::shows_events(const Context& context) const {
 }
 
 bool Design::paired(const Context& context) const {
-  if (context.noise().exact()) return false;
+  if (context.noise().exact() || context.study.dither.size() > 0) return false;
   return context.study.scalar() ? fits_differences(context) && !events
                                 : context.traits().takes_seeds;
 }
@@ -113,13 +113,15 @@ void Design::request_points(const Context& context, Index count, Random random) 
 }
 
 // Without bounds or a given scale, a valley may lead far beyond the sizes that the start suggests.
-Matrix Design::reach(const Context& context) const {
+Matrix Design::reach(const Context& context, bool guessed) const {
   constexpr double kWithinScale = 0.5;
   const FunctionProblem& problem = context.study.problem;
   const Vector scale = context.space.scale_at(centre);
   const Vector trusted = scale.cwiseMax(kTrustInScale * scale.cwiseMin(problem.scale));
   const Vector widths = problem.bounds.upper - problem.bounds.lower;
-  const Vector far = problem.scale_given.select(scale, widths.cwiseMin(trusted));
+  Vector far = problem.scale_given.select(scale, widths.cwiseMin(trusted));
+  if (guessed)
+    far = (problem.scale_given || widths.array() <= trusted.array()).select(kInfinity, far);
   return gram((kWithinScale * far).cwiseInverse().asDiagonal() * axes);
 }
 
@@ -187,7 +189,15 @@ Matrix Design::deviations(const Context& context) const {
     const double limit = kClear * robust_deviation(rows.col(k));
     rows.col(k) = rows.col(k).cwiseMin(limit).cwiseMax(-limit);
   }
-  return rows / std::sqrt(std::max(freedom, 1.0));
+  rows /= std::sqrt(std::max(freedom, 1.0));
+  if (log_events.missed > 0) append_rows(rows, log_events.missed_rows(), kNoLimit);
+  return rows;
+}
+
+// Which outputs of a rough function vary between replicates is only chance.
+Vector Design::weights(const Context& context) const {
+  if (context.study.dither.size() > 0) return Vector::Ones(context.log().width());
+  return variance_weights(deviations(context).colwise().squaredNorm(), true);
 }
 
 double Design::noise(const Context& context) const {
@@ -199,16 +209,19 @@ double Design::noise(const Context& context) const {
         context.noise().outliers() > 0 ? context.variances_near(centre, kPairsForEvents)[0] : 0;
     return std::sqrt(std::max({variances[0], known, context.noise().least_variance()}));
   }
-  return variance_weights(variances, true).cwiseAbs2().dot(variances) / 2;
+  return weights(context).cwiseAbs2().dot(variances) / 2;
 }
 
 // The errors of a fitted curvature grow with the number of variables, and the target with them.
 // Residuals need more, since their misfit multiplies the errors of their slopes.
+double Design::multiple(const Context& context) const {
+  return static_cast<double>(4 + centre.size()) * (!context.study.scalar() ? 3
+                                                   : paired(context)       ? kPairedTarget
+                                                                           : 1);
+}
+
 double Design::target(const Context& context) const {
-  const auto multiple = static_cast<double>(4 + centre.size()) * (!context.study.scalar() ? 3
-                                                                  : paired(context) ? kPairedTarget
-                                                                                    : 1);
-  return std::max({share * multiple * noise(context), least_target, 1e-300});
+  return std::max({share * multiple(context) * noise(context), least_target, 1e-300});
 }
 
 // A narrow valley rises steeply along every variable, so the design's longer axes count too.
@@ -232,6 +245,10 @@ void Design::transfer(const Fields& io, Index dim) {
   io("least_target", least_target);
   io("share", share);
   io("rise", rise);
+  io("log_events.rows", log_events.rows);
+  io("log_events.calls", log_events.calls);
+  io("log_events.usual", log_events.usual);
+  io("log_events.missed", log_events.missed);
 }
 
 }  // namespace pfcore

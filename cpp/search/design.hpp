@@ -23,6 +23,29 @@ constexpr double kFineStep = 1e-4;
 /// bias.
 constexpr double kPairedTarget = 1.0 / 16;
 
+Vector fine_steps(const Space& space, const Vector& x);
+
+/// The rare events among the evaluations near a design's centre, whoever asked for those.
+struct LogEvents {
+  /// Each event's offset from the usual outputs.
+  Matrix rows;
+  /// The number of evaluations in which one would have shown, and the size of the others' offsets.
+  double calls = 0;
+  double usual = 0;
+  /// The share of their variance that the design's own replicates lack.
+  double missed = 0;
+
+  /// What a gain is measured against, for a scalar with this `noise`. Events that few calls meet
+  /// would make any gain look small, so they count by their mean cost and not by their variance.
+  double without_them(double noise) const {
+    constexpr double kRare = 0.03;
+    if (static_cast<double>(rows.rows()) >= kRare * calls || noise < kClear * usual) return noise;
+    return std::min(noise, std::max(usual, rows.cwiseAbs().sum() / calls / 2));
+  }
+  /// Rows whose Gram matrix is that part of the covariance.
+  Matrix missed_rows() const { return std::sqrt(missed / calls) * rows; }
+};
+
 struct Design {
   Design() = default;
   /// The columns of `guess`, if it has any, suggest the axes.
@@ -39,8 +62,9 @@ struct Design {
   /// The evaluations at the centre.
   Ids replicates(const Log& log) const;
   Vector z_of(const Vector& x) const { return matmul(to_z, x - centre); }
-  /// The metric, in z, whose unit ball is as far as the design may reach.
-  Matrix reach(const Context& context) const;
+  /// The metric, in z, whose unit ball is as far as the design may reach. With `guessed`, it
+  /// counts only the variables whose range neither bounds nor a given scale limit.
+  Matrix reach(const Context& context, bool guessed = false) const;
   /// The length of each axis, in fine steps.
   Vector lengths(const Context& context) const;
   /// The axes that are `coarse`, or the others.
@@ -57,6 +81,10 @@ struct Design {
   double noise(const Context& context) const;
   /// Rows whose Gram matrix is the covariance of one evaluation's outputs.
   Matrix deviations(const Context& context) const;
+  /// `variance_weights` for those outputs.
+  Vector weights(const Context& context) const;
+  /// The usual target, over the noise.
+  double multiple(const Context& context) const;
   double target(const Context& context) const;
   /// The gain of a step that is well below a fine one.
   double negligible_gain(const Context& context) const;
@@ -78,6 +106,7 @@ struct Design {
   bool sized = false;
   /// Whether it has shown rare events.
   bool events = false;
+  LogEvents log_events;
   /// The typical rise over a fine step, and the target without noise.
   double fine_rise = 0;
   double least_target = 0;

@@ -1,5 +1,6 @@
 #include "search/emulation.hpp"
 
+#include "base/statistics.hpp"
 #include "search/emulator/acquisition.hpp"
 #include "search/opening.hpp"
 #include "search/refine.hpp"
@@ -20,6 +21,19 @@ std::uint64_t next_seed(const SearchState& state) {
   constexpr Index kCallsForASeed = 6;
   const Index group = state.log().end() / (state.study.scalar() ? kCallsForASeed : 1);
   return Random(state.options.seed).fork(0).fork(group).bits();
+}
+
+/// A fit's cost is cubic in the number of its sites.
+constexpr Index kMostSites = 400;
+
+/// The number of sites that replicates aim for. It keeps a run in ten variables under a second.
+Index usual_sites(const SearchState& state) {
+  return std::min(90 + 20 * state.study.problem.dim(), kMostSites);
+}
+
+/// Least squares gains nothing by it, and nor does a run that is too short for a verdict.
+bool replicates_pay(const SearchState& state) {
+  return state.strategy().comparisons_are_costly() && state.design_size() > 0;
 }
 
 /// A Latin hypercube over the box, or else over one scale around the leader.
@@ -52,8 +66,27 @@ Index in_whole_batches(const SearchState& state, Index count) {
 
 }  // namespace
 
-Index Emulation::left(const SearchState& state) {
-  return state.strategy().emulation_size() - state.log().charged();
+bool Emulation::suits(const SearchState& state) {
+  // Other optimisers' evaluations crowd around one point, and many would crowd out the rest.
+  const Id emulated = state.study.emulated;
+  return state.strategy().emulation_size() > state.log().charged() &&
+         state.log().end() - emulated < std::max(kMostEmulated, emulated);
+}
+
+Index Emulation::left(const SearchState& state) const {
+  return outclassed_ ? 0 : state.strategy().emulation_size() - state.log().charged();
+}
+
+// Replicates spread what is left over the sites that remain. They grow only with the calls so far,
+// since a run may be stopped long before its budget ends.
+Round Emulation::next_round(const SearchState& state) const {
+  constexpr Index kGrowth = 12;
+  const Index most = usual_sites(state);
+  const Index calls = state.log().end();
+  if (!replicates_pay(state) || 3 * calls < most) return {next_seed(state)};
+  const Index room = std::max(most - static_cast<Index>(memory_.sites.size()), most / 8);
+  const Index replicates = std::min((left(state) + room / 2) / room, kGrowth * calls / most);
+  return {next_seed(state), std::max<Index>(replicates, 1)};
 }
 
 Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
@@ -72,32 +105,49 @@ Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
   state.incumbent.give_up();
   state.leads.clear();
   state.budget().keep_back(0);
-  const auto share = static_cast<Index>(kShareForHypercube *
-                                        static_cast<double>(state.strategy().emulation_size()));
+  const auto share = static_cast<Index>(
+      kShareForHypercube *
+      static_cast<double>(std::min(state.strategy().emulation_size(),
+                                   replicates_pay(state) ? 2 * usual_sites(state) : kNoLimit)));
   const Index missing = std::max(start.size() + 3, share) - static_cast<Index>(out_.size());
   request_hypercube(state, std::min(in_whole_batches(state, missing), left(state)));
 }
 
 std::optional<Emulator> Emulation::refit(SearchState& state, const Context& context, Index passes) {
-  constexpr Index kMostSamples = 400;  // A fit's cost is cubic in their number.
   constexpr Index kFirstPasses = 8;
   const Log& log = state.log();
   judge_suspects(state);
   Ids unseen = std::exchange(out_, {});
   for (; seen_ < log.end(); ++seen_) unseen.push_back(seen_);
-  for (const Id id : unseen) (log[id].finished() ? memory_.ids : out_).push_back(id);
-  for (const Id id : memory_.ids) {
-    if (log[id].is_measurement() && std::isnan(log[id].value)) failures_.push_back(id);
+  const bool merge =
+      next_round(state).replicates > 1 || (log.end() > usual_sites(state) && replicates_pay(state));
+  for (const Id id : unseen) {
+    if (!log[id].finished()) out_.push_back(id);
+    if (log.value(id) < kInfinity) memory_.add(log, id, merge);
+  }
+  // A point counts as failing only if it has never succeeded. A penalty may be recognised late.
+  for (const Ids& site : memory_.sites) unseen.push_back(site[0]);
+  for (const Id id : unseen) {
+    const auto same = [&](Id other) { return log[other].x == log[id].x; };
+    const auto succeeded = [&](const Ids& site) {
+      return same(site[0]) && log.value(site[0]) < kInfinity;
+    };
+    if (log[id].is_measurement() && std::isnan(log[id].value) &&
+        std::none_of(failures_.rbegin(), failures_.rend(), same) &&
+        std::none_of(memory_.sites.rbegin(), memory_.sites.rend(), succeeded))
+      failures_.push_back(id);
   }
   Point& leader = state.best().point;
-  memory_.trim(context, context.space.from_x(leader.x), kMostSamples);
+  memory_.trim(context, context.space.from_x(leader.x), kMostSites);
   std::optional<Emulator> emulator =
       Emulator::fitted(context, memory_, memory_.parameters.size() == 0 ? kFirstPasses : passes,
-                       places_of(context, failures_), next_seed(state));
-  for (const Id id : emulator ? Ids{emulator->best()} : memory_.ids) {
-    if (emulator || log.value(id) < leader.value) leader = log.point(id);
+                       places_of(context, failures_), next_round(state));
+  for (const Id id : emulator ? Ids() : memory_.firsts()) {
+    if (log.value(id) < leader.value) leader = log.point(id);
   }
-  if (!state.noise().exact()) leader.noise = state.context_of({}).noise_in_value(leader);
+  if (emulator) leader = pooled(state, memory_.sites[emulator->best()]);
+  if (!state.noise().exact() && !emulator)
+    leader.noise = state.context_of({}).noise_in_value(leader);
   state.record(Vector::Ones(1));
   return emulator;
 }
@@ -109,7 +159,8 @@ bool Emulation::replicate_a_suspect(SearchState& state, const Emulator& emulator
   const auto tried = static_cast<Index>(suspects_.size());
   if (state.noise().outliers() > 0 || tried > log.charged() / kCallsForASuspect) return false;
   std::vector<std::pair<Id, double>> doubtful = emulator.suspects();
-  if (state.noise().exact() && tried == 0) doubtful = {{emulator.best(), std::nan("")}};
+  if (state.noise().exact() && tried == 0)
+    doubtful = {{memory_.sites[emulator.best()][0], std::nan("")}};
   for (const auto& [id, predicted] : doubtful) {
     const Vector x = log[id].x;
     const auto same = [&](const Suspect& each) { return log[each.id].x == x; };
@@ -133,12 +184,21 @@ void Emulation::judge_suspects(SearchState& state) {
 void Emulation::request_round(SearchState& state, Index count) {
   // A round's size grows as the square of the samples, so the fit's cost per call is only linear.
   constexpr Index kSquareForACall = 6000;
+  // With replicates, a round adds a tenth to the sites. Until 70% of the calls are made, one of
+  // each four explores.
+  constexpr Index kSitesForANewOne = 10;
+  constexpr Index kLeastInARound = 4;
   // A least-squares emulator finds its minimum so well that this share of the rounds starts there.
   constexpr double kShareAtMinimum = 0.4;
   const Context context = emulators_context(state);
-  const auto size = static_cast<Index>(memory_.ids.size());
-  count = std::min(in_whole_batches(state, std::max(count, 1 + size * size / kSquareForACall)),
-                   left(state));
+  const auto size = static_cast<Index>(memory_.sites.size());
+  const Round round = next_round(state);
+  const Index sites = round.replicates > 1 ? std::max(size / kSitesForANewOne, kLeastInARound)
+                                           : 1 + size * size / kSquareForACall;
+  count = std::min(in_whole_batches(state, std::max(count, sites * round.replicates)), left(state));
+  // The last round is only the minimum of all that came before.
+  if (count == left(state) && round.replicates > 1 && count > 2 * state.batch_size())
+    count -= state.batch_size();
   const bool last = count == left(state);
   replicates_.clear();
   if (state.options.whiten && !state.noise().exact() && left(state) < state.log().charged() &&
@@ -152,15 +212,51 @@ void Emulation::request_round(SearchState& state, Index count) {
       refit(state, context, 2 * size * size < kSquareForACall ? 2 : 1);
   if (!emulator) return request_hypercube(state, count);
   if (!last && replicate_a_suspect(state, *emulator) && --count == 0) return;
+  outclassed_ = round.replicates > 1 && is_outclassed(state, *emulator);
+  if (outclassed_) return;
   Random random = state.stream();
   const Vector least = emulator->minimum();
-  Acquisition acquisition(*emulator, least, places_of(context, out_), count, random.fork(0));
-  const bool known = state.noise().exact() && least == context.place(emulator->best());
-  if (!known && (last || (!state.study.scalar() && random.uniform() < kShareAtMinimum))) {
-    context.request(acquisition.take_minimum(), next_seed(state));
-    --count;
-  }
-  for (; count > 0; --count) context.request(acquisition.take(), next_seed(state));
+  const bool explores = round.replicates > 1 && 7 * left(state) > 3 * state.log().charged();
+  Acquisition acquisition(*emulator, least, places_of(context, out_),
+                          (count + round.replicates - 1) / round.replicates, explores,
+                          random.fork(0));
+  const auto request = [&](const Vector& u) {
+    for (Index k = 0; k < round.replicates && count > 0; ++k, --count)
+      context.request(u, round.replicates > 1 ? round.seed_of(k) : next_seed(state));
+  };
+  const bool known =
+      state.noise().exact() && least == emulator->points().row(emulator->best()).transpose();
+  if (!known && (last || (!state.study.scalar() && random.uniform() < kShareAtMinimum)))
+    request(acquisition.take_minimum());
+  const Index others = (count + round.replicates - 1) / round.replicates;
+  for (Index k = 0; k < others; ++k)
+    request(explores && k % kLeastInARound == 1 ? acquisition.take_distant() : acquisition.take());
+}
+
+// The emulator gives way only while the race would still have most of the budget.
+bool Emulation::is_outclassed(const SearchState& state, const Emulator& emulator) const {
+  constexpr Index kEnoughPairs = 30;
+  const Index calls = state.log().completed();
+  if (3 * calls > state.budget().total()) return false;
+  // With one seed for every call, such a function has no noise at all.
+  if (state.noise().additive) return true;
+  const Vector changes = memory_.changes(state.log());
+  if (changes.size() < kEnoughPairs) return false;
+  // Noise that is far from normal, or that shrinks with the value, calls for ranks.
+  if (root_mean_square(changes) > 2 * robust_deviation(changes)) return true;
+  if (calls < std::min(usual_sites(state), state.budget().total() / 5)) return false;
+  // Where the sites differ by little more than their noise, only a local search finds the way.
+  const Eigen::ArrayXd means = memory_.means(state.log());
+  const Eigen::ArrayXd counts = memory_.counts();
+  const double level = (counts * means).sum() / counts.sum();
+  if ((counts * (means - level).square()).mean() < square(root_mean_square(changes))) return true;
+  // Replicates are wasted if the model errs by more than a single call does.
+  const Vector variances = state.context_of({}).variances_near(state.best().point.x, kEnoughPairs);
+  // In a narrow valley the emulator may stay at the start.
+  const Point& best = state.best().point;
+  if (!(best.value + kClear * error_between(state, best, state.origin, false) < state.origin.value))
+    return true;
+  return emulator.misfit() > std::sqrt(variances[0]) || state.noise().heavy_tailed();
 }
 
 void Emulation::fill(SearchState& state, Index room) {
@@ -177,8 +273,15 @@ std::unique_ptr<Phase> Emulation::advance(SearchState& state) {
   if (left(state) > 0) request_round(state, 1);
   if (log.charged() > charged) return nullptr;
   if (!replicates_.empty() && !hands_over) return conclude(state);
-  refit(state, emulators_context(state), 2);
+  const Context context = emulators_context(state);
+  const std::optional<Emulator> emulator = refit(state, context, 2);
+  state.population.resize(1);
+  for (const Index i : emulator && hands_over && state.strategy().comparisons_are_costly()
+                           ? emulator->rivals(kMostRivals)
+                           : std::vector<Index>())
+    state.population.emplace_back(SearchParticle{pooled(state, memory_.sites[i])}).resting = true;
   state.study.emulated = log.end();
+  if (outclassed_) return race_after_emulator(state);
   if (hands_over) return reopen(state);
   Random random = state.stream();
   for (Index k = std::min(state.budget().remaining(), state.verdict_size()); k > 0; --k)
@@ -218,6 +321,7 @@ void Emulation::transfer(const Fields& io, SearchState& state) {
     item("judged", each.judged);
   });
   io("replicates", replicates_);
+  io("outclassed", outclassed_);
 }
 
 }  // namespace pfcore

@@ -12,7 +12,7 @@ class Emulation : public Phase {
   Emulation() = default;
   explicit Emulation(SearchState& state);
   /// Whether the strategy has evaluations left for this phase.
-  static bool suits(const SearchState& state) { return left(state) > 0; }
+  static bool suits(const SearchState& state);
 
   Kind kind() const override { return Kind::kEmulation; }
   void fill(SearchState& state, Index room) override;
@@ -28,7 +28,10 @@ class Emulation : public Phase {
     bool judged = false;
   };
 
-  static Index left(const SearchState& state);
+  Index left(const SearchState& state) const;
+  Round next_round(const SearchState& state) const;
+  /// Whether the evidence says that other optimisers would do better from here.
+  bool is_outclassed(const SearchState& state, const Emulator& emulator) const;
 
   /// Also makes the best evaluation the leader, and records a step.
   std::optional<Emulator> refit(SearchState& state, const Context& context, Index passes);
@@ -46,6 +49,7 @@ class Emulation : public Phase {
   std::vector<Suspect> suspects_;
   /// The final replicates of the answer.
   Ids replicates_;
+  bool outclassed_ = false;
 };
 
 }  // namespace pfcore

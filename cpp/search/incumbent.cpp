@@ -16,11 +16,17 @@ void transfer_answer(const Fields& io, const char* flag, const char* name,
   own("threshold", answer.threshold);
   answer.slope_errors.transfer(own.within("slope_errors"), study.problem.dim());
   if (!own.reading() || own.has("deviations")) own("deviations", answer.deviations);
+  if (!own.reading() || own.has("doubt"))
+    own.whole("doubt", answer.doubt, Answer::Doubt::kUnseenEffect);
   own.expect(answer.deviations.size() == 0 || answer.deviations.cols() == study.log.width());
 }
 
 void Incumbent::transfer_work(const Fields& io, const Study& study) {
   design.transfer(io.within("design"), study.problem.dim());
+  io.list("unbeaten", unbeaten,
+          [&](const Fields& item, Vector& x) { item("x", x, study.problem.dim()); });
+  io.expect(design.log_events.rows.size() == 0 ||
+            design.log_events.rows.cols() == study.log.width());
   io("tested_early", tested_early_);
   transfer_answer(io, "has_passed", "passed", passed_, study);
 }

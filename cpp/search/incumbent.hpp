@@ -33,6 +33,8 @@ struct Answer {
   SlopeErrors slope_errors = {};
   /// Where replicates are too few: rows whose Gram matrix is the covariance of one evaluation.
   Matrix deviations = {};
+  /// Why a point that passed its test is still not a success, if it is not.
+  enum class Doubt { kNone, kRival, kUnseenEffect } doubt = Doubt::kNone;
 };
 
 /// Under noise it gets one early test, while there is budget to go on, and then a last one.
@@ -56,6 +58,8 @@ class Incumbent {
 
   /// That of its latest test.
   Design design;
+  /// The start, other minima or other options, where a much lower value has not been ruled out.
+  std::vector<Vector> unbeaten;
 
  private:
   bool chosen_ = false;

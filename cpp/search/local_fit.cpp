@@ -55,7 +55,7 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
       smooth_(design.smooth_axes()),
       samples_(std::move(samples)),
       deviations_(design.deviations(context)),
-      variance_weights_(variance_weights(deviations_.colwise().squaredNorm(), true)) {
+      variance_weights_(design.weights(context)) {
   const Index dim = design.centre.size();
   slopes_.setZero(samples_.outputs.cols(), dim);
   slope_covariance_.setZero(dim, dim);
@@ -69,7 +69,7 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
   edge_.limits = edge_.limits.cwiseMax(0.0) + matmul(edge_.normals, design.centre);
 }
 
-// The level is taken from the centre alone, where lack of fit cannot bias it.
+// The level is taken from the centre alone, where lack of fit cannot bias it. But roughness can.
 void LocalFit::fit_smooth_axes() {
   const Context& context = *context_;
   const Vector central = (samples_.z.rowwise().norm().array() < kInnerRadius / 2).cast<double>();
@@ -102,11 +102,12 @@ void LocalFit::fit_smooth_axes() {
     slope_covariance_(smooth_, smooth_) = model_->slope_covariance();
     const Matrix shifted =
         samples_.outputs - matmul(samples_.z, slopes_(Eigen::all, smooth_).transpose());
-    level_ = context.noise().heavy_tailed()
+    level_ = context.noise().heavy_tailed() || context.study.dither.size() > 0
                  ? model_->outputs_at(Vector::Zero(dim))
                  : Vector(matmul(shifted.transpose(), central) / replicates_);
   }
-  weights_ = balancing_weights(level_, deviations_.colwise().squaredNorm(), replicates_, true);
+  weights_ = balancing_weights(level_, deviations_.colwise().squaredNorm(), replicates_, true)
+                 .cwiseMax(variance_weights_);
 }
 
 // Coarse axes get their own regression, since their steps are too long for the smooth quadratic.
@@ -151,6 +152,8 @@ void LocalFit::form_objective() {
     // A variance that rests on a few rare events may be far too small.
     const double events = square(residuals.square().sum()) / residuals.square().square().sum();
     if (events > 0) variance *= 1 + kClear / events;
+    if (const LogEvents& others = design_->log_events; scalar && others.missed > 0)
+      variance = std::max(variance, noise * (1 + kClear / static_cast<double>(others.rows.rows())));
   }
   if (model_ && model_->curved()) {
     // The error in the Hessian's eigenvalues, as the largest one of a random symmetric matrix.

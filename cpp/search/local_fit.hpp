@@ -42,6 +42,14 @@ class LocalFit {
   bool complete() const { return complete_; }
   /// Without noise: whether a scalar is far from any quadratic, as it is at a kink.
   bool rough() const;
+  /// Without noise: whether the outputs scatter about the fit, or do not change at all.
+  bool misfits() const;
+  /// Under noise: whether a direction that leads on beyond the design's reach shows no effect, or
+  /// rises by less than `negligible` within that reach.
+  bool has_unseen_direction(double negligible) const;
+  /// How far a scalar's curvature lifts it at `z`, at the most.
+  double rise_at(const Vector& z) const;
+  const Design& design() const { return *design_; }
   /// Whether the function fails beyond some edge within the design.
   bool meets_an_edge() const { return edge_.size() > 0; }
 

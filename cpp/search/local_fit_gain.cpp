@@ -75,7 +75,7 @@ GainLeft LocalFit::gain_left(Random random) const {
     const double seen =
         std::max(std::max(design_->rise, seen_rise()), design_->coarse.dot(curvature_.diagonal()));
     left.threshold = std::max(
-        std::min(kHalf * design_->noise(*context_),
+        std::min(kHalf * design_->log_events.without_them(design_->noise(*context_)),
                  kShareOfRise * seen / (design_->paired(*context_) ? std::sqrt(kPairedTarget) : 1)),
         design_->negligible_gain(*context_));
   } else {

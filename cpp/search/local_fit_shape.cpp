@@ -54,6 +54,31 @@ bool LocalFit::rough() const {
          std::sqrt(variances_[0]) > kMostMisfit * design_->target(*context_);
 }
 
+bool LocalFit::misfits() const {
+  constexpr double kMostMisfit = 0.1;  // Of the change over the design.
+  if (!model_ || context_->study.scalar()) return rough();
+  return !(variances_.sum() <
+           square(kMostMisfit) * slopes_.squaredNorm() / static_cast<double>(slopes_.cols()));
+}
+
+double LocalFit::rise_at(const Vector& z) const {
+  return (z.dot(matmul(curvature_, z)) + 2 * chance_ * z.squaredNorm()) / 2;
+}
+
+// A design grows along a flat direction until it meets its reach.
+bool LocalFit::has_unseen_direction(double negligible) const {
+  constexpr double kNearlyReached = 0.02;
+  if (!model_) return false;
+  const Spectrum spectrum = spectrum_of(rise());
+  const Matrix reach = design_->reach(*context_, true)(smooth_, smooth_);
+  const Eigen::ArrayXd reached =
+      matmul(spectrum.vectors.transpose(), reach, spectrum.vectors).diagonal();
+  const Eigen::ArrayXd rises = spectrum.values;
+  const double error = 2 * rise_error();
+  return ((reached > kNearlyReached && rises <= error) || rises + error <= negligible * reached)
+      .any();
+}
+
 bool LocalFit::blank() const {
   return context_->study.scalar() && !context_->noise().exact() && !model_->shows_shape();
 }
@@ -70,6 +95,14 @@ double LocalFit::change_of_target(bool needed) const {
   constexpr double kLower = 0.25;
   const Context& context = *context_;
   if (context.noise().exact()) return 1;
+  // Replicates show only a part of a function's roughness, and the scatter about the fit all of it.
+  if (context.study.dither.size() > 0 && !context.study.scalar()) {
+    const double scatter = variance_weights_.cwiseAbs2().dot(variances_) / 2;
+    const double lacking = design_->multiple(context) * scatter / design_->target(context);
+    return lacking > 1 && design_->reach(context).trace() < kLower
+               ? std::min(kClear * lacking, 1 / square(kLower))
+               : 1;
+  }
   if (!model_->curved()) {
     // Against a constraint the residuals are large, and only longer steps fix their slopes well.
     const double from_level = matmul(deviations_, slopes_).squaredNorm() / replicates_;
@@ -120,6 +153,8 @@ std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
   if (!model_) return {next, changed};
   const double change = change_of_target(needed);
   next.share *= change;
+  if (context_->study.dither.size() > 0 && change > 1)
+    next.least_target = change * design_->target(*context_);
   next.rise = std::max(next.rise, seen_rise());
   const double target = next.target(*context_);
   const Spectrum spectrum =

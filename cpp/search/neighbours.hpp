@@ -7,6 +7,12 @@
 
 namespace pfcore {
 
+/// Adds a held particle for each value of each integer variable that has only a few, since those
+/// are often codes for unrelated options. Each starts from the first of `known` that has that
+/// value, or else from the first of all.
+void add_options(const SearchState& state, const std::vector<Point>& known,
+                 std::vector<SearchParticle>& particles);
+
 bool tries_neighbours(const SearchState& state);
 bool same_whole_numbers(const SearchState& state, const Vector& a, const Vector& b);
 /// Adds the first particle's neighbours to the population when due. True while they should have the

@@ -1,8 +1,9 @@
 #include "search/opening.hpp"
 
 #include "base/linalg.hpp"
-#include "search/confirm_noisy.hpp"
+#include "search/confirm.hpp"
 #include "search/local/response_surface.hpp"
+#include "search/neighbours.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
 
@@ -141,6 +142,7 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
     add_initial_particles(state, shifted, true, {}, particles);
   }
   add_initial_particles(state, best, true, earlier, particles);
+  add_options(state, {best.point}, particles);
   for (int i = 0; i < static_cast<int>(state.population.size()); ++i) {
     if (i != leader) add_initial_particles(state, state.population[i], false, {}, particles);
   }
@@ -148,16 +150,35 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
   return std::make_unique<Race>(state);
 }
 
+// Where an emulator does poorly, its best point may be no better a start than the user's.
+std::unique_ptr<Phase> race_after_emulator(SearchState& state) {
+  std::vector<SearchParticle> particles;
+  const Point& best = state.best().point;
+  const bool gained =
+      state.origin.failed() ||
+      best.value + kClear * error_between(state, best, state.origin, false) < state.origin.value;
+  add_initial_particles(state, gained ? state.best() : SearchParticle{state.origin}, true, {},
+                        particles);
+  std::vector<Point> known;
+  for (const SearchParticle& each : state.population) known.push_back(each.point);
+  add_options(state, known, particles);
+  state.population = std::move(particles);
+  state.study.emulated = 0;
+  return std::make_unique<Race>(state);
+}
+
 std::unique_ptr<Phase> reopen(SearchState& state) {
   const Log& log = state.log();
   const Ids earlier = successes(log, log.ids());
-  const int leader = state.incumbent.chosen() ? 0 : state.leader();
+  const int leader =
+      state.incumbent.chosen() || state.study.emulated == log.end() ? 0 : state.leader();
   SearchParticle best = state.population[leader];
   // A race that starts late would leave no budget for refining. Without noise it is still
   // worthwhile, unless an emulator has already searched, which is not enough with integers.
   const bool searched = state.study.emulated > 0 && !state.space(false).has_integers();
   const bool late =
-      (!state.noise().exact() || searched) && 3 * log.completed() > state.budget().total();
+      (!state.noise().exact() || searched) &&
+      (3 * log.completed() > state.budget().total() || (searched && state.study.dither.size() > 0));
   if ((!state.incumbent.chosen() && !late) || best.point.failed()) {
     std::vector<SearchParticle> particles;
     // Within an emulator's small region, CMA-ES would close in on the noise.
@@ -171,13 +192,15 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   }
   const Strategy strategy = state.strategy();
   // A regression on so few new points would only spoil an emulator's answer.
-  if (!state.noise().exact() && 4 * state.left() < log.completed() &&
+  if (!state.noise().exact() &&
+      ((strategy.rough && strategy.residuals) || 4 * state.left() < log.completed()) &&
       state.study.emulated == log.end()) {
     state.incumbent.choose();
     const Index wanted = QuadraticTerms::richest(best.point.x.size()).size();
-    return std::make_unique<NoisyConfirm>(
-        state, best.point.x, true,
-        region_around(state.context_of({}), best.point.x, earlier, 2 * wanted));
+    const Context context = state.context_of({});
+    state.incumbent.design =
+        Design(context, best.point.x, region_around(context, best.point.x, earlier, 2 * wanted));
+    return confirm(state);
   }
   best = state.noise().exact() || !strategy.regression_pays()
              ? state.child_of(best, best.point,

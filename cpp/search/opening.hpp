@@ -14,5 +14,7 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift);
 /// Goes on from the log and the particles' points: after emulation, or when a checkpoint's
 /// optimisers could not be restored.
 std::unique_ptr<Phase> reopen(SearchState& state);
+/// The race, after an emulator that has proved to be the wrong tool.
+std::unique_ptr<Phase> race_after_emulator(SearchState& state);
 
 }  // namespace pfcore

@@ -2,6 +2,7 @@
 
 #include "search/neighbours.hpp"
 #include "search/refine.hpp"
+#include "search/roughness.hpp"
 
 namespace pfcore {
 namespace {
@@ -16,7 +17,7 @@ double signal_of(const SearchState& state, const Point& point) {
         point.noise * std::sqrt(count * std::min(state.noise().unpaired_share, 1.0));
     return noise > 0 ? state.gain_to(point.value) / noise : kInfinity;
   }
-  // The inverse of noise_in_cost, for residuals of equal noise.
+  // The inverse of Objective::error, for residuals of equal noise.
   const auto width = static_cast<double>(point.residuals.size());
   const double noise =
       std::hypot(2 * point.value, std::sqrt(2 * width) * point.noise) - 2 * point.value;
@@ -37,7 +38,8 @@ bool has_better_twin(const SearchState& state, const SearchParticle& own, const 
   const Space& space = state.space(own.logarithmic);
   return std::any_of(kept.begin(), kept.end(), [&](const SearchParticle& other) {
     return (!own.gaining() ||
-            (other.optimiser && other.optimiser->kind() == own.optimiser->kind())) &&
+            (other.optimiser && other.optimiser->kind() == own.optimiser->kind() &&
+             (other.held || !own.held))) &&
            (!tries_neighbours(state) || same_whole_numbers(state, other.point.x, own.point.x)) &&
            space.distance(space.from_x(other.point.x), space.from_x(own.point.x)) < near;
   });
@@ -164,6 +166,11 @@ std::unique_ptr<Phase> Race::advance(SearchState& state) {
       leader.gaining() ||
       std::any_of(state.population.begin(), state.population.end(),
                   [](const SearchParticle& each) { return each.initial && each.gaining(); });
+  // Optimisers that take differences stop at once on a rough function.
+  constexpr Index kSpareForATest = 10;
+  if (!leader.gaining() && !leader.point.failed() && state.tested_for_roughness.size() == 0 &&
+      Roughness::is_due(state, leader.point.x, state.left() / kSpareForATest))
+    return std::make_unique<Roughness>(state, state.leader());
   if (state.left() <= reserve_of(state, leader, gaining)) return refine(state, state.leader());
   return resampled(state);
 }

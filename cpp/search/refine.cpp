@@ -17,13 +17,15 @@ void make_incumbent(SearchState& state, int incumbent) {
   kept.push_back(std::move(state.population[incumbent]));
   for (const int i : ranking(values)) {
     SearchParticle& particle = state.population[i];
+    if (i != incumbent && particle.held && particle.gaining())
+      state.incumbent.unbeaten.push_back(particle.point.x);
     if (i == incumbent || particle.gaining() || particle.point.failed()) continue;
     particle.resting = true;
     particle.shares = 0;
     if (static_cast<Index>(kept.size()) <= kMostMinima) kept.push_back(std::move(particle));
   }
   state.population = std::move(kept);
-  state.best().resting = false;
+  state.best().resting = state.best().held = false;
   state.best().shares = 1;
   state.incumbent.choose();
 }

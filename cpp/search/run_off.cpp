@@ -4,48 +4,122 @@
 
 namespace pfcore {
 
-RunOff::RunOff(SearchState& state) : finalists_{state.best().point} {
-  constexpr std::size_t kMostFinalists = 3;  // More would leave each too few replicates.
-  std::vector<Vector> places{state.estimate_of(state.best())};
-  const auto consider = [&](const Point& rival) {
-    const double margin = 2 * error_between(state, rival, finalists_[0], false);
-    if (rival.failed() || rival.value > finalists_[0].value + margin ||
-        state.space(false).distance(places[0], rival.x) <= kDistinct ||
-        places.size() >= kMostFinalists)
-      return;
-    places.push_back(rival.x);
-    finalists_.push_back(rival);
+/// Whether the `own` calls are shown to be at most `slight` above the `others`, pair by pair. A
+/// sign test will do too, since a skewed tail can hide a large gain from a test of means.
+static bool no_worse(const Log& log, const Ids& own, const Ids& others, double slight) {
+  const Eigen::ArrayXd gains = log.values(others) - log.values(own);
+  const Eigen::ArrayXd signs = (gains > 0).cast<double>() - (gains < 0).cast<double>();
+  const Vector finite = gains.isFinite().select(gains, 0);
+  const double error = std::sqrt(column_variances(finite)[0] / static_cast<double>(finite.size()));
+  return signs.sum() > 2 * signs.matrix().norm() || finite.mean() - error > -slight;
+}
+
+/// Whether the early test found no minimum, so that the incumbent has little to show for itself.
+static bool unproven(const SearchState& state) {
+  return state.incumbent.tested_early() && !state.incumbent.passed();
+}
+
+RunOff::RunOff(SearchState& state) : finalists_{{state.estimate_of(state.best())}} {
+  constexpr std::size_t kMostFinalists = 4;  // More would leave each too few replicates.
+  const Point& best = state.best().point;
+  const Design& design = state.incumbent.design;
+  const auto consider = [&](const Point& rival, bool start) {
+    // A leader's value is low by selection, and a few replicates may understate the noise.
+    const double noise = state.context_of({}).noise_in_value(best);
+    const double margin = kClear * error_between(state, rival, best, false) + (start ? noise : 0);
+    const bool tested =
+        design.sized && design.z_of(rival.x).norm() < 1 && !(start && unproven(state));
+    if (!rival.failed() && rival.value <= best.value + margin &&
+        finalists_.size() < kMostFinalists && !tested &&
+        state.space(false).distance(finalists_[0].x, rival.x) > kDistinct)
+      finalists_.push_back({rival.x});
   };
-  consider(state.origin);
-  for (std::size_t i = 1; i < state.population.size(); ++i) consider(state.population[i].point);
-  const Index count = state.verdict_size() / static_cast<Index>(places.size());
-  if (places.size() > 1 && count > 1) replicates_ = Replicates(state, places, count);
+  consider(state.origin, true);
+  // Refining may have strayed since the early test.
+  if (const Point early = pooled(state, design.replicates(state.log()));
+      !early.failed() && state.space(false).distance(finalists_[0].x, early.x) > kDistinct &&
+      design.z_of(finalists_[0].x).norm() > kOutermost)
+    finalists_.push_back({early.x});
+  for (std::size_t i = 1; i < state.population.size(); ++i)
+    consider(state.population[i].point, false);
+  // A point that has failed one test is unlikely to pass the next, which needs the rest.
+  state.budget().allow(state.budget().unspent() * (unproven(state) ? 60 : 45) / 100);
+  request_round(state);
+}
+
+bool RunOff::request_round(SearchState& state) {
+  constexpr Index kFirstRound = 6;
+  const auto places = static_cast<Index>(finalists_.size());
+  const Index wanted = std::max(
+      {kFirstRound, static_cast<Index>(finalists_[0].ids.size()) / 2, state.batch_size() / places});
+  const Index count = std::min(wanted, state.budget().remaining() / places);
+  if (places < 2 || count < 2) return false;
+  const Random random = state.stream();
+  for (Finalist& each : finalists_) {
+    for (Index k = 0; k < count; ++k)
+      each.ids.push_back(state.study.request({each.x, random.fork(k).bits()}));
+  }
+  return true;
+}
+
+void RunOff::judge(SearchState& state, bool last) {
+  // In standard errors. The many looks call for a wider margin than one would.
+  const double needed = last ? 1.5 : kClear;
+  const auto lead_of = [&](const Finalist& rival, double errors) {
+    const Point own = pooled(state, rival.ids);
+    const Point best = pooled(state, finalists_[0].ids);
+    if (own.failed() || best.failed()) return own.failed() ? -kInfinity : kInfinity;
+    return best.value - own.value + errors * error_between(state, own, best, true);
+  };
+  const auto favoured = [&](const Finalist& rival) {
+    return unproven(state) && rival.x == state.origin.x;
+  };
+  if (finalists_[0].ids.empty()) return;
+  // These few calls may have missed rare events, so a lead of a tenth of the known noise is none.
+  const Design& design = state.incumbent.design;
+  const double slight =
+      design.sized && state.study.scalar() ? design.noise(state.context_of({})) / 10 : 0;
+  for (Finalist& rival : finalists_) {
+    if (&rival == finalists_.data()) continue;
+    const bool by_default =
+        last && favoured(rival) && !no_worse(state.log(), finalists_[0].ids, rival.ids, slight);
+    if (!by_default && !(lead_of(rival, -needed) > slight)) continue;
+    std::swap(rival, finalists_[0]);
+    state.best().point = pooled(state, finalists_[0].ids);
+    state.best().optimiser = {};
+    const std::optional<Answer>& passed = state.incumbent.passed();
+    if (passed && passed->point.x != finalists_[0].x) state.incumbent.set_passed({});
+  }
+  // A right answer is within the noise of one evaluation.
+  const Point best = pooled(state, finalists_[0].ids);
+  const double noise = best.noise * std::sqrt(static_cast<double>(best.replicates.rows()));
+  const auto beaten = [&](const Finalist& rival) {
+    return lead_of(rival, 2) <= (last ? noise : favoured(rival) ? 0 : noise / 2);
+  };
+  finalists_.erase(std::remove_if(finalists_.begin() + 1, finalists_.end(), beaten),
+                   finalists_.end());
 }
 
 std::unique_ptr<Phase> RunOff::advance(SearchState& state) {
-  if (!replicates_.finished(state.log())) return nullptr;
-  Index winner = 0;
-  for (Index k = 1; k < static_cast<Index>(finalists_.size()); ++k) {
-    const Point rival = replicates_.pooled(state, k);
-    const Point best = replicates_.pooled(state, winner);
-    if (!rival.failed() &&
-        (best.failed() || rival.value + 2 * error_between(state, rival, best, true) < best.value))
-      winner = k;
-  }
-  if (winner > 0) {
-    state.best().point = finalists_[winner];
-    state.best().optimiser = {};
-  }
-  return std::make_unique<NoisyConfirm>(state, state.estimate_of(state.best()), true);
+  do {
+    for (const Finalist& each : finalists_) {
+      if (!state.log().finished(each.ids)) return nullptr;
+    }
+    judge(state, false);
+  } while (request_round(state));
+  judge(state, true);
+  for (std::size_t k = 1; k < finalists_.size(); ++k)
+    state.incumbent.unbeaten.push_back(finalists_[k].x);
+  return std::make_unique<NoisyConfirm>(state, finalists_[0].x, true, Matrix(), finalists_[0].ids);
 }
 
 void RunOff::transfer(const Fields& io, SearchState& state) {
-  io.list("finalists", finalists_, [&](const Fields& item, Point& point) {
-    state.log().transfer(item, point);
-    item.expect(!point.failed());
+  io.list("finalists", finalists_, [&](const Fields& item, Finalist& each) {
+    item("x", each.x, state.study.problem.dim());
+    item("ids", each.ids);
+    item.expect(each.ids.size() == finalists_[0].ids.size());
   });
   io.expect(!finalists_.empty());
-  replicates_.transfer(io.within("replicates"));
 }
 
 }  // namespace pfcore

@@ -46,7 +46,7 @@ void Search::settle() {
 }
 
 bool Search::has_measured_starts() const {
-  return phase_->kind() != Phase::Kind::kProbe ||
+  return phase_->kind() != Phase::Kind::kProbe || study_.dither.size() > 0 ||
          static_cast<const Probe&>(*phase_).has_measured_starts();
 }
 
@@ -55,7 +55,7 @@ void Search::raise_budget(Index budget) {
   require(added >= 0, "max_nfev may only be raised");
   study_.budget.set_total(budget);
   const Phase::Kind kind = phase_->kind();
-  if (added == 0 || kind <= Phase::Kind::kRace || kind == Phase::Kind::kEmulation) return;
+  if (added == 0 || kind <= Phase::Kind::kRace || kind >= Phase::Kind::kEmulation) return;
   state_.answer.reset();
   if (Emulation::suits(state_)) {
     phase_ = std::make_unique<Emulation>(state_);

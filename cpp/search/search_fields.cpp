@@ -9,6 +9,7 @@
 #include "search/probe.hpp"
 #include "search/race.hpp"
 #include "search/refine.hpp"
+#include "search/roughness.hpp"
 #include "search/run_off.hpp"
 #include "search/search.hpp"
 #include "search/verdict.hpp"
@@ -19,6 +20,7 @@ static std::unique_ptr<Phase> blank_phase(Phase::Kind kind) {
   using Kind = Phase::Kind;
   if (kind == Kind::kProbe) return std::make_unique<Probe>();
   if (kind == Kind::kEmulation) return std::make_unique<Emulation>();
+  if (kind == Kind::kRoughness) return std::make_unique<Roughness>();
   if (kind == Kind::kRace) return std::make_unique<Race>();
   if (kind == Kind::kWhiten) return std::make_unique<Whiten>();
   if (kind == Kind::kRefine) return std::make_unique<Refine>();
@@ -61,11 +63,13 @@ void Search::transfer_work(const Fields& io) {
   io("capacity", state_.capacity);
   io("leads", state_.leads);
   io.optional("visited", state_.visited, problem_.dim());
+  io.optional("tested_for_roughness", state_.tested_for_roughness, problem_.dim());
   io("neighbours_settled", state_.neighbours_settled);
   state_.incumbent.transfer_work(io, study_);
   const Fields each = io.within("particles");
   for (SearchParticle& particle : state_.population) {
     each("logarithmic", particle.logarithmic);
+    each("held", particle.held);
     each("initial", particle.initial);
     each("relieved", particle.relieved);
     each.whole("shares", particle.shares, Index{1'000'000});
@@ -75,7 +79,7 @@ void Search::transfer_work(const Fields& io) {
     particle.optimiser.transfer(each.within("optimiser"), state_.context_of(particle));
   }
   Phase::Kind kind = phase_->kind();
-  io.whole("phase", kind, Phase::Kind::kEmulation);
+  io.whole("phase", kind, Phase::Kind::kRoughness);
   if (io.reading()) phase_ = blank_phase(kind);
   io.expect(kind != Phase::Kind::kRefine || state_.best().optimiser);
   phase_->transfer(io.within("phase"), state_);

@@ -36,15 +36,17 @@ Strategy SearchState::strategy() const {
           noise().jumps(),
           noise().heavy_tailed(),
           study.problem.traits.has_derivative,
-          log().brought()};
+          log().brought(),
+          study.dither.size() > 0};
 }
 
 Context SearchState::context_of(const SearchParticle& particle) const {
   const Vector centre = particle.optimiser     ? particle.optimiser->estimate()
                         : particle.logarithmic ? Vector()
                                                : incumbent.design.centre;
+  const Space own = space(particle.logarithmic).linearised_at(centre);
   return {study,
-          space(particle.logarithmic).linearised_at(centre),
+          particle.held ? own.holding(own.from_x(particle.point.x)) : own,
           budget().total(),
           start_value,
           options.damping_factor,

@@ -44,6 +44,8 @@ struct SearchParticle {
   /// Empty for a start, and for a minimum found before whitening or restored without its optimiser.
   AnyOptimiser optimiser = {};
   bool logarithmic = false;
+  /// It refits the real variables of one option, and keeps its whole numbers.
+  bool held = false;
   /// An initial particle. While it improves, less of the budget is kept for refining.
   bool initial = false;
   /// It has come to a minimum, and gets no more of the budget.
@@ -88,6 +90,8 @@ struct SearchState {
   /// The last leader whose integer neighbours were tried, and whether they have all stopped.
   Vector visited;
   bool neighbours_settled = false;
+  /// Where the function was last tested for roughness, if anywhere.
+  Vector tested_for_roughness;
   Weighed weighed;
   History history;
   std::optional<Answer> answer;
@@ -154,7 +158,8 @@ class Phase {
     kExactConfirm,
     kNoisyConfirm,
     kEnd,
-    kEmulation
+    kEmulation,
+    kRoughness
   };
 
   virtual ~Phase() = default;

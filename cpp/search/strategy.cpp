@@ -28,21 +28,29 @@ bool Strategy::only_emulates() const {
 }
 
 Index Strategy::emulation_size() const {
-  // The largest budget, in units of n + 1. Above it the race does as well, ten times faster.
+  // In units of n + 1. With more calls, the race does as well ten times faster, unless it has to
+  // replicate its particles to compare them, or is misled by roughness.
   constexpr Index kMostSteps = 150;
-  // Includes those that the user supplied. An emulator keeps only the nearest two thirds.
-  constexpr Index kMostEvaluations = 600;
+  // In more variables, an emulator has too few sites to find the direction of a narrow valley.
+  constexpr Index kMostVariablesAtAnyBudget = 12;
+  const bool at_any_budget =
+      (comparisons_are_costly() || rough) && dim <= kMostVariablesAtAnyBudget;
   // Residuals show a slope in every call, and a scalar does not.
   const Index most_variables = (residuals && !exact ? 3 : 1) * kMostVariablesWithProducts;
   const bool usual_move = named == (residuals ? Kind::kLevenbergMarquardt : Kind::kCmaEs);
   if (alone || !usual_move || has_derivative || dim > most_variables ||
-      budget > kMostSteps * (dim + 1))
+      (!at_any_budget && budget > kMostSteps * (dim + 1)))
     return 0;
-  const Index most = std::max<Index>(kMostEvaluations - earlier, 0);
+  const Index most = std::max<Index>(kMostEmulated - earlier, 0);
   if (!exact) {
     if (design_size() == 0) return std::min(most, budget - kClosingReplicates);
     // Least squares soon locates the minimum, and its error bars gain from a regression afterwards.
-    return std::min(most, residuals ? budget / 3 : budget - design_size() - 2 * verdict_size());
+    // But replicates understate roughness, so a regression would shrink onto a false minimum.
+    if (residuals)
+      return std::min(most, rough ? budget - 2 * design_size() - 2 * verdict_size() : budget / 3);
+    // An ample budget allows an early test, and a regression that mends what that finds.
+    const Index before_tests = is_ample() ? budget * 3 / 5 : budget;
+    return most > 0 ? std::min(before_tests, budget - design_size() - 2 * verdict_size()) : 0;
   }
   // Without noise the emulator only finds the basin, where derivatives then converge faster. Least
   // squares with no box to search needs no such help.

@@ -14,6 +14,9 @@ struct Choice {
   double damping = 1;
 };
 
+/// An emulator takes on no more evaluations than this that it did not replicate.
+constexpr Index kMostEmulated = 600;
+
 struct Strategy {
   /// The move that the user named. Unless `alone`, others join it where the function calls for
   /// them.
@@ -34,6 +37,8 @@ struct Strategy {
   bool has_derivative = false;
   /// The number of earlier evaluations that the user supplied.
   Index earlier = 0;
+  /// Whether its noise is only the roughness of a function that repeats exactly.
+  bool rough = false;
 
   /// A noisy scalar's particles must be replicated before they can be compared.
   bool comparisons_are_costly() const { return !residuals && !exact; }

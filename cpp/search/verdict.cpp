@@ -46,6 +46,15 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
         "can be tested only in up to ",
         kMostVariablesWithProducts, " variables");
   }
+  if (answer.doubt == Answer::Doubt::kRival) {
+    return "the budget ended: x is at a minimum, but the start, another minimum or another whole "
+           "number may give a lower value; raise max_nfev";
+  }
+  if (answer.doubt == Answer::Doubt::kUnseenEffect && answer.status != Status::kNoEffect) {
+    return "too noisy to tell: a variable, or a combination of them, showed no effect as far as it "
+           "was moved, so there may be more to gain further off; give bounds or an x_scale that "
+           "reach as far as it may lie";
+  }
   const std::string measured =
       answer.threshold == 0
           ? answer.gain_left < kInfinity

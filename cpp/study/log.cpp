@@ -189,6 +189,7 @@ void Log::transfer(const Fields& io) {
     item("reason", entry.reason);
     item.optional("coordinates", entry.coordinates, dim);
     item("given", entry.given);
+    if (!io.reading() || item.has("dithered")) item.optional("dithered", entry.dithered, dim);
     item.expect(entry.x.allFinite() && entry.outputs.allFinite() &&
                 (entry.call != Call::kValue || entry.outputs.size() == 0 ||
                  entry.outputs.size() == width_));

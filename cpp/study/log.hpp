@@ -48,9 +48,12 @@ struct Evaluation {
   /// its optimiser's log coordinates, if any, and as the user gave it, if entered from outside.
   Vector coordinates = {};
   Vector given = {};
+  /// Where the function was really called, if it is rough. The search takes that to be `x`.
+  Vector dithered = {};
   /// The outputs under the log's whitening, if it has one.
   Vector whitened = {};
 
+  const Vector& called_at() const { return dithered.size() > 0 ? dithered : x; }
   bool finished() const { return state >= State::kDone; }
   bool is_measurement() const { return call == Call::kValue && state == State::kDone; }
   const Vector& residuals() const { return whitened.size() > 0 ? whitened : outputs; }

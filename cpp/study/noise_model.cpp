@@ -127,7 +127,20 @@ bool NoiseModel::two_sided(Index high, Index low) {
   return fewer >= 2 && fewer >= kOften * static_cast<double>(high + low);
 }
 
-bool NoiseModel::heavy_tailed() const { return !jumps_are_alike() && two_sided(high_, low_); }
+void NoiseModel::note_outlier(double error) {
+  ++(error > 0 ? high_ : low_);
+  Vector& largest = error > 0 ? highest_ : lowest_;
+  largest[0] = std::max(largest[0], std::abs(error));
+  std::sort(largest.begin(), largest.end());
+}
+
+bool NoiseModel::heavy_tailed() const {
+  // Several on one side that dwarf all on the other are costly events, which a median would hide.
+  constexpr double kDwarfing = 30;
+  const bool lopsided =
+      highest_[0] > kDwarfing * lowest_.maxCoeff() || lowest_[0] > kDwarfing * highest_.maxCoeff();
+  return !jumps_are_alike() && two_sided(high_, low_) && !lopsided;
+}
 
 bool NoiseModel::pairing_helps() const {
   // Paired designs spend about three times as much on each independent comparison.
@@ -149,6 +162,8 @@ void NoiseModel::transfer(const Fields& io, const Log& log) {
   io("agreed_size", agreed_size_);
   io("high", high_);
   io("low", low_);
+  io("highest", highest_, highest_.size());
+  io("lowest", lowest_, lowest_.size());
 }
 
 Vector variance_weights(const Vector& variances, bool rough) {

@@ -19,7 +19,7 @@ class NoiseModel {
   /// Learns from a newly completed evaluation, whichever part of the search asked for it.
   void observe(const Log& log, Id id, bool takes_seeds);
   /// Records an outlier: a value that a replicate showed to be off by `error`.
-  void note_outlier(double error) { ++(error > 0 ? high_ : low_); }
+  void note_outlier(double error);
 
   /// Each output's variance, from the `pairs` pairs of replicates nearest `x` in units of `scale`.
   Vector variances_near(const Log& log, const Vector& x, const Vector& scale, Index pairs) const;
@@ -82,6 +82,9 @@ class NoiseModel {
   /// The outliers on each side.
   Index high_ = 0;
   Index low_ = 0;
+  /// The sizes of the largest few on each side, in rising order.
+  Vector highest_ = Vector::Zero(3);
+  Vector lowest_ = Vector::Zero(3);
 };
 
 /// Weights that bring the noise of high-variance residuals down to a few times that of the least

@@ -1,5 +1,7 @@
 #include "study/study.hpp"
 
+#include "base/random.hpp"
+
 namespace pfcore {
 
 Id Study::request(Evaluation wanted) {
@@ -9,6 +11,12 @@ Id Study::request(Evaluation wanted) {
   if (!finite || (wanted.call == Call::kValue && remaining() <= 0) ||
       !problem.met_by(wanted.x.transpose())[0])
     wanted.state = Evaluation::State::kRefused;
+  if (dither.size() > 0 && wanted.state == Evaluation::State::kQueued) {
+    Random random = Random(wanted.seed).fork(log.end());
+    const Vector moved = wanted.x + dither.cwiseProduct(random.normals(dither.size()));
+    const Vector within = problem.bounds.clamp(2 * problem.bounds.clamp(moved) - moved);
+    if (problem.met_by(within.transpose())[0]) wanted.dithered = within;
+  }
   return log.add(std::move(wanted));
 }
 
@@ -34,6 +42,7 @@ void Study::transfer_findings(const Fields& io) {
   if (noisy) noise.assume_noise();
   io("noise.unpaired_share", noise.unpaired_share);
   io("noise.additive", noise.additive);
+  if (!io.reading() || io.has("dither")) io.optional("dither", dither, problem.dim());
 }
 
 void Study::transfer_work(const Fields& io) {

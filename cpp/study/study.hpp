@@ -37,6 +37,8 @@ struct Study {
   bool learns_from_unasked = true;
   /// Evaluations before this id were spread out for an emulator, so they suit a regression.
   Id emulated = 0;
+  /// For a rough function: how far each call is moved at random along each variable.
+  Vector dither;
 };
 
 /// On writing, stamps the archive with the revision of the optimisers and phases. On reading, tells

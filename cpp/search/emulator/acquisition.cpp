@@ -7,7 +7,7 @@
 namespace pfcore {
 
 Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Matrix& pending,
-                         Index count, Random random)
+                         Index count, bool explores, Random random)
     : emulator_(emulator) {
   constexpr Index kCandidates = 150;
   constexpr Index kMoreForEachPoint = 8;
@@ -27,7 +27,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   curvatures_ = spectrum.values.cwiseMax(1e-300);
   directions_ = units * spectrum.vectors;
 
-  points_ = candidates(least, kCandidates + kMoreForEachPoint * count, random);
+  points_ = candidates(least, kCandidates + kMoreForEachPoint * count, explores, random);
   append_rows(points_, pending, kNoLimit);
   mapped_ = kernel.mapped(points_);
   queries_ = process.values_at(points_);
@@ -58,9 +58,11 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
   for (Index i = points_.rows() - pending.rows(); i < points_.rows(); ++i) await(i);
 }
 
-// Some candidates are the minimum with a few coordinates redrawn, or all. The rest lie on
+// Some candidates are the minimum with a few coordinates redrawn, or all. As many may
+// lie around its rivals. The rest lie on
 // ellipsoidal contours around it, at random heights.
-Matrix Acquisition::candidates(const Vector& least, Index count, Random& random) const {
+Matrix Acquisition::candidates(const Vector& least, Index count, bool explores,
+                               Random& random) const {
   constexpr double kShareRedrawn = 0.2;
   // In units of `usual_height`, drawn log-uniformly.
   constexpr double kLeastRise = 0.003;
@@ -76,6 +78,7 @@ Matrix Acquisition::candidates(const Vector& least, Index count, Random& random)
                                  : least[k] + emulator_.spreads()[k] * random.normal();
   };
   const double most_rise = kMostRise * emulator_.usual_height();
+  const std::vector<Index> rivals = explores ? emulator_.rivals(kMostRivals) : std::vector<Index>();
   Matrix points(count, dim);
   for (Index i = 0; i < count; ++i) {
     Vector u = least;
@@ -85,6 +88,11 @@ Matrix Acquisition::candidates(const Vector& least, Index count, Random& random)
       for (Index k = 0; k < dim; ++k) {
         if (k == one || random.uniform() < 2 * share - 1 / n) u[k] = anywhere(k);
       }
+    } else if (i > 0 && !rivals.empty() && random.uniform() < kShareRedrawn) {
+      u = emulator_.points().row(rivals[random.below(static_cast<int>(rivals.size()))]);
+      const double length = std::pow(kLeastRise, random.uniform() / 2);
+      for (Index k = 0; k < dim; ++k)
+        u[k] += space.whole()[k] ? 0 : length * emulator_.spreads()[k] * random.normal();
     } else if (i > 0) {
       const double rise = most_rise * std::pow(kLeastRise / kMostRise, random.uniform());
       const Vector lengths =
@@ -158,8 +166,24 @@ void Acquisition::await(Index candidate) {
   chances_[candidate] = 0;
 }
 
-Vector Acquisition::take() {
-  const std::vector<int> order = ranking(-gains());
+Vector Acquisition::take() { return take_best(gains()); }
+
+// The knowledge gradient looks one evaluation ahead, and a rival basin takes many to explore.
+Vector Acquisition::take_distant() {
+  Eigen::ArrayXd variances = Eigen::ArrayXd::Zero(points_.rows());
+  for (Index k = 0; k < static_cast<Index>(outputs_.size()); ++k) {
+    const Vector& own = outputs_[k].variances;
+    variances += emulator_.process().scales()[k] * pulls_.col(k).array().square() * own.array();
+  }
+  const Vector hopes = Vector::NullaryExpr(points_.rows(), [&](Index i) {
+    const bool open = chances_[i] > 0.5 && emulator_.distant(points_.row(i), points_.row(0));
+    return open ? values_[0] - values_[i] + kClear * std::sqrt(variances[i]) : -kInfinity;
+  });
+  return hopes.maxCoeff() > 0 ? take_best(hopes) : take();
+}
+
+Vector Acquisition::take_best(const Vector& merits) {
+  const std::vector<int> order = ranking(-merits);
   Index chosen = order[0];
   for (const int i : order) {
     if (chances_[i] == 0) break;

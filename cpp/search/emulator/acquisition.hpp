@@ -13,11 +13,14 @@ namespace pfcore {
 class Acquisition {
  public:
   /// `least` is the emulator's minimum. The rows of `pending` are being evaluated, or have failed.
+  /// If it `explores`, some candidates lie around the emulator's rivals.
   Acquisition(const Emulator& emulator, const Vector& least, const Matrix& pending, Index count,
-              Random random);
+              bool explores, Random random);
 
   /// The best of the allowed candidates, which then counts as pending.
   Vector take();
+  /// The same among those that are distant from the minimum, by a lower confidence limit.
+  Vector take_distant();
   /// Returns the minimum itself, which then counts as pending.
   Vector take_minimum();
 
@@ -34,8 +37,9 @@ class Acquisition {
     Matrix factors;
   };
 
-  Matrix candidates(const Vector& least, Index count, Random& random) const;
+  Matrix candidates(const Vector& least, Index count, bool explores, Random& random) const;
   Vector gains() const;
+  Vector take_best(const Vector& merits);
   void await(Index candidate);
 
   const Emulator& emulator_;

@@ -25,16 +25,16 @@ Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
 }  // namespace
 
 std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
-                                         Index passes, Matrix failures, std::uint64_t next_seed) {
+                                         Index passes, Matrix failures, const Round& next) {
   const Index dim = context.space.dim();
-  const auto count = static_cast<Index>(memory.ids.size());
+  const auto count = static_cast<Index>(memory.sites.size());
   if (count < 3) return {};
   const bool scalar = context.study.scalar();
-  const Matrix points = places_of(context, memory.ids);
+  const Matrix points = places_of(context, memory.firsts());
   Vector spreads = column_variances(points).cwiseSqrt();
   spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
-  Matrix outputs = context.log().outputs(memory.ids);
-  if (!scalar) outputs = winsorised_rows(outputs, dim + 6);
+  Matrix means = memory.means(context.log());
+  Matrix outputs = scalar ? means : winsorised_rows(means, dim + 6);
   const Vector values = context.objective().values(outputs);
   if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
   memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
@@ -42,31 +42,32 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
   const Matrix axes = scalar ? Matrix() : principal_axes(outputs, std::min(count - 1, 2 * dim + 4));
   if (!scalar) outputs = matmul(outputs, axes);
   for (;;) {
-    Emulator emulator(context, memory, points, spreads, outputs, axes, next_seed);
+    Emulator emulator(context, memory, points, spreads, outputs, axes, next);
     if (!emulator.values_.allFinite()) {
-      memory = {memory.ids};
+      memory = {memory.sites};
       return {};
     }
     memory.improve(emulator.process_, spreads);
     emulator.update_samples(memory);
     if (--passes > 0) continue;
     emulator.failures_ = std::move(failures);
+    emulator.means_ = std::move(means);
     emulator.choose_best();
     return emulator;
   }
 }
 
 Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
-                   Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed)
+                   Vector spreads, const Matrix& outputs, Matrix axes, const Round& next)
     : context_(&context),
-      ids_(memory.ids),
+      ids_(memory.firsts()),
       points_(points),
       spreads_(std::move(spreads)),
       axes_(std::move(axes)),
       discounts_(memory.discounts),
       noise_growth_(memory.noise_growth()),
       process_(Kernel(memory.parameters, column_means(points)), points,
-               memory.noise(context, next_seed)) {
+               memory.noise(context, next)) {
   if (context.study.scalar()) {
     const auto doubted = discounts_.array() > discounts_.minCoeff();
     warp_ = fit_warped(process_, outputs, doubted.select(kInfinity, outputs.col(0)).minCoeff());
@@ -105,9 +106,9 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
   std::vector<std::pair<Id, double>> found;
   if (!context_->study.scalar() || context_->noise().exact()) return found;
   const auto [residuals, scores, variances] = leave_one_out();
-  const Vector warped = warp_.apply(context_->log().outputs(ids_));
+  const Vector warped = warp_.apply(means_);
   for (const int i : ranking(-scores)) {
-    if (scores[i] > square(kOutlierScore))
+    if (scores[i] > square(kOutlierScore) && process_.sample_noise().counts[i] == 1)
       found.emplace_back(ids_[i], warp_.undo(warped[i] - residuals[i]));
   }
   return found;
@@ -117,17 +118,54 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
 // measured far above the start is never chosen.
 void Emulator::choose_best() {
   constexpr double kFarAbove = 100;  // In deviations of the noise, which may rest on one pair.
-  const Vector seen = context_->log().values(ids_);
-  best_ = ids_[ranking(seen)[0]];
+  const Vector seen = objective().values(means_);
+  best_ = ranking(seen)[0];
   if (context_->noise().exact()) return;
   const double limit =
-      context_->start_value + kFarAbove * context_->noise_in_value(context_->read(best_));
+      context_->start_value + kFarAbove * context_->noise_in_value(context_->read(ids_[best_]));
   const auto plausible = seen.array() <= limit;
-  if (plausible.any()) best_ = ids_[ranking(plausible.select(values_, kInfinity))[0]];
+  if (plausible.any()) best_ = ranking(plausible.select(values_, kInfinity))[0];
+}
+
+bool Emulator::distant(const Vector& u, const Vector& from) const {
+  constexpr double kFar = 0.2;  // In the space's scales.
+  const Space& space = context_->space;
+  return space.distance(from, u) > kFar || (space.whole() && u.array() != from.array()).any();
+}
+
+// Two sites are in different basins if the posterior mean has a ridge between them.
+std::vector<Index> Emulator::rivals(Index most) const {
+  const Vector shares = Vector::LinSpaced(5, 0, 1);
+  std::vector<Index> found{best_};
+  for (const int i : ranking(values_)) {
+    const Vector u = points_.row(i);
+    const auto apart = [&](Index other) {
+      const Vector from = points_.row(other);
+      if (!distant(u, from)) return false;
+      if ((context_->space.whole() && u.array() != from.array()).any()) return true;
+      const Matrix path = (shares * (from - u).transpose()).rowwise() + u.transpose();
+      const Vector along = objective().values(process_.means(path));
+      return along.maxCoeff() > along[0];
+    };
+    if (static_cast<Index>(found.size()) > most || values_[i] > median(values_)) break;
+    if (std::all_of(found.begin(), found.end(), apart)) found.push_back(i);
+  }
+  return {found.begin() + 1, found.end()};
+}
+
+double Emulator::misfit() const {
+  const Matrix residuals = process_.cross_validation().first;
+  std::vector<int> lowest = ranking(values_);
+  lowest.resize((lowest.size() + 3) / 4);
+  const Vector warped = warp_.apply(means_);
+  return median(vector_of(lowest, [&](int i) {
+    return std::abs(means_(i, 0) - warp_.undo(warped[i] - residuals(i, 0)));
+  }));
 }
 
 Vector Emulator::noise_shape_at(const Vector& values) const {
-  return 1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array();
+  return (1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array()) /
+         process_.sample_noise().next_count;
 }
 
 // Shepard's interpolation (1968) between the successes and the failures.
@@ -163,7 +201,7 @@ Vector Emulator::minimum() const {
   constexpr int kMostTrials = 12;
   // In spreads along every variable. Further out, the mean is only an extrapolated trend.
   constexpr double kReach = 3;
-  Vector u = context_->place(best_);
+  Vector u = points_.row(best_);
   const Space& space = context_->space;
   const auto merit = [&](const Vector& at) {
     return objective().values(process_.means(at.transpose()))[0];
@@ -217,7 +255,7 @@ Matrix Emulator::deviations() const {
           .transpose();
   const Matrix scaled =
       residuals.cwiseQuotient(variances.cwiseSqrt()) * there.cwiseSqrt().asDiagonal();
-  const Matrix outputs = rows_of(context_->log().outputs(ids_), near);
+  const Matrix outputs = rows_of(means_, near);
   Matrix rest = outputs - matmul(outputs, axes_, axes_.transpose());
   const Vector shares = process_.sample_noise().shape(near).array().rsqrt();
   rest =

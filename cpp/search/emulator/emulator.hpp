@@ -12,13 +12,16 @@
 
 namespace pfcore {
 
+/// How many other basins are explored, and kept for the run-off.
+constexpr Index kMostRivals = 6;
+
 class Emulator {
  public:
   /// Empty if the evaluations are too few or all equal. Each of the `passes` improves the
   /// hyperparameters in `memory`. The rows of `failures` are where the function failed, and
-  /// predictions are for a call with the `next_seed`. The `context` must outlive the emulator.
+  /// predictions are for the `next` round. The `context` must outlive the emulator.
   static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
-                                        Index passes, Matrix failures, std::uint64_t next_seed);
+                                        Index passes, Matrix failures, const Round& next);
 
   const Context& context() const { return *context_; }
   Objective objective() const { return context_->objective(); }
@@ -33,8 +36,17 @@ class Emulator {
   /// For each row, the chance that the function returns values there.
   Vector chances(const Matrix& points) const;
 
-  /// The evaluation that is likely to be best.
-  Id best() const { return best_; }
+  /// The sites' places as rows, and the fitted values there.
+  const Matrix& points() const { return points_; }
+  const Vector& values() const { return values_; }
+  /// The site that is likely to be best.
+  Index best() const { return best_; }
+  /// The best sites of up to `most` other basins, or other whole numbers, lowest first.
+  std::vector<Index> rivals(Index most) const;
+  /// Whether `u` is far from `from`, or has other whole numbers.
+  bool distant(const Vector& u, const Vector& from) const;
+  /// A scalar's typical leave-one-out error at the lowest sites, in its own units.
+  double misfit() const;
   /// The local minimum of the posterior mean, searched for from `best()`.
   Vector minimum() const;
   Vector gradient(const Vector& u) const;
@@ -52,7 +64,7 @@ class Emulator {
 
  private:
   Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
-           Vector spreads, const Matrix& outputs, Matrix axes, std::uint64_t next_seed);
+           Vector spreads, const Matrix& outputs, Matrix axes, const Round& next);
 
   /// For each sample: the leave-one-out residual of the fit, its square over its robust variance,
   /// and that variance.
@@ -68,6 +80,8 @@ class Emulator {
   const Context* context_;
   Ids ids_;
   Matrix points_;
+  /// Each site's mean outputs.
+  Matrix means_;
   Vector spreads_;
   Matrix failures_;
   /// For residuals: the principal axes.
@@ -77,7 +91,7 @@ class Emulator {
   double noise_growth_;
   GaussianProcess process_;
   Vector values_;
-  Id best_ = 0;
+  Index best_ = 0;
 };
 
 }  // namespace pfcore

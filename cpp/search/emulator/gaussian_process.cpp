@@ -22,13 +22,16 @@ Matrix GaussianProcess::same_labels() const {
   if (noise_.offset == 0) return Matrix::Zero(count, count);
   return (noise_.labels.replicate(1, count).array() ==
           noise_.labels.transpose().replicate(count, 1).array())
-      .cast<double>();
+             .cast<double>()
+             .colwise() /
+         noise_.counts.array();
 }
 
 Matrix GaussianProcess::with_samples(const Matrix& points) const {
   Matrix covariances = kernel_.between(kernel_.mapped(points), mapped_);
   for (Index i = 0; i < noise_.labels.size(); ++i) {
-    if (noise_.labels[i] == noise_.next) covariances.col(i).array() += noise_.offset;
+    if (noise_.labels[i] == noise_.next)
+      covariances.col(i).array() += noise_.offset / noise_.counts[i];
   }
   return covariances;
 }
@@ -102,7 +105,8 @@ Matrix GaussianProcess::means(const Queries& values) const {
 Matrix GaussianProcess::variances(const Matrix& points, const Queries& values) const {
   const Matrix left = matmul(-values.rotated.cwiseAbs2(), inverses_).colwise() +
                       kernel_.variances(kernel_.mapped(points));
-  return (left.array() + noise_.offset).max(0.0).matrix() * scales_.asDiagonal();
+  return (left.array() + noise_.offset / noise_.next_count).max(0.0).matrix() *
+         scales_.asDiagonal();
 }
 
 Matrix GaussianProcess::explained(const Queries& a, const Queries& b, Index output) const {

@@ -15,6 +15,10 @@ struct SampleNoise {
   Vector labels = {};
   double offset = 0;
   double next = 0;
+  /// How many evaluations each sample is the mean of, and the next will be. That divides the
+  /// offset.
+  Vector counts = {};
+  double next_count = 1;
 };
 
 class GaussianProcess {
@@ -59,7 +63,7 @@ class GaussianProcess {
 
   /// The prior covariance of two sets of mapped points.
   Matrix prior(const Matrix& a, const Matrix& b) const {
-    return kernel_.between(a, b).array() + noise_.offset;
+    return kernel_.between(a, b).array() + noise_.offset / noise_.next_count;
   }
   const Kernel& kernel() const { return kernel_; }
   const SampleNoise& sample_noise() const { return noise_; }

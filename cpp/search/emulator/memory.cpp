@@ -14,15 +14,54 @@ Matrix places_of(const Context& context, const Ids& ids) {
   return points;
 }
 
+Ids EmulatorMemory::firsts() const {
+  Ids ids;
+  for (const Ids& site : sites) ids.push_back(site[0]);
+  return ids;
+}
+
+Vector EmulatorMemory::counts() const {
+  return vector_of(sites, [](const Ids& site) { return static_cast<double>(site.size()); });
+}
+
+Matrix EmulatorMemory::means(const Log& log) const {
+  Matrix rows = Matrix::Zero(static_cast<Index>(sites.size()), log.width());
+  for (Index i = 0; i < rows.rows(); ++i) {
+    for (const Id id : sites[i]) rows.row(i) += log[id].residuals();
+  }
+  return rows.array().colwise() / counts().array();
+}
+
+Vector EmulatorMemory::changes(const Log& log) const {
+  std::vector<double> found;
+  for (const Ids& site : sites) {
+    for (std::size_t k = 1; k < site.size(); ++k)
+      found.push_back(log.value(site[k]) - log.value(site[k - 1]));
+  }
+  return vector_of(found, [](double change) { return change; });
+}
+
 // Residuals get fresh seeds, since their own means matter and not only their differences.
-SampleNoise EmulatorMemory::noise(const Context& context, std::uint64_t next_seed) const {
-  SampleNoise noise{discounts.array() * (1 + noise_growth() * heights.array())};
+SampleNoise EmulatorMemory::noise(const Context& context, const Round& next) const {
+  SampleNoise noise{discounts.array() * (1 + noise_growth() * heights.array()) / counts().array()};
+  noise.counts = counts();
+  noise.next_count = static_cast<double>(next.replicates);
   if (!context.traits().takes_seeds || !context.study.scalar() || context.noise().exact())
     return noise;
-  noise.labels = context.log().labels(ids);
+  noise.labels = vector_of(sites, [&](const Ids& site) {
+    std::uint64_t seeds = 0;
+    for (const Id id : site) seeds += context.log()[id].seed;
+    return label_of(seeds);
+  });
   noise.offset = std::exp(parameters.tail(1)[0]);
-  noise.next = label_of(next_seed);
+  noise.next = next.replicates == 1 ? label_of(next.seed) : -1;
   return noise;
+}
+
+void EmulatorMemory::add(const Log& log, Id id, bool merge) {
+  const auto at_its_point = [&](const Ids& site) { return log[site[0]].x == log[id].x; };
+  const auto site = merge ? std::find_if(sites.rbegin(), sites.rend(), at_its_point) : sites.rend();
+  (site == sites.rend() ? sites.emplace_back() : *site).push_back(id);
 }
 
 void EmulatorMemory::extend(const Vector& guessed_heights, const Vector& spreads) {
@@ -47,7 +86,7 @@ void EmulatorMemory::improve(const GaussianProcess& process, const Vector& sprea
   Vector gradient(size + 2);
   gradient << by.kernel +
                   Kernel::prior_gradient(parameters.head(size) - Kernel::usual(spreads), dim),
-      noise_growth() * by.shape.dot(discounts.cwiseProduct(heights)),
+      noise_growth() * by.shape.dot(discounts.cwiseProduct(heights).cwiseQuotient(counts())),
       process.sample_noise().offset * by.offset;
   gradient.tail(2) -=
       (parameters.tail(2) - usual_noise_parameters()) / square(kNoiseParameterDeviation);
@@ -65,27 +104,31 @@ void EmulatorMemory::improve(const GaussianProcess& process, const Vector& sprea
 void EmulatorMemory::trim(const Context& context, const Vector& u, Index most) {
   const Vector scale = parameters.size() > 0 ? Vector(parameters.head(u.size()).array().exp())
                                              : context.space.scale_at(u);
-  const Vector distances = vector_of(ids, [&](const auto& each) {
-    const bool failed = !(context.log().value(each) < kInfinity);
-    return failed ? kInfinity : (context.place(each) - u).cwiseQuotient(scale).norm();
+  const auto failed = [&](Id id) { return !(context.log().value(id) < kInfinity); };
+  for (Ids& site : sites) site.erase(std::remove_if(site.begin(), site.end(), failed), site.end());
+  const Vector distances = vector_of(sites, [&](const Ids& site) {
+    return site.empty() ? kInfinity : (context.place(site[0]) - u).cwiseQuotient(scale).norm();
   });
   std::vector<int> kept = ranking(distances);
   kept.resize(std::min((distances.array() < kInfinity).count(), most));
   std::sort(kept.begin(), kept.end());
-  const Ids all = std::exchange(ids, {});
-  for (const int i : kept) ids.push_back(all[i]);
+  std::vector<Ids> all = std::exchange(sites, {});
+  for (const int i : kept) sites.push_back(std::move(all[i]));
   kept.erase(std::lower_bound(kept.begin(), kept.end(), heights.size()), kept.end());
   heights = heights(kept).eval();
   discounts = discounts(kept).eval();
 }
 
 void EmulatorMemory::transfer(const Fields& io, Index dim) {
-  io("ids", ids);
+  io.list("sites", sites, [](const Fields& item, Ids& site) {
+    item("ids", site);
+    item.expect(!site.empty());
+  });
   io("heights", heights);
   io("discounts", discounts, heights.size());
   io.optional("parameters", parameters, Kernel::size_for(dim) + 2);
   io("steps", steps, parameters.size());
-  io.expect(heights.size() <= static_cast<Index>(ids.size()) && parameters.allFinite());
+  io.expect(heights.size() <= static_cast<Index>(sites.size()) && parameters.allFinite());
 }
 
 }  // namespace pfcore

@@ -6,9 +6,17 @@
 
 namespace pfcore {
 
+/// The evaluations of a round: each of its points gets this many replicates, under the same seeds.
+struct Round {
+  std::uint64_t seed = 0;
+  Index replicates = 1;
+
+  std::uint64_t seed_of(Index k) const { return k == 0 ? seed : Random(seed).fork(k).bits(); }
+};
+
 struct EmulatorMemory {
-  /// The evaluations that the emulator is fitted to.
-  Ids ids;
+  /// The emulator is fitted to a sample at each site: the mean of some evaluations of one point.
+  std::vector<Ids> sites;
   /// For each sample fitted before: its height above the best, from `heights_of`; and the factor on
   /// its noise variance, which is above 1 for a suspected outlier.
   Vector heights = {};
@@ -19,9 +27,17 @@ struct EmulatorMemory {
 
   /// How fast the noise variance grows with height, as noise and model error often do.
   double noise_growth() const { return std::exp(parameters.tail(2)[0]); }
-  SampleNoise noise(const Context& context, std::uint64_t next_seed) const;
+  SampleNoise noise(const Context& context, const Round& next) const;
+  /// For each site: its first evaluation, how many it has, and their mean outputs as a row.
+  Ids firsts() const;
+  Vector counts() const;
+  Matrix means(const Log& log) const;
+  /// The change in value between successive replicates, over all the sites.
+  Vector changes(const Log& log) const;
 
-  /// Leaves out failures, and all but the `most` that are nearest to `u`.
+  /// With `merge`, the evaluation joins any site that is at its point.
+  void add(const Log& log, Id id, bool merge);
+  /// Leaves out failures, and all but the `most` sites that are nearest to `u`.
   void trim(const Context& context, const Vector& u, Index most);
   /// Gives the new evaluations their `guessed_heights`, and the parameters their first values.
   void extend(const Vector& guessed_heights, const Vector& spreads);

@@ -152,9 +152,9 @@ void AnyOptimiser::transfer(const Fields& io, const Context& context) {
 OptimiserKind optimiser_named(const std::string& name) {
   if (name == "evolution") return OptimiserKind::kCmaEs;
   if (name == "lm") return OptimiserKind::kLevenbergMarquardt;
-  if (name == "robbins-monro" || name == "kiefer-wolfowitz") return OptimiserKind::kQuasiNewton;
-  if (name == "spsa") return OptimiserKind::kSpsa;
+  if (name == "bfgs") return OptimiserKind::kQuasiNewton;
   if (name == "approximation") return OptimiserKind::kStochasticApproximation;
+  if (name == "spsa") return OptimiserKind::kSpsa;
   if (name == "surface") return OptimiserKind::kResponseSurface;
   require(name == "map", "there is no move called ", name);
   return OptimiserKind::kUserMap;

@@ -184,7 +184,7 @@ class AnyOptimiser {
   std::unique_ptr<LocalOptimiser> held_;
 };
 
-/// The kind behind one of the names that `move=` takes.
+/// The kind behind the name of a move.
 OptimiserKind optimiser_named(const std::string& name);
 
 }  // namespace pfcore

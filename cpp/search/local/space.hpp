@@ -57,6 +57,8 @@ class Space {
   /// A copy that starts from the constraints' gradients at `u`. All the points of one round then
   /// share those gradients, which saves most calls of the constraints.
   Space linearised_at(const Vector& u) const;
+  /// A copy in which the integer variables are fixed at their values in `u`.
+  Space holding(const Vector& u) const;
   /// For each row, whether it is within the bounds and meets the constraints.
   Mask allows(const Matrix& points) const;
   /// An allowed point that is near to `u`; the nearest, if there are only bounds.

@@ -23,6 +23,12 @@ Mask Space::allows(const Matrix& points) const {
   return allowed;
 }
 
+Space Space::holding(const Vector& u) const {
+  Space copy = *this;
+  copy.bounds_ = {whole().select(u, bounds_.lower), whole().select(u, bounds_.upper)};
+  return copy;
+}
+
 Space Space::linearised_at(const Vector& u) const {
   Space space = *this;
   if (constrained()) space.linearised_at_ = u;

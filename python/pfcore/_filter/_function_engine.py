@@ -22,7 +22,7 @@ from pfcore._result._fields import filter_fields, search_fields
 from pfcore._study import _identity, _weighting
 from pfcore._study._driver import Driver
 from pfcore._study._evaluations import Earlier
-from pfcore._study._function import FunctionProblem
+from pfcore._study._function import FunctionProblem, stored_move
 from pfcore._study._user_call import VALUE
 from pfcore._study._variables import Variables
 
@@ -197,7 +197,7 @@ class FunctionEngine:
         }
         if self.native.finished() and self.variables.constraints.can_be_checked:
             self._saved_fingerprint = self._saved_fingerprint or self._fingerprint()
-        header["fingerprint"] = self._saved_fingerprint if self.native.finished() else None
+        header["constraint_values"] = self._saved_fingerprint if self.native.finished() else None
         return header, arrays
 
     @classmethod
@@ -210,6 +210,9 @@ class FunctionEngine:
     ) -> FunctionEngine:
         saved, settings, sigma = header["function"], header["settings"], header.get("sigma")
         description = {name: saved[name] for name in ("residuals", "move", "jac", "pass_rng")}
+        description["move"] = stored_move(saved["move"])
+        if problem and description["move"] != saved["move"] and problem._move == "approximation":
+            description |= {"move": problem._move, "jac": saved["jac"] and problem._uses_jac}
         problem = problem or FunctionProblem(None, residuals=saved["residuals"])
         budget, batch_size = header.get("plan", (settings["max_nfev"], 1))
         engine = cls(
@@ -229,8 +232,10 @@ class FunctionEngine:
             else (header["driver"], arrays)
         )
         engine.driver.restore(driver, fields, journal)
-        if (fingerprint := header.get("fingerprint")) is not None:
-            engine._saved_fingerprint = _checks.numeric("fingerprint", fingerprint).ravel().tolist()
+        if (fingerprint := header.get("constraint_values")) is not None:
+            engine._saved_fingerprint = (
+                _checks.numeric("constraint_values", fingerprint).ravel().tolist()
+            )
         engine._unverified = str(header.get("unverified", ""))
         engine._by_hand.entries_when_loaded = engine.native.entries()
         engine._by_hand.upgraded = bool(header.get("upgraded", old and engine.native.completed()))

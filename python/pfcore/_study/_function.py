@@ -20,8 +20,14 @@ from pfcore._study._variables import Variables
 from pfcore._study._weighting import labels_of, parse_sigma
 from pfcore._study._workers._workers import capacity_of, parse_workers, takes_single_jobs
 
-_SCALAR_MOVES = ("evolution", "robbins-monro", "kiefer-wolfowitz", "spsa")
+_APPROXIMATIONS = ("robbins-monro", "kiefer-wolfowitz")
+_SCALAR_MOVES = ("evolution", "bfgs", *_APPROXIMATIONS, "spsa")
 _BY_DIFFERENCES = ("2-point", "3-point", "cs")
+
+
+def stored_move(name: str) -> str:
+    """In older pickles and checkpoints, the names of stochastic approximation stand for BFGS."""
+    return "bfgs" if name in _APPROXIMATIONS else name
 
 
 class FunctionProblem:
@@ -37,9 +43,10 @@ class FunctionProblem:
             for each variable otherwise. Equal bounds fix a variable. A dict of pairs names the
             variables, and so does a dict as the start. ``fun`` then gets a dict, and ``x_scale``
             and ``integrality`` may be dicts too.
-        move: For a scalar: "evolution" (the default), "robbins-monro" (the default with ``jac``),
-            "kiefer-wolfowitz" or "spsa". Or your own ``move(x, damping, *args)``, which gives the
-            next x; the less the damping, the bolder its step should be.
+        move: For a scalar: "evolution" (the default), "bfgs" (the default with ``jac``),
+            "robbins-monro" (which needs ``jac``), "kiefer-wolfowitz" (which never uses it) or
+            "spsa". Or your own ``move(x, damping, *args)``, which gives the next x; the less the
+            damping, the bolder its step should be.
         args: A tuple of further arguments of ``fun``, ``jac`` and ``move``. As in SciPy, a list is
             several arguments with ``residuals``, and otherwise one.
         pass_rng: Pass each call its own NumPy generator, before ``args``. The points of a
@@ -79,6 +86,7 @@ class FunctionProblem:
     _batch_size: int | None = None
     _timeout: float | None = None
     _asynchronous = False
+    _uses_jac = True
     # The benchmarks switch parts of the search off, to show what each adds.
     _search_parts: Mapping[str, Any] = {}
 
@@ -121,10 +129,13 @@ class FunctionProblem:
             self._move = _checks.choice("move", move or "lm", ("lm",))
         else:
             self._move = _checks.choice(
-                "move", move or ("robbins-monro" if jac else "evolution"), _SCALAR_MOVES
+                "move", move or ("bfgs" if jac else "evolution"), _SCALAR_MOVES
             )
         if self._move == "robbins-monro" and jac is None:
             raise ValueError("move='robbins-monro' needs jac, the gradient")
+        self._uses_jac = self._move != "kiefer-wolfowitz"
+        if self._move in _APPROXIMATIONS:
+            self._move = "approximation"
         self._task = UserCall(
             (fun, jac if callable(jac) else None, move if callable(move) else None),
             tuple(args) if isinstance(args, (tuple, list) if residuals else tuple) else (args,),
@@ -204,7 +215,8 @@ class FunctionProblem:
     def _description(self) -> dict[str, Any]:
         return {
             "residuals": self._residuals,
-            "move": self._move,
-            "jac": self._task.functions[1] is not None or self._task.returns_derivative,
+            "move": stored_move(self._move),
+            "jac": self._uses_jac
+            and (self._task.functions[1] is not None or self._task.returns_derivative),
             "pass_rng": self._task.pass_rng,
         }

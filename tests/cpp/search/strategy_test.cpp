@@ -59,7 +59,7 @@ TEST(Strategy, WithoutNoiseCmaEsRelievesTheOthersUnlessOneWorksAlone) {
   EXPECT_FALSE(strategy.fallback_for(OptimiserKind::kQuasiNewton));
 }
 
-TEST(Strategy, AnEmulatorGetsSmallBudgetsAndLeavesRoomForATestIfOneFits) {
+TEST(Strategy, AnEmulatorGetsANoisyScalarAndLeavesRoomForATestIfOneFits) {
   Strategy strategy = noisy_strategy();
   strategy.dim = 3;
   strategy.budget = 100;
@@ -68,7 +68,10 @@ TEST(Strategy, AnEmulatorGetsSmallBudgetsAndLeavesRoomForATestIfOneFits) {
   EXPECT_GT(strategy.emulation_size(), 200);
   EXPECT_LT(strategy.emulation_size() + strategy.design_size(), strategy.budget);
   strategy.budget = 2000;
+  EXPECT_GT(strategy.emulation_size(), 1000);
+  strategy.residuals = true;
   EXPECT_EQ(strategy.emulation_size(), 0);
+  strategy.residuals = false;
   strategy.budget = 100;
   strategy.has_derivative = true;
   EXPECT_EQ(strategy.emulation_size(), 0);

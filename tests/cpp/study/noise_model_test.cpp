@@ -69,9 +69,9 @@ TEST_F(NoiseModelTest, OnlyOutliersOnBothSidesAreHeavyTails) {
   EXPECT_TRUE(study_.noise.heavy_tailed());
 }
 
-TEST(NoiseInCost, IsThatOfHalfASumOfSquaresOfGaussians) {
+TEST(Objective, ItsErrorIsThatOfHalfASumOfSquaresOfGaussians) {
   // (r + e)^2 / 2 has the variance r^2 v + v^2 / 2.
-  EXPECT_NEAR(noise_in_cost(vec({3, 0}), vec({4, 2})), std::sqrt(36 + 8 + 2.0), 1e-12);
+  EXPECT_NEAR(Objective(true).error(vec({3, 0}), vec({4, 2})), std::sqrt(36 + 8 + 2.0), 1e-12);
 }
 
 }  // namespace pfcore

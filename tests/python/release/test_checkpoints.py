@@ -17,7 +17,6 @@ RUNS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:checkpoint holds a finished run")
 @pytest.mark.parametrize(
     "sample", sorted((stored.SAMPLES / "searches").iterdir()), ids=lambda path: path.stem
 )
@@ -29,8 +28,9 @@ def test_the_same_call_resumes(sample, tmp_path):
     assert result.nfev <= stored.SEARCH["max_nfev"]
     np.testing.assert_allclose(result.x, 1, atol=0.03)
     np.testing.assert_array_equal(result.history["nfev"][: len(before)], before)
-    if "verdict" in sample.name:
-        # These had too few calls left to confirm an answer in the way that is now asked.
+    if "verdict" in sample.name or "may have changed" in result.message:
+        # These had too few calls left to confirm an answer in the way that is now asked, or kept
+        # no calls by which to check that the function is the same.
         more = stored.SEARCH | {"max_nfev": 2 * stored.SEARCH["max_nfev"]}
         result = solve(fun, bounds=Bounds(-5, 5), checkpoint=path, **more)
         np.testing.assert_allclose(result.x, 1, atol=0.03)

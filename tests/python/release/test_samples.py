@@ -46,7 +46,6 @@ def test_a_filter_on_moments_carries_on(sample):
     np.testing.assert_allclose(running.run(10).x, [-1, 0.5], atol=4 * 0.04)
 
 
-@pytest.mark.filterwarnings("ignore:checkpoint holds a finished run")
 @each("*-*.checkpoint")
 def test_a_run_carries_on_with_all_its_calls(sample, tmp_path):
     name, _, part = sample.stem.rpartition("-")
@@ -54,7 +53,9 @@ def test_a_run_carries_on_with_all_its_calls(sample, tmp_path):
     result = solve(function, **options, checkpoint=shutil.copy(sample, tmp_path))
     whole = pickle.loads(sample.with_name(f"{name}.pickle").read_bytes()).evaluations
     kept = 90 if part == "half" else len(whole)
-    np.testing.assert_array_equal(result.evaluations.outputs[:kept], whole.outputs[:kept])
+    # Calls that were only in the journal come back among those of the new optimisers.
+    now = {each.tobytes() for each in result.evaluations.outputs}
+    assert all(each.tobytes() in now for each in whole.outputs[:kept])
     if name == "posterior":
         # Four readings with unit noise, and a prior variance of 4.
         np.testing.assert_allclose(result.mean, 3.2 / 4.25, atol=0.5 / 4.25**0.5)

@@ -33,8 +33,8 @@ def test_rare_costly_events_count_in_full():
         return (x[0] - 2) ** 2 + 100 * x[0] * (rng.random() < 0.02)
 
     options = {"bounds": [(0, 3)], "pass_rng": True, "max_nfev": 5000}
-    found = [minimize(cost, seed=seed, **options).x[0] for seed in range(7)]
-    # The mean is least at 1, and the median at 2.
+    found = [minimize(cost, seed=seed, **options).x[0] for seed in range(21)]
+    # The mean is least at 1, and the median at 2. Runs vary by 0.4, and the median of these by 0.1.
     assert abs(np.median(found) - 1) < 0.3
 
 

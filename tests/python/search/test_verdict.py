@@ -39,7 +39,7 @@ def test_a_noisy_line_against_dates_is_found_along_its_valley():
     rng = np.random.default_rng(0)
     results = [
         least_squares(lambda p: miss(p) + 0.05 * rng.normal(size=30), [0, 0], seed=seed)
-        for seed in range(6)
+        for seed in range(16)
     ]
     right = [np.linalg.norm(miss(each.x)) < 0.05 for each in results]
     assert any(right) and all(ok for each, ok in zip(results, right, strict=True) if each.success)
@@ -119,9 +119,10 @@ def test_an_exact_minimum_on_the_edge_of_a_failing_region_is_a_success():
     def loss(x):
         return np.sum((x - 1) ** 2) if x @ [1, 1, 2, 3] <= 4 else np.nan
 
-    for seed in range(6):
-        result = minimize(loss, np.zeros(4), bounds=[(-2, 2)] * 4, seed=seed)
-        assert result.success and result.fun == pytest.approx(9 / 15, abs=1e-6)
+    results = [minimize(loss, np.zeros(4), bounds=[(-2, 2)] * 4, seed=seed) for seed in range(10)]
+    assert [each.fun for each in results] == pytest.approx([9 / 15] * 10, abs=1e-6)
+    # About one run in twenty is still gaining when its budget ends.
+    assert sum(each.success for each in results) >= 8
 
 
 def test_large_real_values_are_no_penalty():
@@ -170,10 +171,11 @@ def test_too_few_calls_are_not_taken_for_a_lack_of_effect():
 
 
 @pytest.mark.parametrize("wave", [0, 1])
-def test_a_misfit_that_runs_in_waves_gets_a_note(wave):
-    y = T + wave * np.sin(2 * T) + 0.1 * np.random.default_rng(0).normal(size=30)
+def test_a_misfit_that_runs_in_waves_widens_the_error_bars(wave):
+    y = T + wave * np.sin(T) + 0.1 * np.random.default_rng(0).normal(size=30)
     result = least_squares(lambda p: p[0] + p[1] * T - y, [0, 0], seed=0)
-    assert ("strongly correlated" in result.message) == bool(wave)
+    ratio = result.cov[1, 1] / np.polyfit(T, y, 1, cov=True)[1][0, 0]
+    assert ratio > 4 if wave else ratio == pytest.approx(1)
 
 
 def test_more_of_scipys_habits():

@@ -120,11 +120,11 @@ def test_a_bad_tell_is_named_and_keeps_nothing(values, points, message):
     np.testing.assert_array_equal(search.ask(), asked)
 
 
-def test_a_rounded_or_forbidden_point_gets_a_warning():
+def test_a_shifted_or_forbidden_point_gets_a_warning():
     search = asking()
     x = search.ask(20)[-1]
-    with pytest.warns(UserWarning, match="exactly as ask gave it"):
-        search.tell(1.0, x=x.astype(np.float32))
+    with pytest.warns(UserWarning, match="as ask gave it"):
+        search.tell(1.0, x=x * (1 + 1e-5))
     with pytest.warns(UserWarning, match="1 of the 1 points in x are not used"):
         search.tell(1.0, x=[9, 9])
 
@@ -232,3 +232,13 @@ def test_a_saved_search_takes_a_larger_budget_and_asks_for_its_constraints(tmp_p
     more = finish(Filter(problem, None, "search", max_nfev=400, checkpoint=path))
     assert 300 < more.nfev <= 400
     np.testing.assert_array_equal(more.evaluations.x[:50], first.run().evaluations.x[:50])
+
+
+@pytest.mark.parametrize("form", ["{:.6g}", "{:.5f}", "{:.4e}"])
+def test_points_that_went_through_a_text_file_are_recognised(form):
+    search = Filter(FunctionProblem(None, bounds=[(1, 4)] * 2), None, "search", max_nfev=50, seed=0)
+    for _ in range(50):
+        if len(asked := search.ask(5)):
+            x = np.vectorize(lambda value: float(form.format(value)))(asked)[::-1]
+            search.tell(((x - 2) ** 2).sum(axis=1), x=x)
+    assert search.finished and search.run().nfev <= 50

@@ -8,6 +8,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 
 from pfcore import Filter, FunctionProblem, least_squares, minimize
 from pfcore._base import _files
@@ -107,13 +108,15 @@ def test_a_checkpoint_is_refused_for_a_change_deep_in_the_data(wrap, tmp_path):
         least_squares(fun, args=(wrap(3.0),), **options)
 
 
-def test_a_finished_checkpoint_warns_of_a_change_that_noise_hides(tmp_path):
+def test_a_finished_checkpoint_is_no_success_where_noise_could_hide_a_change(tmp_path):
     rng = np.random.default_rng(0)
-    options = OPTIONS | {"checkpoint": tmp_path / "run", "pass_rng": False}
+    options = OPTIONS | {"checkpoint": tmp_path / "run", "pass_rng": False, "max_nfev": 600}
+    options["x0"] = [0.9, 0.8]
     first = least_squares(lambda x: residuals(x, rng), **options)
-    with pytest.warns(UserWarning, match="finished run") as caught:
-        assert_same(least_squares(lambda x: residuals(x, rng) + 1e-3, **options), first)
-    assert caught[0].filename == __file__
+    again = least_squares(lambda x: residuals(x, rng) + 1e-3, **options)
+    assert first.success and not again.success and "may have changed" in again.message
+    assert np.array_equal(again.x, first.x)
+    assert least_squares(lambda x: residuals(x, rng), **options | {"max_nfev": 1200}).success
 
 
 @pytest.mark.parametrize("pass_rng", [False, True])
@@ -372,3 +375,33 @@ def test_the_log_has_each_seed_duration_and_reason_and_the_message_the_commonest
     assert result.message.endswith("OSError: licence expired") and not result.success
     calls, good = itertools.count(), frame[~frame.failed].iloc[-1]
     assert expiring(np.array([good.x0, good.x1]), np.random.default_rng(good.seed)) == good.value
+
+
+def test_a_finished_checkpoint_is_refused_once_a_constraint_is_loosened(tmp_path):
+    def run(limit):
+        within = NonlinearConstraint(lambda x: x @ x, 0, limit)
+        return minimize(
+            lambda x: x[0], bounds=[(-3, 3)], constraints=within, checkpoint=tmp_path / "c", seed=0
+        )
+
+    assert run(1).success and run(1).success
+    with pytest.raises(ValueError, match="constraints"):
+        run(4)
+
+
+def test_a_hundred_megabytes_of_outputs_are_all_kept():
+    t = np.linspace(0, 1, 50_000)
+    fit = least_squares(
+        lambda p, rng: p[0] * t - 1 + rng.random(t.size), [0], pass_rng=True, seed=0
+    )
+    assert fit.evaluations.outputs.nbytes > 1e8 and np.isfinite(fit.evaluations.outputs).all()
+
+
+def test_a_failed_program_s_last_words_are_its_reason():
+    def program(x):
+        if x[0] < 0:
+            raise subprocess.CalledProcessError(1, "model", stderr=b"x" * 5000 + b" mesh folded")
+        return x[0]
+
+    found = minimize(program, bounds=[(-1, 2)], on_error="ignore", max_nfev=40, seed=0)
+    assert any(reason.endswith("mesh folded") for reason in found.evaluations.reason)

@@ -244,3 +244,16 @@ def test_a_restricted_search_resumes_to_the_same_bits(tmp_path):
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         minimize(np.sum, [0, 0.5], **options)
+
+
+def test_a_noisy_constraint_is_refused_before_fun_is_called():
+    rng = np.random.default_rng(0)
+    noisy = NonlinearConstraint(lambda x: x[0] + rng.normal(), -np.inf, 3)
+    with pytest.raises(ValueError, match=r"constraints.* is noisy"):
+        minimize(pytest.fail, bounds=[(0, 1)], constraints=noisy)
+
+
+def test_two_inequalities_that_leave_no_room_are_an_equality():
+    pinched = [LinearConstraint([1, 1, 1], ub=1), LinearConstraint([-2, -2, -2], ub=-2)]
+    found = minimize(lambda x: x @ x, bounds=[(0, 1)] * 3, constraints=pinched, seed=0)
+    assert found.success and found.x == pytest.approx(1 / 3, abs=1e-5)

@@ -1,0 +1,167 @@
+"""A success answers to all that the run saw: its start, other options, events and roughness."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+from pfcore import Filter, FunctionProblem, least_squares, minimize
+
+
+def test_more_calls_lower_the_regret_as_a_regression_over_the_box_would():
+    weights = np.array([1, 3, 9, 27])
+
+    def regret(budget, seed):
+        rng = np.random.default_rng(seed)
+        found = minimize(
+            lambda x: weights @ (x - 1) ** 2 + 10 * rng.normal(),
+            bounds=[(-4, 4)] * 4,
+            max_nfev=budget,
+            seed=seed,
+        )
+        return weights @ (found.x - 1) ** 2
+
+    few, many = (np.mean([regret(budget, seed) for seed in range(8)]) for budget in (300, 2500))
+    # Uniform points leave sum(100 / (4 w N var(x))), and a mean of 8 varies by 40% of that.
+    assert many < few and many < 4 * np.sum(100 / (4 * weights * 2500 * 16 / 3)) + 0.05
+
+
+def test_loud_noise_on_a_plateau_does_not_leave_it_worse_than_its_start():
+    def mean(x):
+        return -np.exp(-((x - 5) ** 2).sum() / 4)
+
+    def run(seed):
+        rng = np.random.default_rng(seed)
+        return minimize(lambda x: mean(x) + 1.5 * rng.normal(), [5, 5.5], seed=seed).x
+
+    assert sum(mean(run(seed)) > -0.5 for seed in range(10)) <= 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.002, 0.1])
+def test_each_option_gets_its_own_real_variables(noise):
+    wrong = successes = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        floors, centres = rng.permutation(6) * max(6 * noise, 0.01), rng.uniform(-3, 3, (6, 2))
+
+        def cost(x, rng=rng, floors=floors, centres=centres):
+            return (
+                floors[int(x[0])] + ((x[1:] - centres[int(x[0])]) ** 2).sum() + noise * rng.normal()
+            )
+
+        found = minimize(cost, bounds=[(0, 5), (-4, 4), (-4, 4)], integrality=[1, 0, 0], seed=seed)
+        successes += found.success
+        wrong += found.success and found.x[0] != floors.argmin()
+    assert wrong == 0 and successes >= 4
+
+
+def test_an_event_in_the_log_counts_in_the_value_and_denies_success():
+    def cost(x, rng):
+        return 0.5 * x[0] + 2000 * (rng.random() < 0.004 * np.exp(-x[0])) + 0.05 * rng.normal()
+
+    seen = 0
+    for seed in range(8):
+        found = minimize(cost, bounds=[(0, 10)], pass_rng=True, seed=seed)
+        calls = found.evaluations
+        if found.x[0] < 0.3 and (calls.value[calls.x[:, 0] < 0.3] > 1000).any():
+            seen += 1
+            assert not found.success and found.fun > 1 and found.fun_stderr > 1
+    assert seen
+
+
+def test_error_bars_count_shocks_that_the_last_replicates_missed():
+    t = np.linspace(-1, 1, 12)
+
+    def residuals(p, rng):
+        return p[0] + p[1] * t + 0.1 * rng.normal(size=12) + 8 * ((rng.random() < 0.02) - 0.02)
+
+    fits = [least_squares(residuals, [1, 1], pass_rng=True, seed=seed) for seed in range(8)]
+    # The level's error is 8 sqrt(0.02) = 1.1 with the shocks, and 0.03 without.
+    errors = np.array([np.sqrt(each.cov[0, 0]) for each in fits if each.success])
+    assert len(errors) >= 4 and (errors > 0.4).all()
+
+
+def test_a_variable_that_never_showed_an_effect_is_named_as_the_doubt():
+    rng = np.random.default_rng(0)
+
+    def cost(x):
+        return (x[0] - 2) ** 2 + 9 * (x[1] / 1e8 - 1) ** 2 + 0.1 * rng.normal()
+
+    runs = [minimize(cost, [1, 1], seed=seed) for seed in range(4)]
+    assert not any(each.success for each in runs)
+    assert any("showed no effect" in each.message for each in runs)
+    found = minimize(cost, [1, 1], bounds=[(-5, 5), (0, 3e8)], seed=0)
+    assert found.success and abs(found.x[1] / 1e8 - 1) < 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_polynomial_in_dates_is_solved_or_is_no_success(seed):
+    t = np.linspace(0, 8, 30)
+
+    def mean(p):
+        return np.polyval(p, 1990 + t) - 0.1 * (t - 3) ** 2
+
+    fit = least_squares(
+        lambda p, rng: mean(p) + 0.03 * rng.normal(size=30), [0, 0, 0], pass_rng=True, seed=seed
+    )
+    assert not fit.success or np.linalg.norm(mean(fit.x)) < 0.03
+
+
+def fixed_noise(x, size=None):
+    return np.random.default_rng(zlib.crc32(np.round(x, 6).tobytes())).normal(size=size)
+
+
+def test_a_scalar_with_a_fixed_seed_is_minimised_in_the_mean():
+    found = minimize(
+        lambda x: ((x - 1) ** 2).sum() + 0.1 * fixed_noise(x), bounds=[(-3, 3)] * 2, seed=0
+    )
+    assert found.success and ((found.x - 1) ** 2).sum() < 0.05
+    # The lowest single value is about -0.3.
+    assert abs(found.fun - ((found.x - 1) ** 2).sum()) < 4 * found.fun_stderr < 0.1
+
+
+@pytest.mark.parametrize("rounded", [False, True])
+def test_rough_residuals_get_the_error_bars_of_their_smooth_part(rounded):
+    design = np.c_[np.ones(60), np.linspace(0, 9, 60)]
+    seen = design @ [20, 3.1] + np.random.default_rng(1).normal(size=60)
+
+    def residuals(p):
+        return (np.round(design @ p) if rounded else design @ p + fixed_noise(p, 60)) - seen
+
+    best, errors = (
+        np.linalg.lstsq(design, seen)[0],
+        np.sqrt(np.linalg.inv(design.T @ design).diagonal()),
+    )
+    fits = [least_squares(residuals, bounds=([0, 0], [50, 9]), seed=seed) for seed in range(5)]
+    good = [each for each in fits if each.success]
+    assert len(good) >= 3
+    for fit in good:
+        assert (np.abs(fit.x - best) < 1.5 * errors).all()
+        # 24 repeats give an error bar to about 15%.
+        np.testing.assert_allclose(np.sqrt(fit.cov.diagonal()), errors, rtol=0.6)
+
+
+def test_the_log_of_a_rough_function_has_the_points_of_its_calls_and_resumes(tmp_path):
+    def cost(x):
+        return x @ x + 0.1 * fixed_noise(x)
+
+    def begin():
+        return Filter(FunctionProblem(cost, bounds=[(-1, 2)] * 2), None, "search", seed=0)
+
+    whole, part = begin().run(), begin()
+    assert whole.fun_stderr > 0
+    assert [cost(x) for x in whole.evaluations.x] == whole.evaluations.value.tolist()
+    for _ in range(900):
+        part.tell([cost(x) for x in part.ask(1)])
+    part.save(tmp_path / "run")
+    resumed = Filter.load(tmp_path / "run", problem=FunctionProblem(cost, bounds=[(-1, 2)] * 2))
+    assert np.array_equal(resumed.run().x, part.run().x)
+
+
+@pytest.mark.parametrize("move", ["robbins-monro", "kiefer-wolfowitz", "bfgs"])
+def test_only_bfgs_lands_on_the_minimum_of_a_quadratic_at_once(move):
+    problem = FunctionProblem(lambda x: x @ x, jac=lambda x: 2 * x, move=move)
+    found = Filter(problem, [[1.0, 2.0]], "search", seed=0, max_nfev=2000).run()
+    assert (found.evaluations.value[:25].min() < 1e-6) == (move == "bfgs")
+    assert (found.njev == 0) == (move == "kiefer-wolfowitz")
+    assert found.success and found.fun < 1e-8
