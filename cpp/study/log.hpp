@@ -63,7 +63,7 @@ struct Evaluation {
 inline double label_of(std::uint64_t seed) { return static_cast<double>(seed >> 11U); }
 
 /// The default memory limit for a log's outputs. Its points get as much again.
-constexpr Index kLogBytes = Index{64} * 1024 * 1024;
+constexpr Index kLogBytes = Index{4} * 1024 * 1024 * 1024;
 /// More evaluations than any run makes.
 constexpr Index kNoLimit = std::numeric_limits<int>::max() * Index{1000};
 

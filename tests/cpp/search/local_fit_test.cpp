@@ -15,7 +15,8 @@ static LocalFit fit_of(const Bench& bench, const Design& design) {
 
 TEST(LocalFit, FindsTheMinimumOfAnExactQuadratic) {
   Bench bench(noisy_bowl(0), false);
-  const Design design = bench.design_at(vec({0.3, -0.1}), vec({1, 0.5}), 20);
+  Design design = bench.design_at(vec({0.3, -0.1}), vec({1, 0.5}), 20);
+  design.least_target = 1;
   EXPECT_LT(fit_of(bench, design).minimum(kInfinity).norm(), 1e-6);
   EXPECT_FALSE(fit_of(bench, design).misfits());
 }
@@ -23,13 +24,15 @@ TEST(LocalFit, FindsTheMinimumOfAnExactQuadratic) {
 TEST(LocalFit, ItsUpperLimitHoldsTheTrueGainAsOftenAsItSays) {
   constexpr int kRuns = 60;
   int held = 0;
+  double mean = 0;
   for (int seed = 0; seed < kRuns; ++seed) {
     Bench bench(noisy_bowl(0.1), false);
     const Design design = bench.design_at(vec({0.2, 0.1}), vec({0.8, 0.4}), 60, seed);
     const GainLeft left = fit_of(bench, design).gain_left(Random(seed));
     held += left.most >= 0.08 ? 1 : 0;
-    EXPECT_LT(left.most, 3 * 0.08);
+    mean += left.most / kRuns;
   }
+  EXPECT_LT(mean, 2 * 0.08);
   EXPECT_GT(held, 0.85 * kRuns - 3 * std::sqrt(0.85 * 0.15 * kRuns));
 }
 

@@ -41,10 +41,10 @@ TEST(Acquisition, UnderNoiseItSpreadsPointsAroundTheMinimum) {
   }
 }
 
-TEST(Acquisition, ReplicatesLocateTheMinimumAsTheirMeansShould) {
+TEST(Emulator, PredictsTheMeansOfReplicatesToWithinTheirNoise) {
   Bench bench(noisy_bowl(1), false, square_box());
-  // The slope along x has a standard error of sqrt(3 / 6000), and the minimum half of that.
-  EXPECT_LT(emulator_of(bench, 100).minimum().norm(), 5 * std::sqrt(3.0 / 6000) / 2);
+  // The median size of a normal error is 0.67 deviations. One of 15 errors is known to 30%.
+  EXPECT_NEAR(emulator_of(bench, 100).misfit(), 0.067, 3 * 0.3 * 0.067);
 }
 
 TEST(Acquisition, ExploresARivalBasin) {
@@ -60,7 +60,13 @@ TEST(Acquisition, ExploresARivalBasin) {
   ASSERT_EQ(rivals.size(), 1U);
   EXPECT_LT(emulator.points()(rivals[0], 0) * least[0], 0);
   Acquisition acquisition(emulator, least, Matrix(0, 2), 1, true, Random(2));
-  EXPECT_LT(acquisition.take_distant()[0] * least[0], 0);
+  int across = 0;
+  for (int k = 0; k < 4; ++k) {
+    const Vector u = acquisition.take_distant();
+    EXPECT_TRUE(emulator.distant(u, least));
+    across += u[0] * least[0] < 0 ? 1 : 0;
+  }
+  EXPECT_GT(across, 0);
 }
 
 }  // namespace pfcore

@@ -17,6 +17,7 @@ class GaussianProcessTest : public testing::Test {
     noise_.labels = Vector::LinSpaced(kCount, 0, 3.9).array().floor();
     noise_.offset = 0.02;
     noise_.next = 3;
+    noise_.counts = Vector::Ones(kCount);
   }
 
   Kernel kernel() const { return {parameters_, vec({0.1, -0.2})}; }
