@@ -70,7 +70,13 @@ void bind_search(py::module_& module) {
       .def("set_batch_size", &Search::set_batch_size)
       .def("answer", &Search::answer)
       .def("explain",
-           [](const Search& search) { return explain(search.answer(), search.problem().traits); })
+           [](const Search& search) {
+             const bool rough = search.state().study.dither.size() > 0;
+             return explain(search.answer(), search.problem().traits) +
+                    (rough ? "; fun repeats exactly but is rough, so it was averaged over small "
+                             "random shifts of x"
+                           : "");
+           })
       .def("minima", &Search::minima)
       .def("best", [](const Search& search) { return search.best(); })
       .def("particles", [](const Search& search) { return RowMatrix(search.state().weighed.x); })

@@ -250,12 +250,12 @@ bool Emulation::is_outclassed(const SearchState& state, const Emulator& emulator
   const Eigen::ArrayXd counts = memory_.counts();
   const double level = (counts * means).sum() / counts.sum();
   if ((counts * (means - level).square()).mean() < square(root_mean_square(changes))) return true;
-  // Replicates are wasted if the model errs by more than a single call does.
-  const Vector variances = state.context_of({}).variances_near(state.best().point.x, kEnoughPairs);
   // In a narrow valley the emulator may stay at the start.
   const Point& best = state.best().point;
   if (!(best.value + kClear * error_between(state, best, state.origin, false) < state.origin.value))
     return true;
+  // Replicates are wasted if the model errs by more than a single call does.
+  const Vector variances = state.context_of({}).variances_near(best.x, kEnoughPairs);
   return emulator.misfit() > std::sqrt(variances[0]) || state.noise().heavy_tailed();
 }
 
@@ -276,10 +276,10 @@ std::unique_ptr<Phase> Emulation::advance(SearchState& state) {
   const Context context = emulators_context(state);
   const std::optional<Emulator> emulator = refit(state, context, 2);
   state.population.resize(1);
-  for (const Index i : emulator && hands_over && state.strategy().comparisons_are_costly()
-                           ? emulator->rivals(kMostRivals)
-                           : std::vector<Index>())
-    state.population.emplace_back(SearchParticle{pooled(state, memory_.sites[i])}).resting = true;
+  if (emulator && hands_over && state.strategy().comparisons_are_costly()) {
+    for (const Index i : emulator->rivals(kMostRivals))
+      state.population.emplace_back(SearchParticle{pooled(state, memory_.sites[i])}).resting = true;
+  }
   state.study.emulated = log.end();
   if (outclassed_) return race_after_emulator(state);
   if (hands_over) return reopen(state);

@@ -1,5 +1,6 @@
-// Bayesian optimisation (Jones, Schonlau and Welch, 1998), before or instead of the race when calls
-// are few. After a Latin hypercube, each round fits an emulator, which chooses the next points.
+// Bayesian optimisation (Jones, Schonlau and Welch, 1998), before or instead of the race. After a
+// Latin hypercube, each round fits an emulator, which chooses the next points. With many calls,
+// each point is replicated, so that the fit stays small.
 #pragma once
 
 #include "search/emulator/emulator.hpp"

@@ -50,6 +50,10 @@ class Incumbent {
   void begin_early_test() { tested_early_ = true; }
   /// The answer that passed the early test, if one did.
   const std::optional<Answer>& passed() const { return passed_; }
+  /// Whether the early test found no minimum, so that it has little to show for itself.
+  bool unproven() const {
+    return tested_early_ && (!passed_ || passed_->doubt != Answer::Doubt::kNone);
+  }
   void set_passed(std::optional<Answer> answer) { passed_ = std::move(answer); }
 
   /// What any later release can read, and the rest.

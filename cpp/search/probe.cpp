@@ -113,7 +113,10 @@ std::unique_ptr<Phase> Probe::advance(SearchState& state) {
       stage_ = pairs ? Stage::kPairing : Stage::kOver;
       if (pairs) request_pairs(state, kDistinct);
     } else if (stage_ == Stage::kOver) {
-      if (Emulation::suits(state)) return std::make_unique<Emulation>(state);
+      // An emulator begins around one start, and the race from each.
+      const bool several = starts_.size() > 1 || !scales_.shift().isZero(0);
+      if (Emulation::suits(state) && !(several && state.strategy().is_ample()))
+        return std::make_unique<Emulation>(state);
       return open_race(state, scales_.shift());
     } else {
       take_pairs(state);

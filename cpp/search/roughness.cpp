@@ -11,17 +11,20 @@ namespace {
 
 constexpr Index kWindow = 8;
 
-enum class Shape { kSmooth, kFlat, kRough };
+/// Straight residuals may yet have jumps that are further apart than their points.
+enum class Shape { kSmooth, kStraight, kFlat, kRough };
 
 Matrix differences(const Matrix& rows) {
   return rows.bottomRows(rows.rows() - 1) - rows.topRows(rows.rows() - 1);
 }
 
 Shape shape_of(const Matrix& outputs, const Objective& objective) {
-  // Third differences of noise are larger than first ones. Those of single precision are far less.
-  constexpr double kLeastRatio = 0.2;
+  // Third differences of noise are larger than first ones. Those of scattered kinks are smaller.
+  constexpr double kLeastRatio = 0.5;
+  // A wave that would pass for noise at four times the spacing is above this.
+  constexpr double kLeastBend = 0.003;
   constexpr double kSinglePrecision = 1e-6;
-  if (outputs.rows() < kWindow / 2 + 1) return Shape::kSmooth;
+  if (outputs.rows() < kWindow / 2 + 1) return Shape::kStraight;
   const Matrix steps = differences(outputs);
   const Vector sizes = steps.rowwise().stableNorm();
   if (median(sizes) == 0) return Shape::kFlat;
@@ -31,7 +34,8 @@ Shape shape_of(const Matrix& outputs, const Objective& objective) {
     return Shape::kFlat;
   if (!objective.scalar()) {
     const double third = median(differences(differences(steps)).rowwise().stableNorm());
-    return third > kLeastRatio * median(sizes) ? Shape::kRough : Shape::kSmooth;
+    if (third > kLeastRatio * median(sizes)) return Shape::kRough;
+    return third > kLeastBend * median(sizes) ? Shape::kSmooth : Shape::kStraight;
   }
   // Stairs that all lead one way make no false minima, and a scalar needs no slopes.
   Index turns = 0;
@@ -87,10 +91,8 @@ std::unique_ptr<Phase> Roughness::advance(SearchState& state) {
     if (shape == Shape::kRough && (second_ || state.budget().remaining() < kWindow))
       return dither(state, outputs);
     second_ = shape == Shape::kRough;
-    // A function may be smooth between its jumps. The longest steps would take a wave for noise.
-    const Index most = shape == Shape::kFlat                       ? 5
-                       : state.left() > kWindowsInBudget * kWindow ? 3
-                                                                   : 0;
+    const bool spare = shape == Shape::kStraight && state.left() > kWindowsInBudget * kWindow;
+    const Index most = shape == Shape::kFlat ? 5 : spare ? 3 : 0;
     if (!second_) step_ *= outputs.rows() < kWindow / 2 ? -kLonger : kLonger;
     if ((second_ || ++lengthened_ <= most) && request_window(state)) continue;
     return state.incumbent.chosen() ? confirm(state) : Race::resampled(state);

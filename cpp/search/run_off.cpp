@@ -1,6 +1,10 @@
 #include "search/run_off.hpp"
 
+#include <map>
+
+#include "base/statistics.hpp"
 #include "search/confirm_noisy.hpp"
+#include "search/neighbours.hpp"
 
 namespace pfcore {
 
@@ -11,12 +15,33 @@ static bool no_worse(const Log& log, const Ids& own, const Ids& others, double s
   const Eigen::ArrayXd signs = (gains > 0).cast<double>() - (gains < 0).cast<double>();
   const Vector finite = gains.isFinite().select(gains, 0);
   const double error = std::sqrt(column_variances(finite)[0] / static_cast<double>(finite.size()));
-  return signs.sum() > 2 * signs.matrix().norm() || finite.mean() - error > -slight;
+  return (finite.mean() > 0 && signs.sum() > 2 * signs.matrix().norm()) ||
+         finite.mean() - error > -slight;
 }
 
-/// Whether the early test found no minimum, so that the incumbent has little to show for itself.
-static bool unproven(const SearchState& state) {
-  return state.incumbent.tested_early() && !state.incumbent.passed();
+/// The points in the log whose means are far below `best` for their number of calls, lowest first.
+/// An optimiser may have walked on from one, as among whole numbers that are codes.
+static std::vector<Point> forgotten(const SearchState& state, const Point& best) {
+  // In standard errors: more than the least of a thousand calls is off by chance.
+  constexpr double kFar = 4;
+  const Log& log = state.log();
+  std::map<std::vector<double>, Ids> places;
+  for (const Id id : state.study.scalar() ? log.ids() : Ids()) {
+    if (log.value(id) < kInfinity) places[{log[id].x.begin(), log[id].x.end()}].push_back(id);
+  }
+  const double noise = state.context_of({}).noise_in_value(best);
+  std::multimap<double, const Ids*> low;
+  for (const auto& [x, ids] : places) {
+    const double most =
+        log.values(ids).mean() + kFar * noise / std::sqrt(static_cast<double>(ids.size()));
+    if (most < best.value && state.space(false).distance(best.x, log[ids[0]].x) > kDistinct)
+      low.emplace(most, &ids);
+  }
+  std::vector<Point> found;
+  for (const auto& [most, ids] : low) {
+    if (found.size() < 2) found.push_back(pooled(state, *ids));
+  }
+  return found;
 }
 
 RunOff::RunOff(SearchState& state) : finalists_{{state.estimate_of(state.best())}} {
@@ -27,11 +52,14 @@ RunOff::RunOff(SearchState& state) : finalists_{{state.estimate_of(state.best())
     // A leader's value is low by selection, and a few replicates may understate the noise.
     const double noise = state.context_of({}).noise_in_value(best);
     const double margin = kClear * error_between(state, rival, best, false) + (start ? noise : 0);
-    const bool tested =
-        design.sized && design.z_of(rival.x).norm() < 1 && !(start && unproven(state));
+    const auto same = [&](const Finalist& each) {
+      return state.space(false).distance(each.x, rival.x) <= kDistinct;
+    };
+    const bool tested = !start && design.sized && design.z_of(rival.x).norm() < 1 &&
+                        same_whole_numbers(state, rival.x, best.x);
     if (!rival.failed() && rival.value <= best.value + margin &&
         finalists_.size() < kMostFinalists && !tested &&
-        state.space(false).distance(finalists_[0].x, rival.x) > kDistinct)
+        std::none_of(finalists_.begin(), finalists_.end(), same))
       finalists_.push_back({rival.x});
   };
   consider(state.origin, true);
@@ -40,10 +68,11 @@ RunOff::RunOff(SearchState& state) : finalists_{{state.estimate_of(state.best())
       !early.failed() && state.space(false).distance(finalists_[0].x, early.x) > kDistinct &&
       design.z_of(finalists_[0].x).norm() > kOutermost)
     finalists_.push_back({early.x});
+  for (const Point& each : forgotten(state, best)) consider(each, false);
   for (std::size_t i = 1; i < state.population.size(); ++i)
     consider(state.population[i].point, false);
   // A point that has failed one test is unlikely to pass the next, which needs the rest.
-  state.budget().allow(state.budget().unspent() * (unproven(state) ? 60 : 45) / 100);
+  state.budget().allow(state.budget().unspent() * (state.incumbent.unproven() ? 60 : 45) / 100);
   request_round(state);
 }
 
@@ -72,7 +101,7 @@ void RunOff::judge(SearchState& state, bool last) {
     return best.value - own.value + errors * error_between(state, own, best, true);
   };
   const auto favoured = [&](const Finalist& rival) {
-    return unproven(state) && rival.x == state.origin.x;
+    return state.incumbent.unproven() && rival.x == state.origin.x;
   };
   if (finalists_[0].ids.empty()) return;
   // These few calls may have missed rare events, so a lead of a tenth of the known noise is none.
@@ -94,7 +123,8 @@ void RunOff::judge(SearchState& state, bool last) {
   const Point best = pooled(state, finalists_[0].ids);
   const double noise = best.noise * std::sqrt(static_cast<double>(best.replicates.rows()));
   const auto beaten = [&](const Finalist& rival) {
-    return lead_of(rival, 2) <= (last ? noise : favoured(rival) ? 0 : noise / 2);
+    if (favoured(rival) && !last) return lead_of(rival, needed) <= 0;
+    return lead_of(rival, 2) <= (last ? noise : noise / 2);
   };
   finalists_.erase(std::remove_if(finalists_.begin() + 1, finalists_.end(), beaten),
                    finalists_.end());

@@ -59,11 +59,8 @@ Vector SearchState::estimate_of(const SearchParticle& particle) const {
 }
 
 Index SearchState::closing_size() const {
-  return std::min(2 * verdict_size() + (incumbent.passed() ? 0
-                                        : incumbent.tested_early() && !incumbent.design.ids.empty()
-                                            ? design_size() / 2
-                                            : design_size()),
-                  budget().total() / 2);
+  const bool proven = incumbent.tested_early() && !incumbent.unproven();
+  return std::min(2 * verdict_size() + (proven ? 0 : design_size()), budget().total() / 2);
 }
 
 double SearchState::gain_to(double value) const {

@@ -27,9 +27,25 @@ static bool ignores_variables(const SearchState& state) {
   return agreed.size() >= kEnough;
 }
 
+/// The nearest point to `x` at which a dithered call for it succeeded.
+static Vector as_called(const Study& study, const Vector& x) {
+  Vector nearest = x;
+  double least = kInfinity;
+  for (const Id id : study.log.ids()) {
+    const Evaluation& each = study.log[id];
+    if (each.x != x || !(study.log.value(id) < kInfinity)) continue;
+    const double distance =
+        (each.called_at() - x).cwiseQuotient((study.dither.array() + 1e-300).matrix()).norm();
+    if (distance < least) nearest = each.called_at();
+    least = std::min(least, distance);
+  }
+  return nearest;
+}
+
 std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
   if (!answer.point.failed()) {
     answer.point.value = state.objective().value(answer.point.residuals);
+    if (state.study.dither.size() > 0) answer.point.x = as_called(state.study, answer.point.x);
     if (ignores_variables(state)) answer.status = Status::kNoEffect;
   }
   state.answer = std::move(answer);

@@ -165,3 +165,42 @@ def test_only_bfgs_lands_on_the_minimum_of_a_quadratic_at_once(move):
     assert (found.evaluations.value[:25].min() < 1e-6) == (move == "bfgs")
     assert (found.njev == 0) == (move == "kiefer-wolfowitz")
     assert found.success and found.fun < 1e-8
+
+
+def test_waves_and_teeth_are_not_taken_for_noise():
+    t = np.sort(np.random.default_rng(0).uniform(0, 100, 60))
+
+    def misses(p):
+        return np.sin(p[0] * t) - np.sin(7.3 * t)
+
+    for seed in range(4):
+        for found in (
+            minimize(lambda p: misses(p) @ misses(p), bounds=[(1, 20)], seed=seed),
+            minimize(lambda x: np.sum(np.ceil(x) + 4e4 / x), bounds=[(1, 1000)] * 2, seed=seed),
+            least_squares(misses, bounds=([1], [20]), seed=seed),
+        ):
+            value = found.cost if "cost" in found else found.fun
+            assert not np.any(found.fun_stderr)
+            assert value == pytest.approx(found.evaluations.value.min(), rel=1e-5, abs=1e-9)
+
+
+def test_the_answer_of_a_rough_function_is_a_call_that_did_not_fail():
+    def cost(x):
+        return np.nan if fixed_noise(x, 2)[1] > 0.8 else x @ x + 0.05 * fixed_noise(x)
+
+    for seed in range(8):
+        found = minimize(cost, bounds=[(-1, 2)] * 2, seed=seed)
+        assert np.isfinite(cost(found.x)) and (found.evaluations.x == found.x).all(axis=1).any()
+
+
+def test_a_better_option_in_the_log_is_not_forgotten():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        table = 0.5 * rng.permutation(20)
+
+        def cost(x, rng=rng, table=table):
+            return table[int(x[0])] + 0.1 * rng.normal()
+
+        found = minimize(cost, bounds=[(0, 19)], integrality=[True], seed=seed)
+        tried, counts = np.unique(found.evaluations.x.astype(int), return_counts=True)
+        assert table[int(found.x[0])] <= table[tried[counts > 3]].min()
