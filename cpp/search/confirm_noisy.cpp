@@ -191,8 +191,10 @@ std::unique_ptr<Phase> NoisyConfirm::conclude(SearchState& state, const GainLeft
   // The estimate may lie just beyond the edge of where the function fails.
   const Point measured = pooled(state, design.replicates(state.log()));
   if (!measured.failed()) best.point = measured;
-  Answer answer = answer_for(best.point, left,
-                             falling || best.gaining() ? Status::kOutOfBudget : Status::kTooNoisy);
+  const bool blank = left.threshold == 0 && left.most < kInfinity;
+  Answer answer =
+      answer_for(best.point, left,
+                 !blank && (falling || best.gaining()) ? Status::kOutOfBudget : Status::kTooNoisy);
   // A point that passed the early test stays the answer, unless a later one passes or is much
   // lower.
   const std::optional<Answer>& passed = state.incumbent.passed();

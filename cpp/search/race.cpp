@@ -7,8 +7,6 @@
 namespace pfcore {
 namespace {
 
-using Particles = std::vector<SearchParticle>;
-
 /// The leader's signal-to-noise ratio for one evaluation; see Strategy::reserve.
 double signal_of(const SearchState& state, const Point& point) {
   const auto count = static_cast<double>(std::max<Index>(point.replicates.rows(), 1));
@@ -31,7 +29,8 @@ Index reserve_of(const SearchState& state, const SearchParticle& leader, bool ga
 
 /// Whether one of `kept` is at the same place. If `own` is still gaining, only a particle with the
 /// same kind of optimiser counts, since another kind may yet do better there.
-bool has_better_twin(const SearchState& state, const SearchParticle& own, const Particles& kept) {
+bool has_better_twin(const SearchState& state, const SearchParticle& own,
+                     const std::vector<SearchParticle>& kept) {
   if (own.gaining() && !(own.optimiser->status().optimistic_gain < kInfinity)) return false;
   // Without noise, minima can be told apart much more finely.
   const double near = state.noise().exact() ? std::pow(kDistinct, 1.5) : kDistinct;
@@ -52,7 +51,7 @@ Vector select(SearchState& state, const Vector& weights) {
   const int leader = state.leader();
   std::vector<int> order = ranking(state.values());
   std::stable_partition(order.begin(), order.end(), [&](int i) { return i == leader; });
-  Particles kept;
+  std::vector<SearchParticle> kept;
   std::vector<int> chosen;
   Index resting = 0;
   for (const int i : order) {

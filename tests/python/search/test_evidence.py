@@ -90,8 +90,8 @@ def test_a_variable_that_never_showed_an_effect_is_named_as_the_doubt():
     runs = [minimize(cost, [1, 1], seed=seed) for seed in range(4)]
     assert not any(each.success for each in runs)
     assert any("showed no effect" in each.message for each in runs)
-    found = minimize(cost, [1, 1], bounds=[(-5, 5), (0, 3e8)], seed=0)
-    assert found.success and abs(found.x[1] / 1e8 - 1) < 0.1
+    runs = [minimize(cost, [1, 1], bounds=[(-5, 5), (0, 3e8)], seed=seed) for seed in range(4)]
+    assert sum(each.success and abs(each.x[1] / 1e8 - 1) < 0.1 for each in runs) >= 2
 
 
 @pytest.mark.parametrize("seed", range(3))

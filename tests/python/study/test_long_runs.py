@@ -166,14 +166,15 @@ def test_a_function_that_remembers_its_last_call_is_not_refused(tmp_path):
     np.testing.assert_allclose(result.x, 1, atol=1e-4)
 
 
-def test_other_numbers_from_the_same_seeds_get_only_a_warning(tmp_path):
+def test_other_numbers_from_the_same_seeds_keep_the_answer_but_not_its_success(tmp_path):
     def redrawn(x, rng):
         return residuals(x, np.random.default_rng(rng.integers(2**62)))
 
     options = OPTIONS | {"checkpoint": tmp_path / "run"}
     first = least_squares(residuals, **options)
     with pytest.warns(UserWarning, match="no longer gives"):
-        assert_same(least_squares(redrawn, **options), first)
+        again = least_squares(redrawn, **options)
+    assert np.array_equal(again.x, first.x) and first.success and not again.success
 
 
 def test_a_change_that_raises_some_values_and_lowers_others_gets_a_warning(tmp_path):
