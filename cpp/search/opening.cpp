@@ -160,6 +160,7 @@ std::unique_ptr<Phase> race_after_emulator(SearchState& state) {
   add_initial_particles(state, gained ? state.best() : SearchParticle{state.origin}, true, {},
                         particles);
   std::vector<Point> known;
+  known.reserve(state.population.size());
   for (const SearchParticle& each : state.population) known.push_back(each.point);
   add_options(state, known, particles);
   state.population = std::move(particles);
