@@ -21,7 +21,7 @@ Design::Design(const Context& context, const Vector& x, const Matrix& guess)
   const Vector fine = space.felt(fine_steps(space, x));
   axes = fine.asDiagonal();
   to_z = fine.cwiseInverse().asDiagonal();
-  const Matrix spread = gram(matmul(to_z, guess).transpose());
+  const Matrix spread = guess.size() > 0 ? gram(matmul(to_z, guess).transpose()) : Matrix();
   const std::vector<Index> real = smooth_axes();
   if (!real.empty() && guess.size() > 0 && spread.allFinite()) {
     const Spectrum spectrum = spectrum_of(spread(real, real));
