@@ -120,8 +120,10 @@ std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
   }
   const bool shaped = fit->well_shaped();
   if (!(shaped && left.small()) && reshape(state, *fit)) return nullptr;
-  if (!shaped) left.most = kInfinity;
-  if (left.in_all <= left.threshold) left.most = std::min(left.most, left.in_all);
+  // Residuals with no slope at all give no standard error to judge a gain by.
+  if (!shaped || !(state.study.scalar() || left.threshold > 0)) left.most = kInfinity;
+  if (left.threshold > 0 && left.in_all <= left.threshold)
+    left.most = std::min(left.most, left.in_all);
   if (left.large() && !left.small()) {
     trials_ = request_trials(state, *fit, 2, 1);
     return nullptr;
