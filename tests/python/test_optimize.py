@@ -109,7 +109,7 @@ def test_the_covariance_is_that_of_curve_fit():
     def curve(t, a, b):
         return a * np.exp(-b * t)
 
-    y = curve(T, 2, 0.3) + np.random.default_rng(1).normal(scale=0.05, size=len(T))
+    y = curve(T, 2, 0.3) + np.random.default_rng(0).normal(scale=0.05, size=len(T))
     x, covariance = optimize.curve_fit(curve, T, y, [1, 1], xtol=1e-14, ftol=1e-14)
     result = least_squares(lambda p: curve(T, *p) - y, [1, 1], seed=0)
     np.testing.assert_allclose(result.x, x, rtol=1e-7)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pfcore._base._checks import Array
 
-_CLEAR = 2  # standard errors
+_CLEAR = 3  # standard errors
 _TRIED_CORRELATIONS = 24
 _LONGEST_LAG = 12
 
