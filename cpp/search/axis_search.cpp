@@ -77,6 +77,7 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
   return Vector::NullaryExpr(static_cast<Index>(axes_.size()), [&](Index k) {
     double sum = 0;
     double count = 0;
+    double least = kInfinity;
     for (const Id id : {ends_[2 * k], ends_[2 * k + 1]}) {
       const bool moved = design.z_of(log[id].x).norm() > kInnerRadius;
       if (!(log.value(id) < kInfinity) || !moved || level.size() == 0) continue;
@@ -86,9 +87,12 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
       const Vector& before = twin == replicates.end() ? level : log[*twin].residuals();
       const double change = weights.cwiseProduct(log[id].residuals() - before).stableNorm();
       sum += context.objective().rise(change);
+      least = std::min(least, context.objective().rise(change));
       ++count;
     }
-    return count > 0 ? std::max(sum / count - noise, 0.0) : -1;
+    if (count == 0) return -1.0;
+    // Under heavy tails, the higher end may be an outlier.
+    return std::max((context.noise().heavy_tailed() ? least : sum / count) - noise, 0.0);
   });
 }
 

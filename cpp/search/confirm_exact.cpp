@@ -18,7 +18,7 @@ bool may_go_on(const SearchState& state) {
 double threshold_of(const SearchState& state, const Context& context) {
   const Design& design = state.incumbent.design;
   const double value = std::abs(state.best().point.value);
-  const double gain = design.negligible_gain(context);
+  const double gain = design.fine_gain(context) / 100;  // That of a tenth of the step.
   if (!state.study.scalar()) return std::max(kNegligible * value, gain);
   // A scalar may carry an offset, so only its last digits are taken for rounding.
   const double rounding = std::min(kNegligible / 1000 * value, design.least_target / 100);
@@ -87,7 +87,7 @@ std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   const bool tried =
       !tries_neighbours(state) ||
       (state.neighbours_settled && same_whole_numbers(state, state.visited, incumbent.point.x));
-  if (at_zero || (tried && !doubted && (shaped || stopped)))
+  if (at_zero || (tried && !doubted && !(fit && fit->jumps()) && (shaped || stopped)))
     left.most = incumbent.point.value - lowest.value;
   return conclude(state, left, true);
 }

@@ -80,13 +80,10 @@ Answer::Doubt NoisyConfirm::doubt_about(const SearchState& state, const Answer& 
         design.coarse.dot(design.z_of(rival).cwiseAbs()) > 0.5)
       return Answer::Doubt::kRival;
   }
-  // Residuals that are no larger than the noise leave nothing to gain, however far off.
   const Context context = context_of(state);
-  const double noise = design.deviations(context).squaredNorm();
-  if (!state.study.scalar() && answer.point.residuals.squaredNorm() < square(2) * noise)
-    return Answer::Doubt::kNone;
   const std::optional<LocalFit> fit = LocalFit::of(context, design);
-  if (fit && fit->has_unseen_direction(answer.threshold)) return Answer::Doubt::kUnseenEffect;
+  if (fit && !fit->vanishes() && fit->has_unseen_direction(answer.threshold))
+    return Answer::Doubt::kUnseenEffect;
   return state.incumbent.passed() ? state.incumbent.passed()->doubt : Answer::Doubt::kNone;
 }
 

@@ -117,7 +117,9 @@ Matrix Design::reach(const Context& context, bool guessed) const {
   constexpr double kWithinScale = 0.5;
   const FunctionProblem& problem = context.study.problem;
   const Vector scale = context.space.scale_at(centre);
-  const Vector trusted = scale.cwiseMax(kTrustInScale * scale.cwiseMin(problem.scale));
+  // A scalar may drift over a plateau, which must not lengthen its reach.
+  const Vector trusted = scale.cwiseMax(
+      kTrustInScale * (context.study.scalar() ? scale.cwiseMin(problem.scale) : scale));
   const Vector widths = problem.bounds.upper - problem.bounds.lower;
   Vector far = problem.scale_given.select(scale, widths.cwiseMin(trusted));
   if (guessed)
@@ -184,9 +186,10 @@ Matrix Design::deviations(const Context& context) const {
     append_rows(rows, own.rowwise() - middle.transpose(), kNoLimit);
     freedom += static_cast<double>(own.rows() - 1);
   }
-  // Heavy tails may have no variance, so they are winsorised.
+  // Heavy tails may have no variance, so they are winsorised: to nothing, if most calls agree.
   for (Index k = 0; k < rows.cols() && freedom > 0 && context.noise().heavy_tailed(); ++k) {
-    const double limit = kClear * robust_deviation(rows.col(k));
+    const bool agree = median(rows.col(k).cwiseAbs()) == 0;
+    const double limit = agree ? 0 : kClear * robust_deviation(rows.col(k));
     rows.col(k) = rows.col(k).cwiseMin(limit).cwiseMax(-limit);
   }
   rows /= std::sqrt(std::max(freedom, 1.0));
@@ -225,11 +228,10 @@ double Design::target(const Context& context) const {
 }
 
 // A narrow valley rises steeply along every variable, so the design's longer axes count too.
-double Design::negligible_gain(const Context& context) const {
-  constexpr double kShareOfFineRise = 0.01;
+double Design::fine_gain(const Context& context) const {
   const Vector all = lengths(context);
   const double length = all[ranking(all)[all.size() / 2]];
-  return kShareOfFineRise * std::min(fine_rise, target(context) / square(length));
+  return std::min(fine_rise, target(context) / square(length));
 }
 
 void Design::transfer(const Fields& io, Index dim) {

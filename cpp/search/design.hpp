@@ -86,8 +86,8 @@ struct Design {
   /// The usual target, over the noise.
   double multiple(const Context& context) const;
   double target(const Context& context) const;
-  /// The gain of a step that is well below a fine one.
-  double negligible_gain(const Context& context) const;
+  /// The gain of a fine step, where the noise is too slight to hide that.
+  double fine_gain(const Context& context) const;
   /// Whether the points of a group share a seed.
   bool paired(const Context& context) const;
   /// Whether a scalar's replicates show rare events. Paired points would seldom straddle one, and

@@ -60,10 +60,12 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
   slopes_.setZero(samples_.outputs.cols(), dim);
   slope_covariance_.setZero(dim, dim);
   curvature_.setZero(dim, dim);
+  edge_ = failing_edge(samples_.z, failures);
+  // Points on one side only cannot tell a cubic term from the others.
+  samples_.coarse = meets_an_edge();
   fit_smooth_axes();
   fit_coarse_axes();
   form_objective();
-  edge_ = failing_edge(samples_.z, failures);
   if (edge_.size() == 0) return;
   edge_.normals = matmul(edge_.normals, rows_of(design.to_z, smooth_));
   edge_.limits = edge_.limits.cwiseMax(0.0) + matmul(edge_.normals, design.centre);
@@ -72,7 +74,7 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
 // The level is taken from the centre alone, where lack of fit cannot bias it. But roughness can.
 void LocalFit::fit_smooth_axes() {
   const Context& context = *context_;
-  const Vector central = (samples_.z.rowwise().norm().array() < kInnerRadius / 2).cast<double>();
+  Vector central = (samples_.z.rowwise().norm().array() < kInnerRadius / 2).cast<double>();
   replicates_ = central.sum();
   level_ = column_means(samples_.outputs);
   variances_ = deviations_.colwise().squaredNorm();
@@ -102,6 +104,14 @@ void LocalFit::fit_smooth_axes() {
     slope_covariance_(smooth_, smooth_) = model_->slope_covariance();
     const Matrix shifted =
         samples_.outputs - matmul(samples_.z, slopes_(Eigen::all, smooth_).transpose());
+    // The slopes of residuals are means over a wide design, so they correct only short steps well.
+    if (!context.study.scalar()) {
+      const Eigen::ArrayXd changes = (samples_.outputs - shifted).rowwise().squaredNorm();
+      const double most = square(kClear) * static_cast<double>(dim) * variances_.mean();
+      const Vector near = (changes <= most).select(central, 0);
+      if (near.sum() > 0) central = near;
+      replicates_ = central.sum();
+    }
     level_ = context.noise().heavy_tailed() || context.study.dither.size() > 0
                  ? model_->outputs_at(Vector::Zero(dim))
                  : Vector(matmul(shifted.transpose(), central) / replicates_);

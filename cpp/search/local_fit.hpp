@@ -31,6 +31,8 @@ class LocalFit {
 
   /// For noisy functions only.
   GainLeft gain_left(Random random) const;
+  /// Whether residuals are all so near zero that nothing is left to gain, whatever their slopes.
+  bool vanishes() const;
   /// The fit's minimiser within |z| <= radius.
   Vector minimum(double radius) const;
 
@@ -44,6 +46,8 @@ class LocalFit {
   bool rough() const;
   /// Without noise: whether the outputs scatter about the fit, or do not change at all.
   bool misfits() const;
+  /// Without noise: whether residuals jump by more than the design is meant to change them.
+  bool jumps() const;
   /// Under noise: whether a direction that leads on beyond the design's reach shows no effect, or
   /// rises by less than `negligible` within that reach.
   bool has_unseen_direction(double negligible) const;
@@ -67,6 +71,8 @@ class LocalFit {
   Vector step_for(const Vector& gradient, const Matrix& metric, double ridge) const;
   /// The covariance of the least-squares gradient due to one evaluation's noise, or to misfit.
   Matrix data_covariance() const;
+  /// An upper limit on the mean residuals' sum of squares, each in units of its noise.
+  double squares_left() const;
   /// The rise, as a quadratic form in the smooth axes.
   Matrix rise() const;
   double rise_error() const;

@@ -5,6 +5,10 @@
 
 namespace pfcore {
 
+// The thresholds: half of one evaluation's noise or of a standard error; a tenth of the rise.
+constexpr double kHalf = 0.5;
+constexpr double kShareOfRise = 0.1;
+
 Vector LocalFit::step_for(const Vector& gradient, const Matrix& metric, double ridge) const {
   const Space& space = context_->space;
   const Matrix& to_z = design_->to_z;
@@ -63,21 +67,17 @@ Matrix LocalFit::data_covariance() const {
 GainLeft LocalFit::gain_left(Random random) const {
   constexpr Index kDraws = 60;
   constexpr double kConfidence = 0.85;
-  // The thresholds: half of one evaluation's noise or of a standard error; a tenth of the rise.
-  constexpr double kHalf = 0.5;
-  constexpr double kShareOfRise = 0.1;
   const Index dim = gradient_.size();
   const bool scalar = context_->study.scalar();
   GainLeft left;
   const Matrix data = scalar ? Matrix() : data_covariance();
-  const Vector variances = deviations_.colwise().squaredNorm();
   if (scalar) {
     const double seen =
         std::max(std::max(design_->rise, seen_rise()), design_->coarse.dot(curvature_.diagonal()));
     left.threshold = std::max(
         std::min(kHalf * design_->log_events.without_them(design_->noise(*context_)),
                  kShareOfRise * seen / (design_->paired(*context_) ? std::sqrt(kPairedTarget) : 1)),
-        design_->negligible_gain(*context_));
+        design_->fine_gain(*context_));
   } else {
     left.threshold = square(kHalf) / 2 * data.trace() /
                      ((weights_.asDiagonal() * slopes_).squaredNorm() + 1e-300);
@@ -106,15 +106,21 @@ GainLeft LocalFit::gain_left(Random random) const {
   left.most = quantile(gains, kConfidence);
   left.likely = gain_for(kept * gradient_);
   left.least = std::max(2 * left.likely - left.most, 0.0);
-  if (scalar) return left;
-  // Residuals that are all near zero leave nothing to gain, whatever their slopes.
-  const double noise =
+  if (vanishes()) left.in_all = left.threshold * squares_left() / square(kHalf);
+  return left;
+}
+
+double LocalFit::squares_left() const {
+  const Vector variances = deviations_.colwise().squaredNorm();
+  const double squares =
       (level_.array().square() / (variances.array() + design_->fine_rise / 10 + 1e-300)).sum();
   const auto width = static_cast<double>(level_.size());
-  const double excess = std::max(noise - width / replicates_, 0.0);
-  left.in_all = left.threshold / square(kHalf) *
-                (excess + std::sqrt(2 * width / replicates_ + 4 * excess) / std::sqrt(replicates_));
-  return left;
+  const double excess = std::max(squares - width / replicates_, 0.0);
+  return excess + std::sqrt(2 * width / replicates_ + 4 * excess) / std::sqrt(replicates_);
+}
+
+bool LocalFit::vanishes() const {
+  return !context_->study.scalar() && squares_left() <= square(kHalf);
 }
 
 }  // namespace pfcore

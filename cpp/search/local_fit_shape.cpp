@@ -61,6 +61,11 @@ bool LocalFit::misfits() const {
            square(kMostMisfit) * slopes_.squaredNorm() / static_cast<double>(slopes_.cols()));
 }
 
+bool LocalFit::jumps() const {
+  return model_ && !context_->study.scalar() && misfits() &&
+         variances_.sum() / 2 > kClear * design_->target(*context_);
+}
+
 double LocalFit::rise_at(const Vector& z) const {
   return (z.dot(matmul(curvature_, z)) + 2 * chance_ * z.squaredNorm()) / 2;
 }
