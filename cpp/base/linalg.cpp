@@ -61,6 +61,11 @@ Spectrum spectrum_of(const Matrix& symmetric) {
   return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
+Matrix polar_factor(const Matrix& a) {
+  return matmul(a, with_eigenvalues(
+                       gram(a), [](double value) { return value > 0 ? 1 / std::sqrt(value) : 0; }));
+}
+
 Matrix part_above(const Matrix& symmetric, double level) {
   return with_eigenvalues(symmetric, [&](double value) { return std::max(value - level, 0.0); });
 }

@@ -20,6 +20,9 @@ Matrix gram_factor(Matrix a);
 /// Orthonormal columns that span those of `a`, apart from any that are lost in rounding.
 Matrix orthonormal_basis(Matrix a);
 
+/// A (A'A)^(-1/2): the orthonormal columns nearest to those of `a`, or zeros where it has no rank.
+Matrix polar_factor(const Matrix& a);
+
 struct Spectrum {
   /// In rising order.
   Vector values;

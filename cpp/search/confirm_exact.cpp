@@ -84,9 +84,9 @@ std::unique_ptr<Phase> ExactConfirm::take_trials(SearchState& state) {
   // If the design could have missed a valley, the optimiser must have stopped too.
   const bool stopped = trusted && (incumbent.optimiser->status().progress >= Progress::kSlow ||
                                    incumbent.optimiser->status().optimistic_gain < left.threshold);
-  const bool tried =
-      !tries_neighbours(state) ||
-      (state.neighbours_settled && same_whole_numbers(state, state.visited, incumbent.point.x));
+  const bool tried = !tries_neighbours(state) ||
+                     (state.neighbours_settled &&
+                      state.study.problem.same_whole_numbers(state.visited, incumbent.point.x));
   if (at_zero || (tried && !doubted && !(fit && fit->jumps()) && (shaped || stopped)))
     left.most = incumbent.point.value - lowest.value;
   return conclude(state, left, true);
@@ -96,7 +96,7 @@ std::unique_ptr<Phase> ExactConfirm::conclude(SearchState& state, const GainLeft
                                               bool /*falling*/) {
   Answer answer = answer_for(state.best().point, left, Status::kOutOfBudget);
   const auto another = [&](const Vector& x) {
-    return !same_whole_numbers(state, x, answer.point.x);
+    return !state.study.problem.same_whole_numbers(x, answer.point.x);
   };
   const std::vector<Vector>& unbeaten = state.incumbent.unbeaten;
   if (left.small() && std::any_of(unbeaten.begin(), unbeaten.end(), another)) {

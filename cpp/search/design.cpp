@@ -1,7 +1,5 @@
 #include "search/design.hpp"
 
-#include <map>
-
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "search/local/response_surface.hpp"
@@ -48,7 +46,7 @@ bool Design::shows_events(const Context& context) const {
 }
 
 bool Design::paired(const Context& context) const {
-  if (context.noise().exact() || context.study.dither.size() > 0) return false;
+  if (context.noise().exact() || context.study.rough()) return false;
   return context.study.scalar() ? fits_differences(context) && !events
                                 : context.traits().takes_seeds;
 }
@@ -169,14 +167,12 @@ void Design::set_coarse(const Space& space) {
 
 Matrix Design::deviations(const Context& context) const {
   const Log& log = context.log();
-  std::map<std::vector<double>, Ids> places;
-  for (const Id id : ids) {
-    if (log.value(id) < kInfinity && z_of(log[id].x).norm() < kInnerRadius / 2)
-      places[{log[id].x.begin(), log[id].x.end()}].push_back(id);
-  }
+  Ids central;
+  std::copy_if(ids.begin(), ids.end(), std::back_inserter(central),
+               [&](Id id) { return z_of(log[id].x).norm() < kInnerRadius / 2; });
   Matrix rows(0, log.width());
   double freedom = 0;
-  for (const auto& [x, replicates] : places) {
+  for (const Ids& replicates : log.by_point(central)) {
     if (replicates.size() < 2) continue;
     const Matrix own = log.outputs(replicates);
     const bool by_median = context.noise().heavy_tailed();
@@ -199,7 +195,7 @@ Matrix Design::deviations(const Context& context) const {
 
 // Which outputs of a rough function vary between replicates is only chance.
 Vector Design::weights(const Context& context) const {
-  if (context.study.dither.size() > 0) return Vector::Ones(context.log().width());
+  if (context.study.rough()) return Vector::Ones(context.log().width());
   return variance_weights(deviations(context).colwise().squaredNorm(), true);
 }
 

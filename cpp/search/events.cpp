@@ -6,21 +6,9 @@
 #include "base/statistics.hpp"
 
 namespace pfcore {
-namespace {
 
 /// An event is this many times the usual scatter.
-constexpr double kFar = 8;
-
-/// A matrix that keeps the part of a change in the outputs that would move the answer.
-Matrix projection(const Context& context, const LocalFit& fit) {
-  if (context.study.scalar()) return Matrix::Ones(1, 1);
-  const Matrix slopes = matmul(fit.jacobian(), fit.design().axes);
-  return matmul(slopes, with_eigenvalues(gram(slopes), [](double value) {
-                  return value > 0 ? 1 / std::sqrt(value) : 0;
-                }));
-}
-
-}  // namespace
+constexpr double kEventSize = 8;
 
 std::vector<Vector> count_events(const Context& context, const LocalFit& fit, Design& design) {
   constexpr double kFarthest = 3;  // In z.
@@ -30,10 +18,11 @@ std::vector<Vector> count_events(const Context& context, const LocalFit& fit, De
   const Matrix replicates = log.outputs(design.replicates(log));
   design.log_events = {};
   if (context.noise().heavy_tailed() || replicates.rows() < 2) return {};
-  const Matrix onto = projection(context, fit);
   const Vector level =
       Vector::NullaryExpr(replicates.cols(), [&](Index k) { return median(replicates.col(k)); });
   const Matrix slopes = matmul(fit.jacobian(), design.axes);
+  // This keeps the part of a change in the outputs that would move the answer.
+  const Matrix onto = context.study.scalar() ? Matrix::Ones(1, 1) : polar_factor(slopes);
   struct Call {
     Id id;
     double size;
@@ -74,13 +63,15 @@ std::vector<Vector> count_events(const Context& context, const LocalFit& fit, De
   Matrix rows(0, log.width());
   for (const Call& call : calls) {
     const auto [count, least] = tally(call);
-    if (call.size - (count > 1 ? least : 0) <= kFar * usual + call.misfit) continue;
+    if (call.size - (count > 1 ? least : 0) <= kEventSize * usual + call.misfit) continue;
     if (count == 1) doubtful.push_back(log[call.id].x);
     append_rows(rows, offset(call.id).transpose(), kNoLimit);
   }
   if (rows.rows() == 0) return {};
   const double typical = median(matmul(rows, onto).rowwise().norm());
-  const auto could_show = [&](const Call& call) { return kFar * usual + call.misfit < typical; };
+  const auto could_show = [&](const Call& call) {
+    return kEventSize * usual + call.misfit < typical;
+  };
   const auto count = static_cast<double>(std::count_if(calls.begin(), calls.end(), could_show));
   const double own = matmul(design.deviations(context), onto).squaredNorm();
   const double missed = 1 - own * count / matmul(rows, onto).squaredNorm();
@@ -97,7 +88,8 @@ void include_events(const Context& context, const Design& design, Point& point) 
       calls <= static_cast<double>(point.replicates.rows()))
     return;
   const Eigen::ArrayXd values = point.replicates.col(0);
-  const Eigen::ArrayXd kept = ((values - median(values)).abs() <= kFar * usual).cast<double>();
+  const Eigen::ArrayXd kept =
+      ((values - median(values)).abs() <= kEventSize * usual).cast<double>();
   if (kept.sum() < 2) return;
   const double mean = (kept * values).sum() / kept.sum();
   const double variance = (kept * (values - mean).square()).sum() / (kept.sum() - 1);

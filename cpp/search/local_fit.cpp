@@ -112,7 +112,7 @@ void LocalFit::fit_smooth_axes() {
       if (near.sum() > 0) central = near;
       replicates_ = central.sum();
     }
-    level_ = context.noise().heavy_tailed() || context.study.dither.size() > 0
+    level_ = context.noise().heavy_tailed() || context.study.rough()
                  ? model_->outputs_at(Vector::Zero(dim))
                  : Vector(matmul(shifted.transpose(), central) / replicates_);
   }

@@ -101,7 +101,7 @@ double LocalFit::change_of_target(bool needed) const {
   const Context& context = *context_;
   if (context.noise().exact()) return 1;
   // Replicates show only a part of a function's roughness, and the scatter about the fit all of it.
-  if (context.study.dither.size() > 0 && !context.study.scalar()) {
+  if (context.study.rough() && !context.study.scalar()) {
     const double scatter = variance_weights_.cwiseAbs2().dot(variances_) / 2;
     const double lacking = design_->multiple(context) * scatter / design_->target(context);
     return lacking > 1 && design_->reach(context).trace() < kLower
@@ -158,7 +158,7 @@ std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
   if (!model_) return {next, changed};
   const double change = change_of_target(needed);
   next.share *= change;
-  if (context_->study.dither.size() > 0 && change > 1)
+  if (context_->study.rough() && change > 1)
     next.least_target = change * design_->target(*context_);
   next.rise = std::max(next.rise, seen_rise());
   const double target = next.target(*context_);

@@ -34,22 +34,18 @@ bool tries_neighbours(const SearchState& state) {
          !whole.all();
 }
 
-bool same_whole_numbers(const SearchState& state, const Vector& a, const Vector& b) {
-  return a.size() == b.size() && !(state.study.problem.whole && a.array() != b.array()).any();
-}
-
 bool visit_neighbours(SearchState& state, Index moving) {
   if (!tries_neighbours(state) || !state.best().resting || state.best().point.failed())
     return false;
   const Vector x = state.best().point.x;
-  if (same_whole_numbers(state, state.visited, x)) {
+  if (state.study.problem.same_whole_numbers(state.visited, x)) {
     state.neighbours_settled = state.neighbours_settled || moving == 0;
     return !state.neighbours_settled;
   }
   state.neighbours_settled = true;
   const auto visit = [&](const Vector& shift) {
     const Point start = Point::at(state.space(false).nearest(x + shift));
-    if (same_whole_numbers(state, start.x, x)) return;
+    if (state.study.problem.same_whole_numbers(start.x, x)) return;
     state.population.push_back(
         state.child_of(state.best(), start, state.strategy().for_neighbour()));
     state.neighbours_settled = false;

@@ -14,7 +14,6 @@ void add_options(const SearchState& state, const std::vector<Point>& known,
                  std::vector<SearchParticle>& particles);
 
 bool tries_neighbours(const SearchState& state);
-bool same_whole_numbers(const SearchState& state, const Vector& a, const Vector& b);
 /// Adds the first particle's neighbours to the population when due. True while they should have the
 /// budget. `moving` is the number of particles that are still gaining.
 bool visit_neighbours(SearchState& state, Index moving);

@@ -64,13 +64,6 @@ Matrix region_around(const Context& context, const Vector& x, const Ids& earlier
   return scale.asDiagonal() * Matrix(root.triangularView<Eigen::Lower>());
 }
 
-Ids successes(const Log& log, const Ids& ids) {
-  Ids good;
-  std::copy_if(ids.begin(), ids.end(), std::back_inserter(good),
-               [&](Id id) { return log.value(id) < kInfinity; });
-  return good;
-}
-
 /// A response surface that starts from a fit to the earlier evaluations around the `start`.
 SearchParticle surface_among(const SearchState& state, SearchParticle start, const Ids& earlier) {
   start.logarithmic = false;
@@ -124,7 +117,7 @@ std::unique_ptr<Phase> open_race(SearchState& state, const Vector& shift) {
   const Log& log = state.log();
   const int leader = state.leader();
   Ids earlier;
-  for (const Id id : successes(log, state.leads)) {
+  for (const Id id : log.successes(state.leads)) {
     if (log[id].given.size() > 0) earlier.push_back(id);
   }
   state.leads.erase(std::remove_if(state.leads.begin(), state.leads.end(),
@@ -170,7 +163,7 @@ std::unique_ptr<Phase> race_after_emulator(SearchState& state) {
 
 std::unique_ptr<Phase> reopen(SearchState& state) {
   const Log& log = state.log();
-  const Ids earlier = successes(log, log.ids());
+  const Ids earlier = log.successes(log.ids());
   const int leader =
       state.incumbent.chosen() || state.study.emulated == log.end() ? 0 : state.leader();
   SearchParticle best = state.population[leader];
@@ -179,7 +172,7 @@ std::unique_ptr<Phase> reopen(SearchState& state) {
   const bool searched = state.study.emulated > 0 && !state.space(false).has_integers();
   const bool late =
       (!state.noise().exact() || searched) &&
-      (3 * log.completed() > state.budget().total() || (searched && state.study.dither.size() > 0));
+      (3 * log.completed() > state.budget().total() || (searched && state.study.rough()));
   if ((!state.incumbent.chosen() && !late) || best.point.failed()) {
     std::vector<SearchParticle> particles;
     // Within an emulator's small region, CMA-ES would close in on the noise.

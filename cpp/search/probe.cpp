@@ -58,7 +58,7 @@ void Probe::take_replicates(SearchState& state) {
   if (measured.failed()) return;
   state.start_value = state.study.scalar() ? median(start.replicates.col(0)) : start.value;
   if (state.options.whiten && !state.noise().exact()) whiten(state, measured.replicates, false);
-  if (state.study.dither.size() == 0) scales_ = ScaleFinder(state);
+  if (!state.study.rough()) scales_ = ScaleFinder(state);
   stage_ = Stage::kScales;
 }
 
@@ -107,7 +107,7 @@ std::unique_ptr<Phase> Probe::advance(SearchState& state) {
     } else if (stage_ == Stage::kScales) {
       if (!scales_.advance(state)) break;
       const bool pairs = state.strategy().comparisons_are_costly() &&
-                         state.study.problem.traits.takes_seeds && state.study.dither.size() == 0 &&
+                         state.study.problem.traits.takes_seeds && !state.study.rough() &&
                          !state.strategy().only_emulates();
       if (!pairs && state.strategy().comparisons_are_costly()) state.study.noise.unpaired_share = 1;
       stage_ = pairs ? Stage::kPairing : Stage::kOver;

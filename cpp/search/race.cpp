@@ -39,7 +39,8 @@ bool has_better_twin(const SearchState& state, const SearchParticle& own,
     return (!own.gaining() ||
             (other.optimiser && other.optimiser->kind() == own.optimiser->kind() &&
              (other.held || !own.held))) &&
-           (!tries_neighbours(state) || same_whole_numbers(state, other.point.x, own.point.x)) &&
+           (!tries_neighbours(state) ||
+            state.study.problem.same_whole_numbers(other.point.x, own.point.x)) &&
            space.distance(space.from_x(other.point.x), space.from_x(own.point.x)) < near;
   });
 }

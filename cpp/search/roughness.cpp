@@ -49,8 +49,8 @@ Shape shape_of(const Matrix& outputs, const Objective& objective) {
 
 bool Roughness::is_due(const SearchState& state, const Vector& x, Index spare) {
   const FunctionProblem& problem = state.study.problem;
-  return state.noise().exact() && state.study.dither.size() == 0 &&
-         !problem.traits.has_derivative && !problem.whole.all() && !state.options.alone &&
+  return state.noise().exact() && !state.study.rough() && !problem.traits.has_derivative &&
+         !problem.whole.all() && !state.options.alone &&
          state.options.move != OptimiserKind::kUserMap && spare >= kWindow &&
          (state.tested_for_roughness.size() == 0 ||
           state.space(false).distance(x, state.tested_for_roughness) > kDistinct);

@@ -4,7 +4,6 @@
 
 #include "base/statistics.hpp"
 #include "search/confirm_noisy.hpp"
-#include "search/neighbours.hpp"
 
 namespace pfcore {
 
@@ -25,13 +24,10 @@ static std::vector<Point> forgotten(const SearchState& state, const Point& best)
   // In standard errors: more than the least of a thousand calls is off by chance.
   constexpr double kFar = 4;
   const Log& log = state.log();
-  std::map<std::vector<double>, Ids> places;
-  for (const Id id : state.study.scalar() ? log.ids() : Ids()) {
-    if (log.value(id) < kInfinity) places[{log[id].x.begin(), log[id].x.end()}].push_back(id);
-  }
+  const std::vector<Ids> places = log.by_point(state.study.scalar() ? log.ids() : Ids());
   const double noise = state.context_of({}).noise_in_value(best);
   std::multimap<double, const Ids*> low;
-  for (const auto& [x, ids] : places) {
+  for (const Ids& ids : places) {
     const double most =
         log.values(ids).mean() + kFar * noise / std::sqrt(static_cast<double>(ids.size()));
     if (most < best.value && state.space(false).distance(best.x, log[ids[0]].x) > kDistinct)
@@ -48,15 +44,15 @@ RunOff::RunOff(SearchState& state) : finalists_{{state.estimate_of(state.best())
   constexpr std::size_t kMostFinalists = 4;  // More would leave each too few replicates.
   const Point& best = state.best().point;
   const Design& design = state.incumbent.design;
+  const double noise = state.context_of({}).noise_in_value(best);
   const auto consider = [&](const Point& rival, bool start) {
     // A leader's value is low by selection, and a few replicates may understate the noise.
-    const double noise = state.context_of({}).noise_in_value(best);
     const double margin = kClear * error_between(state, rival, best, false) + (start ? noise : 0);
     const auto same = [&](const Finalist& each) {
       return state.space(false).distance(each.x, rival.x) <= kDistinct;
     };
     const bool tested = !start && design.sized && design.z_of(rival.x).norm() < 1 &&
-                        same_whole_numbers(state, rival.x, best.x);
+                        state.study.problem.same_whole_numbers(rival.x, best.x);
     if (!rival.failed() && rival.value <= best.value + margin &&
         finalists_.size() < kMostFinalists && !tested &&
         std::none_of(finalists_.begin(), finalists_.end(), same))

@@ -46,7 +46,7 @@ void Search::settle() {
 }
 
 bool Search::has_measured_starts() const {
-  return phase_->kind() != Phase::Kind::kProbe || study_.dither.size() > 0 ||
+  return phase_->kind() != Phase::Kind::kProbe || study_.rough() ||
          static_cast<const Probe&>(*phase_).has_measured_starts();
 }
 

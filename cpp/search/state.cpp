@@ -37,7 +37,7 @@ Strategy SearchState::strategy() const {
           noise().heavy_tailed(),
           study.problem.traits.has_derivative,
           log().brought(),
-          study.dither.size() > 0};
+          study.rough()};
 }
 
 Context SearchState::context_of(const SearchParticle& particle) const {

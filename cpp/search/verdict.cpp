@@ -45,7 +45,7 @@ static Vector as_called(const Study& study, const Vector& x) {
 std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
   if (!answer.point.failed()) {
     answer.point.value = state.objective().value(answer.point.residuals);
-    if (state.study.dither.size() > 0) answer.point.x = as_called(state.study, answer.point.x);
+    if (state.study.rough()) answer.point.x = as_called(state.study, answer.point.x);
     if (ignores_variables(state)) answer.status = Status::kNoEffect;
   }
   state.answer = std::move(answer);

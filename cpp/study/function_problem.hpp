@@ -45,6 +45,10 @@ struct FunctionProblem {
 
   Vector rounded(const Vector& x) const { return whole.select(x.array().round(), x); }
 
+  bool same_whole_numbers(const Vector& a, const Vector& b) const {
+    return a.size() == b.size() && !(whole && a.array() != b.array()).any();
+  }
+
   /// For each row, whether it meets the constraints.
   Mask met_by(const RowMatrix& points) const {
     if (!excess || points.rows() == 0) return Mask::Constant(points.rows(), true);

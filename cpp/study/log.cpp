@@ -1,5 +1,6 @@
 #include "study/log.hpp"
 
+#include <map>
 #include <utility>
 
 namespace pfcore {
@@ -136,6 +137,23 @@ Ids Log::ids() const {
 
 bool Log::finished(const Ids& ids) const {
   return std::all_of(ids.begin(), ids.end(), [&](Id id) { return (*this)[id].finished(); });
+}
+
+Ids Log::successes(const Ids& ids) const {
+  Ids good;
+  std::copy_if(ids.begin(), ids.end(), std::back_inserter(good),
+               [&](Id id) { return value(id) < kInfinity; });
+  return good;
+}
+
+std::vector<Ids> Log::by_point(const Ids& ids) const {
+  std::map<std::vector<double>, Ids> places;
+  for (const Id id : successes(ids))
+    places[{(*this)[id].x.begin(), (*this)[id].x.end()}].push_back(id);
+  std::vector<Ids> groups;
+  groups.reserve(places.size());
+  for (auto& [x, own] : places) groups.push_back(std::move(own));
+  return groups;
 }
 
 Matrix Log::outputs(const Ids& ids) const {

@@ -101,6 +101,9 @@ class Log {
     return vector_of(ids, [&](Id id) { return label_of((*this)[id].seed); });
   }
   bool finished(const Ids& ids) const;
+  /// The successful evaluations among `ids`, and the same grouped by their points.
+  Ids successes(const Ids& ids) const;
+  std::vector<Ids> by_point(const Ids& ids) const;
   /// The whitened outputs of the successful evaluations, as rows.
   Matrix outputs(const Ids& ids) const;
 

@@ -27,6 +27,7 @@ struct Study {
   void relearn();
 
   Index remaining() const { return budget.remaining(); }
+  bool rough() const { return dither.size() > 0; }
   bool scalar() const { return problem.objective().scalar(); }
 
   const FunctionProblem& problem;

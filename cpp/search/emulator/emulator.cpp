@@ -129,25 +129,26 @@ void Emulator::choose_best() {
 
 bool Emulator::distant(const Vector& u, const Vector& from) const {
   constexpr double kFar = 0.2;  // In the space's scales.
-  const Space& space = context_->space;
-  return space.distance(from, u) > kFar || (space.whole() && u.array() != from.array()).any();
+  return context_->space.distance(from, u) > kFar ||
+         !context_->study.problem.same_whole_numbers(u, from);
 }
 
 // Two sites are in different basins if the posterior mean has a ridge between them.
 std::vector<Index> Emulator::rivals(Index most) const {
   const Vector shares = Vector::LinSpaced(5, 0, 1);
+  const double middle = median(values_);
   std::vector<Index> found{best_};
   for (const int i : ranking(values_)) {
     const Vector u = points_.row(i);
     const auto apart = [&](Index other) {
       const Vector from = points_.row(other);
       if (!distant(u, from)) return false;
-      if ((context_->space.whole() && u.array() != from.array()).any()) return true;
+      if (!context_->study.problem.same_whole_numbers(u, from)) return true;
       const Matrix path = (shares * (from - u).transpose()).rowwise() + u.transpose();
       const Vector along = objective().values(process_.means(path));
       return along.maxCoeff() > along[0];
     };
-    if (static_cast<Index>(found.size()) > most || values_[i] > median(values_)) break;
+    if (static_cast<Index>(found.size()) > most || values_[i] > middle) break;
     if (std::all_of(found.begin(), found.end(), apart)) found.push_back(i);
   }
   return {found.begin() + 1, found.end()};

@@ -72,10 +72,8 @@ QuadraticModel model_of(const Context& context, const Samples& samples) {
 /// The square of the fit's bias at the replicates, in standard errors, as far as it would move the
 /// minimum. Among many outputs, a lack of fit that hardly shows in their scatter can move it far.
 double bias_score(const Matrix& z, const QuadraticModel& model, const Vector& output_weights) {
-  const Matrix slopes = output_weights.asDiagonal() * model.jacobian_at(Vector::Zero(z.cols()));
-  const Matrix basis = matmul(slopes, with_eigenvalues(gram(slopes), [](double value) {
-                                return value > 0 ? 1 / std::sqrt(value) : 0;
-                              }));
+  const Matrix basis =
+      polar_factor(output_weights.asDiagonal() * model.jacobian_at(Vector::Zero(z.cols())));
   const std::vector<Index> rows = repeated_rows(z);
   Vector sum = Vector::Zero(z.cols());
   double variance = 1e-300;
@@ -356,7 +354,7 @@ void ResponseSurface::move_centre(const Context& context, const Fit& fit) {
   const double radius = std::clamp(last ? 0 : fit.model.points() / (2 * terms), kLeastReach, 1.0);
   Vector least = fitted.minimum(radius);
   if (anchor_.size() > 0 && (matmul(fit.to_z, anchor_ - centre_).norm() > 1 ||
-                             (context.space.whole() && anchor_.array() != least.array()).any()))
+                             !context.study.problem.same_whole_numbers(anchor_, least)))
     anchor_.resize(0);
   if (anchor_.size() > 0 && context.study.scalar()) {
     // James-Stein shrinkage towards the anchor.
