@@ -97,11 +97,19 @@ bool Confirm::size_axes(SearchState& state, std::vector<Index> axes) {
 }
 
 void Confirm::take_axes(SearchState& state) {
+  constexpr double kMostStretch = 1.7;  // For an axis that rose about as the fit said.
   const Index remaining = state.budget().remaining();
   const Index most = std::max(remaining - points_for_a_fit(state), remaining / 2);
   if (!axes_.advance(context_of(state), state.incumbent.design, most, state.stream())) return;
-  if (reshapings_ == 0) state.incumbent.design.set_coarse(state.space(false));
+  Design& design = state.incumbent.design;
   stage_ = Stage::kPoints;
+  if (const Vector before = std::exchange(lengths_, {}); before.size() > 0) {
+    design.aligned =
+        (design.lengths(context_of(state)).array() < kMostStretch * before.array()).all();
+    if (design.aligned) return;
+  } else if (reshapings_ == 0) {
+    design.set_coarse(state.space(false));
+  }
   request_points(state, points_for_a_fit(state));
 }
 
@@ -138,6 +146,21 @@ bool Confirm::reshape(SearchState& state, const LocalFit& fit) {
   if (!felt || lowered || !size_axes(state, std::move(changed)))
     request_points(state, points_for_a_fit(state));
   return true;
+}
+
+// A quadratic takes part of a kink's rise for curvature in every direction, and so hides a valley
+// that runs along the kink. Steps along the valley itself show that it is flat.
+bool Confirm::align(SearchState& state, const LocalFit& fit) {
+  Design& design = state.incumbent.design;
+  const Context context = context_of(state);
+  auto [turned, flattest] = fit.turned();
+  design.aligned = flattest.empty() || design.share < 1;
+  extend(state, 4 * static_cast<Index>(flattest.size()));
+  if (design.aligned || 2 * static_cast<Index>(flattest.size()) > state.budget().remaining())
+    return false;
+  design = std::move(turned);
+  lengths_ = design.lengths(context);
+  return size_axes(state, std::move(flattest));
 }
 
 Ids Confirm::request_trials(SearchState& state, const LocalFit& fit, Index repeats,
@@ -184,6 +207,7 @@ void Confirm::transfer(const Fields& io, SearchState& state) {
   axes_.transfer(io.within("axes"), state.study.problem.dim());
   io.whole("awaited", awaited_, state.log().end());
   io("reshapings", reshapings_);
+  io.optional("lengths", lengths_, state.study.problem.dim());
   io.expect(!state.incumbent.design.empty());
 }
 

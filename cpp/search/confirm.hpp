@@ -42,6 +42,8 @@ class Confirm : public Phase {
   /// These two return false if they asked for nothing, as when the budget is too small.
   static bool request_points(SearchState& state, Index count);
   bool reshape(SearchState& state, const LocalFit& fit);
+  /// Steps along the fit's flattest directions, and stretches those that rise less than it says.
+  bool align(SearchState& state, const LocalFit& fit);
   /// Evaluates the fit's minimum within each of several radii, down to `least_radius`.
   Ids request_trials(SearchState& state, const LocalFit& fit, Index repeats, double least_radius);
   /// For residuals: gives the answer the slopes of the design, or those of its optimiser.
@@ -58,6 +60,8 @@ class Confirm : public Phase {
   /// The phase waits for all evaluations before this id.
   Id awaited_ = 0;
   Index reshapings_ = 0;
+  /// While the design is being aligned, the lengths that its axes had.
+  Vector lengths_;
 };
 
 /// Converged if the gain left is small, and `otherwise` if not.

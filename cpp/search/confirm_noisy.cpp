@@ -45,7 +45,9 @@ NoisyConfirm::NoisyConfirm(SearchState& state, const Vector& x, bool last, const
   }
   design.ids.insert(design.ids.end(), replicates.begin(), replicates.end());
   const Index known = design.centre == x ? static_cast<Index>(replicates.size()) : 0;
-  begin(state, last ? state.verdict_size() * 3 / 2 - known : state.design_size() / 6);
+  const Index spare = std::max(state.budget().unspent() - kEventsToProve, kEventsToProve);
+  begin(state,
+        last ? std::min(state.verdict_size() * 3 / 2 - known, spare) : state.design_size() / 6);
   if (!last) state.budget().allow(std::min(state.left(), state.design_size() * 3 / 2));
 }
 
@@ -115,7 +117,9 @@ std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
     left.most = std::min(left.most, std::max(left.likely, before));
     return conclude(state, left, false);
   }
-  const bool shaped = fit->well_shaped();
+  const bool unaligned = state.study.scalar() && !state.incumbent.design.aligned;
+  if (unaligned && align(state, *fit)) return nullptr;
+  const bool shaped = fit->well_shaped() && (!unaligned || state.incumbent.design.aligned);
   if (!(shaped && left.small()) && reshape(state, *fit)) return nullptr;
   // Residuals with no slope at all give no standard error to judge a gain by.
   if (!shaped || !(state.study.scalar() || left.threshold > 0)) left.most = kInfinity;
@@ -189,7 +193,13 @@ std::unique_ptr<Phase> NoisyConfirm::conclude(SearchState& state, const GainLeft
   SearchParticle& best = state.best();
   // The estimate may lie just beyond the edge of where the function fails.
   const Point measured = pooled(state, design.replicates(state.log()));
-  if (!measured.failed()) best.point = measured;
+  // Or it may be a last step that went badly wrong.
+  const bool astray =
+      !left.small() &&
+      measured.value >
+          best.point.value + square(kClear) * error_between(state, measured, best.point, false) &&
+      measured.x != best.point.x;
+  if (!measured.failed() && !astray) best.point = measured;
   const bool blank = left.threshold == 0 && left.most < kInfinity;
   Answer answer =
       answer_for(best.point, left,

@@ -13,6 +13,17 @@ Vector fine_steps(const Space& space, const Vector& x) {
   return kFineStep * x.cwiseAbs().cwiseMax(kLeastShareOfScale * scale).cwiseMin(scale);
 }
 
+// The scatter is the upper quartile, since most calls agree under discrete noise.
+std::vector<Index> usual_rows(const Matrix& offsets) {
+  const Vector sizes = offsets.rowwise().norm();
+  const double most = sizes.size() > 0 ? kEventSize * quantile(sizes, 0.75) : 0;
+  std::vector<Index> rows;
+  for (Index i = 0; i < sizes.size(); ++i) {
+    if (sizes[i] <= most || most == 0) rows.push_back(i);
+  }
+  return rows;
+}
+
 Design::Design(const Context& context, const Vector& x, const Matrix& guess)
     : centre(x), coarse(context.space.whole().cast<double>()) {
   const Space& space = context.space;
@@ -238,6 +249,7 @@ void Design::transfer(const Fields& io, Index dim) {
   io("coarse", coarse, dim);
   io("ids", ids);
   io("sized", sized);
+  io("aligned", aligned);
   io("events", events);
   io("fine_rise", fine_rise);
   io("least_target", least_target);

@@ -25,6 +25,12 @@ constexpr double kPairedTarget = 1.0 / 16;
 
 Vector fine_steps(const Space& space, const Vector& x);
 
+/// An event is this many times the usual scatter.
+constexpr double kEventSize = 8;
+
+/// The rows of `offsets` that are not events.
+std::vector<Index> usual_rows(const Matrix& offsets);
+
 /// The rare events among the evaluations near a design's centre, whoever asked for those.
 struct LogEvents {
   /// Each event's offset from the usual outputs.
@@ -104,6 +110,8 @@ struct Design {
   Ids ids;
   /// Whether `AxisSearch` has measured the axes.
   bool sized = false;
+  /// Whether steps along its flattest directions have shown that they rise as the fit says.
+  bool aligned = false;
   /// Whether it has shown rare events.
   bool events = false;
   LogEvents log_events;

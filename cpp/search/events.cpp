@@ -7,12 +7,8 @@
 
 namespace pfcore {
 
-/// An event is this many times the usual scatter.
-constexpr double kEventSize = 8;
-
 std::vector<Vector> count_events(const Context& context, const LocalFit& fit, Design& design) {
   constexpr double kFarthest = 3;  // In z.
-  constexpr std::size_t kEnough = 3;
   constexpr Index kMostCalls = 30'000;
   const Log& log = context.log();
   const Matrix replicates = log.outputs(design.replicates(log));
@@ -76,9 +72,9 @@ std::vector<Vector> count_events(const Context& context, const LocalFit& fit, De
   const double own = matmul(design.deviations(context), onto).squaredNorm();
   const double missed = 1 - own * count / matmul(rows, onto).squaredNorm();
   design.log_events = {rows, count, usual, std::max(missed, 0.0)};
-  // Once a few have proved to be events, the others are taken to be.
-  const auto proven = static_cast<std::size_t>(rows.rows()) - doubtful.size();
-  doubtful.resize(missed > 0 ? std::min(doubtful.size(), kEnough - std::min(proven, kEnough)) : 0);
+  const auto unproven = static_cast<Index>(doubtful.size());
+  const Index wanted = missed > 0 ? kEventsToProve - (rows.rows() - unproven) : 0;
+  doubtful.resize(std::clamp<Index>(wanted, 0, unproven));
   return doubtful;
 }
 

@@ -6,6 +6,9 @@
 
 namespace pfcore {
 
+/// Once this many have proved to be events, the others are taken to be.
+constexpr Index kEventsToProve = 3;
+
 /// Sets the design's `log_events`. An evaluation is an event if it is far from the fit, and a
 /// replicate of it is not: otherwise it is only a cliff. Returns the points that need a replicate.
 std::vector<Vector> count_events(const Context& context, const LocalFit& fit, Design& design);

@@ -71,6 +71,36 @@ LocalFit::LocalFit(const Context& context, const Design& design, Samples samples
   edge_.limits = edge_.limits.cwiseMax(0.0) + matmul(edge_.normals, design.centre);
 }
 
+QuadraticModel LocalFit::regression(const QuadraticTerms& terms) const {
+  const Context& context = *context_;
+  Samples samples = samples_;
+  const auto fit = [&](const QuadraticTerms& own) {
+    return regression_of(context, samples, own, design_->paired(context));
+  };
+  const QuadraticTerms straight(samples_.z.cols(), QuadraticTerms::kLinear);
+  if (context.study.scalar()) return fit(terms);
+  QuadraticModel linear = fit(straight);
+  // An event adds the same error to the slopes of all the residuals, which then hides the others.
+  // It still counts in their level and their noise.
+  const std::vector<Index> usual = usual_rows(linear.residuals());
+  // Where outputs only move in jumps, those are all that shows a slope.
+  const bool smooth =
+      !context.noise().exact() && !context.noise().jumps() && !context.study.rough();
+  if (smooth && static_cast<Index>(usual.size()) < samples.z.rows()) {
+    samples = {rows_of(samples_.z, usual), rows_of(samples_.outputs, usual),
+               samples_.weights(usual), samples_.labels(usual)};
+    linear = fit(straight);
+  }
+  if (!terms.curved()) return linear;
+  // Insignificant curvature terms would only add to the slopes' errors.
+  QuadraticModel curved = fit(terms);
+  const auto extra = static_cast<double>(terms.size() - straight.size());
+  const double gained = linear.residuals().squaredNorm() - curved.residuals().squaredNorm();
+  const double chance =
+      extra * curved.variances().sum() + kClear * std::sqrt(2 * extra) * curved.variances().norm();
+  return gained < chance ? linear : curved;
+}
+
 // The level is taken from the centre alone, where lack of fit cannot bias it. But roughness can.
 void LocalFit::fit_smooth_axes() {
   const Context& context = *context_;
@@ -86,19 +116,7 @@ void LocalFit::fit_smooth_axes() {
                                                                                   : 2.2));
     complete_ = !context.study.scalar() ||
                 terms.size() == QuadraticTerms(dim, QuadraticTerms::kFull).size();
-    model_ = std::make_unique<QuadraticModel>(
-        regression_of(context, samples_, terms, design_->paired(context)));
-    if (!context.study.scalar() && terms.curved()) {
-      // Insignificant curvature terms would only add to the slopes' errors.
-      QuadraticModel linear = regression_of(context, samples_, {dim, QuadraticTerms::kLinear},
-                                            design_->paired(context));
-      const auto extra = static_cast<double>(terms.size() - dim - 1);
-      const double gained = (linear.residuals().squaredNorm() - model_->residuals().squaredNorm()) /
-                            model_->variances().sum();
-      if (gained < extra + kClear * std::sqrt(2 * extra * model_->variances().squaredNorm()) /
-                               model_->variances().sum())
-        *model_ = std::move(linear);
-    }
+    model_ = std::make_unique<QuadraticModel>(regression(terms));
     variances_ = model_->variances();
     slopes_(Eigen::all, smooth_) = model_->jacobian_at(Vector::Zero(dim));
     slope_covariance_(smooth_, smooth_) = model_->slope_covariance();

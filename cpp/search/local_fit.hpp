@@ -40,6 +40,8 @@ class LocalFit {
   /// With `needed`, it changes only if no verdict is possible otherwise.
   std::pair<Design, std::vector<Index>> reshaped(bool needed) const;
   bool well_shaped() const { return reshaped(true).second.empty(); }
+  /// The design turned to the fit's principal axes, and those that rise less than the mean.
+  std::pair<Design, std::vector<Index>> turned() const;
   /// Whether the fit has the terms to show a valley in any direction.
   bool complete() const { return complete_; }
   /// Without noise: whether a scalar is far from any quadratic, as it is at a kink.
@@ -64,6 +66,7 @@ class LocalFit {
  private:
   LocalFit(const Context& context, const Design& design, Samples samples, const Matrix& failures);
 
+  QuadraticModel regression(const QuadraticTerms& terms) const;
   void fit_smooth_axes();
   void fit_coarse_axes();
   void form_objective();

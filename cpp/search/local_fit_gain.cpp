@@ -47,8 +47,12 @@ Matrix LocalFit::data_covariance() const {
   const auto dim = static_cast<double>(slopes_.cols());
   // Few replicates say little of the correlations.
   const double doubt = std::min(dim / static_cast<double>(std::max<Index>(noise.rows(), 1)), 1.0);
-  const Matrix covariance = (1 - doubt) * gram(matmul(noise, weighted)) +
-                            doubt * gram(noise.colwise().norm().asDiagonal() * weighted);
+  // But an event is no independent noise, or it would seem to hide every direction.
+  Matrix usual = rows_of(noise, usual_rows(noise));
+  if (usual.rows() < noise.rows()) usual.rowwise() -= column_means(usual).transpose();
+  const Vector spreads = usual.colwise().norm();
+  const Matrix covariance =
+      (1 - doubt) * gram(matmul(noise, weighted)) + doubt * gram(spreads.asDiagonal() * weighted);
   const double floor = 1e-10 * information_.trace();
   const Matrix inverse =
       with_eigenvalues(information_, [&](double value) { return value > floor ? 1 / value : 0; });
@@ -74,10 +78,14 @@ GainLeft LocalFit::gain_left(Random random) const {
   if (scalar) {
     const double seen =
         std::max(std::max(design_->rise, seen_rise()), design_->coarse.dot(curvature_.diagonal()));
-    left.threshold = std::max(
-        std::min(kHalf * design_->log_events.without_them(design_->noise(*context_)),
-                 kShareOfRise * seen / (design_->paired(*context_) ? std::sqrt(kPairedTarget) : 1)),
-        design_->fine_gain(*context_));
+    const bool paired = design_->paired(*context_);
+    // Along a kink the fitted gain shrinks with the design, and a smaller design must not hide it.
+    const double shrunk = paired ? 1 : std::pow(std::min(design_->share, 1.0), 0.25);
+    const double noise = design_->log_events.without_them(design_->noise(*context_));
+    left.threshold =
+        std::max(std::min(kHalf * shrunk * noise,
+                          kShareOfRise * seen / (paired ? std::sqrt(kPairedTarget) : 1)),
+                 design_->fine_gain(*context_));
   } else {
     left.threshold = square(kHalf) / 2 * data.trace() /
                      ((weights_.asDiagonal() * slopes_).squaredNorm() + 1e-300);
@@ -111,9 +119,16 @@ GainLeft LocalFit::gain_left(Random random) const {
 }
 
 double LocalFit::squares_left() const {
-  const Vector variances = deviations_.colwise().squaredNorm();
-  const double squares =
-      (level_.array().square() / (variances.array() + design_->fine_rise / 10 + 1e-300)).sum();
+  const double floor = design_->fine_rise / 10 + 1e-300;
+  double squares =
+      (level_.array().square() / (deviations_.colwise().squaredNorm().transpose().array() + floor))
+          .sum();
+  // A shock that moves all the residuals together hides nothing in other directions.
+  if (deviations_.rows() > 2 * level_.size()) {
+    Matrix covariance = gram(deviations_);
+    covariance.diagonal().array() += floor;
+    squares = level_.dot(Vector(solve_normal_equations(covariance, level_)));
+  }
   const auto width = static_cast<double>(level_.size());
   const double excess = std::max(squares - width / replicates_, 0.0);
   return excess + std::sqrt(2 * width / replicates_ + 4 * excess) / std::sqrt(replicates_);

@@ -150,6 +150,19 @@ double LocalFit::change_of_target(bool needed) const {
   return may_lower && !needed && (rough || lopsided) ? kLower : 1;
 }
 
+std::pair<Design, std::vector<Index>> LocalFit::turned() const {
+  constexpr double kFlatter = 0.8;
+  std::pair<Design, std::vector<Index>> next{*design_, {}};
+  if (!model_ || !model_->curved() || blank()) return next;
+  const Spectrum spectrum = spectrum_of(rise());
+  if (!spectrum.vectors.allFinite()) return next;
+  next.first.rotate(spectrum.vectors);
+  for (Index k = 0; k < spectrum.values.size(); ++k) {
+    if (spectrum.values[k] < kFlatter * spectrum.values.mean()) next.second.push_back(smooth_[k]);
+  }
+  return next;
+}
+
 std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
   // A rise within this factor of the others will do.
   constexpr double kTolerance = 8;

@@ -74,8 +74,8 @@ bool ScaleFinder::grow(SearchState& state, Trial& trial, const Effect& effect) {
     const double size = std::abs(state.origin.x[axis]);
     const double width = problem.bounds.upper[axis] - problem.bounds.lower[axis];
     // A box that is vastly wider than the start's size is treated as unbounded.
-    const bool in_a_box =
-        kSlowCreep * width < kScaleFactor * size && kScaleFactor * trial.step < width;
+    constexpr double kVast = 1e10;
+    const bool in_a_box = width < kVast * size && kScaleFactor * trial.step < width;
     const bool may_grow =
         problem.logarithmic[axis]
             ? trial.step < 2 * kScaleFactor

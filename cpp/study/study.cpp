@@ -68,7 +68,7 @@ void Study::relearn() {
 
 bool holds_work(const Fields& io) {
   // Increment this whenever the saved fields of optimisers or phases change in form or meaning.
-  constexpr Index kRevision = 4;
+  constexpr Index kRevision = 5;
   Index revision = kRevision;
   io("work.revision", revision);
   return revision == kRevision;

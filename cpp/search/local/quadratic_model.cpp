@@ -157,14 +157,18 @@ double QuadraticModel::shrink(const std::vector<Index>& terms) {
 
 bool QuadraticModel::shows_shape() const {
   constexpr double kClearRise = 5.3;  // Chi-squared with one degree passes it one time in fifty.
-  const Vector slopes = coefficients_.col(0).segment(1, dim_);
-  const double tilt = slopes.dot(Vector(solve_normal_equations(slope_covariance(), slopes)));
+  // This uses Fisher's approximation to the chi-squared distribution.
+  const auto stand_out = [&](Index count) {
+    const Vector own = coefficients_.col(0).segment(1, count);
+    return own.dot(Vector(solve_normal_equations(covariance_.block(1, 1, count, count), own))) >
+           square(std::sqrt(static_cast<double>(count)) + kClear) * variances_[0];
+  };
   Vector rim = terms_.features(Matrix::Identity(dim_, dim_)).colwise().mean().transpose();
   rim.head(1 + dim_).setZero();
   const double rise = rim.dot(coefficients_.col(0));
   const double error = rim.dot(matmul(covariance_.topLeftCorner(rim.size(), rim.size()), rim));
-  // The test of the slopes uses Fisher's approximation to the chi-squared distribution.
-  return tilt > square(std::sqrt(static_cast<double>(dim_)) + kClear) * variances_[0] ||
+  // Points on one side show a slope and a curvature only together.
+  return stand_out(dim_) || stand_out(terms_.size() - 1) ||
          square(rise) > kClearRise * error * variances_[0];
 }
 

@@ -204,3 +204,66 @@ def test_a_better_option_in_the_log_is_not_forgotten():
         found = minimize(cost, bounds=[(0, 19)], integrality=[True], seed=seed)
         tried, counts = np.unique(found.evaluations.x.astype(int), return_counts=True)
         assert table[int(found.x[0])] <= table[tried[counts > 3]].min()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_valley_that_outreaches_the_start_is_followed_to_its_end(seed):
+    rng, t = np.random.default_rng(seed), np.linspace(60, 61, 100)
+    design = np.vander(t, 3)
+    seen = np.polyval(rng.normal(size=3), t - 60) + rng.normal(0, 0.1, t.size)
+    found = least_squares(
+        lambda p: design @ p + rng.normal(0, 0.1, t.size) - seen, [0, 0, 0], seed=seed
+    )
+    best = np.linalg.lstsq(design, seen, rcond=None)[0]
+    assert not found.success or np.linalg.norm(design @ (found.x - best)) < 0.1
+
+
+def test_a_variable_with_an_offset_does_not_freeze_the_others_on_a_constraint():
+    rng = np.random.default_rng(0)
+    found = least_squares(
+        lambda x: [x[0] - 1e7 - 1, x[1] - 2, x[2] - 1] + rng.normal(0, 0.01, 3),
+        [1e7, -3, 3],
+        constraints={"type": "ineq", "fun": lambda x: 1 - x[1] - x[2]},
+        seed=0,
+    )
+    assert found.x - [1e7, 0, 0] == pytest.approx([1, 1, 0], abs=0.01)
+
+
+def test_a_valley_along_a_kink_is_not_taken_for_a_minimum():
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+
+    def mean(x):
+        return np.linalg.norm([1, 1, 1, 30, 100, 300] * (turn @ x))
+
+    def run(seed):
+        rng = np.random.default_rng(seed)
+        return minimize(lambda x: mean(x) + 0.02 * rng.normal(), np.full(6, 0.5), seed=seed)
+
+    assert not any(each.success and mean(each.x) > 0.04 for each in map(run, range(8)))
+
+
+def test_a_shock_to_all_the_residuals_leaves_their_slopes_known():
+    design = np.vander(np.linspace(0, 1, 10), 2)
+
+    def run(seed):
+        rng = np.random.default_rng(seed)
+        return least_squares(
+            lambda x: design @ (x - 1) + rng.normal(0, 0.1, 10) + 50 * (rng.random() < 0.01),
+            bounds=([-100, -100], [100, 100]),
+            seed=seed,
+        )
+
+    # The shock moves only the intercept, whose standard error it makes 5. The slope's is 0.1.
+    errors = np.array([np.sqrt(run(seed).cov.diagonal()) for seed in range(9)])
+    assert np.nanmedian(errors[:, 0]) < 2 and 2 < np.nanmedian(errors[:, 1]) < 15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_outliers_on_a_function_that_is_mostly_exact_do_not_hide_its_minimum(seed):
+    rng = np.random.default_rng(seed)
+    found = minimize(
+        lambda x: np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy(),
+        bounds=[(-5, 5)] * 3,
+        seed=seed,
+    )
+    assert found.success and found.x == pytest.approx(1, abs=1e-3)
