@@ -86,7 +86,9 @@ QuadraticModel LocalFit::regression(const QuadraticTerms& terms) const {
   // Where outputs only move in jumps, those are all that shows a slope.
   const bool smooth =
       !context.noise().exact() && !context.noise().jumps() && !context.study.rough();
-  if (smooth && static_cast<Index>(usual.size()) < samples.z.rows()) {
+  const bool events = design_->log_events.rows.rows() > 0 ||
+                      static_cast<Index>(usual_rows(deviations_).size()) < deviations_.rows();
+  if (smooth && events && static_cast<Index>(usual.size()) < samples.z.rows()) {
     samples = {rows_of(samples_.z, usual), rows_of(samples_.outputs, usual),
                samples_.weights(usual), samples_.labels(usual)};
     linear = fit(straight);
@@ -190,6 +192,7 @@ void LocalFit::form_objective() {
     curvature_(smooth_, smooth_) = with_eigenvalues(model_->hessian(pull), [&](double value) {
       return std::max({value - chance_, scalar ? value / 3 : 0, 0.0});
     });
+    if (scalar && !context_->noise().exact()) allow_for_bends();
   }
   const Vector own = design_->coarse * std::sqrt(noise) +
                      (1 - design_->coarse.array()).matrix() * std::sqrt(variance);

@@ -70,6 +70,7 @@ class LocalFit {
   void fit_smooth_axes();
   void fit_coarse_axes();
   void form_objective();
+  void allow_for_bends();
   /// The Newton step for this gradient within the unit ball of `metric`, with a `ridge` added.
   Vector step_for(const Vector& gradient, const Matrix& metric, double ridge) const;
   /// The covariance of the least-squares gradient due to one evaluation's noise, or to misfit.
@@ -81,6 +82,13 @@ class LocalFit {
   double rise_error() const;
   /// Whether a scalar shows no slope or curvature above its noise.
   bool blank() const;
+  /// A scalar's mean rises to the two ellipsoids, and the standard error of the first.
+  struct Rings {
+    double inner;
+    double outer;
+    double error;
+  };
+  Rings rings() const;
   /// The most that a scalar clearly rises.
   double seen_rise() const;
   /// The residuals' squared curvature, as far as it stands out from their noise.

@@ -96,6 +96,39 @@ double LocalFit::seen_rise() const {
                   count > 0 ? outer - level_[0] : 0);
 }
 
+LocalFit::Rings LocalFit::rings() const {
+  const Matrix hessian = model_->hessian(Vector::Ones(1));
+  const Vector even = matmul(samples_.z, hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 +
+                      model_->residuals().col(0);
+  const auto [middle, central] = mean_between(samples_.z, even, 0, kInnerRadius / 2);
+  const auto [within, count] = mean_between(samples_.z, even, kInnerRadius / 2, 1.5 * kInnerRadius);
+  const double inner = std::abs(within - middle);
+  const double outer =
+      std::abs(mean_between(samples_.z, even, 2 * kInnerRadius, kOutermost).first - middle);
+  return {inner, outer, std::sqrt(variances_[0] * (1 / count + 1 / central))};
+}
+
+// A straight line soon climbs the wall of a narrow valley that bends, while its floor falls on. So
+// unless the walls are shown to be smooth, the curvature along the design's long axes is doubted.
+void LocalFit::allow_for_bends() {
+  constexpr double kMostAspect = 3;
+  const bool paired = design_->paired(*context_);
+  const double least_trust = 0.1 * (paired ? std::sqrt(kPairedTarget) : 1);
+  // Halfway from a quadratic's ninth to a kink's third.
+  constexpr double kSmoothShare = 0.2;
+  const auto [inner, outer, error] = rings();
+  // A paired design is so small that a kink may lie between its ellipsoids.
+  if (inner + error < kSmoothShare * outer && !paired) return;
+  const Vector scale = context_->space.scale_at(design_->centre);
+  const Matrix squares = gram(scale.cwiseInverse().asDiagonal() * design_->axes)(smooth_, smooth_);
+  const double shortest = std::max(spectrum_of(squares).values[0], 1e-14 * squares.trace());
+  const Matrix trust = with_eigenvalues(squares, [&](double length) {
+    return std::sqrt(
+        std::clamp(square(kMostAspect) * shortest / std::max(length, shortest), least_trust, 1.0));
+  });
+  curvature_(smooth_, smooth_) = matmul(trust, Matrix(curvature_(smooth_, smooth_)), trust);
+}
+
 double LocalFit::change_of_target(bool needed) const {
   constexpr double kLower = 0.25;
   const Context& context = *context_;
@@ -131,15 +164,7 @@ double LocalFit::change_of_target(bool needed) const {
   }
   // At a third of the radius a quadratic has a ninth of its rise, a kink a third, and a function
   // that has levelled off nearly all. The last two need a smaller design.
-  const Matrix hessian = model_->hessian(Vector::Ones(1));
-  const Vector even = matmul(samples_.z, hessian).cwiseProduct(samples_.z).rowwise().sum() / 2 +
-                      model_->residuals().col(0);
-  const auto [middle, central] = mean_between(samples_.z, even, 0, kInnerRadius / 2);
-  const auto [within, count] = mean_between(samples_.z, even, kInnerRadius / 2, 1.5 * kInnerRadius);
-  const double inner = std::abs(within - middle);
-  const double outer =
-      std::abs(mean_between(samples_.z, even, 2 * kInnerRadius, kOutermost).first - middle);
-  const double error = std::sqrt(variances_[0] * (1 / count + 1 / central));
+  const auto [inner, outer, error] = rings();
   if (inner - 0.7 * outer > kClear * error)
     return kLower * std::min(outer + error, target) / target;
   if (may_lower && target > 4 * noise && inner - 0.15 * outer > kClear * error) return kLower;

@@ -168,6 +168,9 @@ def search_fields(
                 "so x is not confirmed; raise max_nfev to test it again, or delete the file"
             ),
         )
+    noisy = residuals and np.any(fields["fun_stderr"])
+    if status == Status.converged and noisy and np.isnan(fields["cov"].diagonal()).any():
+        status, message = Status.too_noisy, "too noisy to tell with this budget; raise max_nfev"
     lower, upper = variables.box.T
     if held := first_ten(
         [

@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 from pfcore import Filter, FunctionProblem, least_squares, minimize
 
@@ -267,3 +268,30 @@ def test_outliers_on_a_function_that_is_mostly_exact_do_not_hide_its_minimum(see
         seed=seed,
     )
     assert found.success and found.x == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("pass_rng", [False, True])
+def test_a_valley_that_bends_along_a_kink_is_followed_or_is_no_success(pass_rng):
+    def mean(x):
+        return x[0] + x[1] + 30 * abs(x @ x - 1)
+
+    def run(seed):
+        own = np.random.default_rng(seed)
+        return minimize(
+            lambda x, rng=own: mean(x) + 0.03 * rng.normal(), [1, 0], pass_rng=pass_rng, seed=seed
+        )
+
+    assert not any(each.success and mean(each.x) + 2**0.5 > 0.03 for each in map(run, range(6)))
+
+
+@pytest.mark.parametrize("seed", [2, 52, 53, 68])
+def test_a_fit_whose_slopes_are_lost_in_the_noise_is_right_or_is_no_success(seed):
+    t, rng = np.linspace(0.1, 5, 20), np.random.default_rng(seed + 100)
+
+    def mean(p):
+        return np.maximum(p[0] * np.exp(-p[1] * t) + p[2], 0)
+
+    seen, box = rng.poisson(mean([30, 1, 3])), ([0, 0, -5], [100, 10, 20])
+    found = least_squares(lambda p: rng.poisson(mean(p)) - seen, bounds=box, seed=seed)
+    best = optimize.least_squares(lambda p: mean(p) - seen, found.x, bounds=box)
+    assert not found.success or np.sum((mean(found.x) - seen) ** 2) / 2 < best.cost + seen.mean()
