@@ -43,6 +43,7 @@ nav:
   - Tutorials:
       - tutorials/simulator.md
       - tutorials/slow-command.md
+      - tutorials/staffing.md
       - tutorials/table.md
       - tutorials/moments.md
   - Guides:
@@ -53,6 +54,7 @@ nav:
       - moments.md
       - tables.md
       - optimising.md
+      - limits.md
       - posteriors.md
       - long-runs.md
   - Methods:

@@ -47,6 +47,16 @@ py::tuple requests(const AskTell& run, const Ids& ids) {
   return py::make_tuple(ids, calls, points, seeds, dampings);
 }
 
+/// The `others` of these evaluations as rows, with NaN where one has fewer.
+RowMatrix others_of(const Log& log, const Ids& ids) {
+  Index width = 0;
+  for (const Id id : ids) width = std::max(width, log[id].others.size());
+  RowMatrix rows = RowMatrix::Constant(static_cast<Index>(ids.size()), width, std::nan(""));
+  for (Index i = 0; i < rows.rows(); ++i)
+    rows.row(i).head(log[ids[i]].others.size()) = log[ids[i]].others;
+  return rows;
+}
+
 /// The completed calls of `fun`, as columns. Only the rows in `kept` have their outputs.
 py::dict measurements(const AskTell& run) {
   const Log& log = run.log();
@@ -73,7 +83,7 @@ py::dict measurements(const AskTell& run) {
   return py::dict(py::arg("x") = std::move(points), py::arg("given") = given,
                   py::arg("seeds") = seeds, py::arg("notes") = std::move(notes),
                   py::arg("kept") = kept, py::arg("outputs") = std::move(outputs),
-                  py::arg("dropped") = log.dropped());
+                  py::arg("others") = others_of(log, ids), py::arg("dropped") = log.dropped());
 }
 
 void bind_ask_tell(py::module_& module) {
@@ -92,9 +102,10 @@ void bind_ask_tell(py::module_& module) {
            })
       .def("requests", &requests)
       .def("tell",
-           [](AskTell& run, Id id, const Vector& outputs, double seconds, Index reason) {
+           [](AskTell& run, Id id, const Vector& outputs, double seconds, Index reason,
+              const Vector& others) {
              guarded([&] {
-               run.tell(id, outputs, seconds, reason);
+               run.tell(id, outputs, seconds, reason, others);
                return true;
              });
            })
@@ -107,6 +118,14 @@ void bind_ask_tell(py::module_& module) {
              return std::pair{own.deviations(), own.factor()};
            })
       .def("measurements", &measurements)
+      .def("others_at",
+           [](const AskTell& run, const Vector& x) {
+             Ids ids;
+             for (const Id id : run.log().successes(run.log().ids())) {
+               if (run.log()[id].x == x || run.log()[id].called_at() == x) ids.push_back(id);
+             }
+             return others_of(run.log(), ids);
+           })
       .def("entries", [](const AskTell& run) { return run.log().end(); })
       .def("completed", [](const AskTell& run) { return run.log().completed(); })
       .def("penalties",
@@ -123,8 +142,17 @@ void bind_ask_tell(py::module_& module) {
 
 void bind_functions(py::module_& module) {
   py::class_<FunctionTraits>(module, "FunctionTraits").def(py::init<bool, bool, bool>());
+  py::class_<Loss>(module, "Loss")
+      .def(py::init<std::string, double>())
+      .def("undo", &Loss::undo)
+      .def("weights", &Loss::weights)
+      .def("slopes", &Loss::slopes);
   py::class_<FunctionProblem>(module, "FunctionProblem")
       .def(py::init(&function_problem))
+      .def_readwrite("unordered", &FunctionProblem::unordered)
+      .def_readwrite("loss", &FunctionProblem::loss)
+      .def("set_limits", [](FunctionProblem& problem, const Vector& lower,
+                            const Vector& upper) { problem.limits = {lower, upper}; })
       .def("allowed_starts", [](FunctionProblem& problem, const RowMatrix& starts) {
         return guarded([&] { return allowed_starts(problem, starts); });
       });

@@ -48,11 +48,15 @@ void bind_search(py::module_& module) {
       .value("too_noisy", Status::kTooNoisy)
       .value("stopped", Status::kStopped)
       .value("no_value", Status::kNoValue)
-      .value("no_effect", Status::kNoEffect);
+      .value("no_effect", Status::kNoEffect)
+      .value("infeasible", Status::kInfeasible);
   py::class_<Answer>(module, "Answer")
       .def_readonly("point", &Answer::point)
       .def_readonly("status", &Answer::status)
       .def_readonly("deviations", &Answer::deviations)
+      .def_readonly("standings", &Answer::standings)
+      .def_readonly("prices", &Answer::prices)
+      .def_readonly("runners_up", &Answer::runners_up)
       .def("slope_errors", [](const Answer& answer) {
         return std::pair{answer.slope_errors.variances, answer.slope_errors.covariance};
       });
@@ -71,7 +75,7 @@ void bind_search(py::module_& module) {
       .def("answer", &Search::answer)
       .def("explain",
            [](const Search& search) {
-             const bool rough = search.state().study.dither.size() > 0;
+             const bool rough = search.state().study.rough();
              return explain(search.answer(), search.problem().traits) +
                     (rough ? "; fun repeats exactly but is rough, so it was averaged over small "
                              "random shifts of x"

@@ -14,7 +14,7 @@ bool compares_by_seed(const Context& context, const Design& design) {
 
 /// The outputs at the centre, from its replicates.
 Vector level_of(const Context& context, const Design& design) {
-  const Matrix rows = context.log().outputs(design.replicates(context.log()));
+  const Matrix rows = design.outputs(context, design.replicates(context.log()));
   if (rows.rows() == 0) return {};
   return context.study.scalar() ? Vector::Constant(1, median(rows.col(0))) : column_means(rows);
 }
@@ -84,8 +84,10 @@ Vector AxisSearch::rises(const Context& context, const Design& design) const {
       const auto twin = std::find_if(replicates.begin(), replicates.end(), [&](Id other) {
         return log[other].seed == log[id].seed && log.value(other) < kInfinity;
       });
-      const Vector& before = twin == replicates.end() ? level : log[*twin].residuals();
-      const double change = weights.cwiseProduct(log[id].residuals() - before).stableNorm();
+      const Vector before =
+          twin == replicates.end() ? level : Vector(design.outputs(context, {*twin}).row(0));
+      const Vector after = design.outputs(context, {id}).row(0);
+      const double change = weights.cwiseProduct(after - before).stableNorm();
       sum += context.objective().rise(change);
       least = std::min(least, context.objective().rise(change));
       ++count;

@@ -143,6 +143,13 @@ Ids Design::replicates(const Log& log) const {
   return found;
 }
 
+Matrix Design::outputs(const Context& context, const Ids& chosen) const {
+  const Loss& loss = context.study.problem.loss;
+  Matrix rows = context.log().outputs(chosen);
+  if (!loss.robust() || context.noise().exact()) return rows;
+  return loss.linearised(std::move(rows), context.log().outputs(replicates(context.log())));
+}
+
 Vector Design::lengths(const Context& context) const {
   return (fine_steps(context.space, centre).cwiseInverse().asDiagonal() * axes).colwise().norm();
 }
@@ -185,7 +192,7 @@ Matrix Design::deviations(const Context& context) const {
   double freedom = 0;
   for (const Ids& replicates : log.by_point(central)) {
     if (replicates.size() < 2) continue;
-    const Matrix own = log.outputs(replicates);
+    const Matrix own = outputs(context, replicates);
     const bool by_median = context.noise().heavy_tailed();
     const Vector middle =
         by_median ? Vector::NullaryExpr(own.cols(), [&](Index k) { return median(own.col(k)); })

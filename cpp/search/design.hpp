@@ -67,6 +67,9 @@ struct Design {
 
   /// The evaluations at the centre.
   Ids replicates(const Log& log) const;
+  /// The outputs of the successful evaluations, as rows. Under noise, any loss is linearised at the
+  /// centre.
+  Matrix outputs(const Context& context, const Ids& chosen) const;
   Vector z_of(const Vector& x) const { return matmul(to_z, x - centre); }
   /// The metric, in z, whose unit ball is as far as the design may reach. With `guessed`, it
   /// counts only the variables whose range neither bounds nor a given scale limit.

@@ -9,59 +9,9 @@
 namespace pfcore {
 namespace {
 
-Context emulators_context(const SearchState& state) {
-  Context context = state.context_of({{}, {}, true});
-  context.space = context.space.linearised_at(context.space.from_x(state.best().point.x));
-  return context;
-}
-
-/// A scalar's evaluations share their seeds in small groups. Larger groups would leave too few
-/// seeds to tell the mean from one seed's sample path.
-std::uint64_t next_seed(const SearchState& state) {
-  constexpr Index kCallsForASeed = 6;
-  const Index group = state.log().end() / (state.study.scalar() ? kCallsForASeed : 1);
-  return Random(state.options.seed).fork(0).fork(group).bits();
-}
-
-/// A fit's cost is cubic in the number of its sites.
-constexpr Index kMostSites = 400;
-
-/// The number of sites that replicates aim for. It keeps a run in ten variables under a second.
-Index usual_sites(const SearchState& state) {
-  return std::min(90 + 20 * state.study.problem.dim(), kMostSites);
-}
-
 /// Least squares gains nothing by it, and nor does a run that is too short for a verdict.
 bool replicates_pay(const SearchState& state) {
   return state.strategy().comparisons_are_costly() && state.design_size() > 0;
-}
-
-/// A Latin hypercube over the box, or else over one scale around the leader.
-void request_hypercube(SearchState& state, Index count) {
-  constexpr double kShareOfRange = 0.85;  // Minima are seldom at the very edge.
-  const Context context = emulators_context(state);
-  const Box& bounds = context.space.bounds();
-  const Vector centre = context.space.from_x(state.best().point.x);
-  const Vector scale = context.space.scale_at(centre);
-  const Mask boxed = (bounds.upper - bounds.lower).array() <= 2 * scale.array();
-  const Vector lower = boxed.select(bounds.lower, bounds.clamp(centre - scale / 2));
-  const Vector upper = boxed.select(bounds.upper, bounds.clamp(centre + scale / 2));
-  Random random = state.stream();
-  Matrix shares(std::max<Index>(count, 0), centre.size());
-  for (auto column : shares.colwise()) {
-    const std::vector<int> cells =
-        ranking(Vector::NullaryExpr(column.size(), [&] { return random.uniform(); }));
-    for (Index i = 0; i < column.size(); ++i)
-      column[i] =
-          0.5 + kShareOfRange * ((cells[i] + random.uniform()) / static_cast<double>(count) - 0.5);
-  }
-  for (const auto row : shares.rowwise())
-    context.request(lower + (upper - lower).cwiseProduct(row.transpose()), next_seed(state));
-}
-
-Index in_whole_batches(const SearchState& state, Index count) {
-  const Index batch = state.log().out().empty() ? state.batch_size() : 1;
-  return (std::max<Index>(count, 0) + batch - 1) / batch * batch;
 }
 
 }  // namespace
@@ -77,66 +27,27 @@ Index Emulation::left(const SearchState& state) const {
   return outclassed_ ? 0 : state.strategy().emulation_size() - state.log().charged();
 }
 
-// Replicates spread what is left over the sites that remain. They grow only with the calls so far,
-// since a run may be stopped long before its budget ends.
 Round Emulation::next_round(const SearchState& state) const {
-  constexpr Index kGrowth = 12;
-  const Index most = usual_sites(state);
-  const Index calls = state.log().end();
-  if (!replicates_pay(state) || 3 * calls < most) return {next_seed(state)};
-  const Index room = std::max(most - static_cast<Index>(memory_.sites.size()), most / 8);
-  const Index replicates = std::min((left(state) + room / 2) / room, kGrowth * calls / most);
-  return {next_seed(state), std::max<Index>(replicates, 1)};
+  return {next_seed(state), replicates_pay(state) ? replicates_for(state, left(state)) : 1};
 }
 
-Emulation::Emulation(SearchState& state) : seen_(state.log().end()) {
+Emulation::Emulation(SearchState& state) {
   constexpr double kShareForHypercube = 0.15;
-  constexpr double kWild = 2;  // In scales. The probe's trial steps can go much further.
-  const Log& log = state.log();
-  Point leader = state.population[state.leader()].point;
-  const Vector start = leader.x;
-  for (Id id = log.begin(); id < log.end(); ++id) {
-    if (log[id].given.size() == 0 && state.space(false).distance(start, log[id].x) > kWild)
-      continue;
-    out_.push_back(id);
-    if (log.value(id) < leader.value) leader = log.point(id);
-  }
-  state.population = {{leader}};
-  state.incumbent.give_up();
-  state.leads.clear();
-  state.budget().keep_back(0);
+  begin(state);
   const auto share = static_cast<Index>(
       kShareForHypercube *
       static_cast<double>(std::min(state.strategy().emulation_size(),
                                    replicates_pay(state) ? 2 * usual_sites(state) : kNoLimit)));
-  const Index missing = std::max(start.size() + 3, share) - static_cast<Index>(out_.size());
+  const Index missing =
+      std::max(state.study.problem.dim() + 3, share) - static_cast<Index>(out_.size());
   request_hypercube(state, std::min(in_whole_batches(state, missing), left(state)));
 }
 
 std::optional<Emulator> Emulation::refit(SearchState& state, const Context& context, Index passes) {
-  constexpr Index kFirstPasses = 8;
   const Log& log = state.log();
   judge_suspects(state);
-  Ids unseen = std::exchange(out_, {});
-  for (; seen_ < log.end(); ++seen_) unseen.push_back(seen_);
-  const bool merge =
-      next_round(state).replicates > 1 || (log.end() > usual_sites(state) && replicates_pay(state));
-  for (const Id id : unseen) {
-    if (!log[id].finished()) out_.push_back(id);
-    if (log.value(id) < kInfinity) memory_.add(log, id, merge);
-  }
-  // A point counts as failing only if it has never succeeded. A penalty may be recognised late.
-  for (const Ids& site : memory_.sites) unseen.push_back(site[0]);
-  for (const Id id : unseen) {
-    const auto same = [&](Id other) { return log[other].x == log[id].x; };
-    const auto succeeded = [&](const Ids& site) {
-      return same(site[0]) && log.value(site[0]) < kInfinity;
-    };
-    if (log[id].is_measurement() && std::isnan(log[id].value) &&
-        std::none_of(failures_.rbegin(), failures_.rend(), same) &&
-        std::none_of(memory_.sites.rbegin(), memory_.sites.rend(), succeeded))
-      failures_.push_back(id);
-  }
+  read_log(log, next_round(state).replicates > 1 ||
+                    (log.end() > usual_sites(state) && replicates_pay(state)));
   Point& leader = state.best().point;
   memory_.trim(context, context.space.from_x(leader.x), kMostSites);
   std::optional<Emulator> emulator =
@@ -182,19 +93,13 @@ void Emulation::judge_suspects(SearchState& state) {
 }
 
 void Emulation::request_round(SearchState& state, Index count) {
-  // A round's size grows as the square of the samples, so the fit's cost per call is only linear.
-  constexpr Index kSquareForACall = 6000;
-  // With replicates, a round adds a tenth to the sites. Until 70% of the calls are made, one of
-  // each four explores.
-  constexpr Index kSitesForANewOne = 10;
-  constexpr Index kLeastInARound = 4;
+  // Until 70% of the calls are made, one of this many sites explores.
+  constexpr Index kSitesForAnExplorer = 4;
   // A least-squares emulator finds its minimum so well that this share of the rounds starts there.
   constexpr double kShareAtMinimum = 0.4;
-  const Context context = emulators_context(state);
-  const auto size = static_cast<Index>(memory_.sites.size());
+  const Context context = context_of(state);
   const Round round = next_round(state);
-  const Index sites = round.replicates > 1 ? std::max(size / kSitesForANewOne, kLeastInARound)
-                                           : 1 + size * size / kSquareForACall;
+  const Index sites = round_size(round.replicates);
   count = std::min(in_whole_batches(state, std::max(count, sites * round.replicates)), left(state));
   // The last round is only the minimum of all that came before.
   if (count == left(state) && round.replicates > 1 && count > 2 * state.batch_size())
@@ -208,8 +113,7 @@ void Emulation::request_round(SearchState& state, Index count) {
       whiten(state, std::sqrt(static_cast<double>(rows.rows())) * rows, true);
     }
   }
-  const std::optional<Emulator> emulator =
-      refit(state, context, 2 * size * size < kSquareForACall ? 2 : 1);
+  const std::optional<Emulator> emulator = refit(state, context, passes());
   if (!emulator) return request_hypercube(state, count);
   if (!last && replicate_a_suspect(state, *emulator) && --count == 0) return;
   outclassed_ = round.replicates > 1 && is_outclassed(state, *emulator);
@@ -230,7 +134,8 @@ void Emulation::request_round(SearchState& state, Index count) {
     request(acquisition.take_minimum());
   const Index others = (count + round.replicates - 1) / round.replicates;
   for (Index k = 0; k < others; ++k)
-    request(explores && k % kLeastInARound == 1 ? acquisition.take_distant() : acquisition.take());
+    request(explores && k % kSitesForAnExplorer == 1 ? acquisition.take_distant()
+                                                     : acquisition.take());
 }
 
 // The emulator gives way only while the race would still have most of the budget.
@@ -273,7 +178,7 @@ std::unique_ptr<Phase> Emulation::advance(SearchState& state) {
   if (left(state) > 0) request_round(state, 1);
   if (log.charged() > charged) return nullptr;
   if (!replicates_.empty() && !hands_over) return conclude(state);
-  const Context context = emulators_context(state);
+  const Context context = context_of(state);
   const std::optional<Emulator> emulator = refit(state, context, 2);
   state.population.resize(1);
   if (emulator && hands_over && state.strategy().comparisons_are_costly()) {
@@ -294,26 +199,17 @@ std::unique_ptr<Phase> Emulation::conclude(SearchState& state) {
   Answer answer{pooled(state, replicates_), Status::kTooNoisy};
   if (answer.point.failed()) answer.point = state.best().point;
   if (answer.point.failed()) answer.status = Status::kNoValue;
-  const Context context = emulators_context(state);
+  const Context context = context_of(state);
   const std::optional<Emulator> emulator =
       state.study.scalar() ? std::nullopt : refit(state, context, 1);
-  if (emulator) {
-    const Vector u = context.space.from_x(answer.point.x);
-    answer.point.jacobian =
-        emulator->jacobian(u) * context.space.stretch_at(u).cwiseInverse().asDiagonal();
-    answer.slope_errors = in_variables(context.space, u, emulator->slope_errors(u));
-    answer.deviations = emulator->deviations();
-  }
+  if (emulator) add_slopes(*emulator, answer);
   state.best().point = answer.point;
   state.study.emulated = state.log().end();
   return finish(state, std::move(answer));
 }
 
 void Emulation::transfer(const Fields& io, SearchState& state) {
-  memory_.transfer(io.within("memory"), state.study.problem.dim());
-  io.whole("seen", seen_, state.log().end());
-  io("out", out_);
-  io("failures", failures_);
+  EmulatorPhase::transfer(io, state);
   io.list("suspects", suspects_, [](const Fields& item, Suspect& each) {
     item("id", each.id);
     item("predicted", each.predicted);

@@ -3,12 +3,11 @@
 // each point is replicated, so that the fit stays small.
 #pragma once
 
-#include "search/emulator/emulator.hpp"
-#include "search/replicates.hpp"
+#include "search/emulator_phase.hpp"
 
 namespace pfcore {
 
-class Emulation : public Phase {
+class Emulation : public EmulatorPhase {
  public:
   Emulation() = default;
   explicit Emulation(SearchState& state);
@@ -42,11 +41,6 @@ class Emulation : public Phase {
   void judge_suspects(SearchState& state);
   std::unique_ptr<Phase> conclude(SearchState& state);
 
-  EmulatorMemory memory_;
-  /// Ids before `seen_` have been read. Of those, `out_` were unfinished and `failures_` failed.
-  Id seen_ = 0;
-  Ids out_;
-  Ids failures_;
   std::vector<Suspect> suspects_;
   /// The final replicates of the answer.
   Ids replicates_;

@@ -13,7 +13,9 @@ std::vector<Vector> count_events(const Context& context, const LocalFit& fit, De
   const Log& log = context.log();
   const Matrix replicates = log.outputs(design.replicates(log));
   design.log_events = {};
-  if (context.noise().heavy_tailed() || replicates.rows() < 2) return {};
+  if (context.noise().heavy_tailed() || context.study.problem.loss.robust() ||
+      replicates.rows() < 2)
+    return {};
   const Vector level =
       Vector::NullaryExpr(replicates.cols(), [&](Index k) { return median(replicates.col(k)); });
   const Matrix slopes = matmul(fit.jacobian(), design.axes);

@@ -21,6 +21,8 @@ enum class Status {
   kNoValue,
   /// The function gave the same outputs everywhere.
   kNoEffect,
+  /// No point was found whose outputs meet their limits.
+  kInfeasible,
 };
 
 struct Answer {
@@ -34,7 +36,14 @@ struct Answer {
   /// Where replicates are too few: rows whose Gram matrix is the covariance of one evaluation.
   Matrix deviations = {};
   /// Why a point that passed its test is still not a success, if it is not.
-  enum class Doubt { kNone, kRival, kUnseenEffect } doubt = Doubt::kNone;
+  enum class Doubt { kNone, kRival, kUnseenEffect, kLimit, kLevel } doubt = Doubt::kNone;
+  /// For each limit: 1 if it is proved, -1 if it is clearly broken, or else 0; and what the value
+  /// would gain for each unit that it gave way.
+  Vector standings = {};
+  Vector prices = {};
+  /// For each variable that is a category, a row: its next-best level, how far that is behind, and
+  /// the error of that. The gap is infinite if no other level meets the limits.
+  Matrix runners_up = {};
 };
 
 /// Under noise it gets one early test, while there is budget to go on, and then a last one.

@@ -40,7 +40,8 @@ std::optional<LocalFit> LocalFit::of(const Context& context, const Design& desig
     good.push_back(id);
   }
   const auto count = static_cast<Index>(good.size());
-  Samples samples{rows_of(places, used), log.outputs(good), Vector::Ones(count), log.labels(good)};
+  Samples samples{rows_of(places, used), design.outputs(context, good), Vector::Ones(count),
+                  log.labels(good)};
   const Index central = (samples.z.rowwise().norm().array() < kInnerRadius / 2).count();
   if (central == 0 || count - central < places.cols()) return {};
   LocalFit fit(context, design, std::move(samples), rows_of(places, failed));
@@ -156,7 +157,9 @@ void LocalFit::fit_coarse_axes() {
   }
   if (ids.empty()) return;
   const auto dim = static_cast<Index>(coarse.size());
-  Samples samples{steps, log.outputs(ids), Vector::Ones(steps.rows()), {}, Matrix(0, dim), true};
+  Samples samples{
+      steps, design_->outputs(*context_, ids), Vector::Ones(steps.rows()), {}, Matrix(0, dim),
+      true};
   for (Index k = 0; k < dim; ++k) {
     if (steps.col(k).maxCoeff() - steps.col(k).minCoeff() < 2)
       append_rows(samples.straight, Vector::Unit(dim, k).transpose(), dim);

@@ -4,6 +4,7 @@
 #include "search/emulation.hpp"
 #include "search/opening.hpp"
 #include "search/refine.hpp"
+#include "search/selection.hpp"
 
 namespace pfcore {
 
@@ -107,12 +108,14 @@ std::unique_ptr<Phase> Probe::advance(SearchState& state) {
     } else if (stage_ == Stage::kScales) {
       if (!scales_.advance(state)) break;
       const bool pairs = state.strategy().comparisons_are_costly() &&
+                         !state.study.problem.needs_selection() &&
                          state.study.problem.traits.takes_seeds && !state.study.rough() &&
                          !state.strategy().only_emulates();
       if (!pairs && state.strategy().comparisons_are_costly()) state.study.noise.unpaired_share = 1;
       stage_ = pairs ? Stage::kPairing : Stage::kOver;
       if (pairs) request_pairs(state, kDistinct);
     } else if (stage_ == Stage::kOver) {
+      if (state.study.problem.needs_selection()) return std::make_unique<Selection>(state);
       // An emulator begins around one start, and the race from each.
       const bool several = starts_.size() > 1 || !scales_.shift().isZero(0);
       if (Emulation::suits(state) && !(several && state.strategy().is_ample()))

@@ -4,6 +4,7 @@
 #include "search/opening.hpp"
 #include "search/probe.hpp"
 #include "search/race.hpp"
+#include "search/selection.hpp"
 
 namespace pfcore {
 
@@ -55,9 +56,13 @@ void Search::raise_budget(Index budget) {
   require(added >= 0, "max_nfev may only be raised");
   study_.budget.set_total(budget);
   const Phase::Kind kind = phase_->kind();
-  if (added == 0 || kind <= Phase::Kind::kRace || kind >= Phase::Kind::kEmulation) return;
+  if (added == 0 || kind <= Phase::Kind::kRace || kind == Phase::Kind::kEmulation ||
+      kind == Phase::Kind::kRoughness)
+    return;
   state_.answer.reset();
-  if (Emulation::suits(state_)) {
+  if (problem_.needs_selection()) {
+    phase_ = std::make_unique<Selection>(state_);
+  } else if (Emulation::suits(state_)) {
     phase_ = std::make_unique<Emulation>(state_);
   } else {
     phase_ = study_.emulated == log().end() ? reopen(state_) : Race::resampled(state_);

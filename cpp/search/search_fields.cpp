@@ -12,6 +12,7 @@
 #include "search/roughness.hpp"
 #include "search/run_off.hpp"
 #include "search/search.hpp"
+#include "search/selection.hpp"
 #include "search/verdict.hpp"
 
 namespace pfcore {
@@ -21,6 +22,7 @@ static std::unique_ptr<Phase> blank_phase(Phase::Kind kind) {
   if (kind == Kind::kProbe) return std::make_unique<Probe>();
   if (kind == Kind::kEmulation) return std::make_unique<Emulation>();
   if (kind == Kind::kRoughness) return std::make_unique<Roughness>();
+  if (kind == Kind::kSelection) return std::make_unique<Selection>();
   if (kind == Kind::kRace) return std::make_unique<Race>();
   if (kind == Kind::kWhiten) return std::make_unique<Whiten>();
   if (kind == Kind::kRefine) return std::make_unique<Refine>();
@@ -79,7 +81,7 @@ void Search::transfer_work(const Fields& io) {
     particle.optimiser.transfer(each.within("optimiser"), state_.context_of(particle));
   }
   Phase::Kind kind = phase_->kind();
-  io.whole("phase", kind, Phase::Kind::kRoughness);
+  io.whole("phase", kind, Phase::Kind::kSelection);
   if (io.reading()) phase_ = blank_phase(kind);
   io.expect(kind != Phase::Kind::kRefine || state_.best().optimiser);
   phase_->transfer(io.within("phase"), state_);
@@ -97,6 +99,8 @@ void Search::transfer(const Fields& io) {
     state_.population[i].place = std::min(static_cast<Index>(i), state_.weighed.x.rows() - 1);
   if (state_.answer) {
     phase_ = std::make_unique<End>();
+  } else if (probed && problem_.needs_selection()) {
+    phase_ = std::make_unique<Selection>(state_);
   } else if (probed) {
     phase_ = Emulation::suits(state_) ? std::make_unique<Emulation>(state_) : reopen(state_);
   }

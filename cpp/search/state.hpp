@@ -159,7 +159,8 @@ class Phase {
     kNoisyConfirm,
     kEnd,
     kEmulation,
-    kRoughness
+    kRoughness,
+    kSelection
   };
 
   virtual ~Phase() = default;

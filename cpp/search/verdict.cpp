@@ -15,12 +15,15 @@ static bool ignores_variables(const SearchState& state) {
   const Log& log = state.log();
   const bool exact = state.noise().exact();
   if (!exact && !state.study.problem.traits.takes_seeds) return false;
+  const Index limited = state.study.problem.limits.size();
   std::unordered_map<std::uint64_t, Id> firsts;
   std::unordered_set<std::uint64_t> agreed;
   for (Id id = log.begin(); id < log.end(); ++id) {
     if (!(log.value(id) < kInfinity) || !log[id].asked) continue;
     const Id first = firsts.try_emplace(exact ? 0 : log[id].seed, id).first->second;
-    if (log[first].outputs != log[id].outputs) return false;
+    if (log[first].outputs != log[id].outputs ||
+        log[first].others.head(limited) != log[id].others.head(limited))
+      return false;
     if (state.space(false).distance(log[first].x, log[id].x) > 3 * kDistinct)
       agreed.insert(log[id].seed);
   }
@@ -55,6 +58,11 @@ std::unique_ptr<Phase> finish(SearchState& state, Answer answer) {
 }
 
 std::string explain(const Answer& answer, const FunctionTraits& traits) {
+  if (answer.doubt == Answer::Doubt::kLimit)
+    return "too noisy to tell: the calls at x do not prove every limit with 95% confidence; raise "
+           "max_nfev";
+  if (answer.doubt == Answer::Doubt::kLevel)
+    return "the budget ended before every level of the categories was tried; raise max_nfev";
   if (!traits.has_residuals && answer.point.x.size() > kMostVariablesWithProducts &&
       answer.threshold == 0 && answer.point.noise > 0 && answer.status == Status::kTooNoisy) {
     return text(
@@ -102,6 +110,8 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
       return text("fun seems to ignore its variables: it gave the same outputs at every point",
                   traits.takes_seeds ? " on the same random numbers" : "",
                   "; check that it uses them, or give bounds or an x_scale that reach further");
+    case Status::kInfeasible:
+      return "no point was found that meets the limits, and x is the nearest";
     case Status::kStopped:
       break;
   }

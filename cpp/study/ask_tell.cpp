@@ -34,9 +34,10 @@ Ids AskTell::ask(Index count) {
   return study_.log.hand_out(count);
 }
 
-void AskTell::tell(Id id, const Vector& outputs, double seconds, Index reason) {
+void AskTell::tell(Id id, const Vector& outputs, double seconds, Index reason,
+                   const Vector& others) {
   const bool entered = log()[id].given.size() > 0 || !log()[id].asked;
-  study_.log.complete(id, outputs, seconds, reason);
+  study_.log.complete(id, outputs, seconds, reason, others);
   if (!entered && log().out().empty() && log().queued() == 0) catch_up();
 }
 

@@ -19,7 +19,8 @@ class AskTell {
   /// call of `jac` or `move` must come first; that call is then among the ids.
   Ids ask(Index count);
   /// `outputs` that are empty or not finite mark a failure.
-  void tell(Id id, const Vector& outputs, double seconds = std::nan(""), Index reason = 0);
+  void tell(Id id, const Vector& outputs, double seconds = std::nan(""), Index reason = 0,
+            const Vector& others = {});
   /// Logs a point that was never asked for; `tell` then takes its outputs. `given` is the same
   /// point in the user's own variables. It costs budget only if it is `charged`.
   Id enter(const Vector& x, const Vector& given, std::uint64_t seed, bool charged = false);

@@ -3,6 +3,7 @@
 
 #include <functional>
 
+#include "study/loss.hpp"
 #include "study/objective.hpp"
 
 namespace pfcore {
@@ -32,18 +33,33 @@ struct FunctionProblem {
   /// A feasible point, once one has been found.
   Vector anchor = {};
 
+  /// The integer variables that are categories, in no order. Their bounds begin at zero.
+  Mask unordered = Mask::Constant(scale.size(), false);
+  /// On the means of the first of an evaluation's `others`.
+  Box limits = {};
+  Loss loss = {};
+
   Index dim() const { return bounds.size(); }
+  /// The number of each category's levels, and zero for other variables.
+  Vector levels() const { return unordered.select(bounds.upper.array() + 1, 0); }
+  /// No local optimiser can follow limits or categories, so an emulator selects the answer.
+  bool needs_selection() const { return limits.size() > 0 || unordered.any(); }
 
   void validate() const {
     require(dim() > 0 && bounds.upper.size() == dim() && scale.size() == dim() &&
                 whole.size() == dim() && logarithmic.size() == dim() &&
-                scale_given.size() == dim() && scale.allFinite() && (scale.array() > 0).all(),
+                scale_given.size() == dim() && unordered.size() == dim() && scale.allFinite() &&
+                (scale.array() > 0).all(),
             "bounds, integrality and x_scale must have an entry for each variable");
   }
 
   Objective objective() const { return Objective(traits.has_residuals); }
 
   Vector rounded(const Vector& x) const { return whole.select(x.array().round(), x); }
+
+  bool has_limited(const Vector& others) const {
+    return others.size() >= limits.size() && others.head(limits.size()).allFinite();
+  }
 
   bool same_whole_numbers(const Vector& a, const Vector& b) const {
     return a.size() == b.size() && !(whole && a.array() != b.array()).any();

@@ -48,18 +48,29 @@ Ids Log::hand_out(Index count) {
   return ids;
 }
 
-void Log::complete(Id id, const Vector& outputs, double seconds, Index reason) {
+double Log::weigh(Evaluation& entry) const {
+  const Loss& loss = problem_->loss;
+  if (!whitening_.empty() || loss.robust())
+    entry.whitened = loss.apply(whitening_.apply(entry.outputs));
+  return problem_->objective().value(whitening_given_ || loss.robust() ? entry.whitened
+                                                                       : entry.outputs);
+}
+
+void Log::complete(Id id, const Vector& outputs, double seconds, Index reason,
+                   const Vector& others) {
   require(out_.count(id) > 0, "evaluation ", id, " is not out");
   Evaluation& entry = entries_[id - first_];
   const bool good = outputs.size() > 0 && outputs.allFinite();
+  require(!good || entry.call != Call::kValue || problem_->has_limited(others),
+          "an output that has limits is missing");
   if (good && entry.call == Call::kValue) {
     require(width_ == 0 || outputs.size() == width_, "fun returned ", outputs.size(),
             " values, after ", width_);
     width_ = outputs.size();
-    if (!whitening_.empty()) entry.whitened = whitening_.apply(outputs);
-    entry.value = problem_->objective().value(whitening_given_ ? entry.whitened : outputs);
   }
   if (good) entry.outputs = outputs;
+  if (good && entry.call == Call::kValue) entry.value = weigh(entry);
+  entry.others = others;
   numbers_ += entry.outputs.size();
   entry.seconds = seconds;
   entry.reason = reason;
@@ -168,13 +179,14 @@ Matrix Log::outputs(const Ids& ids) const {
 void Log::set_whitening(Whitening whitening, bool given) {
   whitening_ = std::move(whitening);
   whitening_given_ = given;
-  if (whitening_.empty()) return;
-  require(width_ == 0 || width_ == whitening_.deviations().size(), "sigma does not match fun");
-  width_ = whitening_.deviations().size();
+  if (!whitening_.empty()) {
+    require(width_ == 0 || width_ == whitening_.deviations().size(), "sigma does not match fun");
+    width_ = whitening_.deviations().size();
+  }
   for (Evaluation& entry : entries_) {
     if (entry.call != Call::kValue || entry.outputs.size() == 0) continue;
-    entry.whitened = whitening_.apply(entry.outputs);
-    if (given && !entry.asked) entry.value = problem_->objective().value(entry.whitened);
+    const double value = weigh(entry);
+    if (given && !entry.asked) entry.value = value;
   }
 }
 
@@ -208,6 +220,9 @@ void Log::transfer(const Fields& io) {
     item.optional("coordinates", entry.coordinates, dim);
     item("given", entry.given);
     if (!io.reading() || item.has("dithered")) item.optional("dithered", entry.dithered, dim);
+    if (!io.reading() || item.has("others")) item("others", entry.others);
+    item.expect(entry.call != Call::kValue || entry.outputs.size() == 0 ||
+                problem_->has_limited(entry.others));
     item.expect(entry.x.allFinite() && entry.outputs.allFinite() &&
                 (entry.call != Call::kValue || entry.outputs.size() == 0 ||
                  entry.outputs.size() == width_));

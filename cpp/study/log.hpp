@@ -50,8 +50,10 @@ struct Evaluation {
   Vector given = {};
   /// Where the function was really called, if it is rough. The search takes that to be `x`.
   Vector dithered = {};
-  /// The outputs under the log's whitening, if it has one.
+  /// The outputs under the log's whitening and the loss, if there is either.
   Vector whitened = {};
+  /// What the function gave beside its objective. The limited ones come first.
+  Vector others = {};
 
   const Vector& called_at() const { return dithered.size() > 0 ? dithered : x; }
   bool finished() const { return state >= State::kDone; }
@@ -77,7 +79,8 @@ class Log {
   /// Hands out queued evaluations, in order, until `count` of them are values.
   Ids hand_out(Index count);
   /// `outputs` that are empty or not finite mark a failure.
-  void complete(Id id, const Vector& outputs, double seconds, Index reason);
+  void complete(Id id, const Vector& outputs, double seconds, Index reason,
+                const Vector& others = {});
   /// Turns a completed evaluation into a failure.
   void fail(Id id, Index reason);
   void cancel_queue();
@@ -138,6 +141,8 @@ class Log {
 
  private:
   void note_state(Id id);
+  /// Sets its `whitened`, and returns its `value`.
+  double weigh(Evaluation& entry) const;
 
   const FunctionProblem* problem_;
   Index most_bytes_;

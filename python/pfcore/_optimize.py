@@ -45,6 +45,10 @@ def least_squares(
     timeout: float | None = None,
     evaluations: Any = None,
     asynchronous: bool = False,
+    objective: str | None = None,
+    limits: Mapping[str, Any] | None = None,
+    loss: str = "linear",
+    f_scale: float = 1.0,
 ) -> OptimizeResult:
     """Minimise half the squared norm of the mean of the noisy residuals ``fun(x)``, globally.
 
@@ -69,7 +73,9 @@ def least_squares(
             ``cost`` and ``cost_stderr``; ``jac``; ``cov``, the covariance of x; the other
             ``minima`` found; ``success``, ``status``, ``message``, ``nit``, ``nfev``, ``njev``,
             ``nfail``, ``history``, the ``evaluations`` and the ``filter``. Its ``summary()`` and
-            ``plot()`` show them, and ``interval()`` gives profile intervals.
+            ``plot()`` show them, and ``interval()`` gives profile intervals. With ``objective``
+            it has each output's ``means`` and ``means_stderr``; with ``limits`` their
+            ``shadow_prices``; and with categories the ``next_best`` level of each.
     """
     return _search(**locals(), residuals=True)
 
@@ -100,6 +106,8 @@ def minimize(
     timeout: float | None = None,
     evaluations: Any = None,
     asynchronous: bool = False,
+    objective: str | None = None,
+    limits: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """Minimise the mean of the noisy scalar ``fun(x)``, globally.

@@ -20,6 +20,7 @@ from pfcore._maxent._states import StateList, StateValues
 from pfcore._model._marginal import Marginal
 from pfcore._model._model import _model_from
 from pfcore._result._fields import Status  # noqa: F401
+from pfcore._study._names import NamesWithLevels  # noqa: F401
 from pfcore._study._user_call import UserCall
 
 

@@ -21,7 +21,7 @@ from pfcore._inference._observed import Observed
 from pfcore._inference._prior import Prior
 from pfcore._inference._result import Posterior
 from pfcore._inference._rounds import KIND, SimulationRounds
-from pfcore._study._evaluations import parse_earlier
+from pfcore._study._earlier import parse_earlier
 from pfcore._study._function import FunctionProblem
 
 

@@ -51,7 +51,7 @@ Acquisition::Acquisition(const Emulator& emulator, const Vector& least, const Ma
     output.with_minimum =
         prior - process.explained({queries_.rotated.topRows(1)}, queries_, k).transpose();
     output.slopes = pulls_(0, k) * (prior_slopes - process.explained(slopes, queries_, k));
-    if (!emulator.context().study.scalar())
+    if (!emulator.objective().scalar())
       output.slopes += jacobian.row(k).transpose() * output.with_minimum.transpose();
     output.factors.resize(points_.rows(), 0);
   }

@@ -22,27 +22,38 @@ Vector heights_of(const Vector& values, const Vector& known, bool scalar) {
   return scalar ? heights.cwiseAbs2() : heights;
 }
 
+SampleNoise noise_of(const Context& context, const EmulatorMemory& memory, const Response& response,
+                     const Round& next) {
+  SampleNoise noise = memory.noise(context, next);
+  noise.known = response.known;
+  if (response.variances)
+    noise.shape = response.variances(memory.fitted).cwiseQuotient(noise.counts);
+  return noise;
+}
+
 }  // namespace
 
 std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
-                                         Index passes, Matrix failures, const Round& next) {
+                                         Response response, Index passes, Matrix failures,
+                                         const Round& next) {
   const Index dim = context.space.dim();
   const auto count = static_cast<Index>(memory.sites.size());
   if (count < 3) return {};
-  const bool scalar = context.study.scalar();
+  const bool scalar = response.objective.scalar();
   const Matrix points = places_of(context, memory.firsts());
   Vector spreads = column_variances(points).cwiseSqrt();
   spreads = (spreads.array() > 0).select(spreads, context.space.scale_at(points.row(0)));
-  Matrix means = memory.means(context.log());
+  spreads = context.study.problem.unordered.select(0.5, spreads);
+  const Matrix& means = response.means;
   Matrix outputs = scalar ? means : winsorised_rows(means, dim + 6);
-  const Vector values = context.objective().values(outputs);
+  const Vector values = response.objective.values(outputs);
   if (!(values.maxCoeff() > values.minCoeff()) || !values.allFinite()) return {};
-  memory.extend(heights_of(values, values, scalar).cwiseMin(1), spreads);
+  memory.extend(heights_of(values, values, scalar).cwiseMin(1), values, spreads);
   // Enough for the slope along each variable and for its curvature.
   const Matrix axes = scalar ? Matrix() : principal_axes(outputs, std::min(count - 1, 2 * dim + 4));
   if (!scalar) outputs = matmul(outputs, axes);
   for (;;) {
-    Emulator emulator(context, memory, points, spreads, outputs, axes, next);
+    Emulator emulator(context, memory, response, points, spreads, outputs, axes, next);
     if (!emulator.values_.allFinite()) {
       memory = {memory.sites};
       return {};
@@ -51,26 +62,28 @@ std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory&
     emulator.update_samples(memory);
     if (--passes > 0) continue;
     emulator.failures_ = std::move(failures);
-    emulator.means_ = std::move(means);
     emulator.choose_best();
     return emulator;
   }
 }
 
-Emulator::Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
-                   Vector spreads, const Matrix& outputs, Matrix axes, const Round& next)
+Emulator::Emulator(const Context& context, const EmulatorMemory& memory, Response response,
+                   const Matrix& points, Vector spreads, const Matrix& outputs, Matrix axes,
+                   const Round& next)
     : context_(&context),
       ids_(memory.firsts()),
       points_(points),
+      response_(std::move(response)),
       spreads_(std::move(spreads)),
       axes_(std::move(axes)),
       discounts_(memory.discounts),
       noise_growth_(memory.noise_growth()),
-      process_(Kernel(memory.parameters, column_means(points)), points,
-               memory.noise(context, next)) {
-  if (context.study.scalar()) {
+      process_(Kernel(memory.parameters, column_means(points), context.study.problem.levels()),
+               points, noise_of(context, memory, response_, next)) {
+  if (objective().scalar() && !response_.variances) {
     const auto doubted = discounts_.array() > discounts_.minCoeff();
-    warp_ = fit_warped(process_, outputs, doubted.select(kInfinity, outputs.col(0)).minCoeff());
+    warp_ = fit_warped(process_, outputs, doubted.select(kInfinity, outputs.col(0)).minCoeff(),
+                       response_.least_depth);
   } else {
     process_.fit(outputs);
   }
@@ -92,8 +105,15 @@ Emulator::LeaveOneOut Emulator::leave_one_out() const {
 // Once replicates have shown outliers, a sample gets enough noise to explain its leave-one-out
 // error. Until then it is believed, since it may have found a narrow well.
 void Emulator::update_samples(EmulatorMemory& memory) const {
-  memory.heights = heights_of(values_, values_, context_->study.scalar());
-  if (!context_->study.scalar() || context_->noise().outliers() == 0) return;
+  memory.heights = heights_of(values_, values_, objective().scalar());
+  if (response_.variances) {
+    memory.fitted = values_;
+    // The product of the two residuals has the noise's variance as its mean.
+    memory.scatter = (response_.means - values_)
+                         .cwiseProduct(process_.cross_validation().first)
+                         .cwiseProduct(memory.counts());
+  }
+  if (!objective().scalar() || context_->noise().outliers() == 0) return;
   const auto [residuals, scores, variances] = leave_one_out();
   const Eigen::ArrayXd noise =
       process_.noise()[0] * process_.sample_noise().shape.array() / discounts_.array();
@@ -104,9 +124,9 @@ void Emulator::update_samples(EmulatorMemory& memory) const {
 std::vector<std::pair<Id, double>> Emulator::suspects() const {
   constexpr double kOutlierScore = 5;  // In robust deviations.
   std::vector<std::pair<Id, double>> found;
-  if (!context_->study.scalar() || context_->noise().exact()) return found;
+  if (!objective().scalar() || context_->noise().exact()) return found;
   const auto [residuals, scores, variances] = leave_one_out();
-  const Vector warped = warp_.apply(means_);
+  const Vector warped = warp_.apply(response_.means);
   for (const int i : ranking(-scores)) {
     if (scores[i] > square(kOutlierScore) && process_.sample_noise().counts[i] == 1)
       found.emplace_back(ids_[i], warp_.undo(warped[i] - residuals[i]));
@@ -118,7 +138,7 @@ std::vector<std::pair<Id, double>> Emulator::suspects() const {
 // measured far above the start is never chosen.
 void Emulator::choose_best() {
   constexpr double kFarAbove = 100;  // In deviations of the noise, which may rest on one pair.
-  const Vector seen = objective().values(means_);
+  const Vector seen = objective().values(response_.means);
   best_ = ranking(seen)[0];
   if (context_->noise().exact()) return;
   const double limit =
@@ -158,14 +178,44 @@ double Emulator::misfit() const {
   const Matrix residuals = process_.cross_validation().first;
   std::vector<int> lowest = ranking(values_);
   lowest.resize((lowest.size() + 3) / 4);
-  const Vector warped = warp_.apply(means_);
+  const Vector warped = warp_.apply(response_.means);
   return median(vector_of(lowest, [&](int i) {
-    return std::abs(means_(i, 0) - warp_.undo(warped[i] - residuals(i, 0)));
+    return std::abs(response_.means(i, 0) - warp_.undo(warped[i] - residuals(i, 0)));
   }));
 }
 
+// The value is taken to be linear in the outputs, apart from a sum of squares' own variance.
+Belief Emulator::belief(const Matrix& points, bool joint) const {
+  constexpr Index kMostOutputs = 10;
+  const GaussianProcess::Queries queries = process_.values_at(points);
+  const Matrix means = process_.means(queries);
+  const Matrix variances = process_.variances(points, queries);
+  const Matrix pulls = objective().gradient(means);
+  const Vector values = objective().values(means);
+  const Vector shape = noise_shape_at(values);
+  const Matrix noise = shape * process_.noise().transpose();
+  Belief belief{values, values, values};
+  for (Index i = 0; i < points.rows(); ++i) {
+    belief.means[i] += objective().bias(variances.row(i));
+    belief.variances[i] = square(objective().error(means.row(i), variances.row(i)));
+    belief.noise[i] = square(objective().error(means.row(i), noise.row(i)));
+  }
+  if (!joint) return belief;
+  const Matrix mapped = process_.kernel().mapped(points);
+  const Matrix prior = process_.prior(mapped, mapped);
+  belief.covariance.setZero(points.rows(), points.rows());
+  for (Index k = 0; k < std::min(means.cols(), kMostOutputs); ++k) {
+    belief.covariance += process_.scales()[k] * pulls.col(k).asDiagonal() *
+                         (prior - process_.explained(queries, queries, k)) *
+                         pulls.col(k).asDiagonal();
+  }
+  belief.covariance.diagonal() = belief.variances;
+  return belief;
+}
+
 Vector Emulator::noise_shape_at(const Vector& values) const {
-  return (1 + noise_growth_ * heights_of(values, values_, context_->study.scalar()).array()) /
+  if (response_.variances) return response_.variances(values) / process_.sample_noise().next_count;
+  return (1 + noise_growth_ * heights_of(values, values_, objective().scalar()).array()) /
          process_.sample_noise().next_count;
 }
 
@@ -174,8 +224,11 @@ Vector Emulator::chances(const Matrix& points) const {
   if (failures_.rows() == 0) return Vector::Ones(points.rows());
   return Vector::NullaryExpr(points.rows(), [&](Index i) {
     const auto nearness = [&](const Matrix& others) {
-      const Matrix offsets =
-          (others.rowwise() - points.row(i)) * spreads_.cwiseInverse().asDiagonal();
+      Matrix offsets = (others.rowwise() - points.row(i)) * spreads_.cwiseInverse().asDiagonal();
+      for (Index k = 0; k < offsets.cols(); ++k) {
+        if (context_->study.problem.unordered[k])
+          offsets.col(k) = offsets.col(k).cwiseAbs().cwiseMin(1 / spreads_[k]);
+      }
       return (offsets.rowwise().squaredNorm().array() + 1e-30)
           .pow(-2.0 - static_cast<double>(points.cols()) / 4)
           .sum();
@@ -256,7 +309,7 @@ Matrix Emulator::deviations() const {
           .transpose();
   const Matrix scaled =
       residuals.cwiseQuotient(variances.cwiseSqrt()) * there.cwiseSqrt().asDiagonal();
-  const Matrix outputs = rows_of(means_, near);
+  const Matrix outputs = rows_of(response_.means, near);
   Matrix rest = outputs - matmul(outputs, axes_, axes_.transpose());
   const Vector shares = process_.sample_noise().shape(near).array().rsqrt();
   rest =

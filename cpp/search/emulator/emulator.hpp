@@ -15,22 +15,56 @@ namespace pfcore {
 /// How many other basins are explored, and kept for the run-off.
 constexpr Index kMostRivals = 6;
 
+/// The passes that hyperparameters get when they are first fitted.
+constexpr Index kFirstPasses = 8;
+
+/// What an emulator is fitted to.
+struct Response {
+  /// Each site's mean outputs, as a row.
+  Matrix means;
+  Objective objective;
+  /// A warp biases the mean of noise that is large beside its depth.
+  double least_depth = 0;
+  /// If it is given, the variance of one evaluation at each of some means. There is then no warp.
+  std::function<Vector(const Vector&)> variances = {};
+  /// Whether that is the variance itself, and not only in proportion to it.
+  bool known = false;
+};
+
+/// The posterior of an emulator's value at some points.
+struct Belief {
+  Vector means;
+  Vector variances;
+  /// The variance of the next round's mean at each.
+  Vector noise;
+  /// Empty unless it was asked for.
+  Matrix covariance = {};
+};
+
 class Emulator {
  public:
   /// Empty if the evaluations are too few or all equal. Each of the `passes` improves the
   /// hyperparameters in `memory`. The rows of `failures` are where the function failed, and
   /// predictions are for the `next` round. The `context` must outlive the emulator.
   static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
-                                        Index passes, Matrix failures, const Round& next);
+                                        Index passes, Matrix failures, const Round& next) {
+    return fitted(context, memory, {memory.means(context.log()), context.objective()}, passes,
+                  std::move(failures), next);
+  }
+  static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
+                                        Response response, Index passes, Matrix failures,
+                                        const Round& next);
 
   const Context& context() const { return *context_; }
-  Objective objective() const { return context_->objective(); }
+  Objective objective() const { return response_.objective; }
+  const LogWarp& warp() const { return warp_; }
   const GaussianProcess& process() const { return process_; }
   /// The deviation of its samples along each variable.
   const Vector& spreads() const { return spreads_; }
   /// The upper quartile of the samples' fitted values, less their minimum.
   double usual_height() const;
 
+  Belief belief(const Matrix& points, bool joint) const;
   /// The factor on the noise's variance at these values.
   Vector noise_shape_at(const Vector& values) const;
   /// For each row, the chance that the function returns values there.
@@ -63,8 +97,9 @@ class Emulator {
   Matrix deviations() const;
 
  private:
-  Emulator(const Context& context, const EmulatorMemory& memory, const Matrix& points,
-           Vector spreads, const Matrix& outputs, Matrix axes, const Round& next);
+  Emulator(const Context& context, const EmulatorMemory& memory, Response response,
+           const Matrix& points, Vector spreads, const Matrix& outputs, Matrix axes,
+           const Round& next);
 
   /// For each sample: the leave-one-out residual of the fit, its square over its robust variance,
   /// and that variance.
@@ -80,8 +115,7 @@ class Emulator {
   const Context* context_;
   Ids ids_;
   Matrix points_;
-  /// Each site's mean outputs.
-  Matrix means_;
+  Response response_;
   Vector spreads_;
   Matrix failures_;
   /// For residuals: the principal axes.

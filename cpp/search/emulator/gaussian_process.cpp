@@ -49,15 +49,19 @@ double GaussianProcess::fit(const Matrix& outputs) {
   const Matrix rotated = matmul(basis_.transpose(), outputs.rowwise() - levels_);
   const Matrix inverses =
       (spectrum_.replicate(1, kRatios).rowwise() + ratios.transpose()).cwiseInverse();
-  const Matrix scales =
-      (matmul(inverses.transpose(), rotated.cwiseAbs2()) / count).cwiseMax(1e-200);
+  Matrix scales = (matmul(inverses.transpose(), rotated.cwiseAbs2()) / count).cwiseMax(1e-200);
   // A prior against high noise. A few samples cannot tell noise from a rough function, and only a
   // rough function is worth searching.
   constexpr double kUsualMostRatio = 0.1;
   const Eigen::ArrayXd doubt = (ratios.array() / kUsualMostRatio).log().max(0.0).square() / 3;
-  const Eigen::ArrayXXd likelihoods =
-      (-count / 2 * scales.array().log()).colwise() +
-      (inverses.array().log().colwise().sum().transpose() / 2 - doubt);
+  Eigen::ArrayXXd likelihoods = (-count / 2 * scales.array().log()).colwise() +
+                                (inverses.array().log().colwise().sum().transpose() / 2 - doubt);
+  if (noise_.known) {
+    likelihoods = (inverses.array().log().colwise().sum().transpose() +
+                   count * (ratios.array().log() - ratios.array() * scales.array())) /
+                  2;
+    scales = ratios.cwiseInverse();
+  }
   scales_.resize(outputs.cols());
   ratios_.resize(outputs.cols());
   inverses_.resize(outputs.rows(), outputs.cols());

@@ -19,6 +19,8 @@ struct SampleNoise {
   /// offset.
   Vector counts = {};
   double next_count = 1;
+  /// Whether `shape` is the variance itself, which then needs no fitting.
+  bool known = false;
 };
 
 class GaussianProcess {

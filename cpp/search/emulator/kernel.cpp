@@ -17,7 +17,8 @@ Table matern_pull(const Table& distances) { return 5.0 / 3 * (1 + distances) * (
 
 }  // namespace
 
-Kernel::Kernel(const Vector& parameters, Vector centre) : centre_(std::move(centre)) {
+Kernel::Kernel(const Vector& parameters, Vector centre, Vector levels)
+    : centre_(std::move(centre)), levels_(std::move(levels)) {
   const Index dim = centre_.size();
   lengths_ = parameters.head(dim).array().exp();
   linear_ = std::exp(parameters[dim]);
@@ -28,6 +29,10 @@ Kernel::Kernel(const Vector& parameters, Vector centre) : centre_(std::move(cent
     for (Index j = 0; j < i; ++j) map_(i, j) = map_(j, i) = parameters[next++];
   }
   map_ *= lengths_.cwiseInverse().asDiagonal();
+  levels_.conservativeResizeLike(Vector::Zero(dim));
+  const Vector ordered = (levels_.array() == 0).cast<double>();
+  map_ = ordered.asDiagonal() * map_ * ordered.asDiagonal();
+  map_.conservativeResizeLike(Matrix::Zero(dim + static_cast<Index>(levels_.sum()), dim));
 }
 
 // Distances between points grow as the root of the number of variables.
@@ -58,7 +63,13 @@ Vector Kernel::prior_gradient(const Vector& offsets, Index dim) {
 }
 
 Matrix Kernel::mapped(const Matrix& points) const {
-  return matmul(points.rowwise() - centre_.transpose(), map_.transpose());
+  Matrix s = matmul(points.rowwise() - centre_.transpose(), map_.transpose());
+  for (Index k = 0, first = points.cols(); k < points.cols();
+       first += static_cast<Index>(levels_[k++])) {
+    for (Index i = 0; i < s.rows() && levels_[k] > 0; ++i)
+      s(i, first + std::lround(points(i, k))) = 1 / lengths_[k];
+  }
+  return s;
 }
 
 // The constant term is as uncertain as the others are at a distance of one length.
@@ -109,17 +120,20 @@ Vector Kernel::gradient(const Matrix& points, const Matrix& weights) const {
   const Table pull = weights.array() * matern_pull(matern_distances(s, s, inner));
   const Matrix across = pull + weights.array() * (linear_ + 2 * products_ * inner);
   const Vector own = matmul(2 * isotropic_ * weights, squares) - pull.rowwise().sum().matrix();
-  const Matrix by_map = matmul((matmul(across, s) + own.asDiagonal() * s).transpose(),
-                               points.rowwise() - centre_.transpose());
+  const Matrix by_s = matmul(across, s) + own.asDiagonal() * s;
+  const Matrix by_map = matmul(by_s.transpose(), points.rowwise() - centre_.transpose());
   Vector gradient(size_for(dim));
   gradient.head(dim) = -by_map.cwiseProduct(map_).colwise().sum();
+  for (Index k = 0, first = dim; k < dim; first += static_cast<Index>(levels_[k++]))
+    gradient[k] -= by_s.cwiseProduct(s).middleCols(first, static_cast<Index>(levels_[k])).sum();
   const double constant = weights.sum();
   gradient.segment(dim, kParts) << linear_ * (constant + (weights.array() * inner).sum()) / 2,
       products_ * (constant + (weights.array() * inner.square()).sum()) / 2,
       isotropic_ * (constant + squares.dot(matmul(weights, squares))) / 2;
   for (Index i = 0, next = dim + kParts; i < dim; ++i) {
     for (Index j = 0; j < i; ++j)
-      gradient[next++] = by_map(i, j) / lengths_[j] + by_map(j, i) / lengths_[i];
+      gradient[next++] =
+          levels_[i] + levels_[j] > 0 ? 0 : by_map(i, j) / lengths_[j] + by_map(j, i) / lengths_[i];
   }
   return gradient;
 }

@@ -3,6 +3,9 @@
 //
 // Both work on s = T L^-1 (u - centre). The diagonal L holds a length for each variable, and the
 // symmetric T, whose diagonal is 1, lets a valley lie across the axes.
+//
+// A category adds a coordinate to s for each of its levels, which is 1 / length at that level and 0
+// at the others. So all levels are equally far apart, and the quadratic gives each its own slopes.
 #pragma once
 
 #include "base/types.hpp"
@@ -12,7 +15,8 @@ namespace pfcore {
 class Kernel {
  public:
   /// `parameters` has the log lengths, the log weights of the quadratic's three terms, then T.
-  Kernel(const Vector& parameters, Vector centre);
+  /// `levels` counts those of each category, and is zero for other variables.
+  Kernel(const Vector& parameters, Vector centre, Vector levels = {});
 
   static Index size_for(Index dim) { return dim * (dim + 1) / 2 + kParts; }
   /// The prior mode of the parameters, for points with these standard deviations.
@@ -42,7 +46,9 @@ class Kernel {
   static constexpr Index kParts = 3;
 
   Vector centre_;
+  Vector levels_;
   Vector lengths_;
+  /// ds / du, which is zero for categories and their levels.
   Matrix map_;
   double linear_;
   double products_;

@@ -32,6 +32,10 @@ Matrix EmulatorMemory::means(const Log& log) const {
   return rows.array().colwise() / counts().array();
 }
 
+Vector EmulatorMemory::others(const Log& log, Index site, Index output) const {
+  return vector_of(sites[site], [&](Id id) { return log[id].others[output]; });
+}
+
 Vector EmulatorMemory::changes(const Log& log) const {
   std::vector<double> found;
   for (const Ids& site : sites) {
@@ -46,7 +50,8 @@ SampleNoise EmulatorMemory::noise(const Context& context, const Round& next) con
   SampleNoise noise{discounts.array() * (1 + noise_growth() * heights.array()) / counts().array()};
   noise.counts = counts();
   noise.next_count = static_cast<double>(next.replicates);
-  if (!context.traits().takes_seeds || !context.study.scalar() || context.noise().exact())
+  if (!context.traits().takes_seeds || !context.study.scalar() || context.noise().exact() ||
+      context.study.problem.needs_selection())
     return noise;
   noise.labels = vector_of(sites, [&](const Ids& site) {
     std::uint64_t seeds = 0;
@@ -64,10 +69,13 @@ void EmulatorMemory::add(const Log& log, Id id, bool merge) {
   (site == sites.rend() ? sites.emplace_back() : *site).push_back(id);
 }
 
-void EmulatorMemory::extend(const Vector& guessed_heights, const Vector& spreads) {
+void EmulatorMemory::extend(const Vector& guessed_heights, const Vector& values,
+                            const Vector& spreads) {
   const Index fresh = guessed_heights.size() - heights.size();
   heights.conservativeResize(guessed_heights.size());
   heights.tail(fresh) = guessed_heights.tail(fresh);
+  fitted.conservativeResizeLike(values);
+  scatter.conservativeResizeLike(Vector::Zero(heights.size()));
   discounts.conservativeResizeLike(Vector::Ones(heights.size()));
   if (parameters.size() > 0) return;
   parameters.resize(Kernel::size_for(spreads.size()) + 2);
@@ -101,9 +109,10 @@ void EmulatorMemory::improve(const GaussianProcess& process, const Vector& sprea
   parameters += units.cwiseProduct(steps);
 }
 
-void EmulatorMemory::trim(const Context& context, const Vector& u, Index most) {
-  const Vector scale = parameters.size() > 0 ? Vector(parameters.head(u.size()).array().exp())
-                                             : context.space.scale_at(u);
+std::vector<int> EmulatorMemory::trim(const Context& context, const Vector& u, Index most) {
+  Vector scale = parameters.size() > 0 ? Vector(parameters.head(u.size()).array().exp())
+                                       : context.space.scale_at(u);
+  scale = context.study.problem.unordered.select(kInfinity, scale);
   const auto failed = [&](Id id) { return !(context.log().value(id) < kInfinity); };
   for (Ids& site : sites) site.erase(std::remove_if(site.begin(), site.end(), failed), site.end());
   const Vector distances = vector_of(sites, [&](const Ids& site) {
@@ -112,11 +121,18 @@ void EmulatorMemory::trim(const Context& context, const Vector& u, Index most) {
   std::vector<int> kept = ranking(distances);
   kept.resize(std::min((distances.array() < kInfinity).count(), most));
   std::sort(kept.begin(), kept.end());
+  keep(kept);
+  return kept;
+}
+
+void EmulatorMemory::keep(std::vector<int> kept) {
   std::vector<Ids> all = std::exchange(sites, {});
   for (const int i : kept) sites.push_back(std::move(all[i]));
   kept.erase(std::lower_bound(kept.begin(), kept.end(), heights.size()), kept.end());
   heights = heights(kept).eval();
   discounts = discounts(kept).eval();
+  fitted = fitted(kept).eval();
+  scatter = scatter(kept).eval();
 }
 
 void EmulatorMemory::transfer(const Fields& io, Index dim) {
@@ -126,6 +142,8 @@ void EmulatorMemory::transfer(const Fields& io, Index dim) {
   });
   io("heights", heights);
   io("discounts", discounts, heights.size());
+  io("fitted", fitted, heights.size());
+  io("scatter", scatter, heights.size());
   io.optional("parameters", parameters, Kernel::size_for(dim) + 2);
   io("steps", steps, parameters.size());
   io.expect(heights.size() <= static_cast<Index>(sites.size()) && parameters.allFinite());

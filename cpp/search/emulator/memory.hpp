@@ -21,6 +21,9 @@ struct EmulatorMemory {
   /// its noise variance, which is above 1 for a suspected outlier.
   Vector heights = {};
   Vector discounts = {};
+  /// Its fitted mean, and what its residual says of one evaluation's variance.
+  Vector fitted = {};
+  Vector scatter = {};
   /// The kernel's parameters, then the logs of `noise_growth` and of a seed's offset variance.
   Vector parameters = {};
   Vector steps = {};
@@ -32,15 +35,20 @@ struct EmulatorMemory {
   Ids firsts() const;
   Vector counts() const;
   Matrix means(const Log& log) const;
+  /// One of the `others`, in each evaluation of a site.
+  Vector others(const Log& log, Index site, Index output) const;
   /// The change in value between successive replicates, over all the sites.
   Vector changes(const Log& log) const;
 
   /// With `merge`, the evaluation joins any site that is at its point.
   void add(const Log& log, Id id, bool merge);
-  /// Leaves out failures, and all but the `most` sites that are nearest to `u`.
-  void trim(const Context& context, const Vector& u, Index most);
-  /// Gives the new evaluations their `guessed_heights`, and the parameters their first values.
-  void extend(const Vector& guessed_heights, const Vector& spreads);
+  /// Leaves out failures, and all but the `most` sites that are nearest to `u`. Returns the
+  /// places that those had, for another memory of the same sites to `keep`.
+  std::vector<int> trim(const Context& context, const Vector& u, Index most);
+  void keep(std::vector<int> kept);
+  /// Gives the new evaluations their `guessed_heights` and `values`, and the parameters their first
+  /// values.
+  void extend(const Vector& guessed_heights, const Vector& values, const Vector& spreads);
   /// One ascent step on the parameters' log posterior. `process` must have been made with them.
   void improve(const GaussianProcess& process, const Vector& spreads);
 

@@ -123,6 +123,9 @@ void Descent::take_derivative(const Context& context, Id first) {
     incumbent_.jacobian = context.read(first).jacobian;
     if (incumbent_.jacobian.size() == 0)
       incumbent_.jacobian.setZero(variances_.size(), incumbent_.x.size());
+    if (const Loss& loss = context.study.problem.loss; loss.robust())
+      incumbent_.jacobian =
+          loss.slopes(loss.undo(incumbent_.residuals)).asDiagonal() * incumbent_.jacobian;
   } else {
     differences_.tell(context, first, variances_, incumbent_);
   }

@@ -306,6 +306,12 @@ Samples ResponseSurface::samples_near(const Context& context, const Matrix& to_z
   // Points count fully within the ball, and fade quickly outside it.
   Samples samples{rows_of(z, near), log.outputs(good),
                   (1 + radii(near).square().square().square()).inverse(), log.labels(good)};
+  if (const Loss& loss = context.study.problem.loss; loss.robust()) {
+    // About a fifth of the samples are replicates of a centre.
+    std::vector<int> central = ranking(radii(near));
+    central.resize((central.size() + kGroup - 1) / kGroup);
+    samples.outputs = loss.linearised(samples.outputs, rows_of(samples.outputs, central));
+  }
   const Space& space = context.space;
   samples.coarse = space.whole().all() && axes_.rowwise().norm().maxCoeff() < kClear;
   samples.straight.resize(0, space.dim());

@@ -14,6 +14,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._study._driver import ALL, Driver, Request
+from pfcore._study._named_outputs import as_records
 from pfcore._study._names import Names, aligned, as_rows
 from pfcore._study._user_call import VALUE
 
@@ -80,8 +81,12 @@ class AskTell:
         requests: list[Request | None] = list(out)
         points = np.array([each.x for each in out])
         if x is not None:
-            points, single = _points_of(x, values, self._variables.names, len(self._variables.box))
+            # The outputs of one call are not a list of one.
+            entries = None if self._driver.named and isinstance(values, Mapping) else values
+            points, single = _points_of(x, entries, self._variables.names, len(self._variables.box))
             values, requests = [values] if single else values, _matched(points, out)
+        if self._driver.named:
+            values = as_records("values", aligned("values", values, x))
         values = _in_row_order(values, len(points), x)
         self._tell_each(requests, points, values)
         # So that a search which has nothing more to ask for says that it has finished.

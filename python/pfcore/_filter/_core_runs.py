@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import weakref
+from itertools import compress
 from typing import Any
+
+import numpy as np
 
 from pfcore import _core
 from pfcore._base import _checks
 from pfcore._base._checks import MAX_BYTES, Array
 from pfcore._study._function import FunctionProblem
+from pfcore._study._named_outputs import open_ends
 from pfcore._study._variables import Variables
 
 
@@ -34,8 +38,13 @@ def function_run(
     native, starts = _core_problem(variables, description)
     move, whiten = description["move"], isinstance(sigma, str)
     if settings["method"] != "search":
-        if whiten or problem._asynchronous:
-            option = "asynchronous=True" if problem._asynchronous else "sigma='auto'"
+        needs = {
+            "asynchronous=True": problem._asynchronous,
+            "sigma='auto'": whiten,
+            "a limit": description["limits"],
+            "a category": variables.unordered.any(),
+        }
+        for option in compress(needs, needs.values()):
             raise ValueError(f"{option} needs method='search'")
         return _core.FunctionFilter(
             native, starts, filter_options(settings), move, settings["damping_factor"], MAX_BYTES
@@ -72,6 +81,12 @@ def _core_problem(
         *variables.inner_flags(),
         (lambda inner: weak_variables.excess(inner)) if variables.constrained else None,
     )
+    if variables.free.size:
+        native.unordered = variables.unordered[variables.free]
+    if kind["limits"]:
+        native.set_limits(*np.array([open_ends(ends) for _, *ends in kind["limits"]]).T)
+    if kind["loss"]:
+        native.loss = _core.Loss(*kind["loss"])
     if variables.constrained and variables.constraints.can_be_checked:
         starts = native.allowed_starts(starts)
     return native, starts

@@ -23,7 +23,7 @@ from pfcore._families import _registry
 from pfcore._filter._function_engine import FunctionEngine
 from pfcore._filter._moment_engine import MomentEngine
 from pfcore._filter._moment_problem import MomentProblem
-from pfcore._study._evaluations import parse_earlier
+from pfcore._study._earlier import parse_earlier
 from pfcore._study._function import FunctionProblem
 
 if TYPE_CHECKING:
@@ -114,7 +114,11 @@ class Filter:
             if evaluations is not None:
                 engine.start_from(
                     parse_earlier(
-                        evaluations, variables.names, len(variables.box), kind["residuals"]
+                        evaluations,
+                        variables.names,
+                        len(variables.box),
+                        kind["residuals"],
+                        engine.driver.named,
                     )
                 )
             self._adopt(engine, threads)
@@ -263,6 +267,7 @@ class Filter:
 
         Args:
             values: An entry for each point. A dict or a Series may give them by row, from 0.
+                With ``objective``, an entry is a dict of outputs, or all are a frame.
             x: The points, as rows: any of those that are out, in any order, or for a search ones
                 that it never asked for, which cost no budget. By default they are all that are
                 out, in the order in which they were asked for.

@@ -21,8 +21,9 @@ from pfcore._result._failures import with_failures
 from pfcore._result._fields import filter_fields, search_fields
 from pfcore._study import _identity, _weighting
 from pfcore._study._driver import Driver
-from pfcore._study._evaluations import Earlier
+from pfcore._study._earlier import Earlier
 from pfcore._study._function import FunctionProblem, stored_move
+from pfcore._study._named_outputs import NamedOutputs
 from pfcore._study._user_call import VALUE
 from pfcore._study._variables import Variables
 
@@ -44,7 +45,11 @@ class FunctionEngine:
         batch_size = batch_size or problem._calls_at_once()
         self._checkpoint: Checkpoint | None = None
         self.native = function_run(problem, variables, settings, description, batch_size, sigma)
-        self.driver = Driver(self.native, problem, variables, sigma, batch_size)
+        objective = description["objective"]
+        named = None if objective is None else NamedOutputs(objective, description["limits"])
+        self.driver = Driver(self.native, problem, variables, sigma, batch_size, named)
+        if description["loss"]:
+            self.driver.outputs.loss = _core.Loss(*description["loss"])
         self._by_hand = AskTell(self.driver)
         self._saved_fingerprint: list[float] | None = None
         self._unverified = ""
@@ -75,6 +80,8 @@ class FunctionEngine:
     def keep_in(self, checkpoint: Checkpoint) -> None:
         self._checkpoint, outputs = checkpoint, self.driver.outputs
         outputs.on_settling = checkpoint.outdate
+        if self.driver.named:
+            self.driver.named.on_new_names = checkpoint.outdate
         self.driver.on_event = lambda event, numbers: checkpoint.record(event, numbers, self.state)
 
     def particles(self) -> Array:
@@ -210,6 +217,7 @@ class FunctionEngine:
     ) -> FunctionEngine:
         saved, settings, sigma = header["function"], header["settings"], header.get("sigma")
         description = {name: saved[name] for name in ("residuals", "move", "jac", "pass_rng")}
+        description |= {name: saved.get(name) for name in ("objective", "limits", "loss")}
         description["move"] = stored_move(saved["move"])
         if problem and description["move"] != saved["move"] and problem._move == "approximation":
             description |= {"move": problem._move, "jac": saved["jac"] and problem._uses_jac}

@@ -19,7 +19,8 @@ from pfcore._inference._observed import Observed, SimulatedOutputs
 from pfcore._inference._prior import Prior
 from pfcore._study import _identity
 from pfcore._study._driver import ALL, Driver
-from pfcore._study._evaluations import Earlier, Evaluations
+from pfcore._study._earlier import Earlier
+from pfcore._study._evaluations import Evaluations
 from pfcore._study._function import FunctionProblem
 from pfcore._study._variables import Variables
 from pfcore._study._weighting import digest

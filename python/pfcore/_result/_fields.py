@@ -11,7 +11,7 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._base._text import first_ten
-from pfcore._result import _covariance
+from pfcore._result import _covariance, _limits, _robust
 from pfcore._study._driver import Driver
 from pfcore._study._names import label
 from pfcore._study._variables import Variables
@@ -20,7 +20,7 @@ from pfcore._study._weighting import Weighting
 
 @pickled
 class Status(enum.IntEnum):
-    """Why a search ended. The core decides all but the last: see cpp/search/state.hpp."""
+    """Why a search ended. See cpp/search/incumbent.hpp."""
 
     converged = 0
     out_of_budget = 1
@@ -33,16 +33,16 @@ class Status(enum.IntEnum):
 
 def _fields_of(
     point: _core.Point,
-    residuals: bool,
-    variables: Variables,
+    driver: Driver,
     weighting: Weighting | None,
-    slope_errors: tuple[Array, Array] | None = None,
+    slope_errors: tuple[Array, Array] = (np.empty(0), np.empty(0)),
     deviations: Array | None = None,
 ) -> dict[str, Any]:
     """``point`` has weighted residuals, and the result has the function's own."""
+    variables, loss = driver.variables, driver.outputs.loss
     fields: dict[str, Any] = {"x": variables.expand(point.x.copy())}
     failed = not np.isfinite(point.value)
-    if not residuals:
+    if not driver.outputs.residuals:
         return fields | {"fun": point.value, "fun_stderr": np.inf if failed else point.noise}
     if failed:
         return fields | {
@@ -52,32 +52,44 @@ def _fields_of(
         }
     undo = weighting.undo if weighting else np.array
     count, width = len(point.replicates), len(point.residuals)
-    # Rows whose Gram matrix is the covariance of one evaluation's residuals.
     noise = (point.replicates - point.residuals) / np.sqrt(count - 1) if count > 1 else None
     if unconfirmed := deviations is not None and deviations.size > 0:
         noise, count = deviations, max(count, 1)
+    fit = _robust.Fit(point.residuals, point.jacobian, slope_errors[0], noise)
+    if loss:
+        fit = _robust.without_loss(fit, loss, point.replicates)
     fields |= {
-        "fun": undo(point.residuals),
+        "fun": undo(fit.residuals),
         "fun_stderr": np.zeros(width)
-        if noise is None
-        else np.linalg.norm(undo(noise), axis=0) / np.sqrt(count),
+        if fit.noise is None
+        else np.linalg.norm(undo(fit.noise), axis=0) / np.sqrt(count),
         "cost": point.value,
         "cost_stderr": point.noise,
     }
     if weighting:
         fields["sigma"] = weighting.as_sigma()
-    dim, free, slopes = len(variables.box), variables.free, variables.slopes(fields["x"])
+    # A category has no slope, and no error bar.
+    dim, free = len(variables.box), variables.free
+    ordered = ~variables.unordered[free]
+    slopes = variables.slopes(fields["x"])[:, ordered]
     varying = slopes.any(axis=1)
     jac, cov = np.full((width, dim), np.nan), np.where(np.outer(varying, varying), np.nan, 0)
-    if point.jacobian.shape == (width, len(free)):
+    if fit.jacobian.shape == (width, len(free)) and ordered.any():
         with np.errstate(all="ignore"):
-            jac[:, free] = variables.unchain(undo(point.jacobian.T).T, fields["x"])
+            jac[:, free] = variables.unchain(undo(fit.jacobian.T).T, fields["x"])
+            jac[:, variables.unordered] = np.nan
+            fit = _robust.as_ordinary(fit, loss) if loss else fit
+            errors = (
+                slope_errors[1][np.ix_(ordered, ordered)] if slope_errors[1].size else np.empty(0)
+            )
             try:
                 identified = _covariance.identify(
-                    point.jacobian, *(slope_errors or (np.empty(0),) * 2)
+                    fit.jacobian if ordered.all() else fit.jacobian[:, ordered],
+                    fit.variances,
+                    errors,
                 )
                 cov = _covariance.covariance(
-                    identified, slopes, point.residuals, noise, weighting is not None
+                    identified, slopes, fit.residuals, fit.noise, weighting is not None
                 )
                 vague = identified.is_vague(slopes, fields["x"]) & (point.noise > 0)
                 # An emulator or a stopped run may miss an effect, so cannot show there is none.
@@ -128,9 +140,7 @@ def filter_fields(
             if success
             else "the best value may still fall; run on"
         )
-    fields = _fields_of(
-        answer, driver.outputs.residuals, driver.variables, driver.outputs.weighting
-    )
+    fields = _fields_of(answer, driver, driver.outputs.weighting)
     return fields | {"nfev": nfev, "success": success, "message": stopped + message}
 
 
@@ -143,20 +153,24 @@ def search_fields(
     weighting = Weighting(deviations, factor if factor.size else None) if deviations.size else None
     answer, message = search.answer(), search.explain()
     status = Status(answer.status.value)
-    if variables.free.size == 0 and status in (
-        Status.converged,
-        Status.too_noisy,
-        Status.out_of_budget,
-        Status.no_effect,
+    if (
+        variables.free.size == 0
+        and (answer.standings > 0).all()
+        and status
+        in (
+            Status.converged,
+            Status.too_noisy,
+            Status.out_of_budget,
+            Status.no_effect,
+        )
     ):
         status, message = (
             Status.converged,
             "nothing to vary: bounds or equalities fix every variable",
         )
     key = "cost" if residuals else "fun"
-    fields = _fields_of(
-        answer.point, residuals, variables, weighting, answer.slope_errors(), answer.deviations
-    )
+    fields = _fields_of(answer.point, driver, weighting, answer.slope_errors(), answer.deviations)
+    fields |= _limits.output_fields(fields, answer, driver)
     sizes = np.maximum(np.abs(fields["x"]), np.abs(variables.starts[0]))
     if search.finished() and (broken := variables.constraints.broken_by(fields["x"], sizes)):
         status, message = Status.infeasible, f"x does not meet {broken}"
@@ -171,6 +185,7 @@ def search_fields(
     noisy = residuals and np.any(fields["fun_stderr"])
     if status == Status.converged and noisy and np.isnan(fields["cov"].diagonal()).any():
         status, message = Status.too_noisy, "too noisy to tell with this budget; raise max_nfev"
+    message += _limits.note_on_limits(fields, answer)
     lower, upper = variables.box.T
     if held := first_ten(
         [

@@ -35,13 +35,16 @@ def intervals(result: Any, level: float) -> Array:
     ends[shares] = np.clip(x[shares] * factors, *variables.box[shares].T).T
     centre, slopes = variables.contract(x), variables.slopes(x)[free]
     profiled = np.isfinite(errors[free]) & (errors[free] > 0) & ~np.isin(free, shares)
-    if not profiled.any():
+    # A robust cost rises more slowly than its Jacobian says, so it keeps the plain intervals.
+    if not profiled.any() or engine.driver.outputs.loss:
         return ends
-    jacobian = _weighted(result, result.jac[:, free]) @ slopes
+    jacobian = _weighted(result, np.where(variables.unordered, 0, result.jac)[:, free]) @ slopes
     units = np.where(profiled, errors[free] / slopes.diagonal(), variables.inner()[3])
     limits = (np.array(variables.inner()[1:3]) - centre) / units
     profile = Profile.linear(_weighted(result, result.fun), jacobian * units, limits)
-    callable_anywhere = not (variables.constrained or variables.whole.any())
+    callable_anywhere = not (
+        variables.constrained or variables.whole.any() or engine.driver.limited
+    )
     if not noisy and callable_anywhere and engine.can_call:
 
         def residuals(step: Array) -> Array:

@@ -9,10 +9,14 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from pfcore._base._checks import Array
-from pfcore._base._plotting import ORANGE, draw_corner
+from pfcore._base._plotting import BLUE, ORANGE, draw_corner
+from pfcore._base._text import printable
+from pfcore._study._named_outputs import open_ends
+from pfcore._study._names import levels_of
 
 _MOST_VARIABLES = 6
 _MOST_POINTS = 5000
+_MOST_TICKS = 12
 # The squared radii within which a pair of normal errors lies.
 _ELLIPSES = {"68%": (-2 * np.log(0.32), "-"), "95%": (-2 * np.log(0.05), "--")}
 
@@ -26,7 +30,13 @@ def plot_result(result: Any, names: list[str]) -> Figure:
         :_MOST_VARIABLES
     ] or [0]
     cov = result.get("cov", np.zeros((len(names),) * 2))
-    limits = {k: _limits(points[:, k], result.x[k], cov[k, k]) for k in shown}
+    levels = [levels_of(record._names).get(name, []) for name in record._names or names]
+    limits = {
+        k: (-0.5, len(levels[k]) - 0.5)
+        if levels[k]
+        else _limits(points[:, k], result.x[k], cov[k, k])
+        for k in shown
+    }
     in_view = np.all(
         [(low <= points[:, k]) & (points[:, k] <= high) for k, (low, high) in limits.items()],
         axis=0,
@@ -38,14 +48,17 @@ def plot_result(result: Any, names: list[str]) -> Figure:
     label = "cost of one call" if "cost" in result else "value of one call"
 
     size = 2.3 * len(shown) + 1.5
-    figure, panels = pyplot.subplots(
-        len(shown),
-        len(shown),
-        figsize=(size + 1.5, size),
-        squeeze=False,
-        layout="constrained",
-        sharex="col",
-    )
+    limited = list(result.get("limits", ()))[:_MOST_VARIABLES]
+    figure = pyplot.figure(figsize=(size + 1.5, size + 2.6 * bool(limited)), layout="constrained")
+    corner: Any = figure
+    if limited:
+        corner, below = np.ravel(np.array(figure.subfigures(2, height_ratios=[size, 2.6])))
+        for panel, name in zip(
+            below.subplots(1, len(limited), squeeze=False)[0], limited, strict=True
+        ):
+            _draw_limit(panel, result, name, thinning)
+            panel.set_ylabel(label)
+    panels = corner.subplots(len(shown), len(shown), squeeze=False, sharex="col")
 
     def draw(panel: Any, across: int, up: int) -> None:
         i, j = shown[across], shown[up]
@@ -62,7 +75,13 @@ def plot_result(result: Any, names: list[str]) -> Figure:
         _draw_ellipses(panel, result.x[[i, j]], cov[np.ix_([i, j], [i, j])])
 
     draw_corner(panels, [names[k] for k in shown], list(limits.values()), draw, label_inner=True)
-    figure.colorbar(panels[-1, -1].collections[0], ax=panels, label=label, shrink=0.6, extend="max")
+    for place, k in enumerate(shown):
+        if levels[k] and len(levels[k]) <= _MOST_TICKS:
+            ticks = range(len(levels[k])), [printable(each) for each in levels[k]]
+            panels[-1, place].set_xticks(*ticks, parse_math=False, rotation=30)
+            for panel in panels[place, :place]:
+                panel.set_yticks(*ticks, parse_math=False)
+    corner.colorbar(panels[-1, -1].collections[0], ax=panels, label=label, shrink=0.6, extend="max")
     handles = {
         each.get_label(): each
         for panel in panels.flat
@@ -74,9 +93,37 @@ def plot_result(result: Any, names: list[str]) -> Figure:
     return figure
 
 
+def _draw_limit(panel: Any, result: Any, name: str, thinning: slice) -> None:
+    """The trade-off between one output and the value, by their means at each point."""
+    record = result.evaluations
+    good = ~record.failed
+    _, point, counts = np.unique(record.x[good], axis=0, return_inverse=True, return_counts=True)
+    output, value = (
+        (np.bincount(point.ravel(), column[good]) / counts)[thinning]
+        for column in (record.named_outputs[name], record.value)
+    )
+    panel.scatter(
+        output, value, s=4 * np.sqrt(counts[thinning]), color=BLUE, alpha=0.5, linewidths=0
+    )
+    answer = result.means[name], result.get("cost", result.fun)
+    panel.plot(*answer, "+", color=ORANGE, markersize=12)
+    ends = open_ends(result.limits[name])
+    near = [*np.quantile(output, [0.05, 0.85]), answer[0]] if len(output) else []
+    shown = np.array([*near, *(end for end in ends if np.isfinite(end))])
+    room = np.ptp(shown) / 5 or 1.0
+    low, high = shown.min() - room, shown.max() + room
+    for end, edge in zip(ends, (low, high), strict=True):
+        if np.isfinite(end):
+            panel.axvline(end, color=ORANGE, linewidth=1, label="limit")
+            panel.axvspan(end, edge, color="0.9", zorder=0)
+    panel.set_xlim(low, high)
+    panel.set_xlabel(printable(name), parse_math=False)
+
+
 def _limits(column: Array, answer: float, variance: float) -> tuple[float, float]:
     """Around the answer, with room for the ellipses and for most of the later calls."""
-    later = np.abs(column[len(column) // 2 :] - answer)
+    others = column[column != answer]
+    later = np.abs(others[len(others) // 2 :] - answer)
     reach = 1.5 * float(np.quantile(later, 0.7)) if len(later) else 0.0
     if 0 < variance < np.inf:
         reach = float(np.clip(reach, 3 * np.sqrt(variance), 15 * np.sqrt(variance)))

@@ -14,6 +14,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._pickling import pickled
 from pfcore._base._text import printable
+from pfcore._result._limits import summary_lines
 from pfcore._study._names import as_dict
 
 if TYPE_CHECKING:
@@ -43,11 +44,11 @@ class Result(OptimizeResult):  # type: ignore[misc]
         ]
 
     @property
-    def params(self) -> dict[str, float]:
+    def params(self) -> dict[str, Any]:
         """``x`` by the variables' names, or else as ``x0``, ``x1``, ... Whole numbers are
-        integers."""
-        names = vars(self).get("_variable_names") or [f"x{k}" for k in range(len(self.x))]
-        return as_dict(self.x, tuple(names), vars(self).get("_whole", [False] * len(self.x)))
+        integers, and categories are strings."""
+        names = vars(self).get("_variable_names") or tuple(f"x{k}" for k in range(len(self.x)))
+        return as_dict(self.x, names, vars(self).get("_whole", [False] * len(self.x)))
 
     def _names(self, names: Sequence[str] | None) -> list[str]:
         names = vars(self).get("_variable_names") if names is None else names
@@ -72,7 +73,8 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return intervals(self, _checks.level(level))
 
     def summary(self, names: Sequence[str] | None = None) -> str:
-        """The verdict, each variable with its standard error, and the other minima, as text."""
+        """The verdict, each variable with its standard error, the outputs with their limits, and
+        the other minima, as text."""
         labels, key = self._names(names), "cost" if "cost" in self else "fun"
         error = self.get(f"{key}_stderr", math.inf)
         failed = f", of which {self.nfail:,} failed" if self.get("nfail") else ""
@@ -85,9 +87,10 @@ class Result(OptimizeResult):  # type: ignore[misc]
         lines.append(
             f"{'variable':<{width}} {'value':>14}" + ("  standard error" if "cov" in self else "")
         )
-        for k, (label, value) in enumerate(zip(labels, self.x, strict=True)):
+        for k, (label, value) in enumerate(zip(labels, self.params.values(), strict=True)):
             variance = self.cov[k, k] if "cov" in self else None
             lines.append(f"{label:<{width}} {_with_error(value, variance)}")
+        lines += summary_lines(self)
         if minima := self.get("minima", [])[:_MINIMA_SHOWN]:
             lines += ["", "other minima, not refined:"]
             for each in minima:
@@ -97,7 +100,7 @@ class Result(OptimizeResult):  # type: ignore[misc]
 
     def plot(self, names: Sequence[str] | None = None) -> Figure:
         """The evaluations and the answer, for each pair of up to six variables, with the ellipses
-        that hold 68% and 95% where there is a ``cov``."""
+        that hold 68% and 95% where there is a ``cov``; and each output that has limits."""
         from pfcore._result._plot import plot_result
 
         if "evaluations" not in vars(self):
@@ -107,7 +110,9 @@ class Result(OptimizeResult):  # type: ignore[misc]
         return plot_result(self, self._names(names))
 
 
-def _with_error(value: float, variance: Any) -> str:
+def _with_error(value: float | str, variance: Any) -> str:
+    if isinstance(value, str):
+        return f"{printable(value):>14}"
     if variance is None:
         return f"{value:>14.8g}"
     if not 0 < variance < np.inf:

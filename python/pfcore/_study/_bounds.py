@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._study._names import Names, label
+from pfcore._study._names import Names, label, lists_levels
 
 Scale = float | str | None
 """A typical size, "log", or None where the search is to find it."""
@@ -20,6 +20,12 @@ def parse_bounds(
 ) -> Array:
     if bounds is None:
         return np.tile([-np.inf, np.inf], (dim or 1, 1))
+    if isinstance(bounds, list | tuple) and any(
+        lists_levels(each) and len(each) for each in bounds
+    ):
+        raise ValueError(
+            "bounds has text; to choose among categories, give bounds as a dict by name"
+        )
     form = "(lower, upper)" if as_two_arrays else "a (min, max) pair for each variable"
     try:
         if hasattr(bounds, "lb"):

@@ -19,8 +19,11 @@ import numpy as np
 from pfcore import _core
 from pfcore._base import _checks, _journal
 from pfcore._base._checks import Array
-from pfcore._study._evaluations import Earlier, Evaluations
+from pfcore._base._errors import attaching
+from pfcore._study._earlier import Earlier
+from pfcore._study._evaluations import Evaluations
 from pfcore._study._function import FunctionProblem
+from pfcore._study._named_outputs import MISSING, MissingOutputError, Named, NamedOutputs
 from pfcore._study._names import as_rows, in_order
 from pfcore._study._outputs import Outputs, shaped
 from pfcore._study._user_call import DERIVATIVE, MAP, NAMES, NOT_FINITE, VALUE, Failure, Job
@@ -54,7 +57,9 @@ class Driver:
         variables: Variables,
         sigma: Array | str | None,
         batch_size: int,
+        named: NamedOutputs | None = None,
     ) -> None:
+        self.named = named
         self.native, self.variables, self.batch_size = native, variables, batch_size
         self.call = dataclasses.replace(
             problem._task, names=variables.names, whole=tuple(variables.whole.tolist())
@@ -92,14 +97,16 @@ class Driver:
 
     def enter_earlier(self, earlier: Earlier, used: Iterable[bool]) -> None:
         """Those of the calls from before the run that are ``used``."""
-        for x, outputs, seed, seconds, reason in compress(zip(*earlier, strict=True), used):
+        for x, outputs, seed, seconds, reason, flat in compress(zip(*earlier, strict=True), used):
             failure = Failure(reason) if reason else NOT_FINITE
             output = outputs if np.isfinite(outputs).all() else failure
-            self.tell_parsed(self.enter(x, seed), output, seconds)
+            others = self.named.in_order(flat) if self.named else _NOTHING
+            self.tell_parsed(self.enter(x, seed), Named(output, others), seconds)
 
     def tell_parsed(
-        self, request: Request, output: Array | Failure, seconds: float = math.nan
+        self, request: Request, output: Array | Failure | Named, seconds: float = math.nan
     ) -> None:
+        output, others = output if isinstance(output, Named) else (output, _NOTHING)
         reason, vector = (output.reason, _NOTHING) if isinstance(output, Failure) else ("", output)
         if reason not in self._reasons and len(self._reasons) > _MOST_REASONS:
             reason = reason.partition(":")[0]
@@ -111,7 +118,7 @@ class Driver:
             self.failures[reason] += 1
         self.derivatives += request.which == DERIVATIVE
         try:
-            self.native.tell(request.id, vector, seconds, self._reasons.index(reason))
+            self.native.tell(request.id, vector, seconds, self._reasons.index(reason), others)
         finally:
             if self.on_event:
                 event = {
@@ -121,15 +128,22 @@ class Driver:
                     "asked": asked,
                 }
                 self.on_event(
-                    event | {"seconds": seconds, "reason": reason},
-                    np.concatenate([request.x, vector]),
+                    event | {"seconds": seconds, "reason": reason, "others": len(others)},
+                    np.concatenate([request.x, others, vector]),
                 )
 
     def tell(
         self, request: Request, output: Any, seconds: float = math.nan, name: str = ""
     ) -> None:
         """Takes what the user's function gave."""
-        self.tell_parsed(request, self.parsed(request, output, name), seconds)
+        try:
+            parsed = self.parsed(request, output, name)
+        except MissingOutputError as error:
+            self.tell_parsed(request, Named(MISSING, error.others), seconds)
+            refusal = ValueError(f"{error}; the call is kept in this error's evaluations")
+            with attaching("evaluations", self.evaluations):
+                raise refusal from None
+        self.tell_parsed(request, parsed, seconds)
 
     def _replay(self, journal: bytes) -> None:
         """Catches up with a journal. A value is only ever paired with its own point: once the core
@@ -138,7 +152,8 @@ class Driver:
         out, same = {each.id: each for each in self.out()}, True
         for event, numbers in _journal.unpacked(journal):
             if "tell" in event:
-                x, vector = np.split(numbers, [len(self.variables.box)])
+                sizes = np.cumsum([len(self.variables.box), event.get("others", 0)])
+                x, others, vector = np.split(numbers, sizes)
                 told = Request(
                     event["tell"],
                     event["which"],
@@ -157,7 +172,7 @@ class Driver:
                 if same or told.which == VALUE:
                     self.tell_parsed(
                         told,
-                        Failure(event["reason"]) if event["reason"] else vector,
+                        Named(Failure(event["reason"]) if event["reason"] else vector, others),
                         event["seconds"],
                     )
             elif same and "enter" in event:
@@ -281,7 +296,7 @@ class Driver:
             if key in requests:
                 self.tell(requests[key], output, seconds)
 
-    def parsed(self, request: Request, output: Any, name: str = "") -> Array | Failure:
+    def parsed(self, request: Request, output: Any, name: str = "") -> Array | Failure | Named:
         """As the core takes it."""
         variables, dim = self.variables, len(request.x)
         if isinstance(output, Failure):
@@ -298,32 +313,45 @@ class Driver:
             known[request.key] = derivative
             while len(known) > _DERIVATIVES_KEPT + self.batch_size:
                 del known[next(iter(known))]
+        if request.which == VALUE and self.named:
+            return self.named.parsed(name or "the result of fun", output, self.outputs)
         if request.which == VALUE:
             return self.outputs.vector(name or "the result of fun", output)
         if isinstance(derivative, dict):
             derivative = as_rows("the result of jac", derivative, variables.names)
         return variables.chain(self.outputs.derivative(derivative, dim), request.x).ravel()
 
+    @property
+    def limited(self) -> list[str]:
+        return [name for name, _, _ in self.named.limits] if self.named else []
+
     def try_out(self, points: Array, seeds: Sequence[int]) -> Array:
-        """The unweighted outputs of fun. They are neither counted nor logged."""
+        """The unweighted outputs of fun, then those with limits. They are neither counted nor
+        logged."""
         requests = [
             Request(~k, VALUE, x, seed, 0)
             for k, (x, seed) in enumerate(zip(points, seeds, strict=True))
         ]
-        rows = np.full((len(points), max(self.outputs.width, 1)), np.nan)
+        rows = np.full((len(points), max(self.outputs.width, 1) + len(self.limited)), np.nan)
         self._submit(requests)
         while self.workers.busy:
             for key, output, _ in self._finished():
                 vector = self.parsed(requests[~key], output)
-                if not isinstance(vector, Failure) and len(vector) == rows.shape[1]:
-                    rows[~key] = vector
+                vector, others = vector if isinstance(vector, Named) else (vector, _NOTHING)
+                if not isinstance(vector, Failure):
+                    row = np.r_[vector, others[: len(self.limited)]]
+                    rows[~key] = row if len(row) == rows.shape[1] else np.nan
         return rows
 
     # What is kept.
 
     def evaluations(self) -> Evaluations:
         return Evaluations._from_log(
-            self.native.measurements(), self.variables, self.outputs.residuals, self._reasons
+            self.native.measurements(),
+            self.variables,
+            self.outputs.residuals,
+            self._reasons,
+            self.named.names if self.named else [],
         )
 
     def state(self) -> dict[str, Any]:
@@ -332,6 +360,7 @@ class Driver:
             "masked": np.flatnonzero(~self.outputs.kept).tolist(),
             "labels": self.outputs.labels,
             "sigma_order": self.outputs.sigma_order,
+            "others": self.named and list(self.named.names),
             "reasons": list(self._reasons),
             "failures": dict(self.failures),
             "derivatives": self.derivatives,
@@ -348,6 +377,8 @@ class Driver:
         if weighting := self.outputs.weighting_for(kept):
             fields = fields | weighting.as_fields("log.whitening.")
         self.native.restore(fields)
+        if self.named:
+            self.named.in_order(dict.fromkeys(map(str, saved["others"]), math.nan))
         self.outputs.settle(kept)
         self._reasons = ["", *map(str, saved["reasons"][1:])]
         self.failures = Counter(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import pickle
 from collections.abc import Callable, Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._study._bounds import parse_bounds
-from pfcore._study._names import as_rows, in_order, label, names_of
+from pfcore._study._named_outputs import Limits, parse_limits
+from pfcore._study._names import as_rows, in_order, label, levels_of, names_of
 from pfcore._study._user_call import UserCall
 from pfcore._study._variables import Variables
 from pfcore._study._weighting import labels_of, parse_sigma
@@ -22,6 +24,7 @@ from pfcore._study._workers._workers import capacity_of, parse_workers, takes_si
 
 _APPROXIMATIONS = ("robbins-monro", "kiefer-wolfowitz")
 _SCALAR_MOVES = ("evolution", "bfgs", *_APPROXIMATIONS, "spsa")
+_LOSSES = ("linear", "soft_l1", "huber", "cauchy", "arctan")
 _BY_DIFFERENCES = ("2-point", "3-point", "cs")
 
 
@@ -42,7 +45,8 @@ class FunctionProblem:
         bounds: A SciPy ``Bounds``; or ``(lower, upper)`` for residuals, and a ``(min, max)`` pair
             for each variable otherwise. Equal bounds fix a variable. A dict of pairs names the
             variables, and so does a dict as the start. ``fun`` then gets a dict, and ``x_scale``
-            and ``integrality`` may be dicts too.
+            and ``integrality`` may be dicts too. In place of a pair, a list of strings gives the
+            levels of a category: ``fun`` gets one of them, and ``x`` holds its index.
         move: For a scalar: "evolution" (the default), "bfgs" (the default with ``jac``),
             "robbins-monro" (which needs ``jac``), "kiefer-wolfowitz" (which never uses it) or
             "spsa". Or your own ``move(x, damping, *args)``, which gives the next x; the less the
@@ -73,6 +77,13 @@ class FunctionProblem:
         asynchronous: A search gives a free worker a new point at once. ``batch_size`` calls run
             at a time, or else as many as there are workers. The numbers then depend on the order
             in which calls finish.
+        objective: ``fun`` returns a dict or a Series, and this entry is the number or the
+            residuals. The other entries are logged by name.
+        limits: ``{output: (least, most)}``, with None for an open end. They limit the means of
+            those outputs, which may be noisy, yes-or-no or exact.
+        loss: For residuals: "linear", "soft_l1", "huber", "cauchy" or "arctan", as in SciPy. All
+            but the first discount residuals that are larger than ``f_scale``.
+        f_scale: Where outliers begin, in units of ``sigma`` if there is one.
     """
 
     __module__ = "pfcore"
@@ -87,6 +98,9 @@ class FunctionProblem:
     _timeout: float | None = None
     _asynchronous = False
     _uses_jac = True
+    _objective: str | None = None
+    _limits: Limits | None = None
+    _loss: list[Any] | None = None
     # The benchmarks switch parts of the search off, to show what each adds.
     _search_parts: Mapping[str, Any] = {}
 
@@ -111,6 +125,10 @@ class FunctionProblem:
         vectorized: bool = False,
         timeout: float | None = None,
         asynchronous: bool = False,
+        objective: str | None = None,
+        limits: Mapping[str, Any] | None = None,
+        loss: str = "linear",
+        f_scale: float = 1.0,
     ) -> None:
         _checks.function("fun", fun, optional=True)
         if jac is False or (isinstance(jac, str) and _checks.choice("jac", jac, _BY_DIFFERENCES)):
@@ -121,6 +139,11 @@ class FunctionProblem:
             raise ValueError(f"kwargs must be a dict, got {kwargs!r}")
         if sigma is not None and not residuals:
             raise ValueError("sigma weighs residuals, so it needs least_squares or residuals=True")
+        self._objective, self._limits = objective, parse_limits(limits, objective)
+        robust = [_checks.choice("loss", loss, _LOSSES), _checks.positive("f_scale", f_scale)]
+        self._loss = None if loss == "linear" else robust
+        if self._loss and (not residuals or isinstance(sigma, str)):
+            raise ValueError("loss needs residuals, and a sigma that is not 'auto'")
         self._residuals = bool(residuals)
         self._bounds = bounds
         if callable(move):
@@ -144,6 +167,7 @@ class FunctionProblem:
             dict(kwargs or {}),
             bool(vectorized),
             jac is True,
+            named=objective is not None,
         )
         parse_workers(workers)
         self._workers = workers
@@ -178,8 +202,14 @@ class FunctionProblem:
             raise ValueError(f"x0 must have shape (n,), or (starts, n), got {starts.shape}")
         if names and starts is not None and starts.shape[1] != len(names):
             raise ValueError(f"x0 has {starts.shape[1]} variables, but bounds names {len(names)}")
+        ranges = {name: (0, len(levels) - 1) for name, levels in levels_of(names).items()}
         box = parse_bounds(
-            in_order("bounds", self._bounds, names, (None, None)),
+            in_order(
+                "bounds",
+                {**self._bounds, **ranges} if ranges else self._bounds,
+                names,
+                (None, None),
+            ),
             len(names) if names else None if starts is None else starts.shape[1],
             self._residuals and not isinstance(self._bounds, Mapping),
             names,
@@ -192,6 +222,14 @@ class FunctionProblem:
             self._constraints,
             names,
         )
+        if self._limits or ranges:
+            unusable = {
+                "jac": self._description()["jac"],
+                "move": self._move not in ("lm", "evolution"),
+                "sigma='auto'": isinstance(self._sigma, str),
+            }
+            for argument in compress(unusable, unusable.values()):
+                raise ValueError(f"{argument} cannot be used with limits or categories")
         if self._move == "spsa" and (variables.constrained or variables.whole.any()):
             raise ValueError("move='spsa' takes neither integrality nor inequality constraints")
         for axis in variables.unheeded_logarithms:
@@ -219,4 +257,7 @@ class FunctionProblem:
             "jac": self._uses_jac
             and (self._task.functions[1] is not None or self._task.returns_derivative),
             "pass_rng": self._task.pass_rng,
+            "objective": self._objective,
+            "limits": self._limits,
+            "loss": self._loss,
         }

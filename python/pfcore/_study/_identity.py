@@ -72,6 +72,8 @@ def _compare_with_record(driver: Driver) -> Likeness | None:
     asked, takes_seeds = driver.native.measurements()["notes"][:, 3] > 0, driver.call.pass_rng
     record = driver.evaluations()
     outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))
+    if driver.limited and len(record):
+        outputs = np.column_stack([outputs, *map(record.named_outputs.__getitem__, driver.limited)])
     rows = _witnesses(record, outputs, asked) if outputs.size else []
     if not rows:
         return None

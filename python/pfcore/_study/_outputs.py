@@ -37,6 +37,7 @@ class Outputs:
         self.sigma = sigma
         self.kept = np.ones(0 if residuals else 1, bool)
         self.weighting: Weighting | None = None
+        self.loss: _core.Loss | None = None
         self.misshapen = 0
         self.never_finite: Any = None
         """Until a call succeeds: which residuals have failed in all that gave any numbers."""
@@ -97,6 +98,8 @@ class Outputs:
         """None, NaN or infinity, of any shape, is a failure."""
         if isinstance(output, float) and not self.residuals:
             return np.array([output]) if math.isfinite(output) else NOT_FINITE
+        if isinstance(output, dict):
+            raise ValueError(f"{name} is a dict; say which entry to minimise, as objective")
         array = _checks.numeric(name, np.nan if output is None else self._in_order(output))
         shown = ~np.ma.getmaskarray(output).ravel() if np.ma.isMaskedArray(output) else None
         flat = array.ravel()

@@ -69,6 +69,8 @@ class UserCall:
     """With names, the functions get a dict, in which these variables are integers."""
     label: str = "fun"
     """The argument that gave the first function."""
+    named: bool = False
+    """Whether that gives its outputs by name."""
 
     def __call__(self, job: Job) -> list[Any]:
         function: Any = self.functions[job.which]
@@ -91,6 +93,8 @@ class UserCall:
             name = NAMES[job.which] if job.which else self.label
             raise ValueError(f"the result of {name} is None; does it lack a return?")
         count = len(job.points) if in_rows else None
+        if self.named and in_rows and hasattr(output, "columns"):
+            output = {name: np.asarray(output[name]) for name in output.columns}
         if job.which != VALUE or not self.returns_derivative:
             return _own_copies(output, count, self.label)
         if not (isinstance(output, tuple | list) and len(output) == 2):
@@ -107,8 +111,10 @@ class UserCall:
 
 def _own_copies(output: Any, count: int | None, label: str = "fun") -> list[Any]:
     """A function may hand back the same buffer every time."""
+    if count is None and isinstance(output, dict):
+        return [{key: _own_copies(each, None)[0] for key, each in output.items()}]
     if count is None:
-        return [output.copy() if isinstance(output, np.ndarray | list | dict) else output]
+        return [output.copy() if isinstance(output, np.ndarray | list) else output]
     if isinstance(output, Mapping):
         columns = [_own_copies(each, count, label) for each in output.values()]
         return [dict(zip(output, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -18,7 +18,7 @@ from pfcore._base._files import without_infinities
 from pfcore._study import _bounds
 from pfcore._study._constraints import Constraints, past_limits
 from pfcore._study._equalities import eliminate, shares_in
-from pfcore._study._names import Names, label
+from pfcore._study._names import Names, label, levels_of, with_levels
 
 MAX_VARIABLES = 1000
 _LOG_MARGIN = 1e-14  # so that rounding cannot hide a share that is past its bound
@@ -41,7 +41,10 @@ class Variables:
         dim = _checks.whole("the number of variables", len(box), 1, MAX_VARIABLES)
         self._given_box, self.names = box, names
         self._scales = _bounds.parse_scales(x_scale, dim)
-        self.whole = _bounds.parse_integrality(integrality, dim)
+        self.unordered = np.array([name in levels_of(names) for name in names or [""] * dim])
+        self.whole = _bounds.parse_integrality(integrality, dim) | self.unordered
+        for axis in np.flatnonzero(self.unordered):
+            self._scales[axis] = None
         self.logarithmic = np.array([scale == "log" for scale in self._scales]) & ~self.whole
         self.box = self._narrowed(box)
         self._given_starts = self._middle() if starts is None else starts.copy()
@@ -277,6 +280,7 @@ class Variables:
             "integrality": self.whole.tolist(),
             "constraints": self.constraints.description(),
             "names": self.names and list(self.names),
+            "levels": levels_of(self.names) or None,
             "ratios": bool(self._sums),
         }
 
@@ -287,6 +291,7 @@ class Variables:
         names = tuple(map(str, saved["names"])) if saved.get("names") else None
         if names and len(names) != len(box):
             raise ValueError("its names do not match its variables")
+        names = with_levels(names, saved.get("levels"))
         described = saved.get("constraints")
         needs_code = described is not None and (described["nonlinear"] or described["matrix"])
         at_hand = (

@@ -222,7 +222,7 @@ def test_a_valley_that_outreaches_the_start_is_followed_to_its_end(seed):
 def test_a_variable_with_an_offset_does_not_freeze_the_others_on_a_constraint():
     rng = np.random.default_rng(0)
     found = least_squares(
-        lambda x: [x[0] - 1e7 - 1, x[1] - 2, x[2] - 1] + rng.normal(0, 0.01, 3),
+        lambda x: x - [1e7 + 1, 2, 1] + rng.normal(0, 0.01, 3),
         [1e7, -3, 3],
         constraints={"type": "ineq", "fun": lambda x: 1 - x[1] - x[2]},
         seed=0,
