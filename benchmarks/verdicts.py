@@ -60,7 +60,7 @@ def row(name: str, runs: list[Run]) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--first-seed", type=int, default=50_000, help="lower ones were used for tuning"
+        "--first-seed", type=int, default=60_000, help="lower ones were used for tuning"
     )
     parser.add_argument("--problems", type=int, default=1000)
     parser.add_argument("--processes", type=int, default=1)

@@ -56,6 +56,7 @@ void bind_search(py::module_& module) {
       .def_readonly("deviations", &Answer::deviations)
       .def_readonly("standings", &Answer::standings)
       .def_readonly("prices", &Answer::prices)
+      .def_readonly("event_variances", &Answer::event_variances)
       .def_readonly("runners_up", &Answer::runners_up)
       .def("slope_errors", [](const Answer& answer) {
         return std::pair{answer.slope_errors.variances, answer.slope_errors.covariance};

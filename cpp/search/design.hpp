@@ -25,9 +25,6 @@ constexpr double kPairedTarget = 1.0 / 16;
 
 Vector fine_steps(const Space& space, const Vector& x);
 
-/// An event is this many times the usual scatter.
-constexpr double kEventSize = 8;
-
 /// The rows of `offsets` that are not events.
 std::vector<Index> usual_rows(const Matrix& offsets);
 

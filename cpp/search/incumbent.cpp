@@ -16,10 +16,11 @@ void transfer_answer(const Fields& io, const char* flag, const char* name,
   own("threshold", answer.threshold);
   answer.slope_errors.transfer(own.within("slope_errors"), study.problem.dim());
   if (!own.reading() || own.has("deviations")) own("deviations", answer.deviations);
-  if (!own.reading() || own.has("doubt")) own.whole("doubt", answer.doubt, Answer::Doubt::kLevel);
+  if (!own.reading() || own.has("doubt")) own.whole("doubt", answer.doubt, Answer::Doubt::kAbrupt);
   if (study.problem.needs_selection()) {
     own.optional("standings", answer.standings, study.problem.limits.size());
     own("prices", answer.prices, answer.standings.size());
+    own("event_variances", answer.event_variances, answer.standings.size());
     own.optional("runners_up", answer.runners_up, study.problem.dim(), 3);
   }
   own.expect(answer.deviations.size() == 0 || answer.deviations.cols() == study.log.width());

@@ -36,11 +36,13 @@ struct Answer {
   /// Where replicates are too few: rows whose Gram matrix is the covariance of one evaluation.
   Matrix deviations = {};
   /// Why a point that passed its test is still not a success, if it is not.
-  enum class Doubt { kNone, kRival, kUnseenEffect, kLimit, kLevel } doubt = Doubt::kNone;
+  enum class Doubt { kNone, kRival, kUnseenEffect, kLimit, kLevel, kAbrupt } doubt = Doubt::kNone;
   /// For each limit: 1 if it is proved, -1 if it is clearly broken, or else 0; and what the value
   /// would gain for each unit that it gave way.
   Vector standings = {};
   Vector prices = {};
+  /// And what rare events, which its replicates may have missed, add to the variance of a call.
+  Vector event_variances = {};
   /// For each variable that is a category, a row: its next-best level, how far that is behind, and
   /// the error of that. The gap is infinite if no other level meets the limits.
   Matrix runners_up = {};

@@ -19,6 +19,7 @@ class Selection : public EmulatorPhase {
   void transfer(const Fields& io, SearchState& state) override;
 
  private:
+  void keep_nearest(const SearchState& state, const Context& context, Index most);
   /// Empty while too few evaluations have succeeded.
   std::optional<TradeOff> refit(SearchState& state, const Context& context, Index passes,
                                 Index replicates);
@@ -26,6 +27,10 @@ class Selection : public EmulatorPhase {
                            Index round) const;
   /// Asks for at least `count` evaluations. False if it is time for the answer instead.
   bool request_round(SearchState& state, Index count);
+  bool request_local_round(SearchState& state, Index count);
+  static void request_anywhere(SearchState& state, Index count);
+  /// Whether the fresh calls show nothing that rules their point out.
+  bool is_sound(const SearchState& state, const TradeOff& model) const;
   /// Asks for fresh calls at the answer, which may first move. False if it needs no more.
   bool request_proof(SearchState& state, const TradeOff& model);
   Vector choose_answer(SearchState& state, const TradeOff& model) const;

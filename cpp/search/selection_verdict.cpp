@@ -28,13 +28,14 @@ double excess_of(const SearchState& state, Id id, Index limit) {
 double standing_of(const SearchState& state, const TradeOff& model, const Ids& calls, Index limit,
                    const Vector& u) {
   const Output& output = model.outputs()[limit + 1];
-  if (output.exact) return excess_of(state, calls[0], limit) <= 0 ? 1 : -1;
+  if (output.exact && !output.binary) return excess_of(state, calls[0], limit) <= 0 ? 1 : -1;
   const Box& limits = state.study.problem.limits;
   const Vector values = vector_of(calls, [&](Id id) { return state.log()[id].others[limit]; });
   const Belief belief = output.belief(u.transpose(), false);
   // Calls that all agree may only have missed what makes the output vary elsewhere.
-  const double known =
-      values.maxCoeff() > values.minCoeff() ? 0 : square(unit_of(output, u)) * belief.noise[0];
+  const double known = std::max(
+      output.event_variance,
+      values.maxCoeff() > values.minCoeff() ? 0 : square(unit_of(output, u)) * belief.noise[0]);
   const double most = upper_confidence_limit(values, output.binary, known);
   const double least = 1 - upper_confidence_limit(1 - values.array(), output.binary, known);
   if (most <= limits.upper[limit] && least >= limits.lower[limit]) return 1;
@@ -176,7 +177,61 @@ double gain_left(SearchState& state, const TradeOff& model, const Vector& u) {
   return model.gain_left(u, rivals, random.fork(1));
 }
 
-Answer judge_selection(SearchState& state, TradeOff& model, const Ids& calls, bool fresh) {
+// An emulator cannot resolve a narrow valley, but calls that keep gaining show it.
+bool has_stalled(const SearchState& state, const TradeOff& model) {
+  constexpr double kShareOfThreshold = 0.01;
+  constexpr Index kCallsForAVariable = 20;
+  const Log& log = state.log();
+  const Point& best = state.best().point;
+  if (state.study.problem.whole.all()) return true;
+  const Vector u = model.context().space.from_x(best.x);
+  const double slight =
+      kShareOfThreshold * unit_of(model.outputs()[0], u) * threshold_of(state, model, u);
+  Index elsewhere = 0;
+  for (const Id id : log.successes(log.ids())) {
+    if (elsewhere > 0 ? log[id].x != best.x
+                      : log.value(id) <= best.value + slight && meets_limits(state, id))
+      ++elsewhere;
+  }
+  return elsewhere > kCallsForAVariable * (u.size() + 1);
+}
+
+bool misfits(const SearchState& state, const TradeOff& model, const EmulatorMemory& memory,
+             const Vector& u) {
+  constexpr double kLeastFreedom = 40;
+  const std::vector<int> nearest = ranking(vector_of(memory.sites, [&](const Ids& site) {
+    return model.context().space.distance(u, model.context().place(site[0]));
+  }));
+  const std::vector<Belief> all = model.beliefs(u.transpose());
+  const Mask cheaper = model.outputs()[0].values.array() < all[0].means[0];
+  for (Index k = state.study.scalar() ? 0 : 1; k < static_cast<Index>(all.size()); ++k) {
+    const Output& output = model.outputs()[k];
+    const double variance = model.replicates() * all[k].noise[0];
+    const bool matters = output.binary
+                             ? !state.study.problem.whole.all() &&
+                                   (cheaper && output.excess(output.values.array()) > 0).any()
+                             : !output.exact && (k == 0 || output.excess(all[k].means.array())[0] >
+                                                               -kClear * std::sqrt(variance));
+    if (!matters) continue;
+    double squares = 0;
+    double freedom = 0;
+    // A chance may well be 0 in all the calls near `u`, but not be 0 or 1 at every site.
+    for (std::size_t i = 0; i < nearest.size() && (freedom < kLeastFreedom || output.binary); ++i) {
+      const Eigen::ArrayXd calls = k == 0 ? state.log().values(memory.sites[nearest[i]])
+                                          : memory.others(state.log(), nearest[i], k - 1);
+      squares += (calls - calls.mean()).square().sum();
+      freedom += static_cast<double>(calls.size() - 1);
+    }
+    if (freedom < kLeastFreedom) continue;
+    const double fitted = square(unit_of(output, u)) * variance;
+    const double seen = std::max(squares / freedom, output.event_variance);
+    if (output.binary ? squares == 0 : fitted > square(kClear) * seen) return true;
+  }
+  return false;
+}
+
+Answer judge_selection(SearchState& state, TradeOff& model, const EmulatorMemory& memory,
+                       const Ids& calls, bool fresh) {
   const FunctionProblem& problem = state.study.problem;
   const Space& space = model.context().space;
   Answer answer{pooled(state, calls)};
@@ -184,10 +239,19 @@ Answer judge_selection(SearchState& state, TradeOff& model, const Ids& calls, bo
   const Output& objective = model.outputs()[0];
   const double unit = unit_of(objective, u);
   answer.prices = model.set_prices(u);
+  answer.event_variances = vector_of(model.outputs(), [](const Output& each) {
+                             return each.event_variance;
+                           }).tail(problem.limits.size());
+  if (state.study.scalar())
+    answer.point.noise = std::max(answer.point.noise, std::sqrt(objective.event_variance /
+                                                                static_cast<double>(calls.size())));
+  const bool hopeful = model.is_hopeful();
   answer.standings.resize(problem.limits.size());
   for (Index k = 0; k < problem.limits.size(); ++k) {
     answer.prices[k] *= unit / unit_of(model.outputs()[k + 1], u);
     answer.standings[k] = standing_of(state, model, calls, k, u);
+    if (hopeful && !model.outputs()[k + 1].exact)
+      answer.standings[k] = std::max(answer.standings[k], 0.0);
     if (!fresh && !model.outputs()[k + 1].exact)
       answer.standings[k] = std::min(answer.standings[k], 0.0);
   }
@@ -198,7 +262,8 @@ Answer judge_selection(SearchState& state, TradeOff& model, const Ids& calls, bo
   const bool testable = ordered <= kMostVariablesWithProducts &&
                         (model.exact() || state.log().completed() + state.log().brought() >=
                                               50 * (problem.dim() + 1));
-  if (testable) {
+  const bool abrupt = misfits(state, model, memory, u);
+  if (testable && !abrupt) {
     answer.threshold = unit * threshold_of(state, model, u);
     answer.gain_left = unit * gain_left(state, model, u);
   }
@@ -207,9 +272,12 @@ Answer judge_selection(SearchState& state, TradeOff& model, const Ids& calls, bo
     answer.status = Status::kInfeasible;
   } else if ((answer.standings.array() == 0).any()) {
     answer.doubt = Answer::Doubt::kLimit;
+  } else if (abrupt) {
+    answer.doubt = Answer::Doubt::kAbrupt;
   } else if (!has_tried_every_level(state)) {
     answer.doubt = Answer::Doubt::kLevel;
-  } else if (answer.gain_left <= answer.threshold) {
+  } else if (answer.gain_left <= answer.threshold &&
+             (!model.exact() || has_stalled(state, model))) {
     answer.status = Status::kConverged;
   }
   return answer;

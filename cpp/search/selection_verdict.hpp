@@ -21,8 +21,15 @@ Index best_site(const SearchState& state, const TradeOff& model, const EmulatorM
 /// upper limit on what is left to gain around it or at other levels.
 double threshold_of(const SearchState& state, const TradeOff& model, const Vector& u);
 double gain_left(SearchState& state, const TradeOff& model, const Vector& u);
+/// Without noise: whether many calls since the best point have gained next to nothing.
+bool has_stalled(const SearchState& state, const TradeOff& model);
+/// Whether an output that matters at `u` is given far more noise than its replicates show. The
+/// emulator then takes for noise a shape that it cannot follow, such as a cliff.
+bool misfits(const SearchState& state, const TradeOff& model, const EmulatorMemory& memory,
+             const Vector& u);
 
 /// `calls` are of one point. Unless they are `fresh`, they helped to choose it and prove nothing.
-Answer judge_selection(SearchState& state, TradeOff& model, const Ids& calls, bool fresh);
+Answer judge_selection(SearchState& state, TradeOff& model, const EmulatorMemory& memory,
+                       const Ids& calls, bool fresh);
 
 }  // namespace pfcore

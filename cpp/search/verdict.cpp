@@ -61,6 +61,9 @@ std::string explain(const Answer& answer, const FunctionTraits& traits) {
   if (answer.doubt == Answer::Doubt::kLimit)
     return "too noisy to tell: the calls at x do not prove every limit with 95% confidence; raise "
            "max_nfev";
+  if (answer.doubt == Answer::Doubt::kAbrupt)
+    return "x is the best estimate, but an output changes too abruptly near it to tell what is "
+           "left to gain; narrow the bounds, or return an output that changes gradually";
   if (answer.doubt == Answer::Doubt::kLevel)
     return "the budget ended before every level of the categories was tried; raise max_nfev";
   if (!traits.has_residuals && answer.point.x.size() > kMostVariablesWithProducts &&

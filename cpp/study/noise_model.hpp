@@ -13,6 +13,8 @@ namespace pfcore {
 constexpr double kRounding = 1e-14;
 /// An effect counts as real at this many standard errors.
 constexpr double kClear = 3;
+/// An event is this many times the usual scatter.
+constexpr double kEventSize = 8;
 
 class NoiseModel {
  public:

@@ -377,6 +377,7 @@ class Answer:
     deviations: Array
     standings: Array
     prices: Array
+    event_variances: Array
     runners_up: Array
     def slope_errors(self) -> tuple[Array, Array]: ...
 

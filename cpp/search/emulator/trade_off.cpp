@@ -31,6 +31,15 @@ bool TradeOff::exact() const {
                      [](const Output& each) { return each.exact; });
 }
 
+bool TradeOff::is_blind() const {
+  const auto varies = [](const Output& each) { return each.emulator.has_value(); };
+  const auto stuck = [](const Output& each) {
+    return !each.emulator && each.excess(each.values.array())[0] > 0;
+  };
+  return std::none_of(outputs_.begin(), outputs_.end(), varies) ||
+         std::any_of(outputs_.begin(), outputs_.end(), stuck);
+}
+
 std::vector<Belief> TradeOff::beliefs(const Matrix& points, bool joint) const {
   std::vector<Belief> all;
   all.reserve(outputs_.size());
@@ -144,8 +153,9 @@ Vector TradeOff::polished(Vector u, BackOff back) const {
 
 Matrix TradeOff::around(const Matrix& centres, Index count, double anywhere, Random& random) const {
   // In the space's scales, drawn log-uniformly.
-  const double shortest = exact() ? 1e-4 : 5e-3;
+  const double shortest = exact() ? 1e-3 : 5e-3;
   constexpr double kLongest = 0.3;
+  constexpr double kScaleInSpreads = 10;
   constexpr double kChanceOfAStep = 0.15;
   const FunctionProblem& problem = context_->study.problem;
   const Box& bounds = context_->space.bounds();
@@ -157,13 +167,15 @@ Matrix TradeOff::around(const Matrix& centres, Index count, double anywhere, Ran
     // The first rows are the better ones.
     Vector u = centres.row(
         static_cast<Index>(square(random.uniform()) * static_cast<double>(centres.rows())));
-    const Vector scale = context_->space.scale_at(u);
+    // A local model says nothing far beyond its sites.
+    const Vector scale = context_->space.scale_at(u).cwiseMin(kScaleInSpreads * spreads_);
     const double length =
         afresh ? kLongest : shortest * std::pow(kLongest / shortest, random.uniform());
     for (Index k = 0; k < u.size(); ++k) {
       const double width = bounds.upper[k] - bounds.lower[k];
       if (problem.unordered[k]) {
-        if (afresh || random.uniform() < flip) u[k] = random.below(static_cast<int>(width) + 1);
+        if (afresh || random.uniform() < flip)
+          u[k] = bounds.lower[k] + random.below(static_cast<int>(width) + 1);
       } else if (afresh && width <= 2 * scale[k]) {
         u[k] = bounds.lower[k] + random.uniform() * width;
       } else {

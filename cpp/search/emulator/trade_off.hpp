@@ -28,6 +28,8 @@ class TradeOff {
     /// Whether its replicates have always agreed; and whether it is a chance, seen as 0 or 1.
     bool exact = true;
     bool binary = false;
+    /// What rare events add to the variance of a call, in its own units.
+    double event_variance = 0;
     /// The size of its usual changes.
     double scale = 1;
     /// What the objective would gain for each unit that this limit gave way.
@@ -48,7 +50,13 @@ class TradeOff {
   const Context& context() const { return *context_; }
   const std::vector<Output>& outputs() const { return outputs_; }
   const Matrix& sites() const { return sites_; }
+  double replicates() const { return replicates_; }
   bool exact() const;
+  /// Whether nothing shows which way to go: no output varies, or a limit is broken alike
+  /// everywhere.
+  bool is_blind() const;
+  /// Whether any site is less than two standard errors beyond the limits.
+  bool is_hopeful() const { return violations(sites_, beliefs(sites_), {-2}).minCoeff() == 0; }
 
   std::vector<Belief> beliefs(const Matrix& points, bool joint = false) const;
   /// For each row: how far it is beyond the limits, as a sum over their scales. That is infinite if

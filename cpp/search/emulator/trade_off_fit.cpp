@@ -50,6 +50,20 @@ std::function<Vector(const Vector&)> variance_curve(const Vector& means, const V
   };
 }
 
+/// The variance that rare events add at the `chosen` sites. It is pooled, since an event lifts its
+/// own site's mean, and most sites have met none.
+double event_variance(const std::vector<Eigen::ArrayXd>& calls, const Mask& chosen) {
+  std::vector<double> offsets;
+  for (Index i = 0; i < chosen.size(); ++i) {
+    const double middle = median(calls[i]);
+    for (const double value : chosen[i] && calls[i].size() > 2 ? calls[i] : Eigen::ArrayXd())
+      offsets.push_back(std::abs(value - middle));
+  }
+  if (static_cast<double>(offsets.size()) < kEnoughFreedom) return 0;
+  const Eigen::ArrayXd sizes = vector_of(offsets);
+  return (sizes > kEventSize * quantile(sizes, 0.75)).select(sizes.square(), 0).mean();
+}
+
 }  // namespace
 
 TradeOff::Output TradeOff::fit_output(const Context& context, EmulatorMemory& memory, Index limit,
@@ -68,20 +82,39 @@ TradeOff::Output TradeOff::fit_output(const Context& context, EmulatorMemory& me
   }
   const double chance = sign * output.upper;
   output.binary = chance > 0 && chance < 1;
-  Vector squares(response.means.rows());
-  double noise = 0;
-  for (Index i = 0; i < squares.size(); ++i) {
+  std::vector<Eigen::ArrayXd> calls;
+  for (Index i = 0; i < response.means.rows(); ++i) {
     const Eigen::ArrayXd own =
         limit < 0 ? log.values(memory.sites[i]) : memory.others(log, i, limit);
-    if (limit >= 0) response.means(i, 0) = sign * column_means(own)[0];
-    squares[i] = column_variances(own)[0] * static_cast<double>(own.size() - 1);
-    noise = std::max(noise, own.maxCoeff() - own.minCoeff());
     output.binary = output.binary && (own == 0 || own == 1).all();
+    if (limit >= 0) response.means(i, 0) = sign * column_means(own)[0];
+    calls.emplace_back(sign * own);
   }
   output.values = response.objective.values(response.means);
-  output.exact = !output.binary && noise <= kRounding * median(output.values.cwiseAbs());
+  const Vector ranges =
+      vector_of(calls, [](const auto& own) { return own.maxCoeff() - own.minCoeff(); });
+  const Eigen::ArrayXd middles = vector_of(calls, [](const auto& own) { return median(own); });
+  // What matters is the noise where the answer may lie, and not where the output blows up.
+  const Mask likely =
+      middles <= (limit < 0 ? median(middles) : std::max(output.upper, quantile(middles, 0.25)));
+  double noise = likely.select(ranges, 0).maxCoeff();
+  if (noise == 0) noise = ranges.maxCoeff();
+  // A chance is exact only once many replicates on both sides of its limit have agreed.
+  const Eigen::ArrayXd repeats = memory.counts().array() - 1;
+  output.exact = noise <= kRounding * median(output.values.cwiseAbs()) &&
+                 (!output.binary || std::min(likely.select(repeats, 0).sum(),
+                                             likely.select(0, repeats).sum()) > kEnoughFreedom);
+  output.event_variance = event_variance(calls, likely);
   response.least_depth = kDepthOverNoise * noise;
-  if (output.binary) {
+  // Without limits, how high a wall is does not matter, and an emulator cannot follow it.
+  if (context.study.problem.limits.size() == 0 && context.study.scalar() &&
+      repeats.sum() > kEnoughFreedom) {
+    constexpr double kWall = 5;
+    const double least = output.values.minCoeff();
+    response.means =
+        response.means.cwiseMin(least + kWall * (quantile(output.values, 0.25) - least + noise));
+  }
+  if (output.binary && !output.exact) {
     response.known = true;
     response.variances = [=](const Vector& means) -> Vector {
       return (means.array().abs() * (1 - means.array().abs())).max(chance * (1 - chance));
@@ -90,7 +123,9 @@ TradeOff::Output TradeOff::fit_output(const Context& context, EmulatorMemory& me
              noise > kSlightNoise * (output.values.maxCoeff() - output.values.minCoeff())) {
     Vector means = memory.fitted;
     means.conservativeResizeLike(output.values);
-    Vector freedom = memory.counts().array() - 1;
+    Vector freedom = repeats;
+    Vector squares =
+        vector_of(calls, [](const auto& own) { return (own - own.mean()).square().sum(); });
     response.known = freedom.sum() > kEnoughFreedom && (freedom.array() > 0).count() > 10;
     // Until there are replicates, the last fit's residuals show how the noise varies.
     for (Index i = 0; i < memory.scatter.size() && !response.known; ++i) {
@@ -99,8 +134,11 @@ TradeOff::Output TradeOff::fit_output(const Context& context, EmulatorMemory& me
     }
     const double level = limit < 0 ? quantile(means, 0.25) : output.upper;
     const auto curve = variance_curve(means, squares, freedom, level);
-    const double unit = response.known ? 1 : curve(Vector::Constant(1, level))[0];
-    response.variances = [=](const Vector& at) -> Vector { return curve(at) / unit; };
+    const double unit =
+        response.known ? 1 : std::max(curve(Vector::Constant(1, level))[0], output.event_variance);
+    response.variances = [curve, unit, least = output.event_variance](const Vector& at) -> Vector {
+      return curve(at).cwiseMax(least) / unit;
+    };
   }
   if (output.exact && limit >= 0) {
     output.upper = between_values(output.values, output.upper);

@@ -32,9 +32,12 @@ def output_fields(fields: dict[str, Any], answer: _core.Answer, driver: Driver) 
         values = calls[:, k][np.isfinite(calls[:, k])] if k < calls.shape[1] else np.empty(0)
         shifted = values - values[:1]
         means[name] = float(values[0] + shifted.mean()) if len(values) else np.nan
-        errors[name] = (
-            float(shifted.std(ddof=1) / len(values) ** 0.5) if len(values) > 1 else np.nan
+        variance = (
+            max([shifted.var(ddof=1), *answer.event_variances[k : k + 1]])
+            if len(values) > 1
+            else np.nan
         )
+        errors[name] = float(np.sqrt(variance / max(len(values), 1)))
     means[named.objective], errors[named.objective] = fields["fun"], fields["fun_stderr"]
     found |= {"means": means, "means_stderr": errors}
     if named.limits:

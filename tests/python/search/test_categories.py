@@ -162,3 +162,24 @@ def test_bad_levels_are_refused_before_any_call(options, cause):
 def test_the_papers_filter_takes_no_categories():
     with pytest.raises(ValueError, match="a category needs method='search'"):
         Filter(FunctionProblem(mean, bounds=BOUNDS), None)
+
+
+def test_a_wall_beside_the_minimum_does_not_pass_for_noise():
+    def queues(p):
+        rates = np.array([p[name] for name in "xyz"])
+        price, load = (1, 1) if p["kind"] == "a" else (0.7, 1.5)
+        return price * rates.sum() + np.sum(1 / np.maximum(rates - load, 1e-3))
+
+    least = 3 * (0.7 * 1.5 + 2 * np.sqrt(0.7))
+    runs = [
+        minimize(
+            lambda p, rng: queues(p) * rng.lognormal(0, 0.01),
+            bounds={**dict.fromkeys("xyz", (0, 20)), "kind": ["a", "b"]},
+            pass_rng=True,
+            seed=seed,
+        )
+        for seed in range(5)
+    ]
+    right = [queues(each.params) < 1.01 * least for each in runs]
+    assert sum(right) >= 3
+    assert all(good for good, each in zip(right, runs, strict=True) if each.success)

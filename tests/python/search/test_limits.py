@@ -205,3 +205,64 @@ def test_a_plane_cuts_a_bowl_where_geometry_says(seed, dim, cost_decades, load_d
     )
     assert found.success and normal @ found.x <= most + 1e-12
     assert found.x == pytest.approx(centre - normal / 2, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_narrow_valley_is_followed_to_its_end(seed):
+    found = minimize(
+        lambda x: {"cost": optimize.rosen(x), "size": x @ x},
+        bounds=[(-5, 5)] * 2,
+        objective="cost",
+        limits={"size": (None, 10)},
+        seed=seed,
+    )
+    assert found.x == pytest.approx([1, 1], abs=0.05)
+
+
+def test_rare_spikes_count_in_the_proof():
+    def outputs(x, rng):
+        return {"cost": x[0], "load": 1 / x[0] + rng.normal(0, 0.05) + 25 * (rng.random() < 0.02)}
+
+    for seed in range(6):
+        found = minimize(
+            outputs,
+            bounds=[(0.5, 10)],
+            objective="cost",
+            limits={"load": (None, 1)},
+            pass_rng=True,
+            seed=seed,
+        )
+        assert not found.success or 1 / found.x[0] + 0.5 <= 1
+        assert found.status.name != "infeasible"
+
+
+@pytest.mark.parametrize("least", [0, None])
+def test_limits_are_met_far_from_a_start_without_bounds(least):
+    def outputs(x, rng):
+        return {"stock": x[0], "short": np.mean(rng.gamma(9, 10, 20) > x[0])}
+
+    for seed in range(3):
+        found = minimize(
+            outputs,
+            [10.0],
+            bounds=[(least, None)],
+            objective="stock",
+            limits={"short": (None, 0.1)},
+            pass_rng=True,
+            seed=seed,
+        )
+        # Half the noise of one call.
+        assert stats.gamma(9, scale=10).sf(found.x[0]) == pytest.approx(0.1, abs=0.034)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_exact_yes_or_no_is_met_and_gives_no_false_success(seed):
+    found = minimize(
+        lambda x: {"cost": x[0] + 2 * x[1], "bad": x[0] * x[1] < 2},
+        bounds=[(0, 10)] * 2,
+        objective="cost",
+        limits={"bad": (None, 0.05)},
+        seed=seed,
+    )
+    assert found.x.prod() >= 2 and found.fun < 5
+    assert not found.success or found.fun < 4.01
