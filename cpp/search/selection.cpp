@@ -30,16 +30,18 @@ double objective_at(const TradeOff& model, const Vector& u) {
   return model.outputs()[0].belief(u.transpose(), false).means[0];
 }
 
-/// The best point at which `calls` are likely to prove the limits, unless that gives up so much
-/// that it could be no success.
+/// The best point at which `calls` are likely to prove the limits, unless that gives up much of
+/// the objective, or so much that it could be no success.
 std::optional<Vector> provable(const SearchState& state, const TradeOff& model, const Vector& safe,
                                Index calls) {
   constexpr double kMostOfThreshold = 0.7;
+  constexpr double kMostOfNoise = 0.15;  // Of one call, with each limit's at its price.
   const BackOff back{kSafeErrors, static_cast<double>(calls)};
   const Vector u = model.polished(safe, back);
   const double lost = objective_at(model, u) - objective_at(model, model.polished(safe, {}));
   if (model.violations(u.transpose(), model.beliefs(u.transpose()), back)[0] > 1e-6 ||
-      lost > kMostOfThreshold * threshold_of(state, model, u))
+      lost > std::min(kMostOfThreshold * threshold_of(state, model, u),
+                      kMostOfNoise * model.noise_at(u).norm()))
     return {};
   return u;
 }
