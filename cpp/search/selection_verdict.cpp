@@ -99,7 +99,8 @@ double upper_confidence_limit(const Vector& values, bool binary, double known_va
   const double skew = (values.array() - mean).cube().mean() / (std::pow(variance, 1.5) + 1e-300);
   // This is within 10% of Student's quantile, and 2% from ten values on.
   const double t = kZ * (1 + 1 / (count - 1) + 1.8 / square(count - 1));
-  return mean + (t + std::max(skew, 0.0) * (2 * square(kZ) + 1) / (6 * std::sqrt(count))) *
+  // Twice Edgeworth's term, since samples whose mean is too low also show too little skew.
+  return mean + (t + std::max(skew, 0.0) * (2 * square(kZ) + 1) / (3 * std::sqrt(count))) *
                     std::sqrt(variance / count);
 }
 

@@ -21,7 +21,7 @@ TEST(Selection, ConfidenceLimitsMissOneTimeInTwenty) {
   Random random(1);
   for (const Index size : {3, 10, 200})
     EXPECT_NEAR(share_missed([&] { return random.normal(); }, 0, size, false), 0.05, 0.014) << size;
-  EXPECT_NEAR(share_missed([&] { return -std::log(1 - random.uniform()); }, 1, 40, false), 0.055,
+  EXPECT_NEAR(share_missed([&] { return -std::log(1 - random.uniform()); }, 1, 40, false), 0.05,
               0.014);
   for (const Index size : {20, 100, 600})
     EXPECT_LT(share_missed([&] { return random.uniform() < 0.05 ? 1.0 : 0.0; }, 0.05, size, true),
