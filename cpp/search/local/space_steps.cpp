@@ -25,12 +25,14 @@ Vector Space::relaxed_step(const Model& model, const Mask& held, const Vector& o
       offset.isZero(0) ? model.gradient : model.gradient + matmul(model.hessian, offset);
   if (model.cuts.size() == 0) return offset + solve_damped(model.hessian, gradient, 0, limits);
   // A small ridge, since a variable with no effect may still have to move to satisfy a cut. The
-  // others' own curvatures set theirs, as one with a large offset has a scale that would swamp them.
+  // others' own curvatures set theirs, as one with a large offset has a scale that would swamp
+  // them.
   Matrix hessian = model.hessian;
   const Vector squares = scale_at(model.u).cwiseAbs2();
   const Vector diagonal = hessian.diagonal();
   hessian.diagonal() +=
-      1e-10 * (diagonal.array() > 0).select(diagonal, diagonal.dot(squares) * squares.cwiseInverse());
+      1e-10 *
+      (diagonal.array() > 0).select(diagonal, diagonal.dot(squares) * squares.cwiseInverse());
   return offset + solve_constrained(hessian, gradient, limits, model.cuts.normals,
                                     model.cuts.limits - matmul(model.cuts.normals, from));
 }
