@@ -54,10 +54,12 @@ def posterior(
     Args:
         simulate: ``simulate(x, *args)`` gives random outputs like ``observed``. NaN marks a
             failure, and parameters lose their mass as far as they fail.
-        observed: An array of numbers, or a dict of numbers and arrays.
+        observed: An array of numbers, or a dict of numbers and arrays. NaN marks a gap, which is
+            left out of the comparison.
         prior: A list with a frozen SciPy distribution or a ``(low, high)`` pair for each parameter;
             or a dict of those, and ``simulate`` then gets a dict; or one object with
-            ``rvs(size, random_state)`` and ``logpdf``.
+            ``rvs(size, random_state)`` and ``logpdf``. In a dict, a list of strings is a choice
+            among them, and a number is a fixed value.
         sigma: The standard deviations of Gaussian errors in ``observed``, or their covariance, for
             a simulator that does not add those errors itself.
         args: Further arguments of ``simulate``. Anything but a tuple is one argument.
@@ -84,14 +86,15 @@ def posterior(
         timeout=timeout,
         asynchronous=asynchronous,
     )
-    problem._task = dataclasses.replace(problem._task, label="simulate")
     beliefs, data = Prior(prior), Observed(observed, sigma)
+    problem._task = dataclasses.replace(problem._task, label="simulate", fixed=beliefs.fixed)
     earlier = (
         None
         if evaluations is None
-        else parse_earlier(evaluations, beliefs.names, beliefs.dim, True)
+        else parse_earlier(evaluations, beliefs.names, beliefs.dim, True, labels=data.labels)
     )
-    if earlier and (order := data.order_in(evaluations)) and np.isfinite(earlier.outputs).any():
+    if earlier and np.isfinite(earlier.outputs).any():
+        order = data.order_in(evaluations, earlier.outputs.shape[1])
         earlier = earlier._replace(outputs=earlier.outputs[:, order])
     budget = _checks.whole(
         "max_nfev", 500 * (beliefs.dim + 1) if max_nfev is None else max_nfev, 0 if earlier else 1

@@ -27,6 +27,9 @@ def _entries(value: Any) -> dict[Any, Any] | None:
 
 @pickled
 class Observed:
+    _seen: Any = slice(None)
+    """The outputs that are not gaps. Only those are logged and compared."""
+
     def __init__(self, given: Any, sigma: Any) -> None:
         entries = _entries(given)
         self.keys = None if entries is None else list(entries)
@@ -36,18 +39,28 @@ class Observed:
             else [self._checked(f"observed[{key!r}]", each) for key, each in entries.items()]
         )
         self.shapes = [part.shape for part in parts]
-        self.values = np.concatenate([part.ravel() for part in parts] or [np.empty(0)])
+        values = np.concatenate([part.ravel() for part in parts] or [np.empty(0)])
+        self._seen = np.flatnonzero(~np.isnan(values))
+        self.values = values[self._seen]
         if not len(self.values):
-            raise ValueError("observed is empty")
+            raise ValueError("observed has only gaps" if len(values) else "observed is empty")
         self.sigma = self._parsed_sigma(sigma)
 
     @staticmethod
     def _checked(name: str, value: Any) -> Array:
-        try:
-            return _checks.finite(name, value)
-        except ValueError as error:
-            remedy = "; leave a missing one out, here and in the result of simulate"
-            raise ValueError(f"{error}{remedy if 'NaN' in str(error) else ''}") from None
+        array = _checks.numeric(name, value)
+        if np.isinf(array).any():
+            raise ValueError(f"{name} contains infinity; write NaN for a value that is missing")
+        return array
+
+    @property
+    def _size(self) -> int:
+        return sum(math.prod(shape) for shape in self.shapes)
+
+    @property
+    def is_labelled(self) -> bool:
+        """Whether an output's place among those compared does not say which it is."""
+        return self.keys is not None or len(self.values) < self._size
 
     def _parsed_sigma(self, sigma: Any) -> Array | None:
         """Deviations, or a covariance."""
@@ -62,13 +75,16 @@ class Observed:
                     )
                 ]
             )
-        array = _checks.finite("sigma", sigma)
-        size = len(self.values)
+        array, size = _checks.numeric("sigma", sigma), self._size
         if array.size not in (1, size) and array.shape != (size, size):
             raise ValueError(
                 f"sigma must be one deviation, one for each of observed's {size} outputs, or their "
                 f"covariance; got shape {array.shape}"
             )
+        if array.size > 1:
+            seen = self._seen
+            array = array.ravel()[seen] if array.size == size else array[np.ix_(seen, seen)]
+        array, size = _checks.finite("sigma", array), len(self.values)
         if array.size > size:
             Weighting.given(np.asarray(parse_sigma(array)), np.ones(size, bool))
             return array.copy()
@@ -78,17 +94,18 @@ class Observed:
 
     @property
     def labels(self) -> list[str]:
-        return [
+        every = [
             f"{key}[{', '.join(map(str, place))}]" if place else str(key)
             for key, shape in zip(self.keys or ["observed"], self.shapes, strict=True)
             for place in np.ndindex(shape)
         ]
+        return list(np.array(every, object)[self._seen])
 
-    def order_in(self, earlier: Any) -> list[int] | None:
-        """Where earlier evaluations have each output, if both they and ``observed`` name them."""
+    def order_in(self, earlier: Any, width: int) -> Any:
+        """Where earlier evaluations, with ``width`` outputs, have those that are compared."""
         theirs = getattr(earlier, "_output_labels", None)
-        if theirs is None or self.keys is None:
-            return None
+        if theirs is None or (self.keys is None and not theirs[0].startswith("observed[")):
+            return self._seen if width == self._size else slice(None)
         places = {label: k for k, label in enumerate(theirs)}
         if missing := [label for label in self.labels if label not in places]:
             raise ValueError(f"evaluations has no output {missing[0]!r}")
@@ -117,7 +134,7 @@ class Observed:
         entries = None if isinstance(output, np.ndarray) else _entries(output)
         if entries is None or (self.keys is None and is_pandas(output)):
             parts = [_checks.numeric(name, output)]
-            wanted = self.shapes if self.keys is None else [self.values.shape]
+            wanted: Any = self.shapes if self.keys is None else [(self._size,)]
             if self.keys is not None and parts[0].ndim == 2 and len(set(self.shapes)) == 1:
                 parts, wanted = list(parts[0].T), self.shapes
         else:
@@ -125,7 +142,10 @@ class Observed:
             wanted = self.shapes
         shapes = [part.shape for part in parts]
         flat = np.concatenate([part.ravel() for part in parts])
-        if shapes != wanted and np.isfinite(flat).all() and _squeezed(shapes) != _squeezed(wanted):
+        fits = shapes == wanted or _squeezed(shapes) == _squeezed(wanted)
+        if fits:
+            return flat[self._seen]
+        if np.isfinite(flat).all():
             raise ValueError(
                 f"{name} has shape {', '.join(map(str, shapes))}, but observed has "
                 f"{', '.join(map(str, wanted))}"

@@ -12,6 +12,7 @@ from pfcore._base._checks import Array
 from pfcore._base._plotting import BLUE, ORANGE, draw_corner
 from pfcore._base._text import printable
 from pfcore._inference._fit import measured_outputs
+from pfcore._study._names import levels_of
 
 if TYPE_CHECKING:
     from pfcore._inference._result import Posterior
@@ -49,6 +50,12 @@ def _draw_pairs(panels: Any, result: Posterior, shown: list[int]) -> None:
                 panel.scatter(x, y, 3, colour, alpha=0.4, linewidths=0)
 
     draw_corner(panels, names, [each[[0, -1]] for each in edges], draw)
+    for place, k in enumerate(shown):
+        if count := len(levels_of(result._prior.names).get(result.names[k], ())):
+            words = [result._prior.spelt(k, level) for level in range(count)]
+            panels[-1, place].set_xticks(range(count), words, parse_math=False)
+            if place:
+                panels[place, 0].set_yticks(range(count), words, parse_math=False)
     panels[0, -1].legend(
         *panels[0, 0].get_legend_handles_labels(), loc="upper right", frameon=False
     )

@@ -15,10 +15,13 @@ import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._study._names import Names, checked_names
+from pfcore._base._text import printable
+from pfcore._study._names import Names, checked_names, levels_of, lists_levels, with_levels
 
 MOST_PARAMETERS = 50
 _TRIAL_DRAWS = 4000
+_CLEAR_MASS = 0.05
+_FEW_LEVELS = 6
 _LEAST_GAIN = 0.05
 """In nats for each draw: how much more Gaussian other coordinates must make a parameter."""
 _FORMS = (
@@ -30,15 +33,25 @@ _FORMS = (
 class Prior:
     def __init__(self, given: Any) -> None:
         self.given = given
-        self.names: Names | None = checked_names("prior", given)
-        self._parts = [_part(label, each) for label, each in _labelled(given)]
+        self.fixed: dict[str, Any] = {}
+        """What ``simulate`` gets beside the parameters."""
+        if checked_names("prior", given):
+            self.fixed = {
+                name: np.ravel(np.array(each, object))[0]
+                for name, each in given.items()
+                if _is_fixed(each)
+            }
+            given = {name: each for name, each in given.items() if name not in self.fixed}
+            if not given:
+                raise ValueError("prior fixes every parameter, so there is nothing to learn")
+        self.names: Names | None = with_levels(checked_names("prior", given), given)
+        self._parts = [
+            _part(label, each, self.names is not None) for label, each in _labelled(given)
+        ]
+        width = self.draw(2, np.random.default_rng(0)).shape[1]
+        self.dim = _checks.whole("the number of parameters", width, 1, MOST_PARAMETERS)
         self.trial = self.draw(_TRIAL_DRAWS, np.random.default_rng(0))
-        self.dim = _checks.whole(
-            "the number of parameters", self.trial.shape[1], 1, MOST_PARAMETERS
-        )
-        self.whole = (self.trial == self.trial.round()).all(axis=0) & (
-            np.abs(self.trial).max(axis=0) < 2**48
-        )
+        self.whole = _are_whole(self.trial)
         self._choose_coordinates()
         self._check()
 
@@ -46,11 +59,31 @@ class Prior:
     def labels(self) -> list[str]:
         return list(self.names or (f"x[{k}]" for k in range(self.dim)))
 
+    @property
+    def levels(self) -> list[tuple[int, float]]:
+        """(index, value) for each parameter that is a choice, or has only a few values."""
+        values = {int(k): np.unique(self.trial[:, k]) for k in np.flatnonzero(self.whole)}
+        return [
+            (k, each)
+            for k, own in values.items()
+            if len(own) <= _FEW_LEVELS or self.labels[k] in levels_of(self.names)
+            for each in own
+        ]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What the density does not show."""
+        return levels_of(self.names) | {name: str(each) for name, each in self.fixed.items()}
+
+    def spelt(self, axis: int, level: float) -> str:
+        words = levels_of(self.names).get(self.labels[axis])
+        return printable(words[int(level)]) if words else f"{level:.0f}"
+
     def _choose_coordinates(self) -> None:
         x = self.trial
         if (fixed := np.flatnonzero(np.ptp(x, axis=0) == 0)).size:
             raise ValueError(
-                f"prior gives {self.labels[fixed[0]]} only one value; pass a fixed one in kwargs"
+                f"prior gives {self.labels[fixed[0]]} only one value; in a dict, a number fixes it"
             )
         self._centre = np.median(x, axis=0)
         self._scale = np.subtract(*np.quantile(x, [0.84, 0.16], axis=0)) / 2
@@ -126,6 +159,11 @@ class Prior:
         return self.log_density_at(self.to_user(u)) + stretch
 
 
+def _are_whole(draws: Array) -> Any:
+    """For each column. Every large enough real number is a whole one."""
+    return (draws == draws.round()).all(axis=0) & (np.abs(draws).max(axis=0) < 2**48)
+
+
 def _labelled(given: Any) -> list[tuple[str, Any]]:
     if isinstance(given, Mapping):
         return [(f"prior[{name!r}]", each) for name, each in given.items()]
@@ -138,7 +176,15 @@ def _labelled(given: Any) -> list[tuple[str, Any]]:
     return [(f"prior[{k}]", each) for k, each in enumerate(given)]
 
 
-def _part(label: str, given: Any) -> _Distribution | _Range:
+def _is_fixed(entry: Any) -> bool:
+    return isinstance(entry, numbers.Real) or (lists_levels(entry) and len(entry) == 1)
+
+
+def _part(label: str, given: Any, named: bool) -> _Distribution | _Range:
+    if named and lists_levels(given):
+        from scipy import stats
+
+        given = stats.randint(0, len(given))
     return _Distribution(label, given) if _Distribution.describes(given) else _Range(label, given)
 
 
@@ -184,18 +230,37 @@ class _Distribution:
                 f"{label} has {first.shape[1]} parameters; a joint distribution must be the whole "
                 "prior"
             )
-        discrete = not hasattr(given, "logpdf") or (first == first.round()).all()
+        discrete = not hasattr(given, "logpdf") or _are_whole(first).all()
         if not hasattr(given, "logpdf") and (first != first.round()).any():
             raise ValueError(
                 f"{label} is discrete, so it must give whole numbers; let it choose a place in a "
                 "list of the values"
             )
         self._log = given.logpmf if discrete and hasattr(given, "logpmf") else given.logpdf
-        self._takes_rows = True
+        self._takes_rows, self._ends = True, (-math.inf, math.inf)
         try:
             self._takes_rows = np.allclose(self.log_density(first), self._by_row(first))
         except Exception:
             self._takes_rows = self._fails_by_row(first)
+        if first.shape[1] == 1 and not discrete:
+            self._ends = self._support()
+
+    def _support(self) -> tuple[float, float]:
+        """A density may go on where nothing is drawn, as a periodic one does. It is then cut where
+        it is least, short of any mass that the draws would have met."""
+        drawn = np.sort(self.draw(_TRIAL_DRAWS, np.random.default_rng(0)), axis=0)
+        with np.errstate(all="ignore"):
+            logs = self.log_density(drawn)
+            inside = np.nansum(np.exp(logs - np.median(logs))[1:] * np.diff(drawn[:, 0]))
+            ends = [-math.inf, math.inf]
+            for side, step in enumerate(np.array([-1, 1]) * np.ptp(drawn) / 128):
+                beyond = drawn[-side] + step * np.arange(512)[:, None]
+                masses = np.exp(self.log_density(beyond) - np.median(logs)) * abs(step) / inside
+                total = np.cumsum(np.nan_to_num(masses[1:]))
+                if total[-1] > _CLEAR_MASS:
+                    reach = 1 + np.searchsorted(total, 1 / _TRIAL_DRAWS)
+                    ends[side] = float(beyond[masses[:reach].argmin(), 0])
+        return ends[0], ends[1]
 
     def _fails_by_row(self, x: Array) -> bool:
         try:
@@ -227,7 +292,9 @@ class _Distribution:
         return np.array([np.sum(self._log(row if len(row) > 1 else row[0])) for row in x], float)
 
     def log_density(self, x: Array) -> Array:
-        if not self._takes_rows:
-            return self._by_row(x)
-        logs = np.asarray(self._log(x if x.shape[1] > 1 else x[:, 0]), float)
-        return logs.reshape(len(x), -1).sum(axis=1)
+        if self._takes_rows:
+            logs = np.asarray(self._log(x if x.shape[1] > 1 else x[:, 0]), float)
+            logs = logs.reshape(len(x), -1).sum(axis=1)
+        else:
+            logs = self._by_row(x)
+        return np.where((x[:, 0] < self._ends[0]) | (x[:, 0] > self._ends[1]), -np.inf, logs)

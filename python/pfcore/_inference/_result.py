@@ -18,8 +18,10 @@ from pfcore._inference._prior import Prior
 from pfcore._inference._rounds import SimulationRounds
 from pfcore._inference._verdict import judge
 from pfcore._study._evaluations import Evaluations
+from pfcore._study._names import as_dict, levels_of
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.figure import Figure
 
 _DRAWS = 3000
@@ -105,6 +107,17 @@ class Posterior:
         """The parameters' covariance matrix."""
         return np.atleast_2d(np.cov(self._draws.T))
 
+    @property
+    def probabilities(self) -> dict[str, dict[str, float]]:
+        """For each parameter that is a choice, the probability of each of its levels."""
+        return {
+            name: {
+                level: float(np.mean(self._draws[:, self.names.index(name)] == k))
+                for k, level in enumerate(levels)
+            }
+            for name, levels in levels_of(self._prior.names).items()
+        }
+
     def sample(self, n: int = 1, seed: Seed = None) -> Array:
         """``n`` fresh draws, as rows. They need no further simulations."""
         count, rng = _checks.whole("n", n, 0), _checks.generator(seed)
@@ -117,6 +130,15 @@ class Posterior:
             for done in range(0, count, _BLOCK)
         ]
         return prior.rounded(prior.to_user(np.vstack([starts[:0], *blocks])))
+
+    def to_frame(self, n: int | None = None, seed: Seed = None) -> pandas.DataFrame:
+        """Draws, with a column for each parameter: ``n`` fresh ones, or else the 3,000 that
+        ``mean`` and ``interval`` come from."""
+        import pandas
+
+        draws = self._draws if n is None else self.sample(n, seed)
+        names = self._prior.names or tuple(self.names)
+        return pandas.DataFrame(as_dict(draws, names, self._prior.whole.tolist()))
 
     def interval(self, level: float = 0.95) -> Array:
         """For each parameter, the central interval that holds ``level`` of the posterior, as rows
@@ -146,7 +168,8 @@ class Posterior:
             f"{'parameter':<{width}} {'median':>12}  {'95% interval':<24}  that of the prior",
         ]
         before = np.quantile(self._prior.trial, [0.025, 0.975], axis=0).T
-        for label, median, ends, prior_ends, idle in zip(
+        for name, label, median, ends, prior_ends, idle in zip(
+            self.names,
             labels,
             np.median(self._draws, axis=0),
             self.interval(),
@@ -154,6 +177,10 @@ class Posterior:
             self._uninformed(),
             strict=True,
         ):
+            if chances := self.probabilities.get(name):
+                listed = (f"{printable(level)} {chance:.1%}" for level, chance in chances.items())
+                lines.append(f"{label:<{width}} {', '.join(listed)}")
+                continue
             # Enough digits to show two of the interval's width.
             digits = int(np.clip(np.log10(abs(median) / (np.ptp(ends) or 1) + 1) + 3, 3, 12))
             now, prior = (f"{a:.{digits}g} to {b:.{digits}g}" for a, b in (ends, prior_ends))

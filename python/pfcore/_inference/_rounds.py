@@ -31,6 +31,7 @@ POWER = 0.6
 edges, and a mode that the model underrates is tried again."""
 CLOUD_SIZE = 600
 _POINTS_FOR_A_SCOUT = 8
+_LEVELS_SHARE = 0.4
 _OPENING = 10
 """The first round only shows whether the simulator runs, and has noise."""
 _AGREEING_PAIRS = 8
@@ -52,7 +53,7 @@ class SimulationRounds:
         )
         self.cloud = prior.spread(prior.trial[:CLOUD_SIZE], stream(0))
         """Draws from the prior times the last likelihood to the ``POWER``, not yet rounded; and
-        scouts, whose log-likelihood is given as minus infinity."""
+        scouts and draws within levels, whose log-likelihood is given as minus infinity."""
         self.log_likelihoods = np.zeros(CLOUD_SIZE)
         self.fits = 0
         self._earlier: str | None = None
@@ -60,7 +61,7 @@ class SimulationRounds:
 
     def evaluations(self) -> Evaluations:
         record = self.driver.evaluations()
-        record._output_labels = None if self.observed.keys is None else self.observed.labels
+        record._output_labels = self.observed.labels if self.observed.is_labelled else None
         return record
 
     def start_from(self, earlier: Earlier) -> None:
@@ -135,7 +136,12 @@ class SimulationRounds:
 
     def narrow(self, record: Evaluations, count: int) -> Array:
         """Renews the cloud, and returns ``count`` points like its own."""
-        likelihood = likelihood_of(record, self.prior, self.observed, self.cloud, self.seed, False)
+        rng, cloud = stream(self.seed, 2, self.fits), self.cloud.copy()
+        # The region must reach every level, however rare it is in the prior.
+        for axis, level in self.prior.levels:
+            if not (cloud[:, axis].round() == level).any():
+                cloud[rng.integers(len(cloud), size=20), axis] = level + rng.uniform(-0.5, 0.5, 20)
+        likelihood = likelihood_of(record, self.prior, self.observed, cloud, self.seed, False)
         points = likelihood.draw(
             self.prior.log_density, POWER, max(count, CLOUD_SIZE), self.seed + self.fits
         )
@@ -148,9 +154,26 @@ class SimulationRounds:
             else places[:0]
         )
         points[places[possible]], logs[places[possible]] = scouts[possible], -np.inf
+        extra = rng.permutation(self._level_by_level(likelihood, len(points)))
+        places = rng.permutation(len(points))[: len(extra)]
+        points[places], logs[places] = extra, -np.inf
         points, self.fits = self.prior.to_user(points), self.fits + 1
         self.cloud, self.log_likelihoods = points[-CLOUD_SIZE:], logs[-CLOUD_SIZE:]
         return self.prior.rounded(points[:count])
+
+    def _level_by_level(self, likelihood: _core.LearntLikelihood, total: int) -> Array:
+        """Draws within each level, for a share of ``total``. A level that looks poor may only be
+        one whose best parameters have yet to be found."""
+        levels, drawn = self.prior.levels, [np.empty((0, self.prior.dim))]
+        for axis, level in levels:
+
+            def within(u: Array, axis: int = axis, level: float = level) -> Array:
+                return np.where(u[:, axis].round() == level, self.prior.log_density(u), -np.inf)
+
+            count = int(_LEVELS_SHARE * total / len(levels))
+            points = likelihood.draw(within, POWER, max(count, 200), self.seed + self.fits)[:count]
+            drawn.append(points[np.isfinite(within(points))])
+        return np.vstack(drawn)
 
     def _points_to_repeat(self, record: Evaluations) -> Array:
         """Without noise the posterior would be a point. Counts may agree by chance, so that takes
@@ -180,7 +203,7 @@ class SimulationRounds:
         return {
             "observed": digest(self.observed.values),
             "sigma": digest(self.observed.sigma),
-            "names": self.prior.labels,
+            "names": [*self.prior.labels, *map(repr, self.prior.settings.items())],
             "pass_rng": self._problem._task.pass_rng,
             "evaluations": self._earlier,
             "seed": self.seed,
@@ -205,12 +228,20 @@ class SimulationRounds:
             if not different:
                 self.cloud = _checks.finite("cloud", arrays["cloud"]).reshape(CLOUD_SIZE, -1)
                 logs = self.prior.log_density_at(self.cloud)
-                different = [] if np.allclose(logs, arrays["log_priors"], 1e-9) else ["prior"]
+                # Points outside the prior's support do no harm, as the next fit leaves them.
+                inside = np.isfinite(logs)
+                same = inside.any() and np.allclose(
+                    logs[inside], arrays["log_priors"][inside], 1e-9
+                )
+                different = [] if same else ["prior"]
             if not different:
                 self.fits = _checks.whole("fits", header["fits"], 0)
                 self.log_likelihoods = arrays["log_likelihoods"].reshape(CLOUD_SIZE)
                 self.driver.restore(header["driver"], arrays, journal)
-        if not different and _identity.compare(self.driver) is _identity.Likeness.DIFFERENT:
+        if (
+            not different
+            and _identity.compare(self.driver, thorough=True) is _identity.Likeness.DIFFERENT
+        ):
             different = ["simulate"]
         checkpoint.refuse_if(different)
         self.budget = max(self.budget, self._native.charged())

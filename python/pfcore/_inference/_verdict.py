@@ -11,11 +11,13 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._text import printable
 from pfcore._inference._fit import measured_outputs
+from pfcore._inference._prior import Prior
 from pfcore._inference._rounds import POWER, SimulationRounds
 from pfcore._inference._strange_outputs import what_is_strange
 from pfcore._study._evaluations import Evaluations
 
 _LEAST_TESTED = 60
+_LEAST_FOR_A_LEVEL = 10
 _MOST_MISSED = 0.14
 _MOST_CHANGE = 0.15
 _MOST_SHORTFALL = 0.5
@@ -57,11 +59,20 @@ def judge(
         )
     elif math.isnan(shortfall):
         doubt = "too few plausible points were simulated twice to show whether it is too wide"
+    elif neglected := _neglected_level(rounds.prior, record):
+        doubt = f"too few of the later simulations tried {neglected}"
     elif not change < _MOST_CHANGE:
         doubt = f"the last round still changed the posterior, by {change:.2g} nats a parameter"
     else:
         return True, f"converged: the last rounds agree, and the model's {covered}{failures}"
     return False, f"not settled: {doubt}; raise max_nfev{failures}"
+
+
+def _neglected_level(prior: Prior, record: Evaluations) -> str:
+    for axis, level in prior.levels:
+        if np.count_nonzero(record.x[len(record) // 2 :, axis] == level) < _LEAST_FOR_A_LEVEL:
+            return f"{printable(prior.labels[axis])} = {prior.spelt(axis, level)}"
+    return ""
 
 
 def _change(rounds: SimulationRounds, draws: Array) -> float:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfcore._base import _checks
 from pfcore._base._checks import Array
-from pfcore._study._evaluations import NOTES, Evaluations, headings, is_reserved
+from pfcore._study._evaluations import NOTES, Evaluations, headings, is_reserved, output_headings
 from pfcore._study._named_outputs import MISSING, NamedOutputs, as_records, flattened
 from pfcore._study._names import Names, aligned, as_dict, as_rows, levels_of
 
@@ -32,9 +33,15 @@ class Earlier(NamedTuple):
 
 
 def parse_earlier(
-    given: Any, names: Names | None, dim: int, residuals: bool, named: NamedOutputs | None = None
+    given: Any,
+    names: Names | None,
+    dim: int,
+    residuals: bool,
+    named: NamedOutputs | None = None,
+    labels: Sequence[str] = (),
 ) -> Earlier:
-    """From an ``Evaluations``, a frame like its own, or ``(x, outputs)``."""
+    """From an ``Evaluations``, a frame like its own, or ``(x, outputs)``. A frame's residuals
+    may be headed by their ``labels``."""
     notes: dict[str, Any] = {}
     columns: dict[str, Any] = {}
     outputs: Any
@@ -48,7 +55,7 @@ def parse_earlier(
         columns = given.named_outputs
         notes = {name: getattr(given, name) for name in NOTES}
     elif hasattr(given, "columns"):
-        x, outputs, columns = _from_frame(given, names, dim, residuals, named)
+        x, outputs, columns = _from_frame(given, names, dim, residuals, named, labels)
         notes = {name: np.asarray(given[name]) for name in NOTES if name in given.columns}
     elif isinstance(given, tuple | list) and len(given) == 2:
         x, outputs = given[0], aligned("evaluations' outputs", given[1], given[0])
@@ -94,7 +101,12 @@ def parse_earlier(
 
 
 def _from_frame(
-    frame: Any, names: Names | None, dim: int, residuals: bool, named: NamedOutputs | None
+    frame: Any,
+    names: Names | None,
+    dim: int,
+    residuals: bool,
+    named: NamedOutputs | None,
+    labels: Sequence[str],
 ) -> tuple[Any, Array | None, dict[str, Array]]:
     """The points, their outputs if those are under their usual headings, and any named ones."""
     present = list(frame.columns)
@@ -103,6 +115,8 @@ def _from_frame(
         variables = headings(None, dim)
     width = next(k for k in itertools.count() if f"r{k}" not in present)
     outputs = [f"r{k}" for k in range(max(width, 1))] if residuals else ["value"]
+    if not width and set(labelled := output_headings(labels, variables)) & set(present):
+        outputs = labelled
     if missing := [each for each in variables + outputs * (not named) if each not in present]:
         raise ValueError(
             f"evaluations has no column {missing[0]!r}; its columns are {present[:12]}"

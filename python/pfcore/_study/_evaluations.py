@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -132,7 +132,8 @@ class Evaluations:
 
     def to_frame(self) -> pandas.DataFrame:
         """A row for each call: the variables, by name or as ``x0``, ...; ``value``; ``failed``; any
-        residuals ``r0``, ...; any named outputs; and ``seed``, ``duration`` and ``reason``."""
+        residuals ``r0``, ...; any named outputs; and ``seed``, ``duration`` and ``reason``. A
+        posterior's outputs have their own names if ``observed`` has names or gaps."""
         import pandas
 
         columns: dict[str, Any] = dict(
@@ -145,11 +146,11 @@ class Evaluations:
                 )
         columns |= {"value": self.value, "failed": self.failed}
         if self._residuals:
-            columns |= {f"r{k}": column for k, column in enumerate(self.outputs.T)}
-        columns |= {
-            f"outputs[{name}]" if name in columns or is_reserved(name) else name: column
-            for name, column in self._others.items()
-        }
+            named = output_headings(self._output_labels or [], columns)
+            columns |= {
+                named[k] if named else f"r{k}": column for k, column in enumerate(self.outputs.T)
+            }
+        columns |= zip(output_headings(self._others, columns), self._others.values(), strict=True)
         columns |= {"seed": self.seed, "duration": self.duration, "reason": self.reason}
         index = pandas.RangeIndex(self._dropped, self._dropped + len(self), name="call")
         return pandas.DataFrame(columns, index)
@@ -160,6 +161,10 @@ def headings(names: Names | None, dim: int) -> list[str]:
     if names is None:
         return [f"x{k}" for k in range(dim)]
     return [f"x[{name}]" if is_reserved(name) else name for name in names]
+
+
+def output_headings(labels: Iterable[str], taken: Container[str]) -> list[str]:
+    return [f"outputs[{each}]" if each in taken or is_reserved(each) else each for each in labels]
 
 
 def is_reserved(name: str) -> bool:

@@ -15,6 +15,8 @@ from pfcore._study._evaluations import Evaluations
 
 _FIRST_TRIALS = 3
 _TRIALS = 16
+_MOST_TRIALS = 128
+_SUSPICIONS = 0.2
 _FALSE_ALARMS = 1e-5
 _CLEAR_CHANGE = 2
 _ROUNDING = 1e-7
@@ -34,12 +36,12 @@ def _agree(fresh: Array, saved: Array) -> Array:
     return np.abs(fresh - saved) <= _ROUNDING * np.abs(saved).max(axis=0)
 
 
-def _witnesses(record: Evaluations, outputs: Array, asked: Any) -> list[int]:
+def _witnesses(record: Evaluations, outputs: Array, asked: Any, count: int) -> list[int]:
     """Calls from all through the run that succeeded, each under a seed of its own."""
     good = np.flatnonzero(np.isfinite(outputs).all(axis=1) & asked)
-    spread = good[np.linspace(0, len(good) - 1, min(len(good), 8 * _TRIALS)).astype(int)]
+    spread = good[np.linspace(0, len(good) - 1, min(len(good), 8 * count)).astype(int)]
     rows = list(dict(zip(record.seed[spread].tolist(), spread.tolist(), strict=True)).values())
-    return [rows[k] for k in np.linspace(0, len(rows) - 1, min(len(rows), _TRIALS)).astype(int)]
+    return [rows[k] for k in np.linspace(0, len(rows) - 1, min(len(rows), count)).astype(int)]
 
 
 def _shows_noise(record: Evaluations) -> bool:
@@ -48,10 +50,11 @@ def _shows_noise(record: Evaluations) -> bool:
     return len(np.unique(calls, axis=0)) > len(np.unique(calls[:, :-1], axis=0))
 
 
-def compare(driver: Driver, best: _core.Point | None = None) -> Likeness:
-    """It warns of a change that is likely but not clear. ``best`` is an optimiser's best point."""
+def compare(driver: Driver, best: _core.Point | None = None, thorough: bool = False) -> Likeness:
+    """It warns of a change that is likely but not clear. ``best`` is an optimiser's best point.
+    If ``thorough``, a hint of a shift no larger than the noise gets many more calls."""
     try:
-        likeness = _compare_with_record(driver)
+        likeness = _compare_with_record(driver, thorough)
         if likeness is None and best is not None and np.isfinite(best.value):
             likeness = _compare_with_point(driver, driver.variables.expand(best.x.copy()), best)
     except ValueError:
@@ -67,14 +70,14 @@ def compare(driver: Driver, best: _core.Point | None = None) -> Likeness:
     return likeness or Likeness.SAME
 
 
-def _compare_with_record(driver: Driver) -> Likeness | None:
+def _compare_with_record(driver: Driver, thorough: bool) -> Likeness | None:
     """None where the record has nothing to compare."""
     asked, takes_seeds = driver.native.measurements()["notes"][:, 3] > 0, driver.call.pass_rng
     record = driver.evaluations()
     outputs = record.outputs.reshape(len(record), -1) if len(record) else np.empty((0, 0))
     if driver.limited and len(record):
         outputs = np.column_stack([outputs, *map(record.named_outputs.__getitem__, driver.limited)])
-    rows = _witnesses(record, outputs, asked) if outputs.size else []
+    rows = _witnesses(record, outputs, asked, _TRIALS) if outputs.size else []
     if not rows:
         return None
     points, saved, seeds = record.x[rows], outputs[rows], record.seed[rows].tolist()
@@ -97,8 +100,13 @@ def _compare_with_record(driver: Driver) -> Likeness | None:
     if agree.all():
         return Likeness.SAME
     changes = np.where(agree, 0, fresh[good] - saved[good])
-    if _is_shifted(changes):
+    if _is_shifted(changes, _FALSE_ALARMS):
         return Likeness.DIFFERENT
+    if thorough and _is_shifted(changes, _SUSPICIONS):
+        many = _witnesses(record, outputs, asked, _MOST_TRIALS)
+        more = driver.try_out(record.x[many], record.seed[many].tolist()) - outputs[many]
+        if _is_shifted(more[np.isfinite(more).all(axis=1)], _FALSE_ALARMS):
+            return Likeness.DIFFERENT
 
     # Changes of both signs still show, if they are larger than any between two fresh calls.
     def beyond_scatter(under: list[int]) -> tuple[int, bool]:
@@ -118,7 +126,7 @@ def _compare_with_record(driver: Driver) -> Likeness | None:
     return Likeness.DIFFERENT if 2 * beyond > good.sum() else Likeness.DOUBTFUL
 
 
-def _is_shifted(changes: Array) -> bool:
+def _is_shifted(changes: Array, false_alarms: float) -> bool:
     """A t-test on each residual. Under no change they are symmetric, so it errs on the safe side.
 
     A few far points can dominate it, so it is tried on the later half of the calls too.
@@ -129,7 +137,7 @@ def _is_shifted(changes: Array) -> bool:
         count, width = part.shape
         if count < 4:
             continue
-        limit = -special.stdtrit(count - 1, _FALSE_ALARMS / (4 * width))
+        limit = -special.stdtrit(count - 1, false_alarms / (4 * width))
         spread = part.std(axis=0, ddof=1)
         # Equal changes in a count or a flag are not as unlikely as the test would make them.
         lattice = (part == part.round()).all(axis=0)

@@ -71,15 +71,20 @@ class UserCall:
     """The argument that gave the first function."""
     named: bool = False
     """Whether that gives its outputs by name."""
+    fixed: Mapping[str, Any] | None = None
+    """Further entries of the dict."""
 
     def __call__(self, job: Job) -> list[Any]:
         function: Any = self.functions[job.which]
         in_rows = self.vectorized and job.which == VALUE
         generators = [np.random.default_rng(seed) for seed in job.seeds if self.pass_rng]
         x, rng = (job.points, [generators]) if in_rows else (job.points[0], generators)
+        point: Any = x.copy() if self.names is None else as_dict(x, self.names, self.whole)
+        for name, value in (self.fixed or {}).items():
+            point[name] = np.full(len(x), value) if in_rows else value
         try:
             output = function(
-                x.copy() if self.names is None else as_dict(x, self.names, self.whole),
+                point,
                 *job.extra,
                 *(rng if self.pass_rng else ()),
                 *self.args,

@@ -171,7 +171,11 @@ def test_the_plot_shows_names_as_text(plain, tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"observed": [1, np.nan, 0, 0]}, r"observed\[1\] is NaN"),
+        ({"observed": [1, np.inf, 0, 0]}, "observed contains infinity"),
+        ({"observed": [np.nan] * 4}, "observed has only gaps"),
+        ({"prior": {"level": 1.0}}, "fixes every parameter"),
+        ({"prior": PRIOR | {"kind": ["a", "a"]}}, "level 'a' of 'kind' is repeated"),
+        ({"prior": PRIOR | {"kind": []}}, "'kind' needs 1 to 100 levels"),
         ({"observed": []}, "observed is empty"),
         ({"observed": [1, 2, 3]}, r"simulate has shape \(4,\), but observed has \(3,\)"),
         ({"prior": {"level": (2, 1)}}, r"prior\['level'\] must have finite ends with low < high"),
