@@ -37,7 +37,7 @@ std::optional<Vector> provable(const SearchState& state, const TradeOff& model, 
   constexpr double kMostOfThreshold = 0.7;
   constexpr double kMostOfNoise = 0.15;  // Of one call, with each limit's at its price.
   const BackOff back{kSafeErrors, static_cast<double>(calls)};
-  const Vector u = model.polished(safe, back);
+  Vector u = model.polished(safe, back);
   const double lost = objective_at(model, u) - objective_at(model, model.polished(safe, {}));
   if (model.violations(u.transpose(), model.beliefs(u.transpose()), back)[0] > 1e-6 ||
       lost > std::min(kMostOfThreshold * threshold_of(state, model, u),

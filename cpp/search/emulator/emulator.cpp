@@ -34,7 +34,7 @@ SampleNoise noise_of(const Context& context, const EmulatorMemory& memory, const
 }  // namespace
 
 std::optional<Emulator> Emulator::fitted(const Context& context, EmulatorMemory& memory,
-                                         Response response, Index passes, Matrix failures,
+                                         const Response& response, Index passes, Matrix failures,
                                          const Round& next) {
   const Index dim = context.space.dim();
   const auto count = static_cast<Index>(memory.sites.size());

@@ -52,7 +52,7 @@ class Emulator {
                   std::move(failures), next);
   }
   static std::optional<Emulator> fitted(const Context& context, EmulatorMemory& memory,
-                                        Response response, Index passes, Matrix failures,
+                                        const Response& response, Index passes, Matrix failures,
                                         const Round& next);
 
   const Context& context() const { return *context_; }

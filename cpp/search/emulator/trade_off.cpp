@@ -119,10 +119,11 @@ Vector TradeOff::polished(Vector u, BackOff back) const {
     Matrix slopes = Matrix::Zero(count, u.size());
     Matrix hessian = 1e-6 * outputs_[0].scale * metric;
     for (Index k = 0; k < count; ++k) {
-      if (!outputs_[k].emulator) continue;
-      slopes.row(k) = outputs_[k].emulator->gradient(here.u);
+      const std::optional<Emulator>& emulator = outputs_[k].emulator;
+      if (!emulator) continue;
+      slopes.row(k) = emulator->gradient(here.u);
       if (k == 0 || outputs_[k].price > 0)
-        hessian += (k == 0 ? 1 : outputs_[k].price) * outputs_[k].emulator->hessian(here.u);
+        hessian += (k == 0 ? 1 : outputs_[k].price) * emulator->hessian(here.u);
     }
     // The limits are linearised through their true values at `known`.
     const auto step_from = [&](const Trial& known) {
