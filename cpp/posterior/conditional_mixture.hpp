@@ -9,6 +9,13 @@
 
 namespace pfcore {
 
+inline Matrix side_by_side(const Matrix& left, const Matrix& right) {
+  Matrix both(left.rows(), left.cols() + right.cols());
+  both.leftCols(left.cols()) = left;
+  both.rightCols(right.cols()) = right;
+  return both;
+}
+
 struct MixtureShape {
   Index components = 1;
   int degrees = 12;

@@ -3,12 +3,6 @@
 namespace pfcore {
 namespace {
 
-Matrix side_by_side(const Matrix& left, const Matrix& right) {
-  Matrix rows(left.rows(), left.cols() + right.cols());
-  rows << left, right;
-  return rows;
-}
-
 class MixtureModel : public OutputModel {
  public:
   explicit MixtureModel(ConditionalMixture mixture) : mixture_(std::move(mixture)) {}

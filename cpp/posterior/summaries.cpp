@@ -5,6 +5,7 @@
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "posterior/hermite_terms.hpp"
+#include "posterior/learnt_summaries.hpp"
 #include "posterior/reduction.hpp"
 
 namespace pfcore {
@@ -134,6 +135,7 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
   // being singular where outputs are functions of each other.
   constexpr double kAddedNoise = 0.03;
   const Scatter scatter(parameters.topRows(std::min(near, kMostSamples)));
+  const Matrix raw = outputs.topRows(1 + parameters.rows());
   outputs = outputs(Eigen::all, informative_columns(outputs.middleRows(1, scatter.count()))).eval();
   // Each summary needs about eight simulations.
   const Index most = std::min(kMostSummaries, std::max(near / 8, parameters.cols() + 2));
@@ -157,6 +159,15 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
     for (Index k = 0; k < outputs.cols(); ++k) standardise(outputs.col(k), scatter);
   }
   outputs.conservativeResize(1 + parameters.rows(), Eigen::NoChange);
+  Matrix learnt;
+  if (raw.cols() > 2 * parameters.cols() && outputs.cols() > 0 && near >= 40)
+    learnt =
+        learnt_summaries(parameters.topRows(std::min(near, 2 * kMostSamples)), raw, outputs, pool);
+  for (Index k = 0; k < learnt.cols(); ++k) {
+    dequantise(learnt.col(k), scatter.count(), true, random.fork(raw.cols() + k));
+    standardise(learnt.col(k), scatter);
+  }
+  if (learnt.cols() > 0) outputs = learnt;
   // Sums of coarse outputs still tie where all of them are at one extreme, so add more noise.
   constexpr double kAddedToCounts = 0.35;
   const double added = many && mostly_coarse ? kAddedToCounts : kAddedNoise;

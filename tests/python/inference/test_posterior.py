@@ -237,3 +237,23 @@ def test_outputs_that_vary_too_finely_are_no_success():
 def test_too_few_simulations_are_no_success():
     result = run(lambda x, rng: x + rng.normal(size=x.shape), [0, 0], [(-5, 5)] * 2, max_nfev=40)
     assert not result.success and "raise max_nfev" in result.message
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_raw_pairs_show_their_correlation(axis):
+    def pairs(x, rng):
+        first, own = rng.normal(size=(2, len(x), 50))
+        return np.stack([first, x * first + np.sqrt(1 - x**2) * own], axis)
+
+    observed = pairs(np.array([[0.6]]), np.random.default_rng(100))[0]
+    first, second = np.moveaxis(observed, axis - 1, 0)[..., None]
+    grid = np.linspace(-0.95, 0.95, 500)
+    logs = stats.norm.logpdf(second, grid * first, np.sqrt(1 - grid**2)).sum(axis=0)
+    assert_near(run(pairs, observed, [(-0.95, 0.95)]), *on_a_grid(grid, logs), errors=0.5)
+
+
+def test_a_raw_sample_shows_its_edge():
+    observed = np.random.default_rng(100).uniform(0, 5, 100)
+    result = run(lambda x, rng: x * rng.uniform(size=(len(x), 100)), observed, [(0, 10)])
+    exact = stats.pareto(99, scale=observed.max())
+    assert stats.kstest(result.sample(2000, seed=0)[:, 0], exact.cdf).statistic < 0.15
