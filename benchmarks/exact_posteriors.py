@@ -197,11 +197,11 @@ def run(seed: int) -> tuple[str, float, bool, float, str]:
         stats.randint(low, high + 1) if isinstance(low, int) else (low, high)
         for low, high in problem.ranges
     ]
-    start = time.process_time()
+    start = time.perf_counter()
     result = pfcore.posterior(
         problem.simulate, observed, prior, pass_rng=True, seed=seed, progress=False
     )
-    seconds = time.process_time() - start - np.nansum(result.evaluations.duration)
+    seconds = time.perf_counter() - start - np.nansum(result.evaluations.duration)
     both = exact_draws(problem, observed, rng).T, result.sample(2000, seed).T
     distance = max(
         stats.ks_2samp(*pair, method="asymp").statistic for pair in zip(*both, strict=True)
