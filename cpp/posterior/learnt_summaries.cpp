@@ -108,11 +108,13 @@ Matrix learnt_summaries(const Matrix& parameters, const Matrix& outputs, const M
   if (gain < kLeastInformation) return none;
   // Squares and products serve where modes mirror each other.
   const Matrix targets = with_products(scores);
+  Matrix known = with_powers(tamed(kept, near));
   for (Index k = dim; k < targets.cols() && kept.cols() <= 2 * dim; ++k) {
     pool.poll();
-    const Matrix known = with_powers(tamed(kept, near));
     const Prediction own = predict(features, targets.col(k), known);
-    if (own.information > kLeastInformation) kept = side_by_side(kept, own.values);
+    if (!(own.information > kLeastInformation)) continue;
+    kept = side_by_side(kept, own.values);
+    known = with_powers(tamed(kept, near));
   }
   return kept;
 }

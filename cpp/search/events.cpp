@@ -45,7 +45,7 @@ std::vector<Vector> count_events(const Context& context, const LocalFit& fit, De
   for (const Call& call : calls) {
     if (design.z_of(log[call.id].x).norm() < 1.5 * kInnerRadius) central.push_back(call.size);
   }
-  const double usual = quantile(vector_of(central, [](double size) { return size; }), 0.75);
+  const double usual = quantile(vector_of(central), 0.75);
   // For each point, how many calls it has had, and the least of their sizes.
   std::map<std::vector<double>, std::pair<Index, double>> places;
   const auto tally = [&](const Call& call) -> auto& {

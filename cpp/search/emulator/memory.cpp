@@ -42,7 +42,7 @@ Vector EmulatorMemory::changes(const Log& log) const {
     for (std::size_t k = 1; k < site.size(); ++k)
       found.push_back(log.value(site[k]) - log.value(site[k - 1]));
   }
-  return vector_of(found, [](double change) { return change; });
+  return vector_of(found);
 }
 
 // Residuals get fresh seeds, since their own means matter and not only their differences.

@@ -142,8 +142,7 @@ class Observed:
             wanted = self.shapes
         shapes = [part.shape for part in parts]
         flat = np.concatenate([part.ravel() for part in parts])
-        fits = shapes == wanted or _squeezed(shapes) == _squeezed(wanted)
-        if fits:
+        if shapes == wanted or _squeezed(shapes) == _squeezed(wanted):
             return flat[self._seen]
         if np.isfinite(flat).all():
             raise ValueError(

@@ -6,6 +6,7 @@ and one with very heavy tails has them drawn in. A whole number stands for the i
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -59,7 +60,7 @@ class Prior:
     def labels(self) -> list[str]:
         return list(self.names or (f"x[{k}]" for k in range(self.dim)))
 
-    @property
+    @functools.cached_property
     def levels(self) -> list[tuple[int, float]]:
         """(index, value) for each parameter that is a choice, or has only a few values."""
         values = {int(k): np.unique(self.trial[:, k]) for k in np.flatnonzero(self.whole)}

@@ -168,6 +168,7 @@ class Posterior:
             f"{'parameter':<{width}} {'median':>12}  {'95% interval':<24}  that of the prior",
         ]
         before = np.quantile(self._prior.trial, [0.025, 0.975], axis=0).T
+        probabilities = self.probabilities
         for name, label, median, ends, prior_ends, idle in zip(
             self.names,
             labels,
@@ -177,7 +178,7 @@ class Posterior:
             self._uninformed(),
             strict=True,
         ):
-            if chances := self.probabilities.get(name):
+            if chances := probabilities.get(name):
                 listed = (f"{printable(level)} {chance:.1%}" for level, chance in chances.items())
                 lines.append(f"{label:<{width}} {', '.join(listed)}")
                 continue
