@@ -1,7 +1,5 @@
 #include "search/axis_search.hpp"
 
-#include <utility>
-
 #include "base/statistics.hpp"
 
 namespace pfcore {
@@ -32,7 +30,9 @@ void set_least_target(const Context& context, Design& design, const Vector& rise
   const Matrix deviations = design.deviations(context);
   if (fine.rows() == 0 || !(context.noise().exact() || context.noise().dwarfs(deviations.norm())))
     return;
-  design.fine_rise = fine(ranking(fine)[(fine.rows() - 1) / 2]);
+  const double fine_rise = fine(ranking(fine)[(fine.rows() - 1) / 2]);
+  if (design.sized && !(10 * fine_rise < design.fine_rise)) return;
+  design.fine_rise = fine_rise;
   if (context.study.scalar()) {
     const bool single = static_cast<double>(static_cast<float>(level[0])) == level[0];
     const double rounding = single ? std::numeric_limits<float>::epsilon() : kRounding / 10;
@@ -104,7 +104,11 @@ bool AxisSearch::advance(const Context& context, Design& design, Index most, Ran
   constexpr double kMostChange = 100;
   if (axes_.empty()) return true;
   const Vector seen = rises(context, design);
-  if (rounds_++ == 0 && !std::exchange(design.sized, true)) set_least_target(context, design, seen);
+  // Long axes overstate the rise of an exponential, so shorter ones measure it again.
+  if ((rounds_++ == 0 && !design.sized) ||
+      (!context.study.scalar() && seen.size() == design.centre.size()))
+    set_least_target(context, design, seen);
+  design.sized = true;
   const double target = design.target(context);
   const double noise = design.noise(context) *
                        (compares_by_seed(context, design)

@@ -19,7 +19,13 @@ double threshold_of(const SearchState& state, const Context& context) {
   const Design& design = state.incumbent.design;
   const double value = std::abs(state.best().point.value);
   const double gain = design.fine_gain(context) / 100;  // That of a tenth of the step.
-  if (!state.study.scalar()) return std::max(kNegligible * value, gain);
+  if (!state.study.scalar()) {
+    // A large offset makes that step long, so a misfit that has not vanished holds the gain to
+    // what half a standard error is worth.
+    const bool misfit = value > kFineStep * std::max(gain, state.origin.value);
+    const double most = misfit ? value / static_cast<double>(4 * state.log().width()) : gain;
+    return std::max(kNegligible * value, std::min(gain, most));
+  }
   // A scalar may carry an offset, so only its last digits are taken for rounding.
   const double rounding = std::min(kNegligible / 1000 * value, design.least_target / 100);
   return std::max({gain, rounding, kRounding / 10 * value});

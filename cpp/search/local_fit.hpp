@@ -50,6 +50,8 @@ class LocalFit {
   bool misfits() const;
   /// Without noise: whether residuals jump by more than the design is meant to change them.
   bool jumps() const;
+  /// Whether much of the slopes comes from single steps of rounded residuals, which overstate them.
+  bool within_rounding() const;
   /// Under noise: whether a direction that leads on beyond the design's reach shows no effect, or
   /// rises by less than `negligible` within that reach.
   bool has_unseen_direction(double negligible) const;

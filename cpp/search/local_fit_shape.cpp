@@ -66,6 +66,20 @@ bool LocalFit::jumps() const {
          variances_.sum() / 2 > kClear * design_->target(*context_);
 }
 
+bool LocalFit::within_rounding() const {
+  const Context& context = *context_;
+  const bool repeats = context.noise().exact() || context.study.rough();
+  if (!model_ || context.study.scalar() || !repeats || design_->reach(context).trace() > 0.25)
+    return false;
+  double stepped = 0;
+  for (Index k = 0; k < slopes_.rows(); ++k) {
+    const auto own = samples_.outputs.col(k);
+    const bool one_step = (own.array() == own.minCoeff() || own.array() == own.maxCoeff()).all();
+    stepped += one_step ? slopes_.row(k).squaredNorm() : 0;
+  }
+  return stepped > slopes_.squaredNorm() / 10;
+}
+
 double LocalFit::rise_at(const Vector& z) const {
   return (z.dot(matmul(curvature_, z)) + 2 * chance_ * z.squaredNorm()) / 2;
 }
@@ -132,6 +146,7 @@ void LocalFit::allow_for_bends() {
 double LocalFit::change_of_target(bool needed) const {
   constexpr double kLower = 0.25;
   const Context& context = *context_;
+  if (within_rounding()) return 1 / square(kLower);
   if (context.noise().exact()) return 1;
   // Replicates show only a part of a function's roughness, and the scatter about the fit all of it.
   if (context.study.rough() && !context.study.scalar()) {
@@ -196,7 +211,7 @@ std::pair<Design, std::vector<Index>> LocalFit::reshaped(bool needed) const {
   if (!model_) return {next, changed};
   const double change = change_of_target(needed);
   next.share *= change;
-  if (context_->study.rough() && change > 1)
+  if ((context_->study.rough() || context_->noise().exact()) && change > 1)
     next.least_target = change * design_->target(*context_);
   next.rise = std::max(next.rise, seen_rise());
   const double target = next.target(*context_);

@@ -33,6 +33,9 @@ Shape shape_of(const Matrix& outputs, const Objective& objective) {
   if (median(sizes) < (single ? kSinglePrecision : 1e3 * kRounding) * outputs.row(0).stableNorm())
     return Shape::kFlat;
   if (!objective.scalar()) {
+    // Roughness is alike all along the line. Steps that only grow or shrink are just too long.
+    const Eigen::ArrayXd growth = differences(sizes);
+    if ((growth > 0).all() || (growth < 0).all()) return Shape::kSmooth;
     const double third = median(differences(differences(steps)).rowwise().stableNorm());
     if (third > kLeastRatio * median(sizes)) return Shape::kRough;
     return third > kLeastBend * median(sizes) ? Shape::kSmooth : Shape::kStraight;

@@ -99,15 +99,25 @@ void RunOff::judge(SearchState& state, bool last) {
   const auto favoured = [&](const Finalist& rival) {
     return state.incumbent.unproven() && rival.x == state.origin.x;
   };
+  // A right answer is within the noise of one evaluation.
+  const auto noise = [&] {
+    const Point best = pooled(state, finalists_[0].ids);
+    return best.noise * std::sqrt(static_cast<double>(best.replicates.rows()));
+  };
   if (finalists_[0].ids.empty()) return;
   // These few calls may have missed rare events, so a lead of a tenth of the known noise is none.
   const Design& design = state.incumbent.design;
   const double slight =
       design.sized && state.study.scalar() ? design.noise(state.context_of({})) / 10 : 0;
+  const bool events = design.events || design.log_events.rows.rows() > 0;
   for (Finalist& rival : finalists_) {
     if (&rival == finalists_.data()) continue;
+    // The start also wins by default if it seems so much better that a success would be wrong.
+    const bool presumed =
+        favoured(rival) || (rival.x == state.origin.x && lead_of(rival, 0) > noise() / 2);
     const bool by_default =
-        last && favoured(rival) && !no_worse(state.log(), finalists_[0].ids, rival.ids, slight);
+        last && presumed &&
+        !no_worse(state.log(), finalists_[0].ids, rival.ids, events ? slight : 0);
     if (!by_default && !(lead_of(rival, -needed) > slight)) continue;
     std::swap(rival, finalists_[0]);
     state.best().point = pooled(state, finalists_[0].ids);
@@ -115,12 +125,9 @@ void RunOff::judge(SearchState& state, bool last) {
     const std::optional<Answer>& passed = state.incumbent.passed();
     if (passed && passed->point.x != finalists_[0].x) state.incumbent.set_passed({});
   }
-  // A right answer is within the noise of one evaluation.
-  const Point best = pooled(state, finalists_[0].ids);
-  const double noise = best.noise * std::sqrt(static_cast<double>(best.replicates.rows()));
   const auto beaten = [&](const Finalist& rival) {
     if (favoured(rival) && !last) return lead_of(rival, needed) <= 0;
-    return lead_of(rival, 2) <= (last ? noise : noise / 2);
+    return lead_of(rival, 2) <= noise() / (last ? 1 : 2);
   };
   finalists_.erase(std::remove_if(finalists_.begin() + 1, finalists_.end(), beaten),
                    finalists_.end());

@@ -133,9 +133,9 @@ def test_rough_residuals_get_the_error_bars_of_their_smooth_part(rounded):
         np.linalg.lstsq(design, seen)[0],
         np.sqrt(np.linalg.inv(design.T @ design).diagonal()),
     )
-    fits = [least_squares(residuals, bounds=([0, 0], [50, 9]), seed=seed) for seed in range(5)]
+    fits = [least_squares(residuals, bounds=([0, 0], [50, 9]), seed=seed) for seed in range(12)]
     good = [each for each in fits if each.success]
-    assert len(good) >= 3
+    assert len(good) >= 7
     for fit in good:
         assert (np.abs(fit.x - best) < 1.5 * errors).all()
         # 24 repeats give an error bar to about 15%.
@@ -295,3 +295,35 @@ def test_a_fit_whose_slopes_are_lost_in_the_noise_is_right_or_is_no_success(seed
     found = least_squares(lambda p: rng.poisson(mean(p)) - seen, bounds=box, seed=seed)
     best = optimize.least_squares(lambda p: mean(p) - seen, found.x, bounds=box)
     assert not found.success or np.sum((mean(found.x) - seen) ** 2) / 2 < best.cost + seen.mean()
+
+
+def test_a_plateau_that_seems_far_above_the_start_is_not_the_answer():
+    def loss(limits, rng, runs=1):
+        """Of buying below one price and selling above another. Far limits are never met."""
+        price, cash, held = np.full(runs, 50.0), 0, np.zeros(runs, bool)
+        for shock in rng.normal(size=(60, runs)):
+            price += 0.05 * (50 - price) + 4 * shock
+            trade = np.where(held, price > limits[1], price < limits[0])
+            cash, held = cash + trade * np.where(held, price, -price - 1), held ^ trade
+        return -np.mean(cash + held * price)
+
+    found = minimize(loss, [40, 65], bounds=[(0, None)] * 2, pass_rng=True, max_nfev=1000, seed=24)
+    ends = [loss(x, np.random.default_rng(0), 10_000) for x in (found.x, [40, 65])]
+    assert ends[0] < ends[1] + 1
+
+
+@pytest.mark.parametrize("offset", [0, 1000, 127_000])
+@pytest.mark.parametrize("unit", [1e-9, 0.3])
+def test_offsets_and_rounding_leave_an_exponentials_fit_and_error_bar_right(offset, unit):
+    rng, times = np.random.default_rng(0), np.linspace(0, 1, 800)
+    data = 10 * np.exp(times) + rng.normal(size=800)
+
+    def residuals(x):
+        with np.errstate(over="ignore"):
+            return np.round(10 * np.exp((x[0] - offset) * times) / unit) * unit - data
+
+    error = 1 / np.linalg.norm(10 * times * np.exp(times))
+    best = optimize.least_squares(lambda x: 10 * np.exp(x * times) - data, [1.0]).x[0]
+    found = least_squares(residuals, [offset + 1.8], seed=0)
+    assert found.success and abs(found.x[0] - offset - best) < error
+    assert np.sqrt(found.cov[0, 0]) == pytest.approx(error, rel=0.1)
