@@ -7,7 +7,7 @@ from pathlib import Path
 
 # From the bottom up. Within one subject, such as `maxent`, the folders keep the order given here.
 FLOORS = [
-    [["base", "kernels"]],
+    [["kernels", "base"]],
     [["filter"], ["mixture"]],
     [["maxent", "maxent/quadrature", "maxent/chains", "maxent/sampled"], ["study"]],
     [

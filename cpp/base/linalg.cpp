@@ -86,10 +86,9 @@ Matrix solve_normal_equations(Matrix gram, const Matrix& b) {
 }
 
 Matrix gram(const Matrix& a) {
-  Matrix product = Matrix::Zero(a.cols(), a.cols());
-  if (a.rows() == 0) return product;  // Eigen would divide by that.
-  product.selfadjointView<Eigen::Lower>().rankUpdate(a.transpose());
-  return product.selfadjointView<Eigen::Lower>();
+  Matrix lower(a.cols(), a.cols());
+  product::multiply(product::factor_of(a.transpose()), product::factor_of(a), lower.data(), true);
+  return lower.selfadjointView<Eigen::Lower>();
 }
 
 // Randomised subspace iteration (Halko and others, 2011), since there may be many columns.

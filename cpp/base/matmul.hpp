@@ -6,23 +6,16 @@
 #include <Eigen/Core>
 #include <type_traits>
 
+#include "kernels/kernels.hpp"
+
 namespace pfcore {
 namespace product {
 
-/// An operand in memory. The steps are the distances between neighbouring rows and columns.
-struct Factor {
-  const double* data;
-  Eigen::Index rows;
-  Eigen::Index cols;
-  Eigen::Index row_step;
-  Eigen::Index col_step;
-};
-
-/// Writes the product by columns.
-void multiply(const Factor& left, const Factor& right, double* result);
+/// Writes the product by columns. If `lower`, entries above the diagonal may be wrong.
+void multiply(const Strided& left, const Strided& right, double* result, bool lower = false);
 
 template <class Stored>
-Factor factor_of(const Stored& a) {
+Strided factor_of(const Stored& a) {
   return {a.data(), a.rows(), a.cols(), a.rowStride(), a.colStride()};
 }
 

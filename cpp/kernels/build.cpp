@@ -7,6 +7,7 @@
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
 #include "kernels/powers.hpp"
+#include "kernels/product.hpp"
 #include "kernels/spins.hpp"
 #include "kernels/staircase.hpp"
 #include "kernels/student.hpp"
@@ -30,7 +31,8 @@ const KernelSet& PFCORE_KERNELS() {
                                   weighted_sums,
                                   add_staircase,
                                   {evaluate_student, add_scatter},
-                                  observe_cells};
+                                  observe_cells,
+                                  add_product};
   return kSet;
 }
 

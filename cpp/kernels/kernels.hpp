@@ -213,6 +213,15 @@ struct ObservedCell {
   float width;
 };
 
+/// A matrix in memory. The steps are the distances between neighbouring rows and columns.
+struct Strided {
+  const double* data;
+  std::int64_t rows;
+  std::int64_t cols;
+  std::int64_t row_step;
+  std::int64_t col_step;
+};
+
 struct KernelSet {
   Kernels single;
   Kernels full;
@@ -235,6 +244,8 @@ struct KernelSet {
   /// count (count + 5) / 2 entries.
   void (*observe_cells)(const GaussianBlock&, const ObservedCell*, int count,
                         float* log_probabilities, float* scratch);
+  /// Adds the product to `result`, by columns. If `lower`, it may skip entries above the diagonal.
+  void (*add_product)(const Strided& left, const Strided& right, bool lower, double* result);
 };
 
 const KernelSet& portable_kernels();

@@ -29,12 +29,27 @@ StudentMixture joint_mixture(const Matrix& rows, Index given, MixtureShape shape
 ConditionalMixture::ConditionalMixture(const Matrix& rows, Index given, MixtureShape shape,
                                        int fits, Random random)
     : given_(given), joint_(joint_mixture(rows, given, shape, fits, random)) {
-  if (given == 0) return;
+  set_margin();
+}
+
+ConditionalMixture::ConditionalMixture(Reader& reader)
+    : given_(reader.length()), joint_(StudentMixture::read(reader, reader.length())) {
+  set_margin();
+}
+
+void ConditionalMixture::write(Writer& writer) const {
+  writer.number(static_cast<double>(given_));
+  writer.number(static_cast<double>(joint_.components()[0].centre.size()));
+  joint_.write(writer);
+}
+
+void ConditionalMixture::set_margin() {
+  if (given_ == 0) return;
   std::vector<StudentComponent> components;
   for (const StudentComponent& component : joint_.components())
-    components.push_back({component.share, component.centre.head(given),
-                          component.factor.topLeftCorner(given, given)});
-  margin_.emplace(std::move(components), shape.degrees);
+    components.push_back({component.share, component.centre.head(given_),
+                          component.factor.topLeftCorner(given_, given_)});
+  margin_.emplace(std::move(components), joint_.degrees());
 }
 
 MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Random random,
@@ -66,11 +81,9 @@ MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Ran
 }
 
 Vector ConditionalMixture::log_density(const Matrix& rows) const {
-  // Far lower than any density that matters, but finite, so that sums can still be compared.
-  constexpr double kLeastLog = -1000;
   Vector logs = joint_.log_density(Points(rows));
   if (margin_) logs -= margin_->log_density(Points(rows.leftCols(given_)));
-  return logs.array().isFinite().select(logs, kLeastLog);
+  return logs.array().isFinite().select(logs, kLeastLogDensity);
 }
 
 }  // namespace pfcore

@@ -16,6 +16,9 @@ inline Matrix side_by_side(const Matrix& left, const Matrix& right) {
   return both;
 }
 
+/// Far lower than any density that matters, but finite, so that sums can still be compared.
+inline constexpr double kLeastLogDensity = -1000;
+
 struct MixtureShape {
   Index components = 1;
   int degrees = 12;
@@ -28,6 +31,8 @@ class ConditionalMixture {
   /// Conditions on the first `given` columns. If there are none, the columns are assumed to be
   /// nearly uncorrelated. The mixture is the average of `fits` EM fits.
   ConditionalMixture(const Matrix& rows, Index given, MixtureShape shape, int fits, Random random);
+  explicit ConditionalMixture(Reader& reader);
+  void write(Writer& writer) const;
 
   /// The shape that gives a quarter of the rows the highest density, when it is fitted to the rest.
   static MixtureShape best_shape(const Matrix& rows, Index given, Random random, ThreadPool& pool);
@@ -35,6 +40,8 @@ class ConditionalMixture {
   Vector log_density(const Matrix& rows) const;
 
  private:
+  void set_margin();
+
   Index given_;
   StudentMixture joint_;
   std::optional<StudentMixture> margin_;

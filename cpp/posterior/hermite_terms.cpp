@@ -5,19 +5,38 @@
 namespace pfcore {
 
 HermiteTerms::HermiteTerms(const Matrix& points, Index most, int most_degree)
-    : centre_(column_means(points)),
+    : most_(most),
+      most_degree_(most_degree),
+      centre_(column_means(points)),
       scale_(column_variances(points).cwiseSqrt().cwiseMax(1e-300)),
-      range_{points.colwise().minCoeff(), points.colwise().maxCoeff()},
-      terms_{{0, -1, 0, 0}},
-      groups_{0} {
-  const Index dim = points.cols();
+      range_{points.colwise().minCoeff(), points.colwise().maxCoeff()} {
+  list_terms();
+}
+
+HermiteTerms::HermiteTerms(Reader& reader)
+    : most_(reader.count(1e6)),
+      most_degree_(reader.count(100)),
+      centre_(reader.vector()),
+      scale_(reader.vector()),
+      range_{reader.vector(), reader.vector()} {
+  list_terms();
+}
+
+void HermiteTerms::write(Writer& writer) const {
+  writer.number(static_cast<double>(most_));
+  writer.number(static_cast<double>(most_degree_));
+  for (const Vector& each : {centre_, scale_, range_.lower, range_.upper}) writer.matrix(each);
+}
+
+void HermiteTerms::list_terms() {
+  const Index dim = centre_.size();
   int degree = 1;
   Index count = dim + 1;
-  while (degree < most_degree && count * (dim + degree + 1) / (degree + 1) <= most) {
+  while (degree < most_degree_ && count * (dim + degree + 1) / (degree + 1) <= most_) {
     ++degree;
     count = count * (dim + degree) / degree;
   }
-  highest_ = degree + static_cast<int>(std::clamp<Index>((most - count) / dim, 0, 2));
+  highest_ = degree + static_cast<int>(std::clamp<Index>((most_ - count) / dim, 0, 2));
   for (int total = 1; total <= highest_; ++total) {
     const Index parents = total <= degree ? size() : 1;
     for (Index parent = 0; parent < parents; ++parent) {

@@ -1,6 +1,7 @@
 // The terms of a polynomial regression: products of Hermite polynomials in standardised variables.
 #pragma once
 
+#include "base/archive.hpp"
 #include "base/types.hpp"
 
 namespace pfcore {
@@ -10,6 +11,8 @@ class HermiteTerms {
   /// All terms up to the highest degree, at most `most_degree`, that needs at most `most` terms;
   /// and if there is room, two higher powers of each variable. Linear terms are always kept.
   HermiteTerms(const Matrix& points, Index most, int most_degree);
+  explicit HermiteTerms(Reader& reader);
+  void write(Writer& writer) const;
 
   /// A row for each point. The constant comes first, then the linear terms. Beyond the range of the
   /// constructor's points, only the linear terms extrapolate; the others are clamped.
@@ -27,12 +30,16 @@ class HermiteTerms {
     int degree;
   };
 
+  void list_terms();
+
+  Index most_;
+  Index most_degree_;
   Vector centre_;
   Vector scale_;
   Box range_;
   int highest_ = 1;
-  std::vector<Term> terms_;
-  std::vector<int> groups_;
+  std::vector<Term> terms_{{0, -1, 0, 0}};
+  std::vector<int> groups_{0};
 };
 
 }  // namespace pfcore

@@ -1,11 +1,15 @@
 // The likelihood of observed outputs, learnt from simulations.
 //
-// Several models of the outputs are fitted to the simulations in and around a `cloud` of plausible
-// parameters. The likelihood is their geometric mean, with the weights that best predict held-out
-// simulations (stacking; Yao and others, 2018). Outside the cloud's region it is forced to decay.
+// A model of the outputs is fitted to the simulations in and around a `cloud` of plausible
+// parameters. Outside the cloud's region the likelihood is forced to decay.
+//
+// If many simulations give exactly the observed outputs, the likelihood is the chance of that
+// event.
 #pragma once
 
-#include "posterior/output_model.hpp"
+#include "posterior/ensemble.hpp"
+#include "posterior/envelopes.hpp"
+#include "posterior/scouts.hpp"
 #include "posterior/smc_sampler.hpp"
 #include "posterior/success_model.hpp"
 
@@ -19,24 +23,15 @@ struct Simulated {
   Matrix quiet = {};
 };
 
-/// What the held-out simulations show.
-struct Checks {
-  /// The simulations tested, and those whose parameters fell outside their own 90% credible region.
-  Index tested = 0;
-  Index missed = 0;
-  /// The log density of each simulation's outputs at its own parameters.
-  Vector log_densities;
-  /// In nats: a lower bound on how much worse the model predicts replicates than their noise
-  /// allows. NaN if there are too few replicates.
-  double shortfall = 0;
-};
-
 class LearntLikelihood {
  public:
   /// If `thorough`, every simulation in the region is held out once, and the fits are averaged. A
   /// `whole` (integer) parameter may lie anywhere within half a unit of its value.
   LearntLikelihood(const Simulated& simulated, const Vector& observed, const Matrix& cloud,
                    Mask whole, bool thorough, Random random, ThreadPool& pool);
+  /// It has no simulations, so it gives no scouts and no checks.
+  explicit LearntLikelihood(Reader& reader);
+  void write(Writer& writer) const;
 
   /// The log likelihood of each row, up to a constant.
   Vector log_at(const Matrix& parameters) const;
@@ -50,29 +45,22 @@ class LearntLikelihood {
   Matrix redraw(const LogDensity& log_prior, const Matrix& points, Index count, Random random,
                 ThreadPool& pool) const;
 
-  /// Points around the simulations that came nearest to the observed outputs. They need no model,
-  /// so they may find a mode that the models have missed.
-  Matrix scouts(Index count, Random random) const;
+  const Scouts& scouts() const { return scouts_; }
 
   /// False if too few simulations succeeded, or their outputs were all the same.
-  bool informed() const { return !folds_.empty(); }
+  bool informed() const { return ensemble_ || tie_; }
+  /// The simulations that gave the observed outputs, if the likelihood is their chance. Then there
+  /// are no `checks`.
+  Index ties() const { return ties_; }
   Checks checks(ThreadPool& pool) const;
 
  private:
-  struct Fold {
-    /// Each with its stacking weight.
-    std::vector<std::pair<double, std::unique_ptr<OutputModel>>> models;
-    Simulated held_out;
-
-    Vector log_density(const Matrix& parameters, const Matrix& outputs) const;
-  };
-
-  void fit_outputs(const Simulated& successes, Index near, bool thorough, Random random,
-                   ThreadPool& pool);
-  double shortfall(const Vector& log_densities) const;
+  /// The first `near` simulations are in the region, and the first `close` in or beside it.
+  void fit_outputs(const Simulated& successes, const Vector& observed, Index near, Index close,
+                   bool thorough, Random random, ThreadPool& pool);
   /// Shrinks each integer parameter's distance from its rounded value to this `share` of it.
   Matrix shrink_jitter(const Matrix& parameters, double share) const;
-  LogDensity target(const LogDensity& log_prior, double power) const;
+  LogDensity target(const LogDensity& log_prior, double power, ThreadPool& pool) const;
 
   Matrix cloud_;
   Mask whole_;
@@ -80,11 +68,12 @@ class LearntLikelihood {
   /// The region's log density at its edge.
   double edge_ = -kInfinity;
   std::optional<SuccessModel> success_;
-  /// The parameters of the simulations in the region, those with the closest outputs first.
-  Matrix nearest_;
+  std::optional<SuccessModel> tie_;
+  Index ties_ = 0;
+  std::optional<Envelopes> envelopes_;
+  Scouts scouts_;
   double lost_ = 0;
-  Vector observed_;
-  std::vector<Fold> folds_;
+  std::optional<Ensemble> ensemble_;
 };
 
 }  // namespace pfcore

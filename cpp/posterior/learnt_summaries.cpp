@@ -11,17 +11,11 @@ namespace {
 /// In nats, for one parameter.
 constexpr double kLeastInformation = 0.1;
 
-/// The logits of each column's ranks, with a variance of about one.
-Matrix rank_scores(const Matrix& parameters) {
-  Matrix scores(parameters.rows(), parameters.cols());
-  for (Index k = 0; k < scores.cols(); ++k) {
-    double rank = 0.5;
-    for (const int i : ranking(parameters.col(k))) {
-      scores(i, k) = std::log(rank / (static_cast<double>(scores.rows()) - rank)) / 1.8;
-      ++rank;
-    }
-  }
-  return scores;
+/// Tamed as the features are, so that one that follows a parameter does so in a straight line.
+Matrix scores_of(const Matrix& parameters) {
+  Matrix scores = tamed(parameters, parameters.rows() - 1);
+  scores.rowwise() -= column_means(scores).transpose();
+  return scores * (column_variances(scores).array() + 1e-300).rsqrt().matrix().asDiagonal();
 }
 
 /// Each column with its square, and the products of pairs if those are few.
@@ -85,7 +79,7 @@ Matrix learnt_summaries(const Matrix& parameters, const Matrix& outputs, const M
   const Index near = parameters.rows();
   const Index dim = parameters.cols();
   Matrix none(outputs.rows(), 0);
-  const Matrix scores = rank_scores(parameters);
+  const Matrix scores = scores_of(parameters);
   const PooledFeatures pooled = pooled_features(outputs, scores);
   // The likelihood's models follow curves, and the scatter of each output that they are given. A
   // feature that only does the same gains nothing.

@@ -7,6 +7,11 @@ class MixtureModel : public OutputModel {
  public:
   explicit MixtureModel(ConditionalMixture mixture) : mixture_(std::move(mixture)) {}
 
+  void write(Writer& writer) const override {
+    writer.number(kMixture);
+    mixture_.write(writer);
+  }
+
   Vector log_density(const Matrix& parameters, const Matrix& outputs) const override {
     return mixture_.log_density(side_by_side(parameters, outputs));
   }
@@ -25,6 +30,10 @@ std::unique_ptr<OutputModel> fit_mixture_model(const Training& training, Shapes&
   if (shapes.empty()) shapes = {ConditionalMixture::best_shape(rows, given, random.fork(0), pool)};
   return std::make_unique<MixtureModel>(
       ConditionalMixture(rows, given, shapes[0], kFits, random.fork(1)));
+}
+
+std::unique_ptr<OutputModel> read_mixture_model(Reader& reader) {
+  return std::make_unique<MixtureModel>(ConditionalMixture(reader));
 }
 
 }  // namespace pfcore

@@ -9,7 +9,11 @@ namespace pfcore {
 
 class OutputModel {
  public:
+  /// The first number that `write` writes.
+  enum Kind : std::uint8_t { kRegression, kMixture, kLevels };
+
   virtual ~OutputModel() = default;
+  virtual void write(Writer& writer) const = 0;
   virtual Vector log_density(const Matrix& parameters, const Matrix& outputs) const = 0;
 };
 
@@ -24,8 +28,8 @@ struct Training {
 using Shapes = std::vector<MixtureShape>;
 
 /// A fitter chooses the `shapes` of its mixtures if that is empty, and otherwise reuses them.
-using ModelFitter = std::unique_ptr<OutputModel> (*)(const Training&, Shapes& shapes, Random,
-                                                     ThreadPool&);
+using ModelFitter = std::function<std::unique_ptr<OutputModel>(const Training&, Shapes& shapes,
+                                                               Random, ThreadPool&)>;
 
 /// Polynomials for the outputs' means, spreads and correlations, and a mixture for what is left.
 std::unique_ptr<OutputModel> fit_regression_model(const Training& training, Shapes& shapes,
@@ -34,5 +38,14 @@ std::unique_ptr<OutputModel> fit_regression_model(const Training& training, Shap
 /// One mixture for the parameters and the outputs together.
 std::unique_ptr<OutputModel> fit_mixture_model(const Training& training, Shapes& shapes,
                                                Random random, ThreadPool& pool);
+
+/// A regression model for each level of a `whole` parameter. Empty unless one has only a few
+/// levels, and each has enough of these simulations.
+ModelFitter level_by_level(const Matrix& parameters, const Mask& whole);
+
+std::unique_ptr<OutputModel> read_model(Reader& reader);
+/// What follows the kind.
+std::unique_ptr<OutputModel> read_regression_model(Reader& reader);
+std::unique_ptr<OutputModel> read_mixture_model(Reader& reader);
 
 }  // namespace pfcore

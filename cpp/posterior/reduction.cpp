@@ -35,6 +35,20 @@ std::vector<std::pair<Index, Index>> replicate_pairs(const Matrix& parameters) {
     const auto [first, fresh] = firsts.try_emplace({x.begin(), x.end()}, i);
     if (!fresh) pairs.emplace_back(first->second, i);
   }
+  constexpr std::size_t kLeastReplicates = 8;
+  if (pairs.size() >= kLeastReplicates) return pairs;
+  const Matrix places =
+      parameters * (column_variances(parameters).array() + 1e-300).rsqrt().matrix().asDiagonal();
+  std::multimap<double, std::pair<Index, Index>> closest;
+  for (Index i = std::max<Index>(places.rows() - 500, 1); i < places.rows(); ++i) {
+    Index other = 0;
+    const double distance =
+        (places.topRows(i).rowwise() - places.row(i)).rowwise().squaredNorm().minCoeff(&other);
+    if (distance > 0) closest.insert({distance, {other, i}});
+  }
+  for (const auto& [distance, pair] : closest) {
+    if (pairs.size() < 3 * kLeastReplicates) pairs.push_back(pair);
+  }
   return pairs;
 }
 

@@ -7,7 +7,8 @@
 
 namespace pfcore {
 
-/// The pairs (first, later) of indices of equal rows.
+/// The pairs (first, later) of indices of equal rows. If those are few, the closest neighbours are
+/// added, whose outputs differ by their noise and a little more.
 std::vector<std::pair<Index, Index>> replicate_pairs(const Matrix& parameters);
 
 /// At most `most` columns: the directions along which the outputs' mean moves with the parameters;

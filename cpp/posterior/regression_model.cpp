@@ -45,6 +45,15 @@ struct Layer {
       : means(Matrix::Zero(terms, outputs)),
         log_variances(spread_terms, outputs),
         seen(Box::whole_space(outputs)) {}
+  explicit Layer(Reader& reader)
+      : means(reader.matrix()),
+        log_variances(reader.matrix()),
+        seen{reader.vector(), reader.vector()} {}
+
+  void write(Writer& writer) const {
+    for (const Matrix& each : {means, log_variances, Matrix(seen.lower), Matrix(seen.upper)})
+      writer.matrix(each);
+  }
 
   /// Fits output k on the first `terms` terms, and returns its standardised residuals.
   Vector fit(Index k, const Vector& values, const SparseRegression& for_means, Index terms,
@@ -86,6 +95,15 @@ class NoiseDensity {
       mixtures_.emplace_back(scores.middleCols(k * width, width), 0, shapes[k], 2, random.fork(1));
   }
 
+  explicit NoiseDensity(Reader& reader) {
+    for (Index left = reader.length(); left > 0; --left) mixtures_.emplace_back(reader);
+  }
+
+  void write(Writer& writer) const {
+    writer.number(static_cast<double>(mixtures_.size()));
+    for (const ConditionalMixture& each : mixtures_) each.write(writer);
+  }
+
   Vector log_density(const Matrix& scores) const {
     const Index width = scores.cols() / static_cast<Index>(mixtures_.size());
     Vector logs = Vector::Zero(scores.rows());
@@ -121,6 +139,24 @@ class RegressionModel : public OutputModel {
                 training.outputs.cols()),
         noise_(fit_layers(training, pool), shapes, random, pool) {}
 
+  explicit RegressionModel(Reader& reader)
+      : mean_terms_(reader),
+        spread_terms_(reader),
+        slope_terms_(reader.length()),
+        first_(reader),
+        second_(reader),
+        noise_(reader) {}
+
+  void write(Writer& writer) const override {
+    writer.number(kRegression);
+    mean_terms_.write(writer);
+    spread_terms_.write(writer);
+    writer.number(static_cast<double>(slope_terms_));
+    first_.write(writer);
+    second_.write(writer);
+    noise_.write(writer);
+  }
+
   Vector log_density(const Matrix& parameters, const Matrix& outputs) const override {
     const Matrix spread_terms = spread_terms_.at(parameters);
     Matrix scores = outputs;
@@ -137,10 +173,17 @@ class RegressionModel : public OutputModel {
                     training.thorough ? most : most / 3);
   }
 
-  /// The number of terms in a slope: the constant alone, or the linear terms too.
-  static Index slope_terms_for(const Training& training) {
+  /// The number of terms in a slope, which is a quadratic, a line or a constant.
+  Index slope_terms_for(const Training& training) const {
     const Index linear = training.parameters.cols() + 1;
-    return linear * (training.outputs.cols() - 1) <= most_terms(training, 5, 120) ? linear : 1;
+    const Index quadratic = std::min(linear * (linear + 1) / 2, spread_terms_.size());
+    const Index slopes = training.outputs.cols() - 1;
+    // Many outputs have more correlations than a rough fit has time for.
+    const Index most = slopes <= 2 * linear ? std::min<Index>(training.outputs.rows() / 5, 150)
+                                            : most_terms(training, 5, 120);
+    return quadratic * slopes <= most && slopes <= 2 * linear ? quadratic
+           : linear * slopes <= most                          ? linear
+                                                              : 1;
   }
 
   /// Each output but the last, times each of the slopes' terms.
@@ -185,6 +228,10 @@ class RegressionModel : public OutputModel {
 std::unique_ptr<OutputModel> fit_regression_model(const Training& training, Shapes& shapes,
                                                   Random random, ThreadPool& pool) {
   return std::make_unique<RegressionModel>(training, shapes, random, pool);
+}
+
+std::unique_ptr<OutputModel> read_regression_model(Reader& reader) {
+  return std::make_unique<RegressionModel>(reader);
 }
 
 }  // namespace pfcore

@@ -1,5 +1,6 @@
-// The chance that a simulation succeeds, by logistic regression on a polynomial in the parameters.
-// Where failures follow a finer pattern, that is blended with the nearest simulations' outcomes.
+// The chance of an event, such as that a simulation succeeds. It is a product of logistic
+// regressions: one on a polynomial in the parameters, and a linear one for each flat edge. Where
+// the event follows a finer pattern, that is blended with the nearest simulations' outcomes.
 #pragma once
 
 #include "posterior/hermite_terms.hpp"
@@ -10,6 +11,8 @@ class SuccessModel {
  public:
   /// `succeeded` has a 1 or a 0 for each row.
   SuccessModel(const Matrix& parameters, const Vector& succeeded);
+  explicit SuccessModel(Reader& reader);
+  void write(Writer& writer) const;
 
   Vector log_chances(const Matrix& parameters) const;
 
@@ -20,8 +23,9 @@ class SuccessModel {
   double share_nearby(const Vector& place, Index left_out) const;
 
   HermiteTerms terms_;
-  Vector coefficients_;
-  /// The regression's highest chance.
+  /// A column of coefficients for each regression.
+  Matrix factors_;
+  /// The highest chance.
   double ceiling_ = 1;
   /// The simulations' parameters as rows, scaled by `units_`, and their outcomes.
   Matrix places_;

@@ -83,6 +83,19 @@ void dequantise(Eigen::Ref<Vector> values, Index near, bool jitter, Random rando
   }
 }
 
+/// Where values pile up against a limit, an observed one that is among the last few moves a little
+/// way in. The likelihood is nearly the same there, and a fitted density is poor at its very edge.
+void leave_the_edge(Eigen::Ref<Vector> values, Index near) {
+  constexpr double kLastFew = 0.07;
+  constexpr double kMostMove = 0.2;  // In robust deviations.
+  const Vector own = values.segment(1, near);
+  const double most = kMostMove * robust_deviation(own.array() - median(own));
+  const double low = std::min(quantile(own, kLastFew), own.minCoeff() + most);
+  const double high = std::max(quantile(own, 1 - kLastFew), own.maxCoeff() - most);
+  if (values[0] > own.minCoeff() - most && values[0] < own.maxCoeff() + most)
+    values[0] = std::clamp(values[0], low, high);
+}
+
 /// Applies the identity, square root, logarithm or asinh: whichever makes the values likeliest
 /// under a regression (Box and Cox, 1964).
 void warp(Eigen::Ref<Vector> values, const Scatter& scatter) {
@@ -128,8 +141,8 @@ void standardise(Eigen::Ref<Vector> values, const Scatter& scatter) {
 
 }  // namespace
 
-Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
-                       ThreadPool& pool) {
+std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, Index near,
+                                    Random random, ThreadPool& pool) {
   constexpr Index kMostSamples = 1000;
   // In units of the noise. It costs a thousandth of the information, and keeps the density from
   // being singular where outputs are functions of each other.
@@ -149,32 +162,38 @@ Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Ran
     pool.poll();
     // Sums of many counts are nearly continuous, so outputs that will be reduced need no jitter.
     dequantise(outputs.col(k), scatter.count(), !many, random.fork(k));
+    if (!many) leave_the_edge(outputs.col(k), scatter.count());
     warp(outputs.col(k), scatter);
     standardise(outputs.col(k), scatter);
   }
-  Summaries summaries;
-  summaries.distances = (outputs.middleRows(1, near).rowwise() - outputs.row(0)).rowwise().norm();
+  if (outputs.cols() == 0) return {};
+  const auto ties_of = [&](const Matrix& rows, double tolerance) -> Vector {
+    const Eigen::ArrayXXd offsets = rows.bottomRows(parameters.rows()).rowwise() - rows.row(0);
+    return (offsets.abs().rowwise().maxCoeff() <= tolerance).cast<double>();
+  };
+  double lost = 0;
   if (many) {
-    std::tie(outputs, summaries.lost) = reduced_outputs(parameters, outputs, near, most);
+    std::tie(outputs, lost) = reduced_outputs(parameters, outputs, near, most);
     for (Index k = 0; k < outputs.cols(); ++k) standardise(outputs.col(k), scatter);
   }
-  outputs.conservativeResize(1 + parameters.rows(), Eigen::NoChange);
+  std::vector<Summaries> ways{{outputs.topRows(1 + parameters.rows()), ties_of(raw, 0), lost}};
   Matrix learnt;
-  if (raw.cols() > 2 * parameters.cols() && outputs.cols() > 0 && near >= 40)
-    learnt =
-        learnt_summaries(parameters.topRows(std::min(near, 2 * kMostSamples)), raw, outputs, pool);
+  if (raw.cols() > 2 * parameters.cols() && near >= 40)
+    learnt = learnt_summaries(parameters.topRows(std::min(near, 2 * kMostSamples)), raw,
+                              ways[0].rows, pool);
+  if (learnt.cols() > 0) ways.push_back({learnt, ties_of(learnt, 1e-9), lost});
   for (Index k = 0; k < learnt.cols(); ++k) {
-    dequantise(learnt.col(k), scatter.count(), true, random.fork(raw.cols() + k));
-    standardise(learnt.col(k), scatter);
+    dequantise(ways[1].rows.col(k), scatter.count(), true, random.fork(raw.cols() + k));
+    standardise(ways[1].rows.col(k), scatter);
   }
-  if (learnt.cols() > 0) outputs = learnt;
   // Sums of coarse outputs still tie where all of them are at one extreme, so add more noise.
   constexpr double kAddedToCounts = 0.35;
   const double added = many && mostly_coarse ? kAddedToCounts : kAddedNoise;
-  for (double& value : outputs.bottomRows(parameters.rows()).reshaped())
-    value += added * std::sqrt(12.0) * (random.uniform() - 0.5);
-  summaries.rows = std::move(outputs);
-  return summaries;
+  for (Summaries& each : ways) {
+    for (double& value : each.rows.bottomRows(parameters.rows()).reshaped())
+      value += added * std::sqrt(12.0) * (random.uniform() - 0.5);
+  }
+  return ways;
 }
 
 }  // namespace pfcore

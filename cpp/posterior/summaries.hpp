@@ -12,16 +12,19 @@ namespace pfcore {
 
 struct Summaries {
   Matrix rows;
-  /// How far each near simulation's outputs are from the observed ones, before any reduction.
-  Vector distances;
+  /// For each simulation: 1 if they are exactly those observed.
+  Vector ties;
   /// A lower bound, from replicates, on the nats of information that the reduction lost.
   double lost = 0;
 };
 
 /// The first row of `outputs` is the observed one, and the next match the rows of `parameters`. The
 /// map is fitted to the first `near` simulations. Any further rows repeat those `near` without
-/// measurement error, and get no rows in the result. The result may have no columns.
-Summaries summaries_of(const Matrix& parameters, Matrix outputs, Index near, Random random,
-                       ThreadPool& pool);
+/// measurement error, and get no rows in the result.
+///
+/// Gives the plain summaries, and then learnt ones if those may tell more; or none, if no output
+/// varies.
+std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, Index near,
+                                    Random random, ThreadPool& pool);
 
 }  // namespace pfcore

@@ -1,6 +1,6 @@
 import enum
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, overload
 
 from numpy.typing import NDArray
 
@@ -329,7 +329,15 @@ class Simulations(AskTell):
     def queued(self) -> int: ...
     def charged(self) -> int: ...
 
+class Checks:
+    tested: int
+    missed: int
+    log_densities: Array
+    shortfall: float
+    nearby_ranks: Array
+
 class LearntLikelihood:
+    @overload
     def __init__(
         self,
         parameters: Array,
@@ -340,19 +348,36 @@ class LearntLikelihood:
         whole: Any,
         thorough: bool,
         seed: int,
+        threads: int,
         /,
     ) -> None: ...
+    @overload
+    def __init__(self, numbers: Array, /) -> None: ...
+    def numbers(self) -> Array: ...
     def informed(self) -> bool: ...
+    def ties(self) -> int: ...
     def log_at(self, parameters: Array, /) -> Array: ...
     def log_density_at(self, parameters: Array, /) -> Array: ...
     def draw(
-        self, log_prior: Callable[[Array], Array], power: float, count: int, seed: int, /
+        self,
+        log_prior: Callable[[Array], Array],
+        power: float,
+        count: int,
+        seed: int,
+        threads: int,
+        /,
     ) -> Array: ...
     def redraw(
-        self, log_prior: Callable[[Array], Array], points: Array, count: int, seed: int, /
+        self,
+        log_prior: Callable[[Array], Array],
+        points: Array,
+        count: int,
+        seed: int,
+        threads: int,
+        /,
     ) -> Array: ...
     def scouts(self, count: int, seed: int, /) -> Array: ...
-    def checks(self) -> tuple[int, int, float, Array]: ...
+    def checks(self, threads: int, /) -> Checks: ...
 
 class SearchOptions:
     def __init__(self, move: str, /) -> None: ...

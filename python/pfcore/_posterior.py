@@ -45,6 +45,7 @@ def posterior(
     on_error: str = "raise",
     checkpoint: PathLike | None = None,
     evaluations: Any = None,
+    threads: int | None = None,
     progress: bool = True,
 ) -> Posterior:
     """The posterior of a simulator's parameters, given one set of its outputs.
@@ -68,6 +69,8 @@ def posterior(
         time_limit: Seconds after which no new simulation is started.
         evaluations: Earlier simulations to start from: a result's ``evaluations``, their frame, or
             ``(x, outputs)``. They cost no budget.
+        threads: For fitting the model and drawing from it; all the cores by default. The result
+            does not depend on it.
 
     The other arguments are those of ``FunctionProblem``.
     """
@@ -103,7 +106,9 @@ def posterior(
         f"max_nfev = {budget:,} simulations", 32 * budget * (len(data.values) + beliefs.dim + 10)
     )
     seconds = _checks.seconds(time_limit)
-    rounds = SimulationRounds(problem, beliefs, data, budget, _checks.core_seed(seed))
+    rounds = SimulationRounds(
+        problem, beliefs, data, budget, _checks.core_seed(seed), _checks.thread_count(threads)
+    )
     file = None if checkpoint is None else Checkpoint(checkpoint, KIND)
     with (
         file.in_use() if file else contextlib.nullcontext(),

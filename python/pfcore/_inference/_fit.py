@@ -23,7 +23,13 @@ def measured_outputs(record: Evaluations, observed: Observed, seed: int) -> Arra
 
 
 def likelihood_of(
-    record: Evaluations, prior: Prior, observed: Observed, cloud: Array, seed: int, thorough: bool
+    record: Evaluations,
+    prior: Prior,
+    observed: Observed,
+    cloud: Array,
+    seed: int,
+    thorough: bool,
+    threads: int,
 ) -> _core.LearntLikelihood:
     """``cloud`` has parameters that are still plausible."""
     parameters = prior.to_core(prior.spread(record.x, stream(seed, 0, 1)))
@@ -42,4 +48,5 @@ def likelihood_of(
         prior.whole,
         thorough,
         seed + len(record),
+        threads,
     )

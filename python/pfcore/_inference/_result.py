@@ -28,6 +28,8 @@ _DRAWS = 3000
 _LEAST_FITS = 3
 _BLOCK = 20_000
 _UNINFORMED = 0.1
+_LAYOUT = 1
+"""Of a pickled model's numbers. Raise it when they change; older pickles are then fitted again."""
 
 
 class Posterior:
@@ -54,6 +56,7 @@ class Posterior:
     _cloud: Array
     _seed: int
     _draws: Array
+    _threads: int | None = None
     _fitted: _core.LearntLikelihood | None = None
 
     @classmethod
@@ -65,29 +68,44 @@ class Posterior:
             rounds.narrow(self.evaluations, 0)
         self._prior, self._observed = rounds.prior, rounds.observed
         self._cloud, self._seed = rounds.cloud, rounds.seed
-        draws = self._likelihood.draw(self._prior.log_density, 1, _DRAWS, self._seed)
+        self._threads = rounds.threads
+        likelihood = self._likelihood
+        draws = likelihood.draw(self._prior.log_density, 1, _DRAWS, self._seed, rounds.threads)
         self._draws = self._prior.rounded(self._prior.to_user(draws))
-        self.success, self.message = judge(rounds, self.evaluations, self._likelihood, draws)
+        self.success, self.message = judge(rounds, self.evaluations, likelihood, draws)
         if not finished:
             self.message = f"stopped by the time limit: {self.message}"
         return self
 
     @property
     def _likelihood(self) -> _core.LearntLikelihood:
-        """A pickle leaves it out, and fits it again."""
+        """Fitted on first use, unless a pickle had it in today's layout."""
         self._fitted = self._fitted or likelihood_of(
-            self.evaluations, self._prior, self._observed, self._cloud, self._seed, True
+            self.evaluations,
+            self._prior,
+            self._observed,
+            self._cloud,
+            self._seed,
+            True,
+            _checks.thread_count(self._threads),
         )
         return self._fitted
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
 
-        kept = {name: value for name, value in vars(self).items() if name != "_fitted"}
-        return kept | {"_prior": cloudpickle.dumps(self._prior.given)}
+        kept = {
+            name: value for name, value in vars(self).items() if name not in ("_fitted", "_threads")
+        }
+        return kept | {
+            "_prior": cloudpickle.dumps(self._prior.given),
+            "_model": (_LAYOUT, self._likelihood.numbers()),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        layout, numbers = state.pop("_model", (0, None))
         vars(self).update(state, _prior=Prior(pickle.loads(state["_prior"])))
+        self._fitted = _core.LearntLikelihood(numbers) if layout == _LAYOUT else None
 
     def __repr__(self) -> str:
         return f"<Posterior of {self._prior.dim} parameters: {self.message}>"
@@ -125,7 +143,11 @@ class Posterior:
         prior, starts = self._prior, self._prior.to_core(self._prior.spread(self._draws, rng))
         blocks = [
             self._likelihood.redraw(
-                prior.log_density, starts, min(_BLOCK, count - done), _checks.core_seed(rng)
+                prior.log_density,
+                starts,
+                min(_BLOCK, count - done),
+                _checks.core_seed(rng),
+                _checks.thread_count(self._threads),
             )
             for done in range(0, count, _BLOCK)
         ]

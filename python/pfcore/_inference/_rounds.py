@@ -41,9 +41,16 @@ _CLOSING_PAIRS = 30
 
 class SimulationRounds:
     def __init__(
-        self, problem: FunctionProblem, prior: Prior, observed: Observed, budget: int, seed: int
+        self,
+        problem: FunctionProblem,
+        prior: Prior,
+        observed: Observed,
+        budget: int,
+        seed: int,
+        threads: int,
     ) -> None:
         self.prior, self.observed, self.budget, self.seed = prior, observed, budget, seed
+        self.threads = threads
         self._problem, self._native = problem, _core.Simulations(prior.dim)
         box = np.tile([-np.inf, np.inf], (prior.dim, 1))
         variables = Variables(np.zeros((1, prior.dim)), box, None, prior.whole, (), prior.names)
@@ -141,19 +148,22 @@ class SimulationRounds:
         for axis, level in self.prior.levels:
             if not (cloud[:, axis].round() == level).any():
                 cloud[rng.integers(len(cloud), size=20), axis] = level + rng.uniform(-0.5, 0.5, 20)
-        likelihood = likelihood_of(record, self.prior, self.observed, cloud, self.seed, False)
+        likelihood = likelihood_of(
+            record, self.prior, self.observed, cloud, self.seed, False, self.threads
+        )
         points = likelihood.draw(
-            self.prior.log_density, POWER, max(count, CLOUD_SIZE), self.seed + self.fits
+            self.prior.log_density,
+            POWER,
+            max(count, CLOUD_SIZE),
+            self.seed + self.fits,
+            self.threads,
         )
         logs = likelihood.log_at(points)
         places = np.arange(_POINTS_FOR_A_SCOUT // 2, len(points), _POINTS_FOR_A_SCOUT)
         scouts = likelihood.scouts(len(places), self.seed + self.fits)
-        possible = (
-            np.flatnonzero(np.isfinite(self.prior.log_density(scouts)))
-            if len(scouts)
-            else places[:0]
-        )
-        points[places[possible]], logs[places[possible]] = scouts[possible], -np.inf
+        if len(scouts):
+            possible = np.isfinite(self.prior.log_density(scouts))
+            points[places[possible]], logs[places[possible]] = scouts[possible], -np.inf
         extra = rng.permutation(self._level_by_level(likelihood, len(points)))
         places = rng.permutation(len(points))[: len(extra)]
         points[places], logs[places] = extra, -np.inf
@@ -171,7 +181,9 @@ class SimulationRounds:
                 return np.where(u[:, axis].round() == level, self.prior.log_density(u), -np.inf)
 
             count = int(_LEVELS_SHARE * total / len(levels))
-            points = likelihood.draw(within, POWER, max(count, 200), self.seed + self.fits)[:count]
+            points = likelihood.draw(
+                within, POWER, max(count, 200), self.seed + self.fits, self.threads
+            )[:count]
             drawn.append(points[np.isfinite(within(points))])
         return np.vstack(drawn)
 

@@ -15,14 +15,17 @@ _ROUNDING = 1e-5
 """Of an output's spread. It allows for single precision."""
 
 
-def what_is_strange(observed: Observed, outputs: Array, unlikely: bool) -> str:
-    """Empty if nothing is. ``outputs`` were simulated at plausible parameters, and ``unlikely``
-    says that the model gives the observed ones a lower density than any of theirs."""
+def what_is_strange(observed: Observed, outputs: Array, every: Array, unlikely: bool) -> str:
+    """Empty if nothing is. ``outputs`` are those of ``every`` that were at plausible parameters.
+    ``unlikely`` says that the model gives the observed ones a lower density than any of theirs."""
     values, labels = (
         observed.values,
         np.array([printable(each) for each in observed.labels], object),
     )
     low, lower, middle, upper, high = np.quantile(outputs, [0, 0.1, 0.5, 0.9, 1], axis=0)
+    # An output that seldom leaves its floor has shown too little of itself there.
+    seldom = (lower == upper) & (values != middle)
+    low, high = np.where(seldom, [every.min(axis=0), every.max(axis=0)], [low, high])
     counts = (outputs == outputs.round()).all(axis=0)
     # A rare count may well pass the furthest so far.
     slack = np.where(counts & (high > low), 2, 1e-7 * np.abs(middle)) + 1e-300

@@ -21,6 +21,8 @@ _LEAST_FOR_A_LEVEL = 10
 _MOST_MISSED = 0.14
 _MOST_CHANGE = 0.15
 _MOST_SHORTFALL = 0.5
+_MOST_BEYOND = 0.1
+_FALSE_ALARMS = 0.002
 _PLAUSIBLE_SHARE = 0.3
 
 
@@ -34,38 +36,69 @@ def judge(
         same = len(outputs) > 10 and not np.ptp(outputs, axis=0).any()
         cause = "the outputs were always the same" if same else "too few simulations succeeded"
         return False, f"nothing was learnt from the outputs: {cause}{failures}"
-    tested, missed, shortfall, log_densities = likelihood.checks()
+    checks, ties = likelihood.checks(rounds.threads), likelihood.ties()
     places = rounds.prior.to_core(record.x[~record.failed])
-    order = np.argsort(-np.nan_to_num(likelihood.log_at(np.nan_to_num(places, posinf=0, neginf=0))))
-    plausible = outputs[order[: max(int(_PLAUSIBLE_SHARE * len(order)), 50)]]
-    unlikely = (
-        np.median(likelihood.log_density_at(draws[:200])) < np.quantile(log_densities, 0.002) - 2
-    )
     # A model that cannot follow the outputs may simply have failed to find such simulations.
-    if not shortfall > _MOST_SHORTFALL and (
-        strange := what_is_strange(rounds.observed, plausible, bool(unlikely))
-    ):
-        return False, f"observed is unlike the simulations that came nearest: {strange}{failures}"
-    change = _change(rounds, draws)
-    covered = f"90% regions held {1 - missed / tested:.0%} of {tested:,} held-out simulations"
+    if not ties and checks.shortfall <= _MOST_SHORTFALL:
+        logs = likelihood.log_at(np.nan_to_num(places, posinf=0, neginf=0))
+        order = np.argsort(-np.nan_to_num(logs))
+        plausible = outputs[order[: max(int(_PLAUSIBLE_SHARE * len(order)), 50)]]
+        least = np.quantile(checks.log_densities, 0.002) - 2
+        unlikely = np.median(likelihood.log_density_at(draws[:200])) < least
+        if strange := what_is_strange(rounds.observed, plausible, outputs, bool(unlikely)):
+            return (
+                False,
+                f"observed is unlike the simulations that came nearest: {strange}{failures}",
+            )
+    if ties:
+        evidence, doubt = f"{ties:,} simulations matched the observed outputs", ""
+    else:
+        held = 1 - checks.missed / checks.tested
+        evidence = f"90% regions held {held:.0%} of {checks.tested:,} held-out simulations"
+        doubt = _doubt_of_the_model(checks, evidence, rounds.prior)
+        evidence = f"the model's {evidence}"
+    if doubt := doubt or _doubt_of_the_search(rounds, record, places, draws):
+        return False, f"not settled: {doubt}; raise max_nfev{failures}"
+    return True, f"converged: the last rounds agree, and {evidence}{failures}"
+
+
+def _doubt_of_the_model(checks: _core.Checks, evidence: str, prior: Prior) -> str:
+    tested, ranks = checks.tested, np.sort(checks.nearby_ranks, axis=0)
     if tested < _LEAST_TESTED:
-        doubt = f"only {tested} simulations were near enough to test the model on"
-    elif missed > max(_MOST_MISSED * tested, 0.1 * tested + 2.5 * math.sqrt(0.09 * tested)):
-        doubt = f"the model is too sure of itself, since its {covered}"
-    elif shortfall > _MOST_SHORTFALL:
-        doubt = (
+        return f"only {tested} simulations were near enough to test the model on"
+    if checks.missed > max(_MOST_MISSED * tested, 0.1 * tested + 2.5 * math.sqrt(0.09 * tested)):
+        return f"the model is too sure of itself, since its {evidence}"
+    if checks.shortfall > _MOST_SHORTFALL:
+        return (
             "the outputs vary with the parameters more finely than the model follows, so the "
             "posterior is too wide"
         )
-    elif math.isnan(shortfall):
-        doubt = "too few plausible points were simulated twice to show whether it is too wide"
-    elif neglected := _neglected_level(rounds.prior, record):
-        doubt = f"too few of the later simulations tried {neglected}"
-    elif not change < _MOST_CHANGE:
-        doubt = f"the last round still changed the posterior, by {change:.2g} nats a parameter"
-    else:
-        return True, f"converged: the last rounds agree, and the model's {covered}{failures}"
-    return False, f"not settled: {doubt}; raise max_nfev{failures}"
+    gaps = np.abs(ranks - (np.arange(len(ranks))[:, None] + 0.5) / len(ranks)).max(axis=0)
+    # The Dvoretzky-Kiefer-Wolfowitz bound, for all the parameters together.
+    if gaps.max() > math.sqrt(math.log(2 * len(gaps) / _FALSE_ALARMS) / 2 / len(ranks)):
+        return (
+            f"the simulations nearest to observed differ from the model in "
+            f"{printable(prior.labels[gaps.argmax()])}, by {gaps.max():.0%} of its mass"
+        )
+    return ""
+
+
+def _doubt_of_the_search(
+    rounds: SimulationRounds, record: Evaluations, places: Array, draws: Array
+) -> str:
+    prior = rounds.prior
+    if neglected := _neglected_level(prior, record):
+        return f"too few of the later simulations tried {neglected}"
+    reach = prior.whole / 2
+    beyond = (
+        (draws < np.nanmin(places, axis=0) - reach) | (draws > np.nanmax(places, axis=0) + reach)
+    ).mean(axis=0)
+    if beyond.max() > _MOST_BEYOND:
+        label = printable(prior.labels[beyond.argmax()])
+        return f"{beyond.max():.0%} of the posterior lies beyond every simulated {label}"
+    if not (change := _change(rounds, draws)) < _MOST_CHANGE:
+        return f"the last round still changed the posterior, by {change:.2g} nats a parameter"
+    return ""
 
 
 def _neglected_level(prior: Prior, record: Evaluations) -> str:

@@ -25,8 +25,8 @@ TEST(Matmul, EveryLayoutAgreesWithTheDefinition) {
   const auto check = [](const auto& left, const auto& right) {
     expect_product(matmul(left, right), left, right);
   };
-  // Eigen changes its method at about 20 rows, columns and terms in all.
-  for (const Index n : {0, 1, 2, 5, 17}) {
+  // The largest has more than one tile and panel.
+  for (const Index n : {0, 1, 2, 5, 17, 193}) {
     const Matrix whole = Matrix::NullaryExpr(2 * n + 3, 2 * n + 4, [&] { return random.normal(); });
     const auto block = whole.block(1, 2, n, n);
     const auto spaced = whole(Eigen::seqN(0, n, 2), Eigen::seqN(1, n, 2));
