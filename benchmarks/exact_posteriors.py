@@ -150,8 +150,17 @@ def failing(rng: Rng, size: int, wide: float) -> Problem:
     )
 
 
+def skewed(rng: Rng, size: int, wide: float) -> Problem:
+    return sample_of(lambda p: stats.gamma(p[0], 0, p[1]), size, [(0.2, 3.0), (0.1, wide)])
+
+
+def change_point(rng: Rng, size: int, wide: float) -> Problem:
+    times = np.arange(size + 5)
+    return gaussian(lambda p: p[1] * (times >= p[0]), lambda p: 1.0, [(1, size + 4), (0.0, wide)])
+
+
 KINDS = [linear, normal_sample, decay, growing_scatter, two_modes, counts, hard_edge]
-KINDS += [trials, floor, pairs, series, models, failing]
+KINDS += [trials, floor, pairs, series, models, failing, skewed, change_point]
 
 
 def from_prior(problem: Problem, count: int, rng: Rng) -> Any:
@@ -199,7 +208,7 @@ def run(seed: int) -> tuple[str, float, bool, float, str]:
     ]
     start = time.perf_counter()
     result = pfcore.posterior(
-        problem.simulate, observed, prior, pass_rng=True, seed=seed, progress=False
+        problem.simulate, observed, prior, pass_rng=True, seed=seed, threads=1, progress=False
     )
     seconds = time.perf_counter() - start - np.nansum(result.evaluations.duration)
     both = exact_draws(problem, observed, rng).T, result.sample(2000, seed).T
@@ -220,7 +229,7 @@ def report(name: str, runs: list[Any]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=10_000, help="lower ones are for tuning")
+    parser.add_argument("--first-seed", type=int, default=20_000, help="lower ones are for tuning")
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--kinds", nargs="+", default=[kind.__name__ for kind in KINDS])
     parser.add_argument("--processes", type=int, default=1)

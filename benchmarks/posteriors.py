@@ -35,7 +35,14 @@ def c2st(true: Any, drawn: Any, folds: int = 5) -> float:
 
 def ours(simulate: Any, observed: Any, prior: Any, budget: int, seed: int) -> Callable[[], Any]:
     result = pfcore.posterior(
-        simulate, observed, prior, max_nfev=budget, seed=seed, vectorized=True, progress=False
+        simulate,
+        observed,
+        prior,
+        max_nfev=budget,
+        seed=seed,
+        vectorized=True,
+        threads=1,
+        progress=False,
     )
     return lambda: result.sample(DRAWS, seed)
 

@@ -56,8 +56,8 @@ void bind_posterior(py::module_& module) {
              });
            })
       .def("scouts",
-           [](const LearntLikelihood& likelihood, Index count, std::uint64_t seed) {
-             return RowMatrix(likelihood.scouts().draw(count, Random(seed)));
+           [](const LearntLikelihood& likelihood, Index count, bool follow, std::uint64_t seed) {
+             return RowMatrix(likelihood.scouts().draw(count, follow, Random(seed)));
            })
       .def("checks", [](const LearntLikelihood& likelihood, int threads) {
         return run_released(threads, [&](ThreadPool& pool) { return likelihood.checks(pool); });

@@ -56,7 +56,6 @@ MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Ran
                                             ThreadPool& pool) {
   constexpr Index kMostConditionalComponents = 64;
   constexpr double kLeastGain = 2;  // In nats. The gain needed to justify more components.
-  constexpr int kNearlyGaussian = 100;
   const Index tested = rows.rows() / 4;
   const Matrix training = rows.bottomRows(rows.rows() - tested);
   MixtureShape best;
@@ -80,9 +79,11 @@ MixtureShape ConditionalMixture::best_shape(const Matrix& rows, Index given, Ran
   return best;
 }
 
-Vector ConditionalMixture::log_density(const Matrix& rows) const {
+Vector ConditionalMixture::log_density(const Matrix& rows, Index copies) const {
   Vector logs = joint_.log_density(Points(rows));
-  if (margin_) logs -= margin_->log_density(Points(rows.leftCols(given_)));
+  if (margin_)
+    logs -= margin_->log_density(Points(rows.topLeftCorner(rows.rows() / copies, given_)))
+                .replicate(copies, 1);
   return logs.array().isFinite().select(logs, kLeastLogDensity);
 }
 

@@ -19,6 +19,9 @@ inline Matrix side_by_side(const Matrix& left, const Matrix& right) {
 /// Far lower than any density that matters, but finite, so that sums can still be compared.
 inline constexpr double kLeastLogDensity = -1000;
 
+/// In degrees of freedom.
+inline constexpr int kNearlyGaussian = 100;
+
 struct MixtureShape {
   Index components = 1;
   int degrees = 12;
@@ -37,7 +40,8 @@ class ConditionalMixture {
   /// The shape that gives a quarter of the rows the highest density, when it is fitted to the rest.
   static MixtureShape best_shape(const Matrix& rows, Index given, Random random, ThreadPool& pool);
 
-  Vector log_density(const Matrix& rows) const;
+  /// The given columns may be several `copies` of their first rows.
+  Vector log_density(const Matrix& rows, Index copies = 1) const;
 
  private:
   void set_margin();

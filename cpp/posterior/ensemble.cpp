@@ -2,6 +2,7 @@
 
 #include "base/cross_validation.hpp"
 #include "base/statistics.hpp"
+#include "posterior/reduction.hpp"
 
 namespace pfcore {
 
@@ -19,15 +20,16 @@ static Vector stacking_weights(const Matrix& logs) {
   return weights / weights.sum();
 }
 
-Ensemble::Ensemble(Training all, Vector observed, Index near, const Mask& whole, Random random,
-                   ThreadPool& pool)
+Ensemble::Ensemble(Training all, Vector observed, Index near, const Mask& whole,
+                   const ModelFitter& only, Random random, ThreadPool& pool)
     : all_(std::move(all)), near_(near), observed_(std::move(observed)) {
   const Index count = all_.outputs.rows();
-  const ModelFitter levels = level_by_level(all_.parameters.topRows(near), whole);
+  const Index axis = choice_axis(all_.parameters.topRows(near), whole);
   std::vector<Candidate> tried{{fit_regression_model, near}, {fit_mixture_model, near}};
   // If the outputs are smooth enough, distant simulations help to estimate the slopes.
   if (count > near + near / 10) tried.push_back({fit_regression_model, count});
-  if (levels) tried.push_back({levels, near});
+  if (axis >= 0) tried.push_back({level_by_level(axis), near});
+  if (only) tried = {{only, near}};
   const auto held_out = Eigen::seq(0, near - 1, kFolds);
   std::vector<std::unique_ptr<OutputModel>> models(tried.size());
   Matrix logs(held_out.size(), tried.size());
@@ -90,6 +92,43 @@ Vector Ensemble::log_at(const Matrix& parameters) const {
   Vector logs = Vector::Zero(parameters.rows());
   for (Index fold = 0; fold < folds; ++fold) logs += log_density(fold, parameters, outputs);
   return logs / static_cast<double>(folds);
+}
+
+Ensemble::Rivals Ensemble::rivals_of(Index row, Index group) const {
+  const Index fold = row % kFolds;
+  const Index count = (near_ - fold + kFolds - 1) / kFolds;
+  const Index size = std::min(group, count);
+  const Index first = std::min(row / kFolds / size * size, count - size);
+  Matrix parameters = all_.parameters(Eigen::seqN(first * kFolds + fold, size, kFolds), Eigen::all);
+  Eigen::ArrayXd logs = log_density(fold, parameters, all_.outputs.row(row).replicate(size, 1));
+  logs -= logs.maxCoeff();
+  return {std::move(parameters), logs - std::log(logs.exp().sum()), row / kFolds - first};
+}
+
+Vector Ensemble::log_densities() const {
+  Vector logs(near_);
+  for (Index fold = 0; fold < kFolds; ++fold) {
+    const auto rows = Eigen::seq(fold, near_ - 1, kFolds);
+    logs(rows) =
+        log_density(fold, all_.parameters(rows, Eigen::all), all_.outputs(rows, Eigen::all));
+  }
+  return logs;
+}
+
+// No noise has more entropy than independent Gaussians of the same variances. So a model that
+// predicts worse than those Gaussians is mistaking some of the parameters' effect for noise.
+double Ensemble::shortfall(const Vector& log_densities) const {
+  Vector squares = Vector::Zero(all_.outputs.cols());
+  double cross_entropy = 0;
+  double pairs = 0;
+  for (const auto& [first, second] : replicate_pairs(all_.parameters.topRows(near_))) {
+    squares += (all_.outputs.row(first) - all_.outputs.row(second)).cwiseAbs2();
+    cross_entropy -= (log_densities[first] + log_densities[second]) / 2;
+    ++pairs;
+  }
+  const double most_entropy = (1 + (kPi / pairs * squares.array()).log()).sum() / 2;
+  const double error = std::sqrt(static_cast<double>(squares.size()) / pairs);
+  return std::max(cross_entropy / pairs - most_entropy - 2 * error, 0.0);
 }
 
 }  // namespace pfcore

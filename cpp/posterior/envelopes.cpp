@@ -1,5 +1,7 @@
 #include "posterior/envelopes.hpp"
 
+#include <set>
+
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "posterior/conditional_mixture.hpp"
@@ -34,7 +36,9 @@ Vector margin_above(const Matrix& terms, const Vector& values, double observed) 
     gaps += length * moved;
     margin += length * unit * change;
   }
-  if (static_cast<double>((gaps < kClose).count()) < 2 * size + kLeastShare * count)
+  // Values that crowd against a fixed limit, as counts do at zero, show no edge in the parameters.
+  const Mask close = gaps < kClose && values.array() < values.maxCoeff() - kClose * unit;
+  if (static_cast<double>(close.count()) < 2 * size + kLeastShare * count)
     return Vector::Zero(terms.cols());
   margin[0] -= observed;
   return margin / (unit * gaps.mean() * size / count);
@@ -50,36 +54,62 @@ Matrix bounded_features(const Matrix& outputs) {
 }  // namespace
 
 Envelopes::Envelopes(const Matrix& parameters, const Matrix& outputs, const Vector& observed,
-                     ThreadPool& pool)
-    : terms_(parameters, std::min<Index>(parameters.rows() / 30, 15), 2) {
-  const Matrix terms = terms_.at(parameters);
-  const Matrix features = bounded_features(outputs);
+                     Index axis, ThreadPool& pool)
+    : terms_(parameters, std::min<Index>(parameters.rows() / 30, 15), 2),
+      margins_(terms_.size(), 0),
+      axis_(axis) {
+  const Vector levels = levels_of(parameters);
   const Matrix seen = bounded_features(observed.transpose());
-  margins_.resize(terms.cols(), 2 * features.cols());
-  pool.for_each(static_cast<int>(margins_.cols()), [&](int k, int /*worker*/) {
-    const double sign = k % 2 == 0 ? 1 : -1;
-    margins_.col(k) = margin_above(terms, sign * features.col(k / 2), sign * seen(0, k / 2));
-  });
-  std::vector<Index> sharp;
-  for (Index k = 0; k < margins_.cols(); ++k) {
-    if (!margins_.col(k).isZero(0)) sharp.push_back(k);
+  std::vector<double> found;
+  for (const double level : std::set<double>(levels.begin(), levels.end())) {
+    std::vector<Index> rows;
+    for (Index i = 0; i < levels.size(); ++i) {
+      if (levels[i] == level) rows.push_back(i);
+    }
+    const Matrix terms = terms_.at(rows_of(parameters, rows));
+    const Matrix features = bounded_features(rows_of(outputs, rows));
+    Matrix margins(terms.cols(), 2 * features.cols());
+    pool.for_each(static_cast<int>(margins.cols()), [&](int k, int /*worker*/) {
+      const double sign = k % 2 == 0 ? 1 : -1;
+      margins.col(k) = margin_above(terms, sign * features.col(k / 2), sign * seen(0, k / 2));
+    });
+    for (const auto margin : margins.colwise()) {
+      if (margin.isZero(0)) continue;
+      margins_ = side_by_side(margins_, margin);
+      found.push_back(level);
+    }
   }
-  margins_ = margins_(Eigen::all, sharp).eval();
+  levels_ = vector_of(found);
 }
 
-Envelopes::Envelopes(Reader& reader) : terms_(reader), margins_(reader.matrix()) {}
+Envelopes::Envelopes(Reader& reader)
+    : terms_(reader),
+      margins_(reader.matrix()),
+      axis_(reader.count(1e6) - 1),
+      levels_(reader.vector()) {}
 
 void Envelopes::write(Writer& writer) const {
   terms_.write(writer);
   writer.matrix(margins_);
+  writer.number(static_cast<double>(axis_ + 1));
+  writer.matrix(levels_);
+}
+
+Vector Envelopes::levels_of(const Matrix& parameters) const {
+  return axis_ < 0 ? Vector::Zero(parameters.rows()) : Vector(parameters.col(axis_));
 }
 
 Vector Envelopes::log_at(const Matrix& parameters) const {
   // In nats. An observation that passes an envelope everywhere must not pull the parameters far.
   constexpr double kMostPenalty = 10;
-  if (margins_.cols() == 0) return Vector::Zero(parameters.rows());
-  const Matrix margins = matmul(terms_.at(parameters), margins_);
-  return (margins.array() + 0.5).min(0.0).max(-kMostPenalty).rowwise().sum();
+  Vector logs = Vector::Zero(parameters.rows());
+  if (margins_.cols() == 0) return logs;
+  const Eigen::ArrayXXd margins = matmul(terms_.at(parameters), margins_);
+  const Eigen::ArrayXd levels = levels_of(parameters);
+  for (Index k = 0; k < margins.cols(); ++k)
+    logs.array() +=
+        (levels == levels_[k]).select((margins.col(k) + 0.5).min(0.0).max(-kMostPenalty), 0);
+  return logs;
 }
 
 }  // namespace pfcore

@@ -13,8 +13,9 @@ namespace pfcore {
 
 class Envelopes {
  public:
-  /// Of the largest and the least output, and of each one if they are few.
-  Envelopes(const Matrix& parameters, const Matrix& outputs, const Vector& observed,
+  /// Of the largest and the least output, and of each one if they are few. If `axis` is a
+  /// parameter's, and not -1, each of its levels has its own.
+  Envelopes(const Matrix& parameters, const Matrix& outputs, const Vector& observed, Index axis,
             ThreadPool& pool);
   explicit Envelopes(Reader& reader);
   void write(Writer& writer) const;
@@ -23,9 +24,14 @@ class Envelopes {
   Vector log_at(const Matrix& parameters) const;
 
  private:
+  Vector levels_of(const Matrix& parameters) const;
+
   HermiteTerms terms_;
   /// A column for each: by how many of its errors it lies beyond the observed value.
   Matrix margins_;
+  Index axis_;
+  /// The level at which each holds.
+  Vector levels_;
 };
 
 }  // namespace pfcore

@@ -88,8 +88,6 @@ LearntLikelihood::LearntLikelihood(const Simulated& simulated, const Vector& obs
 void LearntLikelihood::fit_outputs(const Simulated& successes, const Vector& observed, Index near,
                                    Index close, bool thorough, Random random, ThreadPool& pool) {
   constexpr Index kMostForEnvelopes = 1000;
-  // In nats. Learnt summaries are fewer, so their model has smaller errors at the observed ones.
-  constexpr double kWorthOfFewer = 0.1;
   const Index count = successes.outputs.rows();
   const Matrix parameters = shrink_jitter(successes.parameters, kJitter);
   Matrix outputs(1 + count + successes.quiet.rows(), observed.size());
@@ -98,35 +96,33 @@ void LearntLikelihood::fit_outputs(const Simulated& successes, const Vector& obs
   const std::vector<Summaries> ways =
       summaries_of(parameters, std::move(outputs), near, random.fork(1), pool);
   if (ways.empty()) return;
-  const auto offsets = [&](const Summaries& each) {
-    return Matrix(each.rows.bottomRows(count).rowwise() - each.rows.row(0));
-  };
   const auto tied = [&](const Summaries& each) {
     return enough_ties(each.ties.head(near).sum(), near);
   };
-  const Summaries* chosen = ways.data();
-  double most = -kInfinity;
-  for (const Summaries& each : ways) {
-    if (tied(ways[0])) break;
-    Ensemble own({parameters, each.rows.bottomRows(count), thorough}, each.rows.row(0), near,
-                 whole_, random.fork(2), pool);
-    const double information = ways.size() > 1 ? own.information(pool) : 0;
-    if (ensemble_ && !(information > most - kWorthOfFewer)) continue;
-    ensemble_ = std::move(own);
-    chosen = &each;
-    most = information;
+  // Distances between raw outputs would mean little, so the others guide the search.
+  const Summaries* guide = ways.data();
+  if (!tied(ways[0])) {
+    std::vector<Ensemble> parts;
+    for (const Summaries& each : ways) {
+      parts.emplace_back(Training{parameters, each.rows.bottomRows(count), thorough},
+                         each.rows.row(0), near, whole_, each.only, random.fork(2), pool);
+    }
+    const Vector& weights = blend_.emplace(std::move(parts), pool).weights();
+    if (ways.size() > 1 && !ways[1].only && weights[1] >= weights[0]) guide = &ways[1];
+    lost_ = weights.dot(vector_of(ways, [](const Summaries& each) { return each.lost; }));
   }
-  if (!thorough) scouts_ = Scouts(successes.parameters, offsets(*chosen), near);
-  lost_ = chosen->lost;
-  if (tied(*chosen)) {
-    ensemble_.reset();
-    tie_.emplace(parameters.topRows(close), chosen->ties.head(close));
-    ties_ = static_cast<Index>(chosen->ties.head(close).sum());
-  } else if (thorough && ensemble_) {
-    ensemble_->fit_other_folds(random.fork(3), pool);
+  const Matrix offsets = guide->rows.bottomRows(count).rowwise() - guide->rows.row(0);
+  nearest_ = ranking(offsets.topRows(near).rowwise().squaredNorm());
+  if (!thorough) scouts_ = Scouts(successes.parameters, offsets, near);
+  if (tied(*guide)) {
+    blend_.reset();
+    tie_.emplace(parameters.topRows(close), guide->ties.head(close));
+    ties_ = static_cast<Index>(guide->ties.head(close).sum());
+  } else if (thorough && blend_) {
+    blend_->fit_other_folds(random.fork(3), pool);
     const Index rows = std::min(near, kMostForEnvelopes);
     envelopes_.emplace(shrink_jitter(parameters.topRows(rows), 0), successes.outputs.topRows(rows),
-                       observed, pool);
+                       observed, choice_axis(parameters.topRows(rows), whole_), pool);
   }
 }
 
@@ -138,7 +134,7 @@ LearntLikelihood::LearntLikelihood(Reader& reader)
   if (reader.count(1) > 0) success_.emplace(reader);
   if (reader.count(1) > 0) tie_.emplace(reader);
   if (reader.count(1) > 0) envelopes_.emplace(reader);
-  if (reader.count(1) > 0) ensemble_.emplace(reader);
+  if (reader.count(1) > 0) blend_.emplace(reader);
 }
 
 void LearntLikelihood::write(Writer& writer) const {
@@ -153,7 +149,7 @@ void LearntLikelihood::write(Writer& writer) const {
   optional(success_);
   optional(tie_);
   optional(envelopes_);
-  optional(ensemble_);
+  optional(blend_);
 }
 
 Matrix LearntLikelihood::shrink_jitter(const Matrix& parameters, double share) const {
@@ -166,8 +162,8 @@ Matrix LearntLikelihood::shrink_jitter(const Matrix& parameters, double share) c
 }
 
 Vector LearntLikelihood::log_density_at(const Matrix& parameters) const {
-  return ensemble_ ? ensemble_->log_at(shrink_jitter(parameters, 0))
-                   : Vector(Vector::Zero(parameters.rows()));
+  return blend_ ? blend_->log_at(shrink_jitter(parameters, 0))
+                : Vector(Vector::Zero(parameters.rows()));
 }
 
 Vector LearntLikelihood::log_at(const Matrix& parameters) const {
@@ -229,7 +225,7 @@ Matrix LearntLikelihood::redraw(const LogDensity& log_prior, const Matrix& point
 }
 
 Checks LearntLikelihood::checks(ThreadPool& pool) const {
-  Checks checks = ensemble_ ? ensemble_->checks(pool) : Checks();
+  Checks checks = blend_ ? blend_->checks(nearest_, pool) : Checks();
   checks.shortfall += lost_;
   return checks;
 }

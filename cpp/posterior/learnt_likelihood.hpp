@@ -7,7 +7,7 @@
 // event.
 #pragma once
 
-#include "posterior/ensemble.hpp"
+#include "posterior/blend.hpp"
 #include "posterior/envelopes.hpp"
 #include "posterior/scouts.hpp"
 #include "posterior/smc_sampler.hpp"
@@ -48,7 +48,7 @@ class LearntLikelihood {
   const Scouts& scouts() const { return scouts_; }
 
   /// False if too few simulations succeeded, or their outputs were all the same.
-  bool informed() const { return ensemble_ || tie_; }
+  bool informed() const { return blend_ || tie_; }
   /// The simulations that gave the observed outputs, if the likelihood is their chance. Then there
   /// are no `checks`.
   Index ties() const { return ties_; }
@@ -73,7 +73,9 @@ class LearntLikelihood {
   std::optional<Envelopes> envelopes_;
   Scouts scouts_;
   double lost_ = 0;
-  std::optional<Ensemble> ensemble_;
+  std::optional<Blend> blend_;
+  /// The near simulations, those whose summaries are most like the observed ones first.
+  std::vector<int> nearest_;
 };
 
 }  // namespace pfcore

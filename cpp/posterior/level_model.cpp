@@ -66,26 +66,31 @@ class LevelModel : public OutputModel {
 
 }  // namespace
 
-ModelFitter level_by_level(const Matrix& parameters, const Mask& whole) {
+Index choice_axis(const Matrix& parameters, const Mask& whole) {
   constexpr std::size_t kMostLevels = 10;
   const auto enough = [&](const auto& group) {
     return static_cast<Index>(group.second.size()) >= 8 * (parameters.cols() + 1);
   };
   for (Index axis = 0; axis < whole.size() && whole.size() > 1; ++axis) {
     const Groups groups = whole[axis] ? rows_by_level(parameters.col(axis)) : Groups();
-    if (groups.size() < 2 || groups.size() > kMostLevels ||
-        !std::all_of(groups.begin(), groups.end(), enough))
-      continue;
-    return [axis](const Training& training, Shapes& shapes, Random random, ThreadPool& pool) {
-      return std::make_unique<LevelModel>(training, axis, shapes, random, pool);
-    };
+    if (groups.size() > 1 && groups.size() <= kMostLevels &&
+        std::all_of(groups.begin(), groups.end(), enough))
+      return axis;
   }
-  return {};
+  return -1;
+}
+
+ModelFitter level_by_level(Index axis) {
+  return [axis](const Training& training, Shapes& shapes, Random random, ThreadPool& pool) {
+    return std::make_unique<LevelModel>(training, axis, shapes, random, pool);
+  };
 }
 
 std::unique_ptr<OutputModel> read_model(Reader& reader) {
   const Index kind = reader.count(OutputModel::kLevels);
   if (kind == OutputModel::kLevels) return std::make_unique<LevelModel>(reader);
+  if (kind == OutputModel::kPooled) return read_pooled_model(reader);
+  if (kind == OutputModel::kTrees) return read_tree_model(reader);
   return kind == OutputModel::kMixture ? read_mixture_model(reader) : read_regression_model(reader);
 }
 

@@ -10,7 +10,7 @@ namespace pfcore {
 class OutputModel {
  public:
   /// The first number that `write` writes.
-  enum Kind : std::uint8_t { kRegression, kMixture, kLevels };
+  enum Kind : std::uint8_t { kRegression, kMixture, kPooled, kTrees, kLevels };
 
   virtual ~OutputModel() = default;
   virtual void write(Writer& writer) const = 0;
@@ -39,13 +39,26 @@ std::unique_ptr<OutputModel> fit_regression_model(const Training& training, Shap
 std::unique_ptr<OutputModel> fit_mixture_model(const Training& training, Shapes& shapes,
                                                Random random, ThreadPool& pool);
 
-/// A regression model for each level of a `whole` parameter. Empty unless one has only a few
-/// levels, and each has enough of these simulations.
-ModelFitter level_by_level(const Matrix& parameters, const Mask& whole);
+/// One mixture for the parameters and any one output.
+std::unique_ptr<OutputModel> fit_pooled_model(const Training& training, Shapes& shapes,
+                                              Random random, ThreadPool& pool);
+
+/// Independent outputs, each with a tree whose leaves have a linear mean and log variance.
+std::unique_ptr<OutputModel> fit_tree_model(const Training& training, Shapes& shapes, Random random,
+                                            ThreadPool& pool);
+
+/// The first `whole` parameter with only a few levels, each of which has enough of these
+/// simulations for a model of its own; or -1.
+Index choice_axis(const Matrix& parameters, const Mask& whole);
+
+/// A regression model for each level of that parameter.
+ModelFitter level_by_level(Index axis);
 
 std::unique_ptr<OutputModel> read_model(Reader& reader);
 /// What follows the kind.
 std::unique_ptr<OutputModel> read_regression_model(Reader& reader);
+std::unique_ptr<OutputModel> read_pooled_model(Reader& reader);
+std::unique_ptr<OutputModel> read_tree_model(Reader& reader);
 std::unique_ptr<OutputModel> read_mixture_model(Reader& reader);
 
 }  // namespace pfcore

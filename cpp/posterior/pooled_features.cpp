@@ -1,5 +1,7 @@
 #include "posterior/pooled_features.hpp"
 
+#include <numeric>
+
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
 #include "posterior/hermite_terms.hpp"
@@ -25,8 +27,14 @@ void add_sample_features(const Entries& y, FeatureList& features) {
   };
   const Eigen::ArrayXd mean = y.rowwise().mean();
   const Entries offsets = (y.colwise() - at(0.5)).abs();
+  // The shortest run that holds half of the values finds a tight cluster among outliers.
+  const Index half = y.cols() / 2;
+  features.push_back(log_size(
+      (sorted.bottomRows(y.cols() - half) - sorted.topRows(y.cols() - half)).colwise().minCoeff()));
   for (const double share : shares) {
     features.push_back(at(share));
+    if (share > 0.05 && share < 0.95)
+      features.emplace_back((y <= at(share)[0]).cast<double>().rowwise().mean());
     if (share < 0.5) features.push_back(log_size(at(1 - share) - at(share)));
   }
   features.insert(features.end(),
@@ -36,6 +44,48 @@ void add_sample_features(const Entries& y, FeatureList& features) {
                    log_size(y.abs().reshaped()).reshaped(y.rows(), y.cols()).rowwise().mean(),
                    (y == y.row(0).minCoeff()).cast<double>().rowwise().mean(),
                    (y == y.row(0).maxCoeff()).cast<double>().rowwise().mean()});
+}
+
+// Values may crowd against either end of their range, or wrap around it.
+void add_range_features(const Entries& y, FeatureList& features) {
+  const Entries shares = (y - y.minCoeff()) / (y.maxCoeff() - y.minCoeff() + 1e-300);
+  const Eigen::ArrayXd cosine = (2 * kPi * shares).cos().rowwise().mean();
+  const Eigen::ArrayXd sine = (2 * kPi * shares).sin().rowwise().mean();
+  features.insert(features.end(), {(shares + 1e-14).log().rowwise().mean(),
+                                   (1 + 1e-14 - shares).log().rowwise().mean(), cosine, sine,
+                                   log_size((1 - cosine.square() - sine.square()).abs())});
+}
+
+// The sizes of the likeliest changes in a series' mean and in its spread; and last, the places of
+// those and of its extremes.
+void add_place_features(const Entries& y, FeatureList& features) {
+  const Index count = y.cols();
+  const auto length = static_cast<double>(count);
+  const Eigen::ArrayXd before = Eigen::ArrayXd::LinSpaced(count - 1, 1, length - 1);
+  Entries found(y.rows(), 8);
+  Eigen::ArrayXd sums(count);
+  Eigen::ArrayXd squares(count);
+  for (Index i = 0; i < y.rows(); ++i) {
+    const Eigen::ArrayXd own = y.row(i) - y.row(i).mean();
+    std::partial_sum(own.begin(), own.end(), sums.begin());
+    squares = own.square();
+    std::partial_sum(squares.begin(), squares.end(), squares.begin());
+    const double total = squares[count - 1] + 1e-300;
+    // A small share of the whole keeps a short part's variance from vanishing.
+    const Eigen::ArrayXd first = ((squares.head(count - 1) / total + 0.1 / length) / before).log();
+    const Eigen::ArrayXd second =
+        ((1 - squares.head(count - 1) / total + 0.1 / length) / (length - before)).log();
+    std::array<Index, 4> places{};
+    (sums.head(count - 1).square() / (before * (length - before))).maxCoeff(places.data());
+    (before * first + (length - before) * second).minCoeff(&places[1]);
+    own.maxCoeff(&places[2]);
+    own.minCoeff(&places[3]);
+    for (Index k = 0; k < 4; ++k) found(i, 4 + k) = static_cast<double>(places[k]);
+    found.row(i).head(4) << sums[places[0]] / before[places[0]],
+        sums[places[0]] / (length - before[places[0]]), first[places[1]] + std::log(total),
+        second[places[1]] + std::log(total);
+  }
+  for (const auto column : found.colwise()) features.emplace_back(column);
 }
 
 // The layout is not known, so these are of neighbours, of interleaved columns and of blocks.
@@ -139,8 +189,10 @@ PooledFeatures pooled_features(const Matrix& outputs, const Matrix& scores) {
   add_scatter_features(residuals, scores, features);
   const auto scatters = static_cast<Index>(features.size());
   add_sample_features(y, features);
+  add_range_features(y, features);
   for (const Entries& each : {y, Entries(y.colwise() - y.rowwise().mean()), residuals})
     add_pair_features(each, features);
+  add_place_features(y, features);
   Matrix all(y.rows(), features.size());
   for (Index k = 0; k < all.cols(); ++k) all.col(k) = features[k];
   all = tamed(std::move(all), scores.rows());

@@ -39,6 +39,9 @@ Scouts::Scouts(const Matrix& parameters, const Matrix& offsets, Index near)
     if (distances[own] <= distances(others).minCoeff() && distances[own] < kMostSteps * reach)
       leads_.push_back(static_cast<int>(own));
   }
+  const double close = median(distances.head(near));
+  std::copy_if(leads_.begin(), leads_.end(), std::back_inserter(arrived_),
+               [&](int own) { return distances[own] <= close; });
 }
 
 std::vector<int> Scouts::neighbours(Index own, Index count) const {
@@ -50,12 +53,13 @@ std::vector<int> Scouts::neighbours(Index own, Index count) const {
 
 // Each point is a random step from a simulation along the line to one of its neighbours, so the
 // steps are longer where simulations are sparse.
-Matrix Scouts::draw(Index count, Random random) const {
+Matrix Scouts::draw(Index count, bool follow, Random random) const {
   constexpr int kNeighbours = 4;
+  const std::vector<int>& leads = follow ? leads_ : arrived_;
   Matrix points(near_ > 0 ? count : 0, parameters_.cols());
   for (Index i = 0; i < points.rows(); ++i) {
-    const bool lead = i % 2 == 0 && !leads_.empty();
-    const std::vector<int>& starts = lead ? leads_ : closest_;
+    const bool lead = i % 2 == 0 && !leads.empty();
+    const std::vector<int>& starts = lead ? leads : closest_;
     const int own = starts[random.below(static_cast<int>(starts.size()))];
     const int other = neighbours(own, lead ? parameters_.rows() : near_)[random.below(kNeighbours)];
     // In high dimensions a neighbour is nearly as far off as any other point, so step less far.

@@ -13,8 +13,9 @@ class Scouts {
   /// observed ones, in units of the noise.
   Scouts(const Matrix& parameters, const Matrix& offsets, Index near);
 
-  /// No rows if there were no simulations.
-  Matrix draw(Index count, Random random) const;
+  /// No rows if there were no simulations. Unless it is to `follow` the leads, it heeds only those
+  /// that have already come close.
+  Matrix draw(Index count, bool follow, Random random) const;
 
  private:
   /// The others, nearest first, among the first `count`.
@@ -28,6 +29,7 @@ class Scouts {
   std::vector<int> closest_;
   /// The best simulations of other basins, where the observed outputs are within reach.
   std::vector<int> leads_;
+  std::vector<int> arrived_;
 };
 
 }  // namespace pfcore

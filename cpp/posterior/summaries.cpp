@@ -13,6 +13,9 @@ namespace {
 
 /// More outputs than this are reduced.
 constexpr Index kMostSummaries = 30;
+/// Errors add up over outputs that are modelled one by one, so more than these are only summarised.
+constexpr Index kMostPooled = 60;
+constexpr Index kMostApart = 200;
 
 /// The residual standard deviation of values about a low-degree polynomial in the parameters.
 class Scatter {
@@ -139,6 +142,39 @@ void standardise(Eigen::Ref<Vector> values, const Scatter& scatter) {
   values = (values.array() - near.mean()) / unit;
 }
 
+/// Whether the columns' means and spreads differ only by chance.
+bool alike(const Matrix& outputs) {
+  const double middle = median(outputs.col(0));
+  const Eigen::ArrayXXd offsets = outputs.array() - middle;
+  const Eigen::ArrayXXd bounded = offsets / (offsets.abs() + offsets.col(0).abs().mean() + 1e-300);
+  const auto agree = [](const Matrix& values) {
+    const Matrix own = values.colwise() - values.rowwise().mean();
+    return own.colwise().sum().squaredNorm() <=
+           (1 + 5 * std::sqrt(2 / static_cast<double>(own.cols()))) * own.squaredNorm();
+  };
+  return agree(bounded) && agree(bounded.abs());
+}
+
+/// The logit of each value's rank among all those of the near rows. Empty if many of them tie.
+Matrix pooled_ranks(const Matrix& outputs, Index near) {
+  constexpr Index kKnots = 200;
+  Vector sorted = outputs.middleRows(1, near).reshaped();
+  std::sort(sorted.begin(), sorted.end());
+  const Index size = sorted.size();
+  if ((sorted.head(size - 1).array() == sorted.tail(size - 1).array()).count() > size / 20)
+    return {};
+  const Vector logits = Vector::LinSpaced(kKnots, -1, 1) * std::log(static_cast<double>(size) / 4);
+  const Vector knots = logits.unaryExpr([&](double logit) {
+    return sorted[static_cast<Index>(static_cast<double>(size) / (1 + std::exp(-logit)))];
+  });
+  return outputs.unaryExpr([&](double value) {
+    const Index above = std::clamp<Index>(
+        std::upper_bound(knots.begin(), knots.end(), value) - knots.begin(), 1, kKnots - 1);
+    const double share = (value - knots[above - 1]) / (knots[above] - knots[above - 1] + 1e-300);
+    return logits[above - 1] + (logits[1] - logits[0]) * std::clamp(share, 0.0, 1.0);
+  });
+}
+
 }  // namespace
 
 std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, Index near,
@@ -171,6 +207,7 @@ std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, In
     const Eigen::ArrayXXd offsets = rows.bottomRows(parameters.rows()).rowwise() - rows.row(0);
     return (offsets.abs().rowwise().maxCoeff() <= tolerance).cast<double>();
   };
+  const Matrix unreduced = outputs.topRows(many && outputs.cols() <= kMostApart ? raw.rows() : 0);
   double lost = 0;
   if (many) {
     std::tie(outputs, lost) = reduced_outputs(parameters, outputs, near, most);
@@ -192,6 +229,13 @@ std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, In
   for (Summaries& each : ways) {
     for (double& value : each.rows.bottomRows(parameters.rows()).reshaped())
       value += added * std::sqrt(12.0) * (random.uniform() - 0.5);
+  }
+  if (raw.cols() <= 2 * parameters.cols() || near < 40) return ways;
+  if (!alike(raw.middleRows(1, scatter.count()))) {
+    if (unreduced.size() > 0) ways.push_back({unreduced, ways[0].ties, 0, fit_tree_model});
+  } else if (raw.cols() <= kMostPooled) {
+    if (const Matrix scores = pooled_ranks(raw, scatter.count()); scores.size() > 0)
+      ways.push_back({scores, ways[0].ties, 0, fit_pooled_model});
   }
   return ways;
 }

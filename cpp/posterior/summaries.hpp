@@ -6,7 +6,7 @@
 
 #include "base/random.hpp"
 #include "base/thread_pool.hpp"
-#include "base/types.hpp"
+#include "posterior/output_model.hpp"
 
 namespace pfcore {
 
@@ -14,15 +14,18 @@ struct Summaries {
   Matrix rows;
   /// For each simulation: 1 if they are exactly those observed.
   Vector ties;
-  /// A lower bound, from replicates, on the nats of information that the reduction lost.
+  /// The nats of information that they are known to lose.
   double lost = 0;
+  /// If they are all the outputs, the one model that suits so many.
+  ModelFitter only = {};
 };
 
 /// The first row of `outputs` is the observed one, and the next match the rows of `parameters`. The
 /// map is fitted to the first `near` simulations. Any further rows repeat those `near` without
 /// measurement error, and get no rows in the result.
 ///
-/// Gives the plain summaries, and then learnt ones if those may tell more; or none, if no output
+/// Gives the plain summaries, then learnt ones if those may tell more, and then the outputs
+/// themselves if they look like a raw sample or had to be reduced. There are none if no output
 /// varies.
 std::vector<Summaries> summaries_of(const Matrix& parameters, Matrix outputs, Index near,
                                     Random random, ThreadPool& pool);

@@ -282,6 +282,8 @@ class _Distribution:
                 f"{self._label} cannot be drawn from by rvs(size=, random_state=); if it is "
                 f"SciPy's, give it one value for each of its own arguments: {error}"
             ) from error
+        if np.isinf(_checks.numeric(f"{self._label}'s draws", drawn)).any():
+            raise ValueError(f"{self._label} is so wide that it draws infinite values; narrow it")
         rows = _checks.finite(f"{self._label}'s draws", drawn)
         if rows.ndim not in (1, 2) or len(rows) != count:
             raise ValueError(

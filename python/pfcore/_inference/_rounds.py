@@ -115,10 +115,14 @@ class SimulationRounds:
             self._checkpoint.save(self._state())
         return native.completed() >= self.budget
 
+    def prior_draws(self, budget: int) -> int:
+        """How many simulations explore the whole prior."""
+        return min(budget // 5, 40 * (self.prior.dim + 2))
+
     def _queue_a_round(self) -> None:
         asked, record = self._native.charged(), self.evaluations()
         rng = stream(self.seed, 1, self._native.entries())
-        from_prior = min(self.budget // 5, 40 * (self.prior.dim + 2))
+        from_prior = self.prior_draws(self.budget)
         if len(repeats := self._points_to_repeat(record)):
             points = repeats
         elif asked < max(from_prior, 1) or len(record) < _OPENING:
@@ -159,17 +163,31 @@ class SimulationRounds:
             self.threads,
         )
         logs = likelihood.log_at(points)
-        places = np.arange(_POINTS_FOR_A_SCOUT // 2, len(points), _POINTS_FOR_A_SCOUT)
-        scouts = likelihood.scouts(len(places), self.seed + self.fits)
-        if len(scouts):
-            possible = np.isfinite(self.prior.log_density(scouts))
-            points[places[possible]], logs[places[possible]] = scouts[possible], -np.inf
         extra = rng.permutation(self._level_by_level(likelihood, len(points)))
         places = rng.permutation(len(points))[: len(extra)]
         points[places], logs[places] = extra, -np.inf
-        points, self.fits = self.prior.to_user(points), self.fits + 1
-        self.cloud, self.log_likelihoods = points[-CLOUD_SIZE:], logs[-CLOUD_SIZE:]
-        return self.prior.rounded(points[:count])
+        # A lead that may yet prove false would widen the region, and so blunt the model.
+        cloud = self._with_scouts(points, likelihood, False)
+        logs[(cloud != points).any(axis=1)] = -np.inf
+        points, self.fits = self._with_scouts(points, likelihood, True), self.fits + 1
+        self.cloud, self.log_likelihoods = (
+            self.prior.to_user(cloud[-CLOUD_SIZE:]),
+            logs[-CLOUD_SIZE:],
+        )
+        return self.prior.rounded(self.prior.to_user(points[:count]))
+
+    def _with_scouts(
+        self, points: Array, likelihood: _core.LearntLikelihood, follow: bool
+    ) -> Array:
+        places = np.arange(_POINTS_FOR_A_SCOUT // 2, len(points), _POINTS_FOR_A_SCOUT)
+        points, scouts = (
+            points.copy(),
+            likelihood.scouts(len(places), follow, self.seed + self.fits),
+        )
+        if len(scouts):
+            possible = np.isfinite(self.prior.log_density(scouts))
+            points[places[possible]] = scouts[possible]
+        return points
 
     def _level_by_level(self, likelihood: _core.LearntLikelihood, total: int) -> Array:
         """Draws within each level, for a share of ``total``. A level that looks poor may only be

@@ -89,6 +89,8 @@ def _doubt_of_the_search(
     prior = rounds.prior
     if neglected := _neglected_level(prior, record):
         return f"too few of the later simulations tried {neglected}"
+    if (unexplored := _unexplored_share(rounds, record)) > _MOST_BEYOND:
+        return f"{unexplored:.0%} of the prior is far from every simulation, and may hold a mode"
     reach = prior.whole / 2
     beyond = (
         (draws < np.nanmin(places, axis=0) - reach) | (draws > np.nanmax(places, axis=0) + reach)
@@ -99,6 +101,21 @@ def _doubt_of_the_search(
     if not (change := _change(rounds, draws)) < _MOST_CHANGE:
         return f"the last round still changed the posterior, by {change:.2g} nats a parameter"
     return ""
+
+
+def _unexplored_share(rounds: SimulationRounds, record: Evaluations) -> float:
+    """The share of the prior that earlier simulations cover less well than a first round would."""
+    count, prior = rounds.prior_draws(len(record)), rounds.prior
+    if rounds.prior_draws(rounds.budget) >= count:
+        return 0.0
+    from scipy.spatial import KDTree
+
+    trial, places = prior.to_core(prior.trial), prior.to_core(record.x)
+    usual, own = (
+        KDTree(each[np.isfinite(each).all(axis=1)]).query(trial[-1000:])[0]
+        for each in (trial[: count // 2 + 1], places)
+    )
+    return float(np.mean(own > np.quantile(usual, 0.95)))
 
 
 def _neglected_level(prior: Prior, record: Evaluations) -> str:

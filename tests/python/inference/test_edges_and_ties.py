@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from pfcore import posterior
 
@@ -95,6 +95,26 @@ def test_shapes_that_a_few_summaries_would_confuse_are_told_apart():
     assert posterior(level, seen, prior, sigma=0.2, seed=0).probabilities["shape"]["d"] > 0.98
 
 
+@pytest.mark.parametrize("changes", ["mean", "spread"])
+def test_a_change_point(changes):
+    def law(place, size):
+        late = np.arange(50) >= place
+        return (size * late, 1) if changes == "mean" else (0, 1 + size * late)
+
+    seen = np.random.default_rng(5).normal(*law(20, 3))
+    result = run(lambda p, rng: rng.normal(*law(*p)), seen, [stats.randint(2, 49), (0, 8)])
+    places, sizes = np.arange(2, 49), np.linspace(0, 8, 200)[:, None]
+    logs = stats.norm.logpdf(seen, *law(places[:, None, None], sizes)).sum(axis=2)
+    drawn = (result.sample(2000, 0)[:, :1] == places).mean(axis=0)
+    assert np.abs(np.cumsum(drawn - special.softmax(logs).sum(axis=1))).max() < 0.25
+
+
+def test_a_sample_that_crowds_against_its_upper_end():
+    seen = np.random.default_rng(5).beta(2, 0.3, 20)
+    draws = run(lambda p, rng: rng.beta(2, p[0], 20), seen, [(0.1, 5)]).sample(2000, 0)[:, 0]
+    assert distance(draws, lambda b: stats.beta.logpdf(seen[:, None], 2, b).sum(0), 0.1, 5) < 0.2
+
+
 def noisy(p, rng):
     return rng.normal(p, 0.5)
 
@@ -119,7 +139,13 @@ def test_a_bank_that_stops_short_of_the_posterior_is_not():
     assert not result.success
 
 
-@pytest.mark.parametrize("kind", ["ties", "edges", "levels"])
+def test_a_bank_that_leaves_out_a_mode_is_not():
+    x = np.random.default_rng(0).uniform(-0.5, 4, (3000, 1))
+    result = from_a_bank(x, lambda p, rng: rng.normal(p**2, 0.1))
+    assert not result.success and "far from every simulation" in result.message
+
+
+@pytest.mark.parametrize("kind", ["ties", "edges", "levels", "sample", "trees"])
 def test_a_pickle_holds_the_fitted_model(kind, monkeypatch):
     simulate, observed, prior = {
         "ties": (lambda p, rng: rng.poisson(p, 3), [0, 0, 0], [(0, 3)]),
@@ -127,6 +153,16 @@ def test_a_pickle_holds_the_fitted_model(kind, monkeypatch):
             lambda p, rng: p + rng.random(2) if p[0] < p[1] else np.nan,
             [1, 1],
             [(0, 2)] * 2,
+        ),
+        "sample": (
+            lambda p, rng: rng.vonmises(p[0], 5, 6),
+            [3, -3, 2.5, 3, -2.9, 2],
+            [(-3.2, 3.2)],
+        ),
+        "trees": (
+            lambda p, rng: rng.normal(3 * (np.arange(40) > p[0])),
+            np.repeat([0, 3], 20),
+            [(0, 40)],
         ),
         "levels": (
             lambda p, rng: rng.normal(p[1] ** (1 + 2 * p[0]), 0.1, 2),
