@@ -229,7 +229,7 @@ def report(name: str, runs: list[Any]) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=20_000, help="lower ones are for tuning")
+    parser.add_argument("--first-seed", type=int, default=30_000, help="lower ones are for tuning")
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--kinds", nargs="+", default=[kind.__name__ for kind in KINDS])
     parser.add_argument("--processes", type=int, default=1)

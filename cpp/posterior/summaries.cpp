@@ -32,6 +32,16 @@ class Scatter {
            std::sqrt(freedom);
   }
 
+  /// The geometric mean of a deviation that varies with the parameters too.
+  double uneven(const Vector& values) const {
+    const auto fitted = [&](const Vector& y) {
+      return matmul(basis_, matmul(basis_.transpose(), y));
+    };
+    const Eigen::ArrayXd squares = (values - fitted(values)).array().square() + 1e-300;
+    const Eigen::ArrayXd logs = fitted((squares + 1e-3 * median(squares)).log());
+    return std::sqrt((squares * (logs.mean() - logs).exp()).mean());
+  }
+
  private:
   Matrix basis_;
 };
@@ -130,9 +140,14 @@ void warp(Eigen::Ref<Vector> values, const Scatter& scatter) {
     costs[1] = cost(2 * warped(near, 1)) + logs.sum() / 2;
     costs[2] = cost(logs) + logs.sum();
   }
-  costs[3] = cost(spread * warped(near, 3)) +
-             (((near - middle) / spread).square()).log1p().sum() / 2 +
-             kLeastGainForTails * static_cast<double>(count);
+  const Vector shortened = spread * warped(near, 3);
+  const double extra = ((near - middle) / spread).square().log1p().mean() / 2 + kLeastGainForTails;
+  costs[3] = cost(shortened) + extra * static_cast<double>(count);
+  // Tails may seem heavy only because the noise varies with the parameters, which the models
+  // follow.
+  if (ranking(costs)[0] == 3 &&
+      std::log(scatter.uneven(near - middle) / scatter.uneven(shortened)) < extra)
+    costs[3] = kInfinity;
   if (const int best = ranking(costs)[0]; best > 0) values = warped(values, best);
 }
 
