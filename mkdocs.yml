@@ -45,11 +45,13 @@ nav:
       - tutorials/slow-command.md
       - tutorials/staffing.md
       - tutorials/table.md
+      - tutorials/questionnaire.md
       - tutorials/moments.md
   - Guides:
       - fitting.md
       - flexible.md
       - tabular.md
+      - potts.md
       - families.md
       - moments.md
       - tables.md

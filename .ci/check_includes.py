@@ -13,6 +13,7 @@ FLOORS = [
     [
         ["families/polynomial"],
         ["families/ising"],
+        ["families/potts"],
         ["families/callback"],
         ["families/states"],
         ["families/rows"],

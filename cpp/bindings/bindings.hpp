@@ -65,6 +65,7 @@ RowMatrix places_of(const Particles& population) {
 void bind_families(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_solvers(py::module_& module);
+void bind_potts(py::module_& module);
 void bind_flexible(py::module_& module);
 void bind_tabular(py::module_& module);
 void bind_filter(py::module_& module);

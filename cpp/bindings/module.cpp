@@ -9,6 +9,7 @@ PYBIND11_MODULE(_core, module) {
   pfcore::bind_families(module);
   pfcore::bind_estimators(module);
   pfcore::bind_solvers(module);
+  pfcore::bind_potts(module);
   pfcore::bind_flexible(module);
   pfcore::bind_tabular(module);
   pfcore::bind_filter(module);

@@ -6,6 +6,7 @@
 #include "kernels/intervals.hpp"
 #include "kernels/kernels.hpp"
 #include "kernels/metropolis.hpp"
+#include "kernels/potts.hpp"
 #include "kernels/powers.hpp"
 #include "kernels/product.hpp"
 #include "kernels/spins.hpp"
@@ -32,7 +33,10 @@ const KernelSet& PFCORE_KERNELS() {
                                   add_staircase,
                                   {evaluate_student, add_scatter},
                                   observe_cells,
-                                  add_product};
+                                  add_product<double>,
+                                  add_product<float>,
+                                  add_potts_sums,
+                                  sweep_potts};
   return kSet;
 }
 

@@ -214,12 +214,40 @@ struct ObservedCell {
 };
 
 /// A matrix in memory. The steps are the distances between neighbouring rows and columns.
-struct Strided {
-  const double* data;
+template <class Real>
+struct StridedOf {
+  const Real* data;
   std::int64_t rows;
   std::int64_t cols;
   std::int64_t row_step;
   std::int64_t col_step;
+};
+
+using Strided = StridedOf<double>;
+
+inline constexpr int kMostLevels = 32;
+inline constexpr int kPottsChains = 32;
+inline constexpr int kLevelMultiple = 32;
+
+/// The levels of column i are numbered from first[i] to just below first[i + 1].
+struct PottsTables {
+  /// A row for each level, and then one of zeros. Each is padded to `stride`, a multiple of
+  /// kLevelMultiple.
+  const float* couplings;
+  const float* fields;
+  const int* first;
+  int columns;
+  int stride;
+};
+
+/// kPottsChains chains.
+struct PottsBatch {
+  /// Each is [column][chain]. A cell moves only where `free` is 1.
+  std::int8_t* states;
+  const std::int8_t* free;
+  /// A row like those of the couplings for each chain.
+  float* sums;
+  std::uint32_t* bits;
 };
 
 struct KernelSet {
@@ -246,6 +274,11 @@ struct KernelSet {
                         float* log_probabilities, float* scratch);
   /// Adds the product to `result`, by columns. If `lower`, it may skip entries above the diagonal.
   void (*add_product)(const Strided& left, const Strided& right, bool lower, double* result);
+  void (*add_float_product)(const StridedOf<float>&, const StridedOf<float>&, bool lower, float*);
+  /// Adds the couplings of each chain's levels to its sums. A state of -1 adds nothing.
+  void (*add_potts_sums)(const PottsTables&, const std::int8_t* states, float* sums);
+  /// One Gibbs sweep, in which a level's logit is its field plus `power` times its sum.
+  void (*sweep_potts)(const PottsTables&, float power, const PottsBatch&);
 };
 
 const KernelSet& portable_kernels();

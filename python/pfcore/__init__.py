@@ -6,6 +6,7 @@ from pfcore._families._flexible._family import Flexible
 from pfcore._families._ising._family import Ising
 from pfcore._families._polynomial._family import Polynomial
 from pfcore._families._potentials._family import Potentials
+from pfcore._families._potts._family import Potts
 from pfcore._families._tabular._family import Tabular
 from pfcore._filter._filter import Filter
 from pfcore._filter._moment_problem import Estimate, MomentProblem
@@ -39,6 +40,7 @@ __all__ = [
     "Polynomial",
     "Posterior",
     "Potentials",
+    "Potts",
     "Reweighting",
     "Tabular",
     "fit",

@@ -14,6 +14,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Seed
 from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
+from pfcore._data._column_kinds import holds_only_categories
 from pfcore._data._frames import default_names
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import ObservedMoments, Rows
@@ -23,6 +24,7 @@ from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
 from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._suitability import complaint
+from pfcore._families._potts._family import Potts
 from pfcore._families._registry import for_moments, kind_of
 from pfcore._maxent._family import MAX_DIM, Family, MomentFamily
 from pfcore._maxent._kind import Fitted, FittedTable, RowKind, TableKind
@@ -47,18 +49,20 @@ def fit(
     threads: int | None = None,
     degree: int | None = None,
     support: ArrayLike | None = None,
-    ridge: float = 0.0,
+    ridge: float | None = None,
     columns: Columns | None = None,
+    progress: bool = True,
 ) -> Model:
     """Fit a maximum-entropy density to rows of data, by maximum likelihood.
 
     Args:
         data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
             columns, row numbers and rows with missing or masked values are left out, with a
-            warning, except by ``Tabular``.
+            warning, except by ``Tabular`` and ``Potts``.
         family: The potentials. ``Flexible()`` suits most tables of real numbers, and
             ``Tabular()`` takes categories, counts, dates and gaps too. By default it is
-            ``Ising`` for binary data, and otherwise cross-validation picks a polynomial family.
+            ``Ising`` for binary data, ``Potts`` for categories alone, and otherwise
+            cross-validation picks a polynomial family.
         standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
         weights: One for each row. Whole numbers count as repeats. A Series is matched to a pandas
             frame by its index.
@@ -70,8 +74,10 @@ def fit(
         degree: Use every monomial up to this degree.
         support: (d, 2) limits in the data's units. By default it is R^d, or a generous box if no
             fit is found there.
-        ridge: Subtracts ``ridge * |alpha|^2 / 2`` from the mean log-likelihood.
+        ridge: Subtracts ``ridge * |alpha|^2 / 2`` from the mean log-likelihood. ``Potts``
+            applies it to the couplings, and by default chooses it from held-out rows.
         columns: The columns to fit, by name or position.
+        progress: Whether a long fit of ``Potts`` shows a bar on a terminal.
 
     Raises:
         InfeasibleMomentsError: No density has the data's moments.
@@ -79,13 +85,17 @@ def fit(
     Warns:
         ConvergenceWarning: The fit missed its tolerance, and ``converged`` is False.
     """
-    settings = _settings(method, tol, ridge, seed, threads)
+    settings = _settings(method, tol, 0.0 if ridge is None else ridge, seed, threads)
+    settings = dataclasses.replace(settings, chooses_ridge=ridge is None, progress=bool(progress))
     typed = typed_table(data, narrow=columns is None)
+    is_open = all(each is None for each in (family, degree, support, columns))
+    if is_open and typed and holds_only_categories(typed):
+        family = Potts()
     if family is not None:
         kind = kind_of(family)
         if degree is not None or support is not None:
-            is_open = not isinstance(family, MomentFamily)
-            remedy = f", as in {type(family).__name__}(support=...)" * is_open
+            takes_support = not isinstance(family, MomentFamily | Potts)
+            remedy = f", as in {type(family).__name__}(support=...)" * takes_support
             raise ValueError(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
             )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 
-def progress_bar(total: int, unit: str, enabled: bool = True) -> Any:
+def progress_bar(total: int | None, unit: str, enabled: bool = True) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):  # type: ignore[type-arg]

@@ -12,6 +12,7 @@ from typing import Any
 from pfcore._base import _files
 from pfcore._cli import _shared
 from pfcore._families._flexible._family import Flexible
+from pfcore._families._potts._family import Potts
 from pfcore._families._tabular._family import Tabular
 from pfcore._fit import fit
 from pfcore._maxent._solvers import METHODS
@@ -55,7 +56,13 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, default="auto")
     parser.add_argument("--tol", type=float, help="largest error per moment")
     parser.add_argument(
-        "--ridge", type=float, default=0.0, help="penalty on the multipliers (default: 0)"
+        "--ridge", type=float, help="penalty on the multipliers (default: 0, but potts chooses one)"
+    )
+    parser.add_argument(
+        "--identity",
+        type=float,
+        metavar="SHARE",
+        help="for potts: rows this alike share one row's weight (default: 0.8 for FASTA)",
     )
     parser.add_argument(
         "--seed", type=int, default=0, help="for the methods that sample (default: 0)"
@@ -77,6 +84,11 @@ def _fit(arguments: argparse.Namespace) -> int:
     }
     family, support = _shared.family(arguments.family), arguments.support
     support = support[0] if support and len(support) == 1 else support
+    if family == Potts() or (family is None and table.is_alignment):
+        usual = 0.8 if table.is_alignment else None
+        family = Potts(identity=usual if arguments.identity is None else arguments.identity)
+    elif arguments.identity is not None:
+        raise ValueError("--identity needs --family potts")
     if support and family == Flexible():
         family, support = Flexible(support), None
     elif family == Tabular():
@@ -100,6 +112,8 @@ def _fit(arguments: argparse.Namespace) -> int:
 def _as_json(model: Model) -> dict[str, Any]:
     """Numbers that are not finite become null."""
     numbers = ("error", "log_z", "log_z_stderr", "entropy", "log_likelihood")
+    # A Potts model's couplings may run to millions.
+    named = ("fields", "strengths" if isinstance(model.family, Potts) else "couplings")
     vectors = ("loc", "scale", "alpha", "stderr", "moments")
     return {
         **{
@@ -112,7 +126,7 @@ def _as_json(model: Model) -> dict[str, Any]:
         "support": [[_finite(end) for end in ends] for ends in model._support],
         **{name: _finite(getattr(model, name)) for name in numbers},
         **{name: [_finite(value) for value in getattr(model, name)] for name in vectors},
-        **{name: values.tolist() for name, values in model._density.named_parameters().items()},
+        **{name: getattr(model, name).tolist() for name in named if hasattr(model, name)},
     }
 
 

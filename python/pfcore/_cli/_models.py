@@ -10,7 +10,6 @@ import numpy as np
 from pfcore._cli import _shared
 from pfcore._data._frames import TypedTable
 from pfcore._data._table import column_indices
-from pfcore._families._tabular._family import Tabular
 from pfcore._model._model import Model, load
 
 
@@ -71,7 +70,8 @@ def _sample(arguments: argparse.Namespace) -> int:
     model = _load(arguments)
     chosen = column_indices(arguments.columns or model.columns, model.columns)
     draws = pandas.DataFrame(model.sample(arguments.n, arguments.seed), columns=model.columns)
-    _shared.write_table(arguments.out, draws.iloc[:, chosen])
+    write = _shared.write_fasta if model._density.is_alignment else _shared.write_table
+    write(arguments.out, draws.iloc[:, chosen])
     return _exit_code(model)
 
 
@@ -79,7 +79,7 @@ def _score(arguments: argparse.Namespace) -> int:
     model = _load(arguments)
     table = _read_for(model, arguments)
     rows = table.frame[list(model.columns)]
-    scored = rows.notna().all(axis=1).to_numpy() | isinstance(model.family, Tabular)
+    scored = rows.notna().all(axis=1).to_numpy() | bool(model._codings)
     if not scored.all():
         _shared.say(
             f"{np.sum(~scored):,} row(s) with gaps get no score; --family tabular takes gaps"

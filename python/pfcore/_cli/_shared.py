@@ -7,7 +7,7 @@ import re
 import runpy
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from pfcore._data._frames import TypedTable
 from pfcore._data._reader._numbers import is_number
 from pfcore._data._table import numeric_column
 from pfcore._families._flexible._family import Flexible
+from pfcore._families._potts._family import Potts
 from pfcore._families._tabular._family import Tabular
 from pfcore._maxent._family import Family
 
@@ -27,6 +28,11 @@ BAD_INPUT = 2
 NOT_CONVERGED = 3
 INTERRUPTED = 130
 EXIT_CODES = f"Exit codes: 0 converged, {BAD_INPUT} bad input, {NOT_CONVERGED} not converged."
+_FAMILIES: dict[str, Callable[[], Family]] = {
+    "flexible": Flexible,
+    "tabular": Tabular,
+    "potts": Potts,
+}
 
 
 def define_data(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +40,8 @@ def define_data(parser: argparse.ArgumentParser) -> None:
         "data",
         type=Path,
         metavar="DATA",
-        help="a table as text, compressed text, .xlsx, .parquet or .npy; - is standard input",
+        help="a table as text, compressed text, .xlsx, .parquet or .npy, or aligned FASTA; - is "
+        "standard input",
     )
     parser.add_argument(
         "--delimiter",
@@ -76,19 +83,20 @@ def define_family(parser: argparse.ArgumentParser, remark: str) -> None:
     parser.add_argument(
         "--family",
         metavar="FAMILY",
-        help=f"flexible, tabular, or FILE.py:NAME for a family in a Python file {remark}",
+        help=f"flexible, tabular, potts, or FILE.py:NAME for a family in a Python file {remark}",
     )
 
 
 def family(text: str | None) -> Family | None:
     if text is None:
         return None
-    if text.lower() in ("flexible", "tabular"):
-        return Flexible() if text.lower() == "flexible" else Tabular()
+    if text.lower() in _FAMILIES:
+        return _FAMILIES[text.lower()]()
     path, _, name = text.rpartition(":")
     if not Path(path).is_file():
         raise ValueError(
-            f"--family must be flexible, tabular, or FILE.py:NAME of a real file, got {text!r}"
+            f"--family must be flexible, tabular, potts, or FILE.py:NAME of a real file, got "
+            f"{text!r}"
         )
     family = runpy.run_path(path).get(name)
     if not isinstance(family, Family):
@@ -140,6 +148,16 @@ def write_table(path: Path | None, frame: Any, decimal: str = ".") -> None:
         say(f"{path} is written as CSV text, whatever its name")
     with _files.replacing(path) as stream:
         frame.to_csv(stream, lineterminator="\n", encoding="utf-8", **options)
+
+
+def write_fasta(path: Path | None, frame: Any) -> None:
+    rows = frame.to_numpy(str)
+    text = "".join(f">draw_{k + 1}\n{''.join(row)}\n" for k, row in enumerate(rows))
+    if path is None:
+        print(text, end="", flush=True)
+        return
+    with _files.replacing(path) as stream:
+        stream.write(text.encode())
 
 
 def write_beside(path: Path | None, table: TypedTable, name: str, values: Any) -> None:

@@ -28,15 +28,20 @@ _DATE_FORMATS = [
 
 
 def codings_of(
-    table: TypedTable, columns: Columns | None, kinds: dict[str, str], notes: list[str]
+    table: TypedTable,
+    columns: Columns | None,
+    kinds: dict[str, str],
+    notes: list[str],
+    usual: str | None = None,
 ) -> list[Coding]:
-    """Of the columns that are fitted. One that the user names is never left out."""
+    """Of the columns that are fitted. One that the user names is never left out. Those that are
+    not in ``kinds`` have the ``usual`` kind, if there is one."""
     names = list(table.frame.columns)
     chosen = names if columns is None else [names[k] for k in column_indices(columns, names)]
     codings = []
     for name in chosen:
         column, is_named = table.frame[name], columns is not None or name in kinds
-        found = _coding(name, column, kinds.get(name), notes)
+        found = _coding(name, column, kinds.get(name, usual), notes)
         if isinstance(found, Coding) and not is_named and len(names) > 1:
             found = _reason_to_leave_out(found, table) or found
         if isinstance(found, Coding):
@@ -47,11 +52,24 @@ def codings_of(
             notes.append(f"left out column {name!r}, which {found}")
     if not codings:
         raise ValueError("data has no column to fit: " + "; ".join(notes))
-    if len(codings) > MOST_COLUMNS:
+    if len(codings) > MOST_COLUMNS and usual is None:
         raise ValueError(
             f"data has {len(codings):,} columns, but Tabular takes {MOST_COLUMNS}; choose columns"
         )
     return codings
+
+
+def holds_only_categories(table: TypedTable) -> bool:
+    """Whether it has no numbers, and some column has more than two levels that recur."""
+    if len(table.frame) == 0:
+        return False
+    columns = dict(table.frame.items())
+    for name, column in columns.items():
+        is_text = column.dtype.kind == "O" and not _frames.holds_lists(column)
+        if not (column.dtype.kind == "b" or (is_text and numeric_column(column, name) is None)):
+            return False
+    recurring = ((column.value_counts() > 1).sum() for column in columns.values())
+    return table.is_alignment or (len(columns) > 1 and max(recurring) > 2)
 
 
 def _coding(name: str, column: Any, kind: str | None, notes: list[str]) -> Coding | str:

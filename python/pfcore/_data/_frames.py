@@ -27,6 +27,8 @@ class TypedTable:
     unnamed: Sequence[str] = ()
     decimal: str = "."
     cells_as_written: Callable[[], Any] | None = None
+    is_alignment: bool = False
+    """Whether its rows are sequences from a FASTA file."""
 
 
 def default_names(dim: int) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from pfcore._families._flexible._kind import FlexibleKind
 from pfcore._families._ising._kind import IsingKind
 from pfcore._families._polynomial._kind import PolynomialKind
 from pfcore._families._potentials._kind import PotentialsKind
+from pfcore._families._potts._kind import PottsKind
 from pfcore._families._tabular._kind import TabularKind
 from pfcore._maxent._family import Family, MomentFamily
 from pfcore._maxent._kind import FamilyKind, MomentKind
@@ -20,6 +21,7 @@ KINDS: tuple[FamilyKind[Any], ...] = (
     PotentialsKind(),
     FlexibleKind(),
     TabularKind(),
+    PottsKind(),
 )
 
 

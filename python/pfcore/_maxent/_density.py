@@ -21,6 +21,8 @@ LogDensity: TypeAlias = Callable[[Array], Array]
 class Density(ABC):
     codings: list[Coding] | None = None
     """For a model of a table, how its columns become z. It alone takes gaps, as NaN."""
+    is_alignment = False
+    """Whether its rows are sequences from a FASTA file."""
 
     @abstractmethod
     def logpdf(self, z: Array) -> Array: ...
@@ -52,14 +54,14 @@ class Density(ABC):
 
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
         """With each NaN replaced by its conditional mean, or by a draw."""
-        raise ValueError("impute needs a model of the family Tabular or Flexible")
+        raise ValueError("impute needs a model of the family Tabular, Flexible or Potts")
 
     @abstractmethod
     def state(self) -> State: ...
 
-    def named_parameters(self) -> dict[str, Array]:
-        """The multipliers in the form that the family's users know, if there is one."""
-        return {}
+    def parameter(self, name: str) -> Array | None:
+        """The "fields", "couplings" or "strengths", if the family has them."""
+        return None
 
 
 class DiscreteDensity(Density):

@@ -74,19 +74,37 @@ class Model(Joint):
 
     @property
     def fields(self) -> Array:
-        """An Ising model's h, where p(s) is proportional to exp(h . s + s' J s / 2)."""
+        """An Ising model's h, where p(s) is proportional to exp(h . s + s' J s / 2).
+
+        A Potts model's are ``[i, a]`` for column i at its level a, padded with zeros.
+        """
         return self._named("fields")
 
     @property
     def couplings(self) -> Array:
-        """An Ising model's J: symmetric, with no diagonal, and positive for spins that agree."""
+        """An Ising model's J: symmetric, with no diagonal, and positive for spins that agree.
+
+        A Potts model's are ``[i, j, a, b]``. A row's log probability is the sum of its fields and,
+        over i < j, of its couplings, less ``log_z``.
+        """
         return self._named("couplings")
 
+    @property
+    def strengths(self) -> Array:
+        """For each pair of a Potts model's columns, the Frobenius norm of their couplings in the
+        zero-sum gauge, less the average product correction."""
+        return self._named("strengths")
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:
+        """For each column of categories, its levels in order."""
+        return {each.name: list(each.levels) for each in self._codings or () if each.levels}
+
     def _named(self, wanted: str) -> Array:
-        parameters = self._density.named_parameters()
-        if wanted not in parameters:
-            raise AttributeError(f"only a model of an Ising family has {wanted}")
-        return parameters[wanted]
+        if (values := self._density.parameter(wanted)) is None:
+            owners = "a Potts" if wanted == "strengths" else "an Ising or Potts"
+            raise AttributeError(f"only a model of {owners} family has {wanted}")
+        return values
 
     @property
     def moments(self) -> Array:
@@ -161,7 +179,7 @@ class Model(Joint):
         return Marginal(self, list(range(len(self._columns)))).conditional(given)
 
     def impute(self, table: Any, *, random: bool = False, seed: Seed = None) -> Any:
-        """A copy of ``table`` with its gaps filled, for a ``Tabular`` or ``Flexible`` model.
+        """A copy of ``table`` with its gaps filled, for ``Tabular``, ``Flexible`` or ``Potts``.
 
         Given the rest of its row, each gap gets its mean or its likeliest category; or with
         ``random``, a draw. A table with named columns comes back as a pandas frame.
@@ -171,7 +189,8 @@ class Model(Joint):
     def plot(self, data: Any = None, *, columns: Columns | None = None) -> Figure:
         """The density over the data, as a corner plot beyond one variable.
 
-        For an Ising model it shows the couplings, and fitted against observed correlations.
+        For ``Ising`` and ``Potts`` it shows the couplings, and fitted against observed
+        correlations.
         A saved model holds no data, so pass them to see them after ``load``.
         """
         from pfcore._model._plot import plot_model
@@ -191,7 +210,7 @@ class Model(Joint):
             else column_indices(columns, self._columns)
         )
         given = None
-        if data is not None and rows is not None and not self._codings:
+        if data is not None and rows is not None:
             given = Rows(
                 Table(rows - self._loc * self._discrete, self._columns), None, standardize=False
             )

@@ -15,6 +15,7 @@ import pandas as pd
 from pfcore._data._frames import TypedTable, default_names, typed_frame
 from pfcore._data._reader import _containers
 from pfcore._data._reader._cells import has_value
+from pfcore._data._reader._fasta import is_fasta, read_fasta
 from pfcore._data._reader._summary_rows import without_summaries
 from pfcore._data._reader._text_table import read_text
 
@@ -46,6 +47,8 @@ def read_file(
             "EOF inside string starting at row", "a quote is left open after line"
         )
         raise ValueError(f"cannot read {path}: {cause}") from None
+    if table.is_alignment:
+        return table
     frame = without_summaries(table.frame, table.notes)
     return replace(table, frame=frame, notes=list(dict.fromkeys(table.notes)), is_file=True)
 
@@ -58,6 +61,8 @@ def _read(
         raise ValueError("it is an old or encrypted spreadsheet; save it as .xlsx or CSV")
     if sheet is not None and not start.startswith(_containers.ZIP):
         raise ValueError("--sheet is for .xlsx files, and this is not one")
+    if is_fasta(start):
+        return read_fasta(source, notes)
     with source() as stream:
         if start.startswith(b"\x93NUMPY"):
             return typed_frame(_from_array(np.load(stream)))

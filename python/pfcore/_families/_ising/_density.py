@@ -41,8 +41,11 @@ class IsingDensity(DiscreteDensity):
         """In the sign of physics, with the fields in row and column 0."""
         return pair_matrix(-self.alpha, self.family.dim)
 
-    def named_parameters(self) -> dict[str, Array]:
-        return {"fields": self.couplings[0, 1:].copy(), "couplings": self.couplings[1:, 1:].copy()}
+    def parameter(self, name: str) -> Array | None:
+        return {
+            "fields": self.couplings[0, 1:].copy(),
+            "couplings": self.couplings[1:, 1:].copy(),
+        }.get(name)
 
     def _log_height(self, z: Array) -> Array:
         spins = with_ghost(z)

@@ -10,7 +10,7 @@ import numpy as np
 from pfcore._base._checks import Array
 from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._ising._density import IsingDensity
-from pfcore._families._ising._family import Ising, check_binary, with_ghost
+from pfcore._families._ising._family import Ising, check_binary, pair_matrix, with_ghost
 from pfcore._families._ising._fit import fit_ising
 from pfcore._maxent._density import Density
 from pfcore._maxent._kind import Fitted, MomentKind
@@ -68,11 +68,25 @@ class IsingKind(MomentKind[Ising]):
     def figure(
         self, fitted: Fitted, rows: Rows | None, names: Sequence[str], columns: list[int]
     ) -> Figure:
-        from pfcore._families._ising._plot import plot_ising
+        from pfcore._maxent._pair_plot import plot_pairs
 
         assert isinstance(fitted.density, IsingDensity)
         moments = fitted.report.moments if rows is None else _pair_means(rows)
-        return plot_ising(fitted.density, moments, names, columns, fitted.report.converged)
+        return plot_pairs(
+            fitted.density.couplings[1:, 1:][np.ix_(columns, columns)],
+            "coupling",
+            [names[k] for k in columns],
+            _correlations(moments, len(names), columns),
+            _correlations(fitted.density.fitted, len(names), columns),
+            "Ising fit" if fitted.report.converged else "NOT CONVERGED",
+        )
+
+
+def _correlations(moments: Array, count: int, spins: list[int]) -> Array:
+    products = pair_matrix(moments, count, diagonal=1.0)
+    covariance = (products - np.outer(products[0], products[0]))[1:, 1:][np.ix_(spins, spins)]
+    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
+    return (covariance / np.outer(spread, spread))[np.triu_indices(len(spins), 1)]
 
 
 def _pair_means(rows: Rows) -> Array:

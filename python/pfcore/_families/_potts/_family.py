@@ -1,0 +1,71 @@
+"""The family for tables of categories and for aligned sequences."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pfcore._base import _checks
+from pfcore._maxent._family import Family
+
+MOST_COLUMNS, MOST_LEVELS = 1000, 32
+
+
+class Potts(Family):
+    """Distributions of categories, with a field for each level and a coupling for each pair of
+    levels in two columns. It takes a table, or the path of an aligned FASTA file.
+
+    Args:
+        identity: Rows that agree in at least this share of their columns share one row's weight.
+            0.8 is usual for sequences.
+        edges: The pairs of columns that may be coupled, by name or position. By default all may.
+    """
+
+    __module__ = "pfcore"
+
+    def __init__(
+        self, *, identity: float | None = None, edges: Iterable[Sequence[str | int]] | None = None
+    ) -> None:
+        self._identity = None if identity is None else _checks.positive("identity", identity)
+        if self._identity is not None and self._identity > 1:
+            raise ValueError(f"identity must be a share of at most 1, such as 0.8, got {identity}")
+        self._edges = None if edges is None else [_checked_pair(each) for each in edges]
+        self._support = np.array([[-np.inf, np.inf]])
+
+    def _for_dim(self, dim: int) -> Potts:
+        sized = copy.copy(self)
+        sized._support = np.tile(self._support[0], (dim, 1))
+        return sized
+
+    def _coupled(self, names: Sequence[str]) -> NDArray[np.bool_]:
+        if self._edges is None:
+            return ~np.eye(len(names), dtype=bool)
+        places: dict[str | int, int] = {name: k for k, name in enumerate(names)}
+        places |= {k: k for k in range(len(names))}
+        coupled = np.zeros((len(names), len(names)), bool)
+        for pair in self._edges:
+            if missing := [each for each in pair if each not in places]:
+                raise ValueError(f"edges has {missing[0]!r}, which is not a column that is fitted")
+            first, second = (places[each] for each in pair)
+            if first == second:
+                raise ValueError(f"edges joins column {names[first]!r} to itself")
+            coupled[first, second] = coupled[second, first] = True
+        return coupled
+
+    def _description(self) -> dict[str, Any]:
+        return {"kind": "potts", "n": self.dim, "identity": self._identity, "edges": self._edges}
+
+    def __repr__(self) -> str:
+        parts = [f"identity={self._identity}"] * (self._identity is not None)
+        return f"Potts({', '.join(parts + ['edges=...'] * (self._edges is not None))})"
+
+
+def _checked_pair(pair: Any) -> list[str | int]:
+    if isinstance(pair, str) or not isinstance(pair, Iterable) or len(ends := list(pair)) != 2:
+        raise ValueError(f"edges must hold pairs of columns, such as ('a', 'b'), got {pair!r}")
+    return [int(each) if isinstance(each, numbers.Integral) else str(each) for each in ends]
