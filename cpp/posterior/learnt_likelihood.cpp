@@ -103,6 +103,7 @@ void LearntLikelihood::fit_outputs(const Simulated& successes, const Vector& obs
   const Summaries* guide = ways.data();
   if (!tied(ways[0])) {
     std::vector<Ensemble> parts;
+    parts.reserve(ways.size());
     for (const Summaries& each : ways) {
       parts.emplace_back(Training{parameters, each.rows.bottomRows(count), thorough},
                          each.rows.row(0), near, whole_, each.only, random.fork(2), pool);
