@@ -54,7 +54,7 @@ class Density(ABC):
 
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
         """With each NaN replaced by its conditional mean, or by a draw."""
-        raise ValueError("impute needs a model of the family Tabular, Flexible or Potts")
+        raise ValueError("impute needs a model of the family Tabular, Flexible, Potts or Ising")
 
     @abstractmethod
     def state(self) -> State: ...

@@ -9,6 +9,7 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
 from pfcore._data._coding import Coding, level_key
+from pfcore._data._frames import as_flags
 from pfcore._data._table import typed_table
 from pfcore._model._joint import Joint
 
@@ -21,7 +22,7 @@ def impute(model: Joint, table: Any, random: bool, seed: Seed) -> Any:
     frame = (model._as_frame("table", table) if typed is None else typed.frame).copy()
     if missing := [name for name in model.columns if name not in frame]:
         raise ValueError(f"table lacks the model's column(s) {missing}")
-    codings = model._codings or [Coding(name, "real", "float64") for name in model.columns]
+    codings = model._codings or [_coding_of(name, frame[name], model) for name in model.columns]
     x = np.column_stack([coding.encode(frame[coding.name]) for coding in codings])
     for coding, before, after in zip(codings, x.T, _filled(model, x, random, seed).T, strict=True):
         if (gaps := np.isnan(before)).any():
@@ -31,8 +32,18 @@ def impute(model: Joint, table: Any, random: bool, seed: Seed) -> Any:
     return frame
 
 
+def _coding_of(name: str, column: Any, model: Joint) -> Coding:
+    """Spins that are words or booleans are filled with the column's own."""
+    if hasattr(column, "cat"):
+        column = type(column)(column.cat.categories, dtype=column.dtype)
+    if model._discrete and column.dtype.kind in "bO" and (flags := as_flags(column)) is not None:
+        levels = [next(iter(column[flags == k]), bool(k)) for k in (0, 1)]
+        return Coding(name, "category", "object", levels)
+    return Coding(name, "real", "float64")
+
+
 def _filled(model: Joint, x: Array, random: bool, seed: Seed) -> Array:
-    lower, upper = model._support.T
+    lower, upper = (model._support + model._loc[:, None] * model._discrete).T
     if (outside := np.isinf(x) | (x < lower) | (x > upper)).any():
         row, k = np.argwhere(outside)[0]
         raise ValueError(
@@ -51,7 +62,7 @@ def _filled(model: Joint, x: Array, random: bool, seed: Seed) -> Array:
 def _with_values(column: Any, gaps: Any, codes: Array, coding: Coding) -> Any:
     import pandas as pd
 
-    values = coding.decode(codes)
+    values = coding.decode(codes if coding.levels is None else codes.clip(0))
     if coding.levels is None and not coding.unit:
         # A mean of whole numbers is whole only if the column can hold no other.
         values = pd.Series(codes.round() if column.dtype.kind in "iub" else codes)

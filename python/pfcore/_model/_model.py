@@ -179,7 +179,8 @@ class Model(Joint):
         return Marginal(self, list(range(len(self._columns)))).conditional(given)
 
     def impute(self, table: Any, *, random: bool = False, seed: Seed = None) -> Any:
-        """A copy of ``table`` with its gaps filled, for ``Tabular``, ``Flexible`` or ``Potts``.
+        """A copy of ``table`` with its gaps filled, by ``Tabular``, ``Flexible``, ``Potts`` or
+        ``Ising``.
 
         Given the rest of its row, each gap gets its mean or its likeliest category; or with
         ``random``, a draw. A table with named columns comes back as a pandas frame.

@@ -215,3 +215,39 @@ def test_sparse_cells_with_a_common_input_have_the_moments_of_fresh_draws():
     # The fit's tolerance of 0.005 deviations, and the draws' own error.
     allowed = np.hypot(0.005, 3 / np.sqrt(20_000))
     assert model.converged and np.sqrt(np.mean(misses**2 / (1 - model.moments**2))) < allowed
+
+
+@pytest.mark.parametrize("low", [-1, 0, 1])
+def test_gaps_get_their_likelier_values_or_draws(low):
+    rng = np.random.default_rng(0)
+    ups = rng.normal(size=(3000, 4)) + rng.normal(size=(3000, 1)) > 0
+    high = max(low + 1, 1)
+    model = pfcore.fit(np.where(ups, high, low))
+    table = np.array([[high, high, np.nan, np.nan], [low, np.nan, low, low]])
+    assert model.impute(table).tolist() == [[high] * 4, [low] * 4]
+    chances = model.pdf([[low, high, low, low], [low] * 4])
+    drawn = model.impute(table[[1] * 4000], random=True, seed=0)[:, 1]
+    assert (drawn == high).mean() == pytest.approx(chances[0] / chances.sum(), abs=0.025)
+
+
+@pytest.mark.parametrize("reference", [None, lambda s: 0.1 * s[:, 0]])
+def test_an_estimated_marginal_gives_rare_states_their_chances(reference):
+    means = np.full(24, -0.8)
+    moments = np.append(means, np.full(24 * 23 // 2, 0.64))
+    model = pfcore.fit_moments(moments, pfcore.Ising(24, log_reference=reference), seed=0)
+    rare = model.marginal(range(7)).logpdf(np.ones(7))
+    # Each of 21 couplings is off by about 0.01, and counts 3.2 times.
+    assert rare == pytest.approx(7 * np.log(0.1), abs=0.7)
+
+
+@pytest.mark.parametrize("words", [("no", "yes"), (False, True)])
+def test_gaps_among_words_are_filled_with_words(words):
+    rng = np.random.default_rng(0)
+    ups = rng.normal(size=(500, 3)) + 2 * rng.normal(size=(500, 1)) > 0
+    table = pd.DataFrame(np.array(words, object)[ups.astype(int)], columns=list("abc"))
+    gappy = table.copy()
+    gappy.loc[:49, "a"] = None
+    filled = pfcore.fit(table).impute(gappy)
+    agree = table["b"] == table["c"]
+    assert list(filled["a"][:50][agree[:50]]) == list(table["b"][:50][agree[:50]])
+    assert {type(each) for each in filled["a"]} == {type(words[0])}

@@ -160,7 +160,7 @@ def test_names_and_identifiers_are_left_out_and_kinds_override():
         (lambda m: m.conditional({"visits": -1}), "cannot take"),
         (lambda m: m.marginal("home").ppf(0.5), "no order"),
         (lambda m: m.logpdf(PEOPLE[["home"]]), "lacks"),
-        (lambda m: pfcore.fit(stored.ROWS, degree=2).impute(stored.ROWS), "Tabular or Flexible"),
+        (lambda m: pfcore.fit(stored.ROWS, degree=2).impute(stored.ROWS), "Tabular, Flexible"),
     ],
 )
 def test_bad_input_is_named(call, message, model):

@@ -21,7 +21,8 @@ from pfcore._maxent._states import StateValues, draw_indices
 
 CODINGS = ("-1/+1", "0/1", "boolean")
 USUALLY_ENUMERATED = 22
-_MARGINAL_DRAWS = 100_000
+_MARGINAL_DRAWS, _LEAST_MARGINAL_DRAWS, _MARGINAL_WORK = 100_000, 200, 2**27
+_IMPUTING_DRAWS = 1000
 _MOST_MARGINAL_SPINS = 16
 _CHAIN_RULE_DRAWS, _SPINS_AT_ONCE = 20_000, 5
 
@@ -85,10 +86,49 @@ class IsingDensity(DiscreteDensity):
             weights = np.moveaxis(cube, columns[::-1], range(count)).reshape(2**count, -1).sum(1)
             spins = spins_of(np.arange(2**count), count)
         else:
-            rng, threads = np.random.default_rng(0), _checks.thread_count(None)
-            spins = self._spins(_MARGINAL_DRAWS, rng, threads)[:, columns]
-            weights = np.ones(len(spins))
+            spins = spins_of(np.arange(2**count), count)
+            weights = self._chances_given_draws(columns, spins)
         return StateValues.of_rows(self._coded(spins).astype(float), weights)
+
+    def _chances_given_draws(self, columns: list[int], states: Array) -> Array:
+        """Summed over draws: these spins' exact distribution given the others. Unlike counts of the
+        draws, it leaves no state without a chance."""
+        # A reference must be called for every state, where couplings only add.
+        work = _MARGINAL_WORK // (8 * self.family.dim if self.family._holds_code else 1)
+        count = int(np.clip(work // len(states), _LEAST_MARGINAL_DRAWS, _MARGINAL_DRAWS))
+        rest = self._spins(count, np.random.default_rng(0), _checks.thread_count(None))
+        rest[:, columns] = 0
+        own = self.couplings[1:, 1:][:, columns]
+        fields = self.couplings[0, 1:][columns] + rest @ own
+        within, total = (states @ own[columns] * states).sum(axis=1) / 2, np.zeros(len(states))
+        for block in np.array_split(np.arange(count), count * len(states) // 2**16 + 1):
+            logs = fields[block] @ states.T + within
+            if self.family._holds_code and len(block):
+                rows = rest[block, None].repeat(len(states), axis=1)
+                rows[:, :, columns] = states
+                logs += self.family._log_weights(rows.reshape(-1, rest.shape[1])).reshape(
+                    logs.shape
+                )
+            heights = np.exp(logs - logs.max(axis=1, keepdims=True))
+            total += (heights / heights.sum(axis=1, keepdims=True)).sum(axis=0)
+        return total
+
+    def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
+        """The best guess of a spin is its likelier value."""
+        filled, gaps = z.copy(), np.isnan(z)
+        patterns, places = np.unique(np.where(gaps, np.inf, z), axis=0, return_inverse=True)
+        for k, row in enumerate(patterns):
+            rows, held = np.flatnonzero(places == k), np.flatnonzero(np.isfinite(row))
+            free = self.conditioned({int(j): row[j] for j in held}) if len(held) else self
+            if random:
+                spins = free._spins(len(rows), rng, threads)
+            elif (dim := free.family.dim) <= _MOST_MARGINAL_SPINS:
+                chances = free.family._enumeration().probabilities(free.alpha)
+                spins = np.where(chances @ spins_of(np.arange(2**dim), dim) > 0, 1.0, -1.0)
+            else:
+                spins = np.where(free._spins(_IMPUTING_DRAWS, rng, threads).mean(0) > 0, 1.0, -1.0)
+            filled[np.ix_(rows, np.isinf(row))] = self._coded(spins)
+        return filled
 
     def exact_marginal(self, columns: list[int]) -> LogDensity | None:
         is_enumerated = self.family.dim <= USUALLY_ENUMERATED
