@@ -130,7 +130,7 @@ def on_a_task(name: str, solver: str, budget: int, number: int, folds: int) -> l
 
 
 def tasks(given: argparse.Namespace) -> None:
-    print("| Task | Solver | Budget | C2ST | Best published | Own seconds: mean, most | To draw |")
+    print("| Task | Solver | Budget | C2ST | sbibm's best | Own seconds: mean, most | To draw |")
     print("|---" * 7 + "|")
     for name in given.names or TASKS:
         scores, own, drawing = np.transpose(
