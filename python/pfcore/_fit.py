@@ -49,7 +49,7 @@ def fit(
     threads: int | None = None,
     degree: int | None = None,
     support: ArrayLike | None = None,
-    ridge: float | None = None,
+    ridge: float = 0.0,
     columns: Columns | None = None,
     progress: bool = True,
 ) -> Model:
@@ -75,7 +75,7 @@ def fit(
         support: (d, 2) limits in the data's units. By default it is R^d, or a generous box if no
             fit is found there.
         ridge: Subtracts ``ridge * |alpha|^2 / 2`` from the mean log-likelihood. ``Potts``
-            applies it to the couplings, and by default chooses it from held-out rows.
+            applies it to the couplings, and in place of 0 chooses it from held-out rows.
         columns: The columns to fit, by name or position.
         progress: Whether a long fit of ``Potts`` shows a bar on a terminal.
 
@@ -85,8 +85,8 @@ def fit(
     Warns:
         ConvergenceWarning: The fit missed its tolerance, and ``converged`` is False.
     """
-    settings = _settings(method, tol, 0.0 if ridge is None else ridge, seed, threads)
-    settings = dataclasses.replace(settings, chooses_ridge=ridge is None, progress=bool(progress))
+    settings = _settings(method, tol, ridge, seed, threads)
+    settings = dataclasses.replace(settings, progress=bool(progress))
     typed = typed_table(data, narrow=columns is None)
     is_open = all(each is None for each in (family, degree, support, columns))
     if is_open and typed and holds_only_categories(typed):

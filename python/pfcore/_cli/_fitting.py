@@ -56,7 +56,10 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, default="auto")
     parser.add_argument("--tol", type=float, help="largest error per moment")
     parser.add_argument(
-        "--ridge", type=float, help="penalty on the multipliers (default: 0, but potts chooses one)"
+        "--ridge",
+        type=float,
+        default=0.0,
+        help="penalty on the multipliers (default: 0, but potts chooses one)",
     )
     parser.add_argument(
         "--identity",

@@ -44,8 +44,6 @@ class FitSettings:
     """Quadrature's relative error, in place of the usual one."""
     sampled_aim: float = 0.005
     """The relative error of the methods that sample."""
-    chooses_ridge: bool = False
-    """Whether no ridge was given, so that a family that needs one may choose it."""
     progress: bool = True
 
     def after(self, method: str) -> FitSettings:

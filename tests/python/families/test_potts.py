@@ -197,7 +197,6 @@ def test_repeats_and_similar_rows_share_their_weight():
         (np.ones((20, 1001), int), {}, "1,001 columns"),
         (np.arange(64)[:, None].repeat(400, axis=1) % 32, {}, "would take"),
         (np.eye(5), {}, "needs 10"),
-        (np.eye(20), {"ridge": 0}, "positive ridge"),
         (np.eye(20), {"method": "exact"}, "sums up to"),
         (np.eye(20), {"family": Potts(edges=[("x1", "y")])}, "edges has 'y'"),
     ],

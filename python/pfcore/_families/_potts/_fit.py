@@ -87,8 +87,6 @@ def _check_settings(levels: Levels, settings: FitSettings) -> None:
         raise ValueError("Potts has no method 'filter'; use 'auto', 'exact' or 'mcmc'")
     if settings.method == "exact" and not levels.are_summed:
         raise ValueError(f"method='exact' sums up to {MOST_SUMMED:,} states, and data has more")
-    if not (settings.chooses_ridge or settings.slack):
-        raise ValueError("Potts needs a positive ridge, or none so that it chooses one")
 
 
 def _sample(
@@ -159,7 +157,7 @@ def _by_sums(
     settings: FitSettings,
     tick: Any,
 ) -> tuple[PottsDensity, Report]:
-    training, held_out = _split(sample, settings.rng) if settings.chooses_ridge else (sample, None)
+    training, held_out = (sample, None) if settings.slack else _split(sample, settings.rng)
     solver = ExactSolver(training, coupled)
     solver.solve(ridge := _ridge(solver, sample, held_out, settings), True)
     density = PottsDensity(codings, solver.shares, *solver.parameters(), 1000)
@@ -179,7 +177,7 @@ def _by_chains(
     tick: Any,
 ) -> tuple[PottsDensity, Report]:
     levels, rng = sample.levels, settings.rng
-    training, held_out = _split(sample, rng) if settings.chooses_ridge else (sample, None)
+    training, held_out = (sample, None) if settings.slack else _split(sample, rng)
     solver = ChainSolver(training, coupled, settings, tick)
     ridge = _ridge(solver, sample, held_out, settings)
     entries = int(levels.counts @ coupled @ levels.counts) + levels.size
