@@ -43,7 +43,7 @@ def check(
     levels, rng, threads = sample.levels, settings.rng, settings.threads
     rows = sample.codes[rng.choice(len(sample.codes), _CHAINS, p=sample.weights)]
     starts = np.where(rows < 0, levels.uniform(_CHAINS, rng), rows)
-    axes, shares = fit.axes()[:, -3:], sample.shares()[1]
+    axes, shares = fit.axes()[:, -3:], sample.shares[1]
 
     def run(chains: Codes, sweeps: int) -> Codes:
         return fit.average().sweep(

@@ -249,16 +249,12 @@ def _report(
     pairs = np.unique(pairs[:, levels.column[pairs[0]] != levels.column[pairs[1]]], axis=1)
     density.probes = np.vstack([pairs, *(covariances(each, *pairs) for each in (sample, model))])
     source = "exact sums" if method == "exact" else "fresh chains"
-    verdict = (
-        f"not converged: {fault}"
-        if fault
-        else f"converged: {source} match the moments to {error:.2g}"
-    )
+    success = f"converged: {source} match the moments to {error:.2g}, with a ridge of {ridge:.2g}"
     none = np.empty(0)
     return Report(
         method=method,
         converged=not fault,
-        message=f"{verdict}, with a ridge of {ridge:.2g}" if not fault else verdict,
+        message=f"not converged: {fault}" if fault else success,
         alpha=none,
         stderr=none,
         moments=none,

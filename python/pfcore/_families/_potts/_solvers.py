@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Sample:
     count: float
     """The number of independent rows that they are worth."""
 
+    @cached_property
     def shares(self) -> tuple[Array, Array]:
         """As seen, and as they are to be matched. A level that was never seen gets one row's worth
         among all of its column's, so that its field is finite."""
@@ -41,7 +43,7 @@ class Sample:
 
     def smooth(self, pairs: Floats) -> Floats:
         """Moves the shares to those that are to be matched, and keeps the covariances."""
-        seen, wanted = self.shares()
+        seen, wanted = self.shares
         shift, middle = wanted - seen, (wanted + seen) / 2
         own = pairs.diagonal() + shift
         for k in range(len(shift) * bool((seen == 0).any())):
@@ -56,7 +58,7 @@ class ExactSolver:
     def __init__(self, sample: Sample, coupled: NDArray[np.bool_]) -> None:
         self._levels = levels = sample.levels
         self._free = np.triu(coupled[np.ix_(levels.column, levels.column)])
-        self.shares = sample.shares()[1]
+        self.shares = sample.shares[1]
         self._values = np.append(np.log(self.shares), np.zeros(self._free.sum()))
         self.take(sample)
 
@@ -119,7 +121,7 @@ class ChainSolver:
         tick: Callable[[int], Any],
     ) -> None:
         self._levels, self._settings, self._tick = sample.levels, settings, tick
-        self.shares, self.effort = sample.shares()[1], 1
+        self.shares, self.effort = sample.shares[1], 1
         self._chains = sample.levels.uniform(_CHAINS, settings.rng)
         self._split(sample, _core.PottsModel(sample.levels.native, self.shares))
         self.native = _core.PottsFit(
