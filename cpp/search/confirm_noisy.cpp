@@ -129,6 +129,11 @@ std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
     trials_ = request_trials(state, *fit, 2, 1);
     return nullptr;
   }
+  if (shaped && state.study.scalar() && left.threshold > 0) {
+    if (search_floor(state)) return nullptr;
+    if (std::unique_ptr<Phase> next = follow_floor(state, left.threshold)) return next;
+    if (floor_.cut_short()) return conclude(state, {left.threshold}, false);
+  }
   if (!left.small()) {
     if (shaped && !last_ && adopt_minimum(state))
       state.incumbent.design.request_replicates(context, 2, state.stream());
@@ -140,6 +145,31 @@ std::unique_ptr<Phase> NoisyConfirm::take_points(SearchState& state) {
   if (state.incumbent.design.paired(context) || !request_points(state, missing))
     state.incumbent.design.request_replicates(context, missing, state.stream());
   return nullptr;
+}
+
+bool NoisyConfirm::search_floor(SearchState& state) {
+  const Index charged = state.log().charged();
+  const Index most = last_ ? state.budget().remaining() : state.left();
+  const bool finished =
+      floor_.advance(context_of(state), state.incumbent.design, most, state.stream());
+  extend(state, state.log().charged() - charged);
+  return !finished;
+}
+
+std::unique_ptr<Phase> NoisyConfirm::follow_floor(SearchState& state, double threshold) {
+  if (floor_.lowest().empty()) return nullptr;
+  Design& design = state.incumbent.design;
+  const Point floor = pooled(state, floor_.lowest());
+  const Point centre = pooled(state, design.replicates(state.log()));
+  const double error =
+      design.noise(context_of(state)) / std::sqrt(static_cast<double>(floor_.lowest().size()));
+  if (floor.failed() || centre.failed() || floor.value + error + threshold >= centre.value)
+    return nullptr;
+  state.incumbent.set_passed({});
+  if (last_ ? state.budget().remaining() > state.verdict_size()
+            : state.left() > points_for_a_fit(state))
+    return std::make_unique<NoisyConfirm>(state, floor.x, last_, design.axes, floor_.lowest());
+  return conclude(state, {}, true);
 }
 
 // The response surface's wide regression may be biased where the design's is not. So for least
@@ -246,6 +276,7 @@ void NoisyConfirm::transfer(const Fields& io, SearchState& state) {
   Confirm::transfer(io, state);
   io("last", last_);
   io("trials", trials_);
+  floor_.transfer(io.within("floor"), state.study.problem.dim());
 }
 
 }  // namespace pfcore

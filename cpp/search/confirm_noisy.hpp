@@ -3,6 +3,7 @@
 #pragma once
 
 #include "search/confirm.hpp"
+#include "search/floor_search.hpp"
 
 namespace pfcore {
 
@@ -25,12 +26,18 @@ class NoisyConfirm : public Confirm {
   std::unique_ptr<Phase> conclude(SearchState& state, const GainLeft& left, bool falling) override;
   void extend(SearchState& state, Index count) const override;
 
+  /// Searches the floor of a narrow valley. True while it waits for evaluations.
+  bool search_floor(SearchState& state);
+  /// The phase that follows if that floor is lower than the centre by more than `threshold`.
+  std::unique_ptr<Phase> follow_floor(SearchState& state, double threshold);
+
   static Answer::Doubt doubt_about(const SearchState& state, const Answer& answer);
   static bool adopt_minimum(SearchState& state);
   static std::unique_ptr<Phase> end_early_test(SearchState& state, const GainLeft& left);
 
   bool last_ = false;
   Ids trials_;
+  FloorSearch floor_;
 };
 
 }  // namespace pfcore

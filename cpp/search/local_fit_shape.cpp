@@ -1,6 +1,7 @@
 // What a local fit says of its design's size and shape.
 #include "base/linalg.hpp"
 #include "base/statistics.hpp"
+#include "search/floor_search.hpp"
 #include "search/local_fit.hpp"
 
 namespace pfcore {
@@ -125,7 +126,6 @@ LocalFit::Rings LocalFit::rings() const {
 // A straight line soon climbs the wall of a narrow valley that bends, while its floor falls on. So
 // unless the walls are shown to be smooth, the curvature along the design's long axes is doubted.
 void LocalFit::allow_for_bends() {
-  constexpr double kMostAspect = 3;
   const bool paired = design_->paired(*context_);
   const double least_trust = 0.1 * (paired ? std::sqrt(kPairedTarget) : 1);
   // Halfway from a quadratic's ninth to a kink's third.
@@ -133,8 +133,7 @@ void LocalFit::allow_for_bends() {
   const auto [inner, outer, error] = rings();
   // A paired design is so small that a kink may lie between its ellipsoids.
   if (inner + error < kSmoothShare * outer && !paired) return;
-  const Vector scale = context_->space.scale_at(design_->centre);
-  const Matrix squares = gram(scale.cwiseInverse().asDiagonal() * design_->axes)(smooth_, smooth_);
+  const Matrix squares = proportions(context_->space, *design_);
   const double shortest = std::max(spectrum_of(squares).values[0], 1e-14 * squares.trace());
   const Matrix trust = with_eigenvalues(squares, [&](double length) {
     return std::sqrt(

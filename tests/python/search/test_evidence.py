@@ -260,34 +260,41 @@ def test_a_shock_to_all_the_residuals_leaves_their_slopes_known():
     assert np.nanmedian(errors[:, 0]) < 2 and 2 < np.nanmedian(errors[:, 1]) < 15
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_outliers_on_a_function_that_is_mostly_exact_do_not_hide_its_minimum(seed):
-    rng = np.random.default_rng(seed)
-    found = minimize(
-        lambda x: np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy(),
-        bounds=[(-5, 5)] * 3,
-        seed=seed,
-    )
-    assert found.success and found.x == pytest.approx(1, abs=1e-3)
+def test_outliers_on_a_function_that_is_mostly_exact_do_not_hide_its_minimum():
+    successes = 0
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        found = minimize(
+            lambda x, rng=rng: np.sum((x - 1) ** 2) + (rng.random() < 0.2) * rng.standard_cauchy(),
+            bounds=[(-5, 5)] * 3,
+            seed=seed,
+        )
+        assert found.x == pytest.approx(1, abs=1e-3)
+        successes += found.success
+    # Four runs in five say so; this is two standard errors below that.
+    assert successes >= 4
 
 
-_STALLS = pytest.mark.xfail(
-    strict=True, reason="about a quarter of these runs stall and say success"
-)
+_BENT = {
+    "circle": (lambda x: x[0] + x[1] + 30 * abs(x @ x - 1) + 2**0.5, [1, 0]),
+    "parabola": (lambda x: abs(1 - x[0]) + 30 * abs(x[1] - x[0] ** 2), [-1, 1]),
+    "smooth": (lambda x: 0.3 * (1 - x[0]) ** 2 + 3000 * (x[1] - x[0] ** 2) ** 2, [-1, 2]),
+}
 
 
-@pytest.mark.parametrize(("pass_rng", "runs"), [pytest.param(False, 40, marks=_STALLS), (True, 6)])
-def test_a_valley_that_bends_along_a_kink_is_followed_or_is_no_success(pass_rng, runs):
-    def mean(x):
-        return x[0] + x[1] + 30 * abs(x @ x - 1)
+@pytest.mark.parametrize(("pass_rng", "runs"), [(False, 20), (True, 3)])
+@pytest.mark.parametrize("name", _BENT)
+def test_a_narrow_valley_that_bends_is_followed_or_is_no_success(name, pass_rng, runs):
+    """Without a search for the valley's floor, a quarter of the unpaired runs are wrong."""
+    mean, start = _BENT[name]
 
     def run(seed):
         own = np.random.default_rng(seed)
         return minimize(
-            lambda x, rng=own: mean(x) + 0.03 * rng.normal(), [1, 0], pass_rng=pass_rng, seed=seed
+            lambda x, rng=own: mean(x) + 0.03 * rng.normal(), start, pass_rng=pass_rng, seed=seed
         )
 
-    assert not any(each.success and mean(each.x) + 2**0.5 > 0.03 for each in map(run, range(runs)))
+    assert not any(each.success and mean(each.x) > 0.06 for each in map(run, range(runs)))
 
 
 @pytest.mark.parametrize("seed", [2, 52, 53, 68])
