@@ -118,17 +118,24 @@ Vector Ensemble::log_densities() const {
 // No noise has more entropy than independent Gaussians of the same variances. So a model that
 // predicts worse than those Gaussians is mistaking some of the parameters' effect for noise.
 double Ensemble::shortfall(const Vector& log_densities) const {
+  // Neighbours come closest first, and the closest few may see what the others take for noise.
+  constexpr std::size_t kClosest = 8;
+  const auto pairs = replicate_pairs(all_.parameters.topRows(near_));
   Vector squares = Vector::Zero(all_.outputs.cols());
   double cross_entropy = 0;
-  double pairs = 0;
-  for (const auto& [first, second] : replicate_pairs(all_.parameters.topRows(near_))) {
+  double most = 0;
+  for (std::size_t k = 1; k <= pairs.size(); ++k) {
+    const auto [first, second] = pairs[k - 1];
     squares += (all_.outputs.row(first) - all_.outputs.row(second)).cwiseAbs2();
     cross_entropy -= (log_densities[first] + log_densities[second]) / 2;
-    ++pairs;
+    const bool replicates = all_.parameters.row(first) == all_.parameters.row(second);
+    if (k < pairs.size() && (k != kClosest || replicates)) continue;
+    const auto count = static_cast<double>(k);
+    const double most_entropy = (1 + (kPi / count * squares.array()).log()).sum() / 2;
+    const double error = std::sqrt(static_cast<double>(squares.size()) / count);
+    most = std::max(most, cross_entropy / count - most_entropy - 2 * error);
   }
-  const double most_entropy = (1 + (kPi / pairs * squares.array()).log()).sum() / 2;
-  const double error = std::sqrt(static_cast<double>(squares.size()) / pairs);
-  return std::max(cross_entropy / pairs - most_entropy - 2 * error, 0.0);
+  return most;
 }
 
 }  // namespace pfcore
