@@ -1,6 +1,7 @@
 #include "bindings/bindings.hpp"
 #include "families/callback/charted_integrand.hpp"
 #include "families/callback/charted_target.hpp"
+#include "families/callback/level_target.hpp"
 #include "families/ising/enumeration.hpp"
 #include "families/ising/ising_target.hpp"
 #include "families/ising/spin_measures.hpp"
@@ -10,6 +11,7 @@
 #include "families/rows/row_measure.hpp"
 #include "families/states/state_target.hpp"
 #include "maxent/chains/mcmc.hpp"
+#include "maxent/chains/tempered.hpp"
 #include "maxent/sampled/model_draws.hpp"
 #include "maxent/table_measure.hpp"
 
@@ -22,7 +24,7 @@ void bind_measures(py::module_& module) {
   py::class_<PseudoLikelihood, Measure>(module, "PseudoLikelihood")
       .def(py::init<const Eigen::Ref<const Matrix>&, const Vector&>());
   py::class_<Enumeration, Measure>(module, "Enumeration")
-      .def(py::init<int, Vector>())
+      .def(py::init<int, Vector, bool>())
       .def("probabilities", [](Enumeration& states, const Vector& alpha) {
         run_released(1, [&](ThreadPool& pool) { states.tilt(alpha, pool); });
         return states.shares();
@@ -76,6 +78,12 @@ void bind_targets(py::module_& module) {
                return result;
              });
            })
+      .def("log_z",
+           [](const Target& target, const Vector& alpha, std::uint64_t seed, int threads) {
+             return run_released(threads, [&](ThreadPool& pool) {
+               return tempered_log_z(target, alpha, Random(seed), pool);
+             });
+           })
       .def("draws", [](const Target& target, const Vector& alpha, Index count, std::uint64_t seed,
                        int threads) {
         return run_released(threads, [&](ThreadPool& pool) {
@@ -90,8 +98,12 @@ void bind_targets(py::module_& module) {
   py::class_<StateTarget, Target, std::shared_ptr<StateTarget>>(module, "StateTarget")
       .def(py::init<Matrix, Vector>());
   py::class_<IsingTarget, Target, std::shared_ptr<IsingTarget>>(module, "IsingTarget")
-      .def(py::init([](const Vector& independent, const py::object& log_reference) {
-        return std::make_shared<IsingTarget>(independent, batch_function(log_reference));
+      .def(py::init([](const Vector& independent, const py::object& log_reference, bool counts) {
+        return std::make_shared<IsingTarget>(independent, batch_function(log_reference), counts);
+      }));
+  py::class_<LevelTarget, Target, std::shared_ptr<LevelTarget>>(module, "LevelTarget")
+      .def(py::init([](const std::vector<Index>& counts, int size, const py::object& table) {
+        return std::make_shared<LevelTarget>(counts, size, batch_function(table));
       }));
 }
 

@@ -58,9 +58,14 @@ void bind_potts(py::module_& module) {
         return std::pair{std::move(codes), std::move(logs)};
       });
 
+  py::class_<PottsPenalty>(module, "PottsPenalty")
+      .def(py::init<double, double>())
+      .def_readonly("ridge", &PottsPenalty::ridge)
+      .def_readonly("lasso", &PottsPenalty::lasso);
+
   py::class_<PottsSteps>(module, "PottsSteps")
-      .def(py::init<Index, Index, double, double, double, double>(), py::arg("count"),
-           py::arg("sweeps"), py::arg("first_length"), py::arg("last_length"), py::arg("ridge"),
+      .def(py::init<Index, Index, double, double, PottsPenalty, double>(), py::arg("count"),
+           py::arg("sweeps"), py::arg("first_length"), py::arg("last_length"), py::arg("penalty"),
            py::arg("averaging"));
 
   py::class_<PottsFit>(module, "PottsFit")
@@ -81,9 +86,10 @@ void bind_potts(py::module_& module) {
                           [&](ThreadPool& pool) { fit.step(steps, chains, Random(seed), pool); });
              return chains;
            })
-      .def("slope", [](PottsFit& fit, const Codes& draws, double ridge, int threads) {
-        return run_released(
-            threads, [&](ThreadPool& pool) { return FloatMatrix(fit.slope(draws, ridge, pool)); });
+      .def("slope", [](PottsFit& fit, const Codes& draws, PottsPenalty penalty, int threads) {
+        return run_released(threads, [&](ThreadPool& pool) {
+          return FloatMatrix(fit.slope(draws, penalty, pool));
+        });
       });
 }
 

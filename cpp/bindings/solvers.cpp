@@ -8,9 +8,12 @@ namespace pfcore {
 void bind_solvers(py::module_& module) {
   py::class_<Likelihood>(module, "Likelihood")
       .def(py::init([](const Vector& moments, const Vector& lower, const Matrix& penalty_map,
-                       const Vector& penalty_diagonal, const Vector& signs) {
+                       const Vector& penalty_diagonal, const Vector& signs, const Vector& lasso) {
         // A positive sign marks an upper limit on a moment, whose multiplier cannot be negative.
-        Likelihood likelihood{moments, Box::at_least(lower), {penalty_map, penalty_diagonal}};
+        Likelihood likelihood{
+            moments, Box::at_least(lower), {penalty_map, penalty_diagonal}, {}, lasso};
+        require(lasso.size() == 0 || lasso.size() == lower.size(),
+                "there must be a weight for each moment");
         if (signs.size() == 0) return likelihood;
         require(signs.size() == lower.size(), "there must be a sign for each moment");
         likelihood.inequalities = signs.array() != 0;
@@ -19,7 +22,7 @@ void bind_solvers(py::module_& module) {
             (signs.array() < 0).select(0, Vector::Constant(signs.size(), kInfinity));
         return likelihood;
       }));
-  py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix>());
+  py::class_<Tolerance>(module, "Tolerance").def(py::init<double, double, Matrix, Vector>());
   py::class_<FoldMoments>(module, "Folds").def(py::init<Matrix, Matrix>());
 
   py::enum_<Outcome>(module, "Outcome")

@@ -8,6 +8,11 @@
 namespace pfcore {
 namespace {
 
+/// Moved towards zero by up to `amounts`.
+Vector shrunk(const Vector& values, const Vector& amounts) {
+  return values - values.cwiseMin(amounts).cwiseMax(-amounts);
+}
+
 struct LineSearchResult {
   Vector alpha;
   double log_z;
@@ -44,11 +49,43 @@ std::optional<LineSearchResult> search_line(Measure& measure, const Likelihood& 
 
 }  // namespace
 
-Box room_to_step(const Likelihood& likelihood, const Vector& alpha, double share) {
+Vector Likelihood::gradient(const Vector& alpha, const Vector& fitted) const {
+  Vector smooth = moments - fitted + penalty.gradient(alpha);
+  if (lasso.size() == 0) return smooth;
+  return (alpha.array() == 0)
+      .select(shrunk(smooth, lasso), smooth + lasso.cwiseProduct(alpha.cwiseSign()));
+}
+
+Vector Likelihood::misses(const Vector& alpha, const Vector& fitted) const {
+  Vector smooth = moments - fitted + penalty.gradient(alpha);
+  if (lasso.size() == 0) return smooth;
+  return smooth + (alpha - smooth).cwiseMin(lasso).cwiseMax(-lasso);
+}
+
+Mask Likelihood::free(const Vector& alpha) const {
+  Mask inside = alpha.array() > bounds.lower.array() && alpha.array() < bounds.upper.array();
+  if (lasso.size() == 0) return inside;
+  return inside && (alpha.array() != 0 || lasso.array() == 0);
+}
+
+Box room_to_step(const Likelihood& likelihood, const Vector& alpha, const Vector& gradient,
+                 double share) {
   Vector room = Vector::Constant(alpha.size(), share);
   if (likelihood.inequalities.size() > 0) room = likelihood.inequalities.select(1, room).eval();
-  return {room.cwiseProduct(likelihood.bounds.lower - alpha),
-          room.cwiseProduct(likelihood.bounds.upper - alpha)};
+  Box limits{room.cwiseProduct(likelihood.bounds.lower - alpha),
+             room.cwiseProduct(likelihood.bounds.upper - alpha)};
+  for (Index k = 0; k < likelihood.lasso.size(); ++k) {
+    if (likelihood.lasso[k] == 0) continue;
+    const double side = alpha[k] == 0 ? -gradient[k] : alpha[k];
+    if (side >= 0) limits.lower[k] = std::max(limits.lower[k], -alpha[k]);
+    if (side <= 0) limits.upper[k] = std::min(limits.upper[k], -alpha[k]);
+  }
+  return limits;
+}
+
+Vector clipped_step(Vector step, const Vector& gradient, const Box& limits) {
+  for (int cut = 0; cut < 10 && !(gradient.dot(limits.clamp(step)) < 0); ++cut) step /= 4;
+  return limits.clamp(step);
 }
 
 NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood, Vector alpha,
@@ -59,8 +96,9 @@ NewtonResult maximise_likelihood(Measure& measure, const Likelihood& likelihood,
   double length = 1;
   for (int taken = 0; taken < options.max_steps && std::isfinite(state.log_z); ++taken) {
     const Vector gradient = likelihood.gradient(state.alpha, measure.moments(pool));
-    const Box limits = room_to_step(likelihood, state.alpha, options.share_of_room);
-    const Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
+    const Box limits = room_to_step(likelihood, state.alpha, gradient, options.share_of_room);
+    Vector step = measure.newton_step(gradient, likelihood.penalty, limits, pool);
+    if (likelihood.lasso.size() > 0) step = clipped_step(step, gradient, limits);
     state.passes += measure.passes_of_step();
     const double squared_decrement = std::max(0.0, -gradient.dot(step));
     const double decrement = std::sqrt(squared_decrement);

@@ -15,13 +15,18 @@ struct Tolerance {
   double absolute = kInfinity;
   /// Empty for the identity.
   Matrix map;
+  /// A factor on each error, where there is no map. Empty for none.
+  Vector emphasis = {};
 
+  Vector weighted(const Vector& errors) const {
+    return emphasis.size() == 0 ? errors : errors.cwiseProduct(emphasis).eval();
+  }
   double relative_error(const Vector& errors, const Vector& variances) const {
     const auto deviations = variances.array().max(1e-300).sqrt();
-    return root_mean_square((errors.array() / deviations).matrix().eval());
+    return root_mean_square((weighted(errors).array() / deviations).matrix().eval());
   }
   double absolute_error(const Vector& errors) const {
-    return root_mean_square(map.size() == 0 ? errors : matmul(map, errors).eval());
+    return root_mean_square(map.size() == 0 ? weighted(errors) : matmul(map, errors).eval());
   }
   /// The error in multiples of the tolerance, so at most 1 for errors that pass.
   double excess(const Vector& errors, const Vector& variances) const {
@@ -35,7 +40,8 @@ struct Tolerance {
   }
   /// As `excess`, for the typical size of errors whose covariance is the Gram matrix of `noise`.
   double noise_excess(const Matrix& noise, const Vector& variances) const {
-    const double mapped = map.size() == 0 ? noise.norm() : matmul(noise, map.transpose()).norm();
+    const double mapped = map.size() == 0 ? weighted(noise.colwise().norm()).norm()
+                                          : matmul(noise, map.transpose()).norm();
     return std::max(relative_error(noise.colwise().norm(), variances) / relative,
                     mapped / std::sqrt(static_cast<double>(noise.cols())) / absolute);
   }

@@ -15,6 +15,13 @@ namespace pfcore {
 /// The pool of draws takes at most this many doubles.
 inline constexpr Index kMostKeptEntries = 33'554'432;
 
+/// Discrete variables: variable k takes `counts[k]` values, from `least` upwards by `step`.
+struct Grading {
+  std::vector<Index> counts;
+  double least;
+  double step;
+};
+
 /// kChains chains on the density reference^(1 - beta) * target^beta.
 class Replica {
  public:
@@ -50,6 +57,8 @@ class Target {
   virtual Vector log_reference(const Matrix& points) const = 0;
   /// The support, if positions are real vectors; else null.
   virtual const Box* real_support() const { return nullptr; }
+  /// The values that positions take, if they are discrete variables.
+  virtual std::optional<Grading> grading() const { return std::nullopt; }
 
   /// The rough nanoseconds of one sweep of one chain. Budgets count these, never the clock.
   virtual double cost_per_sweep() const = 0;
@@ -97,11 +106,8 @@ class Target {
                                           Random /*random*/) const {
     return std::nullopt;
   }
-  /// Whether a mode with more than `share` of the mass is missing from the chains' `draws`.
-  virtual bool lacks_mode(const Vector& /*alpha*/, double /*log_z*/, double /*share*/,
-                          const Matrix& /*draws*/) const {
-    return false;
-  }
+  /// Whether any step may raise a far mode that those draws do not foresee.
+  virtual bool expects_far_modes() const { return false; }
 };
 
 }  // namespace pfcore

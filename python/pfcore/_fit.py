@@ -26,6 +26,7 @@ from pfcore._families._polynomial._from_rows import fit_monomials
 from pfcore._families._polynomial._suitability import complaint
 from pfcore._families._potts._family import Potts
 from pfcore._families._registry import for_moments, kind_of
+from pfcore._fit_penalty import with_chosen_penalties
 from pfcore._maxent._family import MAX_DIM, Family, MomentFamily
 from pfcore._maxent._kind import Fitted, FittedTable, RowKind, TableKind
 from pfcore._maxent._slack import Slack
@@ -49,7 +50,8 @@ def fit(
     threads: int | None = None,
     degree: int | None = None,
     support: ArrayLike | None = None,
-    ridge: float = 0.0,
+    ridge: float | str = 0.0,
+    lasso: float | str = 0.0,
     columns: Columns | None = None,
     progress: bool = True,
 ) -> Model:
@@ -58,7 +60,7 @@ def fit(
     Args:
         data: An (n, d) or (n,) array, any data frame, a dict of columns or a table's path. Text
             columns, row numbers and rows with missing or masked values are left out, with a
-            warning, except by ``Tabular`` and ``Potts``.
+            warning. ``Tabular``, ``Potts`` and ``Ising`` keep rows with gaps.
         family: The potentials. ``Flexible()`` suits most tables of real numbers, and
             ``Tabular()`` takes categories, counts, dates and gaps too. By default it is
             ``Ising`` for binary data, ``Potts`` for categories alone, and otherwise
@@ -76,6 +78,9 @@ def fit(
             fit is found there.
         ridge: Subtracts ``ridge * |alpha|^2 / 2`` from the mean log-likelihood. ``Potts``
             applies it to the couplings, and in place of 0 chooses it from held-out rows.
+            "cv" chooses it so for any family.
+        lasso: Subtracts ``lasso * sum(|alpha|)``, which sets weak multipliers to zero, or "cv". It
+            is for ``Potentials``, and for the couplings of ``Ising`` and ``Potts``.
         columns: The columns to fit, by name or position.
         progress: Whether a long fit of ``Potts`` shows a bar on a terminal.
 
@@ -85,8 +90,14 @@ def fit(
     Warns:
         ConvergenceWarning: The fit missed its tolerance, and ``converged`` is False.
     """
-    settings = _settings(method, tol, ridge, seed, threads)
-    settings = dataclasses.replace(settings, progress=bool(progress))
+    penalties: dict[str, Any] = {"lasso": lasso, "ridge": ridge}
+    chosen = tuple(name for name, value in penalties.items() if isinstance(value, str))
+    for name in chosen:
+        if penalties[name] != "cv":
+            raise ValueError(f"{name} must be a number or 'cv', got {penalties[name]!r}")
+        penalties[name] = 0.0
+    settings = _settings(method, tol, seed, threads, **penalties)
+    settings = dataclasses.replace(settings, progress=bool(progress), chosen=chosen)
     typed = typed_table(data, narrow=columns is None)
     is_open = all(each is None for each in (family, degree, support, columns))
     if is_open and typed and holds_only_categories(typed):
@@ -99,14 +110,15 @@ def fit(
             raise ValueError(
                 f"family has its own degree and support, so give it or them, not both{remedy}"
             )
+        _check_lasso(family, settings)
         if isinstance(kind, TableKind):
             typed = typed or array_as_columns(data)
             found = kind.fit_table(typed, family, columns, weights, settings)
             return _checked(_table_model(found, len(typed.frame)))
         if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
             columns = family._column_labels
-    table = as_table(typed or data, columns)
     chooses = family is None and degree is None and support is None
+    table = as_table(typed or data, columns, chooses or isinstance(family, Ising))
     code = _binary.lower_code(table.values) if chooses or isinstance(family, Ising) else 0
     rows = Rows(
         dataclasses.replace(table, values=table.values - code) if code else table,
@@ -130,14 +142,19 @@ def fit(
     if family is not None and (family := family._for_dim(rows.dim)).dim != rows.dim:
         raise ValueError(f"family has {family.dim} variables, but data has {rows.dim} columns")
 
+    def fit_rows(part: Rows, own: FitSettings) -> Fitted:
+        if family is None:
+            return fit_monomials(part, None, degree, support, own)
+        return _row_kind(family).fit_rows(part, family, _suited(own, family))
+
+    _check_lasso(family, settings)
+    settings, choices = with_chosen_penalties(fit_rows, rows, family, settings)
+    fitted = fit_rows(rows, settings)
+    notes += choices
     if family is None:
-        fitted = fit_monomials(rows, None, degree, support, settings)
         note = _advice(rows, fitted, support, settings.threads) if degree is None else None
     else:
-        kind = kind_of(family)
-        assert isinstance(kind, RowKind)
-        fitted = kind.fit_rows(rows, family, _suited(settings, family))
-        note = kind.note_on(rows, fitted)
+        note = _row_kind(family).note_on(rows, fitted)
     if note:
         warn(note)
         notes.append(note)
@@ -154,6 +171,7 @@ def fit_moments(
     seed: Seed = None,
     threads: int | None = None,
     ridge: float = 0.0,
+    lasso: float = 0.0,
     n_rows: int | None = None,
     sigma: ArrayLike | None = None,
     sense: str | Sequence[str] | None = None,
@@ -164,17 +182,21 @@ def fit_moments(
         moments: One for each potential. A dict or a Series is matched to their names.
         n_rows: The number of observations behind the moments. Without it, ``stderr`` holds only
             the Monte Carlo error.
-        sigma: Each target's standard deviation, or one for all. The fit then has the most entropy
-            less half the squared residuals in these units. Zero keeps a target exact.
+        sigma: Each target's standard deviation, one for all, or their covariance matrix. The fit
+            then has the most entropy less half the squared residuals in these units, and ``stderr``
+            includes their effect. Zero keeps a target exact.
         sense: "=", "<=" or ">=" for each target, or one for all. "<=" means at most the target.
 
     The rest is as for ``fit``.
     """
-    settings = _settings(method, tol, ridge, seed, threads)
+    if any(str(each) == "cv" for each in (ridge, lasso)):
+        raise ValueError("'cv' holds out rows, so only fit takes it; give fit_moments a number")
+    settings = _settings(method, tol, seed, threads, ridge, lasso)
     family, kind = for_moments(family)
+    _check_lasso(family, settings)
     moments, sigma, sense = _by_label(family, moments, sigma, sense)
     moments = _checks.vector("moments", moments, family.size)
-    slack = Slack.parsed(settings.slack.penalty, sigma, sense, family.size)
+    slack = settings.slack.with_targets(sigma, sense, family.size)
     settings = dataclasses.replace(_suited(settings, family), slack=slack)
     count = None if n_rows is None else _checks.whole("n_rows", n_rows, 1, 2**53)
     names = default_names(family.dim)
@@ -216,6 +238,19 @@ def _advice(rows: Rows, fitted: Fitted, support: ArrayLike | None, threads: int)
 
 
 def _by_label(family: MomentFamily, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:
+    if np.ndim(sigma) == 2:
+        # A matrix is put in order through the positions of its rows.
+        rows = getattr(sigma, "index", None)
+        places: Any = [*range(1, len(sigma) + 1)]
+        if rows is not None and labelled(sigma.iloc[:, 0]) and sigma.shape[0] == sigma.shape[1]:
+            if [*rows] != [*sigma.columns]:
+                raise ValueError("sigma must have the same labels on its rows as on its columns")
+            places = dict(zip(rows, places, strict=True))
+        moments, order, sense = _by_label(family, moments, places, sense)
+        if np.shape(sigma) != (len(order), len(order)) or 0 in order:
+            return moments, sigma, sense
+        order = np.asarray(order, int) - 1
+        return moments, _checks.numeric("sigma", sigma)[np.ix_(order, order)], sense
     if all(labelled(each) is None for each in (moments, sigma, sense)):
         return moments, sigma, sense
     labels, given = family._target_labels(), list(labelled(moments) or ())
@@ -233,15 +268,30 @@ def _by_label(family: MomentFamily, moments: Any, sigma: Any, sense: Any) -> tup
 
 
 def _settings(
-    method: str, tol: float | None, ridge: float, seed: Seed, threads: int | None
+    method: str, tol: float | None, seed: Seed, threads: int | None, ridge: float, lasso: float
 ) -> FitSettings:
     return FitSettings(
         _checks.choice("method", method, METHODS),
         None if tol is None else _checks.positive("tol", tol),
-        Slack(_checks.positive("ridge", ridge, or_zero=True)),
+        Slack(
+            _checks.positive("ridge", ridge, or_zero=True),
+            lasso=_checks.positive("lasso", lasso, or_zero=True),
+        ),
         _checks.generator(seed),
         _checks.thread_count(threads),
     )
+
+
+def _row_kind(family: Family) -> RowKind[Any]:
+    kind = kind_of(family)
+    assert isinstance(kind, RowKind)
+    return kind
+
+
+def _check_lasso(family: Family | None, settings: FitSettings) -> None:
+    wanted = settings.slack.lasso or "lasso" in settings.chosen
+    if wanted and (family is None or not kind_of(family).takes_lasso):
+        raise ValueError("lasso is only for the families Ising, Potts and Potentials; use ridge")
 
 
 def _is_binary_table(rows: Rows) -> bool:

@@ -61,8 +61,10 @@ def reweight(
     wanted = matched(data, targets)
     size, count = len(wanted.names), len(wanted.columns[0])
     check_size("targets", size)
-    slack = Slack.parsed(
-        0.0, wanted.spread("sigma", sigma, 0.0), wanted.spread("sense", sense, "="), size
+    if np.ndim(sigma) > 1:
+        raise ValueError("sigma must be a standard deviation for each target, and not a matrix")
+    slack = Slack().with_targets(
+        wanted.spread("sigma", sigma, 0.0), wanted.spread("sense", sense, "="), size
     )
     log_weights = _log_weights(
         along_rows("weights", weights, data.index if is_pandas(data) else None), count

@@ -38,7 +38,7 @@ void walsh_hadamard(double* values, Index count) {
 
 }  // namespace
 
-Enumeration::Enumeration(int spins, Vector log_weights)
+Enumeration::Enumeration(int spins, Vector log_weights, bool counts)
     : spins_(spins), log_weights_(std::move(log_weights)) {
   require(spins >= 1 && spins <= kMostSpins, "enumeration takes 1 to ", kMostSpins, " spins");
   for (Index bit = 1; static_cast<int>(masks_.size()) < spins; bit *= 2) masks_.push_back(bit);
@@ -50,13 +50,16 @@ Enumeration::Enumeration(int spins, Vector log_weights)
   for (int i = 0; i < spins; ++i) {
     for (int j = i + 1; j < spins; ++j) masks_.push_back(masks_[i] + masks_[j]);
   }
+  up_.setConstant(counts ? shares_.size() : 0, static_cast<std::uint8_t>(spins));
+  for (Index state = 1; state < up_.size(); ++state)
+    up_[state] = static_cast<std::uint8_t>(up_[state / 2] - state % 2);
 }
 
 // Each further spin doubles the number of states. Its local field is built in the new half by the
 // same doubling, then added to one half and subtracted from the other.
 double Enumeration::tilt(const Vector& alpha, ThreadPool& pool) {
   pool.poll();
-  const Matrix couplings = pair_matrix(-alpha, spins_);
+  const Matrix couplings = pair_matrix(-alpha.head(pair_count(spins_)), spins_);
   shares_[0] = 0;
   for (int spin = 0; spin < spins_; ++spin) {
     auto field = shares_.segment(masks_[spin], masks_[spin]);
@@ -68,6 +71,8 @@ double Enumeration::tilt(const Vector& alpha, ThreadPool& pool) {
     butterfly(shares_.data(), masks_[spin]);
   }
   if (log_weights_.size() > 0) shares_ += log_weights_;
+  for (Index state = 0; state < up_.size(); ++state)
+    shares_[state] -= alpha[pair_count(spins_) + up_[state]];
   transformed_ = false;
   return normalise_masses(shares_, kernels_);
 }
@@ -77,17 +82,30 @@ Vector Enumeration::moments(ThreadPool& pool) {
     pool.poll();
     spectrum_ = shares_;
     walsh_hadamard(spectrum_.data(), spectrum_.size());
+    moments_.setZero(pair_count(spins_) + (up_.size() > 0 ? spins_ + 1 : 0));
+    moments_.head(pair_count(spins_)) = spectrum_(masks_);
+    for (Index state = 0; state < up_.size(); ++state)
+      moments_[pair_count(spins_) + up_[state]] += shares_[state];
     transformed_ = true;
   }
-  return spectrum_(masks_);
+  return moments_;
 }
 
 Matrix Enumeration::covariance(ThreadPool& pool) {
   const Vector means = moments(pool);
-  return Matrix::NullaryExpr(means.size(), means.size(), [&](Index a, Index b) {
-    const auto unshared = static_cast<std::size_t>(masks_[a]) ^ static_cast<std::size_t>(masks_[b]);
-    return spectrum_[static_cast<Index>(unshared)] - means[a] * means[b];
+  const Index pairs = pair_count(spins_);
+  Matrix products = means.asDiagonal();
+  products.topLeftCorner(pairs, pairs) = Matrix::NullaryExpr(pairs, pairs, [&](Index a, Index b) {
+    return spectrum_[static_cast<Index>(static_cast<std::size_t>(masks_[a]) ^
+                                        static_cast<std::size_t>(masks_[b]))];
   });
+  for (Index term = pairs; term < means.size(); ++term) {
+    pool.poll();
+    Vector part = (up_ == static_cast<std::uint8_t>(term - pairs)).select(shares_, 0);
+    walsh_hadamard(part.data(), part.size());
+    products.row(term).head(pairs) = products.col(term).head(pairs) = part(masks_);
+  }
+  return products - means * means.transpose();
 }
 
 }  // namespace pfcore

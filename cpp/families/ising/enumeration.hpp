@@ -15,7 +15,7 @@ class Enumeration : public Measure {
   static constexpr int kMostSpins = 24;
 
   /// `log_weights` has an entry for each state, or is empty for equal weights.
-  Enumeration(int spins, Vector log_weights);
+  Enumeration(int spins, Vector log_weights, bool counts = false);
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override;
@@ -32,8 +32,11 @@ class Enumeration : public Measure {
   double least_entropy_ = 0;
   /// The spins in each potential, as bits.
   std::vector<Index> masks_;
+  /// How many spins are up in each state. Empty unless the family has counts.
+  Eigen::Array<std::uint8_t, Eigen::Dynamic, 1> up_;
   Vector shares_;
   Vector spectrum_;
+  Vector moments_;
   bool transformed_ = false;
 };
 

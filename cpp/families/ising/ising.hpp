@@ -1,7 +1,8 @@
 // The Ising family: the potentials s_i, then s_i s_j for i < j in row order, of spins -1 and +1.
 //
 // With a spin 0 that is always +1, these are just the pairs of n + 1 spins. So a vector with an
-// entry for each potential is also a symmetric matrix with no diagonal.
+// entry for each potential is also a symmetric matrix with no diagonal. A family with counts has
+// n + 1 more potentials, which indicate how many spins are up.
 #pragma once
 
 #include "base/types.hpp"
@@ -9,6 +10,11 @@
 namespace pfcore {
 
 inline int pair_count(int spins) { return spins * (spins + 1) / 2; }
+
+/// How many spins are up in each row.
+inline Eigen::VectorXi counts_up(const Matrix& spins) {
+  return (spins.array() > 0).cast<int>().rowwise().sum();
+}
 
 inline Matrix pair_matrix(const Vector& pairs, int spins) {
   require(spins > 0 && pairs.size() == pair_count(spins), "there must be an entry for each pair");

@@ -23,10 +23,12 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
   int size() const override { return target_.size(); }
 
   void restart(const Vector& alpha, const Vector& warm_start, Random random) override {
-    Vector excess = alpha;
+    const Vector pairs = alpha.head(pair_count(spins_));
+    by_count_ = alpha.tail(alpha.size() - pairs.size());
+    Vector excess = pairs;
     excess.head(spins_) -= target_.independent_;
     excess_ = CouplingTable(excess, spins_, true);
-    tempered_ = CouplingTable(alpha - (1 - beta_) * excess, spins_, false);
+    tempered_ = CouplingTable(pairs - (1 - beta_) * excess, spins_, false);
     for (std::uint32_t& word : bits_) word = static_cast<std::uint32_t>(random.bits() >> 32U);
     const bool warm = warm_start.size() == x_.size();
     for (Index k = 0; k < x_.size(); ++k) {
@@ -54,7 +56,7 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
   }
 
   void advance(int rounds, double* draws) override {
-    if (!target_.log_prior_ || beta_ == 0) {
+    if (target_.pairs_alone() || beta_ == 0) {
       kernels_.spins.sweep(tempered_.view(), {x_.data(), bits_.data(), nullptr}, rounds, draws,
                            scratch_.data());
       return;
@@ -74,7 +76,7 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
     block_.values().rightCols(spins_) = x_.cast<float>();
     fields_.set_fields(kernels_.spins, excess_, block_);
     energy = fields_.dot(block_).cast<double>();
-    if (target_.log_prior_) energy -= log_prior();
+    if (!target_.pairs_alone()) energy -= log_prior();
   }
 
   void potentials(const double* draws, const Vector& shift, const Block& block) override {
@@ -86,15 +88,29 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
         table.col(term) = s.col(i) * s.col(j) - static_cast<float>(shift[term]);
       }
     }
+    for (Index up = 0, term = pair_count(spins_); term < block.size; ++up, ++term) {
+      table.col(term) =
+          ((s > 0).rowwise().count() == up + 1).cast<float>() - static_cast<float>(shift[term]);
+    }
   }
 
   void add_potentials(const double* draws, int rounds, Matrix& sums) override {
     kernels_.spins.add_sums(spins_, draws, rounds, sums.data(), scratch_.data());
+    if (!target_.counts_) return;
+    const Eigen::VectorXi up = counts_up(stacked(draws, rounds, spins_));
+    for (Index row = 0; row < up.size(); ++row) ++sums(row % kChains, pair_count(spins_) + up[row]);
   }
 
  private:
-  /// Clamped to stay finite where the prior is zero, so that chains can always be compared.
-  Vector log_prior() const { return checked_call(target_.log_prior_, x_, 1).cwiseMax(-1e100); }
+  /// With the counts' part. Clamped to stay finite where the prior is zero, so that chains can
+  /// always be compared.
+  Vector log_prior() const {
+    Vector logs = Vector::Zero(kChains);
+    if (target_.log_prior_) logs = checked_call(target_.log_prior_, x_, 1).cwiseMax(-1e100);
+    if (target_.counts_)
+      logs -= by_count_(((x_.rowwise().sum().array() + spins_) / 2).cast<int>().eval());
+    return logs;
+  }
 
   void draw_with_prior(int spin, Vector& present) {
     const Vector couplings = tempered_.column(spin + 1).cast<double>();
@@ -118,6 +134,7 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
   double beta_ = 1;
   CouplingTable tempered_{Vector::Zero(pair_count(spins_)), spins_, false};
   CouplingTable excess_ = tempered_;
+  Vector by_count_;
   Matrix x_;
   AlignedBuffer scratch_;
   SpinBlock block_;
@@ -126,12 +143,12 @@ class IsingTarget::HeatBath : public Sampler, public Replica {
   std::array<std::uint32_t, 4 * kChains> bits_{};
 };
 
-IsingTarget::IsingTarget(Vector independent, BatchFunction log_prior)
-    : independent_(std::move(independent)), log_prior_(std::move(log_prior)) {
+IsingTarget::IsingTarget(Vector independent, BatchFunction log_prior, bool counts)
+    : independent_(std::move(independent)), log_prior_(std::move(log_prior)), counts_(counts) {
   require(dim() > 0 && independent_.allFinite(), "each spin needs a finite multiplier");
 }
 
-int IsingTarget::size() const { return pair_count(dim()); }
+int IsingTarget::size() const { return pair_count(dim()) + (counts_ ? dim() + 1 : 0); }
 
 std::unique_ptr<Sampler> IsingTarget::make_sampler() const {
   return std::make_unique<HeatBath>(*this);
@@ -147,7 +164,10 @@ double IsingTarget::reference_log_z() const {
 }
 
 double IsingTarget::cost_per_sweep() const {
-  return dim() * (log_prior_ ? 200.0 + 2 * dim() : 2.0) + 0.06 * size();
+  return dim() * (log_prior_ ? 200.0 + 2 * dim()
+                  : counts_  ? 20 + 0.5 * dim()
+                             : 2.0) +
+         0.06 * size();
 }
 
 Vector IsingTarget::log_reference(const Matrix& points) const {
@@ -164,19 +184,14 @@ Index IsingTarget::draws_to_keep() const {
 std::unique_ptr<PointMeasure> IsingTarget::measure_on(const Matrix& points) const {
   const Matrix log_base =
       log_prior_ ? checked_call(log_prior_, points, 1) : Matrix::Zero(points.rows(), 1);
-  return std::make_unique<SpinDraws>(points, log_base);
+  return std::make_unique<SpinDraws>(points, log_base, counts_);
 }
 
 std::optional<Draws> IsingTarget::rare_draws(const Vector& alpha, const Vector& moments,
                                              Random random) const {
   constexpr Index kDrawsForARareOne = 8;
-  if (log_prior_) return std::nullopt;
-  return rare_states(alpha, moments.head(dim()), draws_to_keep() / kDrawsForARareOne, random);
-}
-
-bool IsingTarget::lacks_mode(const Vector& alpha, double log_z, double share,
-                             const Matrix& draws) const {
-  return !log_prior_ && lacks_mean_field_mode(alpha, log_z, share, draws);
+  return rare_states(alpha.head(pair_count(dim())), moments.head(dim()),
+                     draws_to_keep() / kDrawsForARareOne, random);
 }
 
 }  // namespace pfcore

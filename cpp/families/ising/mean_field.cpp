@@ -29,20 +29,6 @@ Vector mean_field_at(const Matrix& couplings, const Vector& way, double level, V
   return means.cwiseMin(most).cwiseMax(-most);
 }
 
-/// Moves `means`, spin 0 first, to a mean-field solution. Returns its lower bound on log Z.
-double settle_mean_field(const Matrix& couplings, Vector& means) {
-  double log_z = 0;
-  for (int sweep = 0; sweep < 30; ++sweep) {
-    log_z = 0;
-    for (Index i = 1; i < means.size(); ++i) {
-      const double field = std::abs(couplings.col(i).dot(means));
-      means[i] = -std::tanh(couplings.col(i).dot(means));
-      log_z += field + std::log1p(std::exp(-2 * field)) - field * std::abs(means[i]);
-    }
-  }
-  return log_z - means.dot(matmul(couplings, means)) / 2;
-}
-
 }  // namespace
 
 std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index count,
@@ -77,29 +63,6 @@ std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index
     return total;
   };
   return Draws{std::move(rows), log_intensity, kLevels * (10 + 0.2 * static_cast<double>(spins))};
-}
-
-// Mean-field solutions mark the modes, and bound their masses from below.
-bool lacks_mean_field_mode(const Vector& alpha, double log_z, double share, const Matrix& draws) {
-  constexpr int kStarts = 64;
-  const Index spins = draws.cols();
-  const Matrix couplings = pair_matrix(alpha, static_cast<int>(spins));
-  Vector usual(spins + 1);
-  usual << 1, draws.colwise().mean().transpose();
-  Random random(0);
-  for (int start = 0; start < kStarts; ++start) {
-    Vector means = usual;
-    for (Index i = 1; i <= spins; ++i) {
-      if (random.uniform() * kStarts <= start + 1) means[i] = usual[i] > 0 ? -1 : 1;
-    }
-    const double mass = std::exp(settle_mean_field(couplings, means) - log_z);
-    // A solution that differs from the draws' mean by less than one spin flip is not a new mode.
-    if (mass < share || (means - usual).squaredNorm() < 1) continue;
-    const double half_way = (means - usual).dot(means + usual) / 2;
-    const Vector along = matmul(draws, (means - usual).tail(spins));
-    if ((along.array() >= half_way).cast<double>().mean() < std::min(mass, 1.0) / 4) return true;
-  }
-  return false;
 }
 
 }  // namespace pfcore

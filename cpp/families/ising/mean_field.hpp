@@ -1,4 +1,4 @@
-// Finds modes of an Ising model that the chains have missed, by the mean-field approximation.
+// Foresees the modes that a step may give an Ising model, by the mean-field approximation.
 //
 // With sparse, correlated data, a small step of the multipliers can move most of the mass to a mode
 // of mostly active spins, which no chain has visited.
@@ -15,8 +15,5 @@ namespace pfcore {
 /// if those means are near zero.
 std::optional<Draws> rare_states(const Vector& alpha, const Vector& usual, Index count,
                                  Random random);
-
-/// Whether a mean-field solution with more than `share` of the mass is missing from `draws`.
-bool lacks_mean_field_mode(const Vector& alpha, double log_z, double share, const Matrix& draws);
 
 }  // namespace pfcore

@@ -41,24 +41,33 @@ class GaussianInverse {
 };
 
 Vector ridges_of(const Penalty& penalty, Index size) {
-  return penalty.diagonal.size() > 0 ? Vector(penalty.diagonal.cwiseAbs2()) : Vector::Zero(size);
+  Vector ridges = Vector::Zero(size);
+  if (penalty.diagonal.size() > 0) ridges += penalty.diagonal.cwiseAbs2();
+  if (penalty.map.size() > 0) ridges += penalty.map.colwise().squaredNorm();
+  return ridges;
 }
 
 /// The Newton step for rows with these `means` of the potentials. `curvature_along` is the
-/// Hessian-vector product.
+/// Hessian-vector product, less the `ridges` on its diagonal.
 Vector conjugate_gradients(const Vector& means, int spins, const Vector& gradient,
                            const Vector& ridges, const Box& limits,
                            const std::function<Vector(const Vector&)>& curvature_along) {
   constexpr int kMostIterations = 60;
   // A loose tolerance, since the sample's Hessian is no closer than this to the true one.
   constexpr double kResidualShare = 0.1;
-  const GaussianInverse inverse(means, spins, ridges.minCoeff());
+  const Index pairs = pair_count(spins);
+  const Index counts = means.size() - pairs;
+  const double ridge = ridges.head(pairs).minCoeff();
+  const GaussianInverse inverse(means.head(pairs), spins, ridge);
   // Multipliers at an active bound stay fixed. Those with a stiff penalty take shorter steps.
-  const auto held = (limits.lower.array() >= 0 && gradient.array() > 0) ||
-                    (limits.upper.array() <= 0 && gradient.array() < 0);
-  const Vector freedom = held.select(0, (1 + ridges.array() - ridges.minCoeff()).rsqrt());
+  const auto held = (limits.lower.array() >= 0 && gradient.array() >= 0) ||
+                    (limits.upper.array() <= 0 && gradient.array() <= 0);
+  const Vector freedom = held.select(0, (1 + ridges.array() - ridge).rsqrt());
   const auto precondition = [&](const Vector& values) -> Vector {
-    return freedom.cwiseProduct(inverse.times(freedom.cwiseProduct(values)));
+    Vector scaled = freedom.cwiseProduct(values);
+    scaled.head(pairs) = inverse.times(scaled.head(pairs));
+    scaled.tail(counts).array() /= means.tail(counts).array() + ridges.tail(counts).array();
+    return freedom.cwiseProduct(scaled);
   };
   Vector step = Vector::Zero(gradient.size());
   Vector residual = -gradient;
@@ -80,10 +89,19 @@ Vector conjugate_gradients(const Vector& means, int spins, const Vector& gradien
 
 }  // namespace
 
-SpinDraws::SpinDraws(const Matrix& draws, Vector log_weights)
-    : PointMeasure(std::move(log_weights)), rows_(draws), sparse_(SparseSpins::of(draws)) {}
+SpinDraws::SpinDraws(const Matrix& draws, Vector log_weights, bool counts)
+    : PointMeasure(std::move(log_weights)),
+      rows_(draws),
+      sparse_(SparseSpins::of(draws)),
+      up_(counts ? counts_up(draws) : Eigen::VectorXi()) {}
 
 Vector SpinDraws::energies(const Vector& alpha, ThreadPool& pool) {
+  if (up_.size() == 0) return pair_energies(alpha, pool);
+  const Vector by_count = alpha.tail(rows_.spins() + 1);
+  return pair_energies(alpha.head(pair_count(rows_.spins())), pool) + by_count(up_);
+}
+
+Vector SpinDraws::pair_energies(const Vector& alpha, ThreadPool& pool) {
   if (sparse_) return sparse_->energies(alpha, pool);
   const CouplingTable couplings(alpha, rows_.spins(), true);
   Vector all(rows_.size());
@@ -95,26 +113,35 @@ Vector SpinDraws::energies(const Vector& alpha, ThreadPool& pool) {
 }
 
 Vector SpinDraws::sums(const Vector& weights, ThreadPool& pool) {
-  if (sparse_) return sparse_->sums(weights, pool);
-  return pair_vector(rows_.mean_products(rows_.padded(weights), pool));
+  Vector all = sparse_ ? sparse_->sums(weights, pool)
+                       : pair_vector(rows_.mean_products(rows_.padded(weights), pool));
+  const Index pairs = all.size();
+  if (up_.size() > 0) all.conservativeResizeLike(Vector::Zero(pairs + rows_.spins() + 1));
+  for (Index row = 0; row < up_.size(); ++row) all[pairs + up_[row]] += weights[row];
+  return all;
 }
 
 Vector SpinDraws::variances(ThreadPool& pool) {
-  return (1 - moments(pool).array().square()).max(least_curvature());
+  const Eigen::ArrayXd means = moments(pool);
+  Eigen::ArrayXd squares = means;
+  squares.head(pair_count(rows_.spins())).setOnes();
+  return (squares - means.square()).max(least_curvature());
 }
 
 Vector SpinDraws::newton_step(const Vector& gradient, const Penalty& penalty, const Box& limits,
                               ThreadPool& pool) {
   const Vector means = moments(pool);
+  const Vector own = ridges_of(penalty, gradient.size());
   passes_ = 0;
   const auto curvature_along = [&](const Vector& direction) -> Vector {
     passes_ += 2;
     const Vector along =
         shares().array() * (energies(direction, pool).array() - direction.dot(means));
-    return sums(along, pool) - along.sum() * means;
+    return sums(along, pool) - along.sum() * means + penalty.gradient(direction) -
+           own.cwiseProduct(direction);
   };
   // A pattern that no row has gives no curvature, so without a ridge the step would be unbounded.
-  const Vector ridges = ridges_of(penalty, gradient.size()).array() + least_curvature();
+  const Vector ridges = own.array() + least_curvature();
   return conjugate_gradients(means, rows_.spins(), gradient, ridges, limits, curvature_along);
 }
 
@@ -122,7 +149,8 @@ Vector SpinDraws::newton_step(const Vector& gradient, const Penalty& penalty, co
 // need only an n-by-n inverse. Maximum likelihood's are no larger, and equal for weak couplings.
 Vector SpinDraws::multiplier_variances(const Penalty& penalty, ThreadPool& pool) {
   const int spins = rows_.spins();
-  const CouplingTable couplings(tilted_to(), spins, false);
+  const Vector alpha = tilted_to().head(pair_count(spins));
+  const CouplingTable couplings(alpha, spins, false);
   // Each spin costs a pass, so use only as many rows as standard errors need.
   constexpr Index kEnoughRows = 32768;
   const Index count = std::min(kEnoughRows, shares().size());
@@ -130,7 +158,11 @@ Vector SpinDraws::multiplier_variances(const Penalty& penalty, ThreadPool& pool)
   const Vector weights = rows.padded(Vector::Constant(count, 1.0 / static_cast<double>(count)));
   const Matrix identity = Matrix::Identity(spins + 1, spins + 1);
   Matrix variances = Matrix::Constant(spins + 1, spins + 1, kInfinity);
-  const Matrix ridges = pair_matrix(ridges_of(penalty, tilted_to().size()), spins);
+  // A multiplier that is held at zero is no unknown.
+  constexpr double kHeld = 1e8;
+  const Matrix ridges = pair_matrix(
+      (alpha.array() == 0).select(kHeld, ridges_of(penalty, tilted_to().size()).head(alpha.size())),
+      spins);
   for (int spin = 1; spin <= spins; ++spin) {
     Matrix information = rows.pass(pool, [&](SpinRows::Work& work) {
       const Eigen::VectorXf field = work.spins.values().matrix() * couplings.column(spin);

@@ -10,7 +10,7 @@ namespace pfcore {
 
 class SpinDraws : public PointMeasure {
  public:
-  SpinDraws(const Matrix& draws, Vector log_weights);
+  SpinDraws(const Matrix& draws, Vector log_weights, bool counts = false);
 
   Vector energies(const Vector& alpha, ThreadPool& pool) override;
   Vector sums(const Vector& weights, ThreadPool& pool) override;
@@ -25,11 +25,14 @@ class SpinDraws : public PointMeasure {
   Vector multiplier_variances(const Penalty& penalty, ThreadPool& pool) override;
 
  private:
+  Vector pair_energies(const Vector& alpha, ThreadPool& pool);
   /// The curvature that about one more row, of any kind, would add.
   double least_curvature() const { return 4 * shares().squaredNorm(); }
 
   SpinRows rows_;
   std::optional<SparseSpins> sparse_;
+  /// How many spins are up in each row. Empty unless the family has counts.
+  Eigen::VectorXi up_;
   int passes_ = 0;
 };
 

@@ -117,13 +117,33 @@ double PottsFit::squared_covariances() {
   return slope_.colwise().squaredNorm().cast<double>().sum();
 }
 
-const FloatMatrix& PottsFit::slope(const Codes& draws, double ridge, ThreadPool& pool) {
+const FloatMatrix& PottsFit::slope(const Codes& draws, PottsPenalty penalty, ThreadPool& pool) {
   model_.levels().check(draws, false);
   const FloatVector miss = miss_of(draws);
-  pool.for_each(model_.levels().columns(),
-                [&](int i, int /*worker*/) { fill_slope(average_, draws, miss, ridge, i); });
+  pool.for_each(model_.levels().columns(), [&](int i, int /*worker*/) {
+    fill_slope(average_, draws, miss, penalty.ridge, i);
+  });
+  const auto lasso = static_cast<float>(penalty.lasso);
+  if (lasso > 0) slope_ -= (slope_ + average_.couplings()).cwiseMax(-lasso).cwiseMin(lasso);
   slope_.diagonal() = miss;
   return slope_;
+}
+
+// Thresholding would spoil a step that mixes the couplings. So one number moves in place of each:
+// near zero it changes the subgradient, and once that has reached the lasso, the coupling.
+void PottsFit::move_with_lasso(int level, float length, const PottsSteps& steps) {
+  constexpr float kStiffness = 0.2F;
+  constexpr float kNegligible = 1e-3F;
+  const auto lasso = static_cast<float>(steps.penalty.lasso);
+  auto own = model_.couplings().col(level);
+  auto mean = average_.couplings().col(level);
+  const FloatVector both =
+      kStiffness * own + pulls_.col(level) +
+      (kStiffness * length * units_[level]) * units_.cwiseProduct(slope_.col(level));
+  pulls_.col(level) = both.cwiseMax(-lasso).cwiseMin(lasso);
+  own = (both - pulls_.col(level)) / kStiffness;
+  mean += static_cast<float>(steps.averaging) * (own - mean);
+  mean = (own.array() == 0 && mean.array().abs() < kNegligible).select(0, mean);
 }
 
 void PottsFit::move_couplings(int column, float length, const PottsSteps& steps) {
@@ -131,10 +151,15 @@ void PottsFit::move_couplings(int column, float length, const PottsSteps& steps)
   const Levels& levels = model_.levels();
   for (int k = levels.first(column); k < levels.first(column + 1); ++k) {
     auto own = model_.couplings().col(k);
-    own += (length * units_[k]) * units_.cwiseProduct(slope_.col(k));
-    average_.couplings().col(k) +=
-        static_cast<float>(steps.averaging) * (own - average_.couplings().col(k));
+    auto mean = average_.couplings().col(k);
+    if (pulls_.size() > 0) {
+      move_with_lasso(k, length, steps);
+    } else {
+      own += (length * units_[k]) * units_.cwiseProduct(slope_.col(k));
+      mean += static_cast<float>(steps.averaging) * (own - mean);
+    }
     model_.offsets[k] = -own.dot(model_.shares());
+    average_.offsets[k] = -mean.dot(model_.shares());
   }
 }
 
@@ -142,15 +167,18 @@ void PottsFit::step(const PottsSteps& steps, Codes& chains, Random random, Threa
   const Levels& levels = model_.levels();
   const Index rank = axes_.cols();
   const auto averaging = static_cast<float>(steps.averaging);
+  if (steps.penalty.lasso > 0 && pulls_.size() == 0) pulls_.setZero(levels.size(), levels.size());
   for (Index step = 0; step < steps.count; ++step) {
     model_.sweep(chains, {}, Vector::Ones(steps.sweeps), random.fork(step), pool);
     const FloatVector miss = miss_of(chains);
     FloatMatrix along = FloatMatrix::Zero(rank, levels.size());
     for_each_panel(pool, [&](int first, int end) {
-      for (int i = first; i < end; ++i) fill_slope(model_, chains, miss, steps.ridge, i);
+      for (int i = first; i < end; ++i) fill_slope(model_, chains, miss, steps.penalty.ridge, i);
       const int begin = levels.first(first);
-      for (int k = begin; k < levels.first(end); ++k)
+      for (int k = begin; k < levels.first(end); ++k) {
+        if (pulls_.size() > 0) slope_.col(k) -= pulls_.col(k);
         slope_.col(k).array() *= units_[k] * units_.array();
+      }
       add_float_product(axes_.transpose(), slope_.middleCols(begin, levels.first(end) - begin),
                         along.col(begin).data());
     });
@@ -178,7 +206,6 @@ void PottsFit::step(const PottsSteps& steps, Codes& chains, Random random, Threa
         scaled - matmul(axes, cuts_.cast<double>().cwiseProduct(matmul(axes.transpose(), scaled)));
     model_.fields += (kFieldsPace * length * units.cwiseProduct(damped)).cast<float>();
     average_.fields += averaging * (model_.fields - average_.fields);
-    average_.offsets += averaging * (model_.offsets - average_.offsets);
   }
 }
 

@@ -9,13 +9,19 @@
 
 namespace pfcore {
 
+/// On each coupling: ridge J^2 / 2 + lasso |J|.
+struct PottsPenalty {
+  double ridge;
+  double lasso;
+};
+
 struct PottsSteps {
   Index count;
   Index sweeps;
   /// The steps' length goes from the first to the last.
   double first_length;
   double last_length;
-  double ridge;
+  PottsPenalty penalty;
   /// The weight of each step in the averaged model.
   double averaging;
 };
@@ -38,7 +44,7 @@ class PottsFit {
   double squared_covariances();
   /// The slope of the penalised likelihood at the averaged model, if these are its draws. The
   /// diagonal has that for the fields.
-  const FloatMatrix& slope(const Codes& draws, double ridge, ThreadPool& pool);
+  const FloatMatrix& slope(const Codes& draws, PottsPenalty penalty, ThreadPool& pool);
 
  private:
   void find_axes(ThreadPool& pool);
@@ -49,6 +55,7 @@ class PottsFit {
   void fill_slope(const PottsModel& model, const Codes& draws, const FloatVector& miss,
                   double ridge, int column);
   void clear_uncoupled(int column);
+  void move_with_lasso(int level, float length, const PottsSteps& steps);
   void move_couplings(int column, float length, const PottsSteps& steps);
 
   PottsModel model_;
@@ -56,6 +63,8 @@ class PottsFit {
   FloatMatrix target_;
   Codes edges_;
   FloatMatrix slope_;
+  /// The lasso's subgradient at each coupling. Empty without a lasso.
+  FloatMatrix pulls_;
   /// The inverse of C is units (1 - axes cuts axes') units.
   FloatVector units_;
   FloatMatrix axes_;

@@ -251,6 +251,17 @@ Draws TemperedRuns::draws() && {
   return {std::move(kept_), log_intensity, cost};
 }
 
+double tempered_log_z(const Target& target, const Vector& alpha, Random random, ThreadPool& pool) {
+  constexpr int kMostExchanges = 5000;
+  TemperedRuns runs(target, alpha, false, TemperedRuns::kFullBurnIn, random, pool);
+  runs.draw(1);
+  for (int times = 40;; times *= 2) {
+    runs.exchange(times);
+    const TemperedSample sample = runs.sample();
+    if (sample.log_z_error < 0.01 || times > kMostExchanges) return sample.log_z;
+  }
+}
+
 RowMatrix thinned_draws(const Target& target, const Vector& alpha, Index count, Random random,
                         ThreadPool& pool) {
   constexpr int kRuns = TemperedRuns::kRuns;

@@ -65,6 +65,9 @@ class TemperedRuns {
   Index regressed_rows_ = 0;
 };
 
+/// To about 0.01.
+double tempered_log_z(const Target& target, const Vector& alpha, Random random, ThreadPool& pool);
+
 /// Draws from tempered chains, thinned until they are nearly independent.
 RowMatrix thinned_draws(const Target& target, const Vector& alpha, Index count, Random random,
                         ThreadPool& pool);

@@ -14,9 +14,7 @@ ConvergenceTest::ConvergenceTest(Measure& measure, const Likelihood& likelihood,
       tolerance_(&tolerance),
       alpha_(std::move(alpha)),
       variances_(measure.variances(pool).cwiseMax(1e-300)),
-      free_((alpha_.array() > likelihood.bounds.lower.array() &&
-             alpha_.array() < likelihood.bounds.upper.array())
-                .cast<double>()) {
+      free_(likelihood.free(alpha_).cast<double>()) {
   const Matrix covariance = measure.covariance(pool);
   if (covariance.size() == 0) return;
   const Matrix hessian = likelihood.penalty.added_to(covariance);
@@ -42,7 +40,7 @@ Verdict ConvergenceTest::judge(const Sample& sample) const {
                   tolerance_->noise_excess(sample.noise, variances_)};
   if (root_.size() == 0) {
     verdict.squared_decrement_noise =
-        (sample.standard_error().array().square() / variances_.array()).sum();
+        free_.dot(sample.standard_error().cwiseAbs2().cwiseQuotient(variances_));
     return verdict;
   }
   const auto root = root_.triangularView<Eigen::Lower>();

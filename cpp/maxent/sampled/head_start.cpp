@@ -63,9 +63,9 @@ std::optional<HeadStart> head_start(const Target& target, const Likelihood& like
     if (stale) covariance = run->covariance(pool);
     found.variances = covariance.diagonal();
     const Vector moments = run->moments(pool);
-    const Vector step = solve_damped(likelihood.penalty.added_to(covariance),
-                                     likelihood.gradient(found.alpha, moments), 0,
-                                     room_to_step(likelihood, found.alpha, 0.9));
+    const Vector gradient = likelihood.gradient(found.alpha, moments);
+    const Vector step = solve_damped(likelihood.penalty.added_to(covariance), gradient, 0,
+                                     room_to_step(likelihood, found.alpha, gradient, 0.9));
     const Vector change = matmul(covariance, step);
     if (!(step.dot(change) < 0.25) || !admits(found.alpha + step)) break;
     const double noise = tolerance.noise_excess(run->noise(), found.variances) / kRunNoiseAim;

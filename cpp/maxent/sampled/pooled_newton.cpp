@@ -137,14 +137,12 @@ PooledNewton::Direction PooledNewton::direction_from(const Likelihood& likelihoo
   const Vector gradient = likelihood.gradient(iterate.alpha, bulk.moments);
   direction.error =
       tolerance_.excess(likelihood.free_errors(iterate.alpha, bulk.moments), bulk.variances);
-  const Box limits = room_to_step(likelihood, iterate.alpha, 1);
+  const Box limits = room_to_step(likelihood, iterate.alpha, gradient, 1);
   const Penalty penalty = options.damping > 0
                               ? with_diagonal(likelihood.penalty, options.damping * bulk.variances)
                               : likelihood.penalty;
   const auto set_step = [&](Vector step, const Vector& slope) {
-    // Clipping can turn a long step uphill.
-    for (int cut = 0; cut < 10 && !(slope.dot(limits.clamp(step)) < 0); ++cut) step /= 4;
-    direction.step = limits.clamp(step);
+    direction.step = clipped_step(std::move(step), slope, limits);
     direction.squared_decrement = -slope.dot(direction.step);
   };
 

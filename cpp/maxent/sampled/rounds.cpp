@@ -5,6 +5,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "maxent/sampled/far_states.hpp"
 #include "maxent/sampled/proposal.hpp"
 
 namespace pfcore {
@@ -38,6 +39,7 @@ SamplingRounds::SamplingRounds(const Target& target, const Likelihood& likelihoo
       work_(work),
       by_chains_(!suits_a_mixture(target)),
       chains_tried_(!target.has_controls()),
+      far_modes_(target.expects_far_modes()),
       capacity_(std::min(4 * target.draws_to_keep(), target.most_pooled())) {}
 
 bool SamplingRounds::suits_a_mixture(const Target& target) {
@@ -68,8 +70,12 @@ std::optional<ProposalMixture> SamplingRounds::mixture_at(const Iterate& iterate
 void SamplingRounds::add(TemperedRuns&& runs, Random random) {
   const TemperedSample sample = runs.sample();
   std::optional<Draws> rare = target_.rare_draws(runs.alpha(), sample.moments, random);
+  std::optional<FarStates> far;
+  if (far_modes_)
+    far = far_states(target_, runs.alpha(), sample.log_z, runs.kept(), random.fork(0));
   work_.spent += sample.cost;
   draws_.add_round(std::move(runs).draws(), capacity_, work_);
+  if (far) draws_.add(std::move(far->draws), work_);
   if (rare) draws_.add(std::move(*rare), work_);
 }
 
@@ -227,8 +233,13 @@ Check SamplingRounds::check_by_chains(const Iterate& iterate, const ConvergenceT
   check.r_hat = sample.r_hat(test.variances());
   if (check.r_hat > kMostRHat && !check.verdict.far_off())
     check.doubt = Check::Doubt::kChainsDisagree;
-  if (check.verdict.passes() && chains_miss_a_mode(iterate, runs, sample, test))
+  if (check.verdict.passes() && chains_miss_a_mode(iterate, sample, test))
     check.doubt = Check::Doubt::kHiddenMode;
+  if (check.verdict.passes()) {
+    const auto far = far_states(target_, iterate.alpha, sample.log_z, runs.kept(), random.fork(1));
+    if (far && far->missing > tolerance_.relative / 2) check.doubt = Check::Doubt::kHiddenMode;
+    far_modes_ = far_modes_ || check.doubt == Check::Doubt::kHiddenMode;
+  }
   if (check.doubt != Check::Doubt::kNone && target_.real_support()) {
     by_chains_ = false;
     chains_tried_ = true;
@@ -237,10 +248,8 @@ Check SamplingRounds::check_by_chains(const Iterate& iterate, const ConvergenceT
   return check;
 }
 
-bool SamplingRounds::chains_miss_a_mode(const Iterate& iterate, const TemperedRuns& runs,
-                                        const TemperedSample& sample, const ConvergenceTest& test) {
-  if (target_.lacks_mode(iterate.alpha, sample.log_z, tolerance_.relative / 2, runs.kept()))
-    return true;
+bool SamplingRounds::chains_miss_a_mode(const Iterate& iterate, const TemperedSample& sample,
+                                        const ConvergenceTest& test) {
   const Vector& variances = test.variances();
   const Box near{sample.frequented.lower.array() - 0.5, sample.frequented.upper.array() + 0.5};
   double shift = 0;

@@ -62,8 +62,8 @@ class SamplingRounds {
                           const ConvergenceTest& test, Random random);
   bool chains_find_more(const ImportanceRuns& runs, const Vector& alpha, const Check& check,
                         Random random);
-  bool chains_miss_a_mode(const Iterate& iterate, const TemperedRuns& runs,
-                          const TemperedSample& sample, const ConvergenceTest& test);
+  bool chains_miss_a_mode(const Iterate& iterate, const TemperedSample& sample,
+                          const ConvergenceTest& test);
   void add(TemperedRuns&& runs, Random random);
 
   const Target& target_;
@@ -74,6 +74,8 @@ class SamplingRounds {
   bool by_chains_;
   /// Whether chains have had their one chance to take over from the mixture.
   bool chains_tried_;
+  /// Whether every round looks for far states. Otherwise only the checks do.
+  bool far_modes_;
   Index capacity_;
 };
 

@@ -115,6 +115,8 @@ class SampledSolver {
     const Vector& alpha = iterate_.alpha;
     Vector closed = ((alpha - bounds.lower).array() < kNear).select(bounds.lower, alpha);
     closed = ((bounds.upper - alpha).array() < kNear).select(bounds.upper, closed);
+    if (likelihood_.lasso.size() > 0)
+      closed = (likelihood_.lasso.array() > 0 && alpha.array().abs() < kNear).select(0, closed);
     if (closed != alpha && target_.admits(closed)) iterate_.alpha = closed;
   }
 

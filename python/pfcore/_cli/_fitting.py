@@ -57,9 +57,12 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--tol", type=float, help="largest error per moment")
     parser.add_argument(
         "--ridge",
-        type=float,
+        type=_penalty,
         default=0.0,
-        help="penalty on the multipliers (default: 0, but potts chooses one)",
+        help="penalty on the multipliers' squares, or cv (default: 0, but potts chooses one)",
+    )
+    parser.add_argument(
+        "--lasso", type=_penalty, default=0.0, help="penalty that zeroes weak couplings, or cv"
     )
     parser.add_argument(
         "--identity",
@@ -74,6 +77,13 @@ def define(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=_fit)
 
 
+def _penalty(text: str) -> float | str:
+    try:
+        return text if text == "cv" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or cv, got {text!r}") from None
+
+
 def _fit(arguments: argparse.Namespace) -> int:
     _shared.check_output("--out", arguments.out, arguments.data)
     _shared.check_output("--plot", arguments.plot, arguments.data)
@@ -83,7 +93,7 @@ def _fit(arguments: argparse.Namespace) -> int:
         table = dataclasses.replace(table, frame=table.frame.drop(columns=arguments.weights))
     options = {
         name: getattr(arguments, name)
-        for name in ("columns", "degree", "method", "tol", "ridge", "seed", "threads")
+        for name in ("columns", "degree", "method", "tol", "ridge", "lasso", "seed", "threads")
     }
     family, support = _shared.family(arguments.family), arguments.support
     support = support[0] if support and len(support) == 1 else support

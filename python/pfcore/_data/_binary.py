@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfcore._base._checks import Array
 
@@ -20,6 +21,17 @@ def lower_code(values: Array) -> int:
     least, most = values.min(), values.max()
     coded = most - least == 1 and 1 <= least < 100 and ((values == least) | (values == most)).all()
     return int(least) if coded else 0
+
+
+def spins_with_gaps(values: Array) -> tuple[Array, NDArray[np.bool_]] | None:
+    """For a table of spins with NaN: the same with those spins down, and their places."""
+    if not has_two_values(values[:200].ravel()) or not (gaps := np.isnan(values)).any():
+        return None
+    codes = np.unique(values[~gaps])
+    if len(codes) != 2 or gaps.all(axis=0).any():
+        return None
+    filled = np.where(gaps, codes[0], values)
+    return (filled, gaps) if codes.tolist() in ([0, 1], [-1, 1]) or lower_code(filled) else None
 
 
 def has_two_values(column: Array) -> bool:

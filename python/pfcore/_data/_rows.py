@@ -55,7 +55,16 @@ class Rows:
         self.label = label
         self.names = table.names
         self.boolean = table.boolean
-        self.x, self.weights = _with_weights(table, weights)
+        self.x, self.gaps = table.values, table.gaps
+        self.loc, self.scale = np.zeros(self.dim), np.ones(self.dim)
+        self._standardize = standardize
+        self._weigh(_weights_of(table, weights))
+
+    def _weigh(self, weights: Array | None) -> None:
+        if weights is not None and not (kept := weights > 0).all():
+            self.x, weights = self.x[kept], weights[kept]
+            self.gaps = None if self.gaps is None else self.gaps[kept]
+        self.weights = weights
         self.counted = self.weights is not None and bool((self.weights % 1 == 0).all())
         self.count = float(len(self.x))
         if self.weights is not None:
@@ -64,8 +73,13 @@ class Rows:
                 self.weights.sum() if self.counted else shares.sum() ** 2 / (shares @ shares)
             )
         self.least, self.most = self.x.min(axis=0), self.x.max(axis=0)
-        self.loc, self.scale = np.zeros(self.dim), np.ones(self.dim)
-        self._standardize = standardize
+
+    def reweighted(self, weights: Array) -> Rows:
+        """With the same range, so that a support that is made from it holds all the rows."""
+        part = copy.copy(self)
+        part._weigh(weights)
+        part.least, part.most = self.least, self.most
+        return part
 
     @property
     def dim(self) -> int:
@@ -207,9 +221,9 @@ def checked_weights(weights: ArrayLike, length: int, index: Any) -> Array:
     return values
 
 
-def _with_weights(table: Table, weights: ArrayLike | None) -> tuple[Array, Array | None]:
+def _weights_of(table: Table, weights: ArrayLike | None) -> Array | None:
     if weights is None:
-        return table.values, None
+        return None
     length = len(table.values if table.kept_rows is None else table.kept_rows)
     values = checked_weights(weights, length, table.index)
     values = values if table.kept_rows is None else values[table.kept_rows]
@@ -217,6 +231,4 @@ def _with_weights(table: Table, weights: ArrayLike | None) -> tuple[Array, Array
         raise ValueError("weights are all zero")
     if values.sum() > 2**53:
         values = values / values.max() / 3  # Too large to be counts.
-    return (
-        (table.values, values) if values.all() else (table.values[values > 0], values[values > 0])
-    )
+    return values

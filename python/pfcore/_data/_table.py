@@ -39,6 +39,8 @@ class Table:
     """The labels of a pandas frame's rows."""
     lost_cells: bool = False
     """Whether text, dates or rows with gaps were left out."""
+    gaps: NDArray[np.bool_] | None = None
+    """In a table of spins, the cells that are missing. Their values are of spins that are down."""
 
 
 def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
@@ -87,9 +89,10 @@ def array_as_columns(data: Any) -> TypedTable:
     return _frames.typed_frame(frame.infer_objects())
 
 
-def as_table(data: Any, columns: Columns | None = None) -> Table:
+def as_table(data: Any, columns: Columns | None = None, spin_gaps: bool = False) -> Table:
+    """With ``spin_gaps``, a table of spins keeps its rows with gaps."""
     if typed := typed_table(data, columns is None):
-        return _from_columns(typed, columns)
+        return _from_columns(typed, columns, spin_gaps)
     values = _in_rows(_checks.numeric("data", data))
     names = default_names(values.shape[1])
     chosen: Any = slice(None)
@@ -97,8 +100,19 @@ def as_table(data: Any, columns: Columns | None = None) -> Table:
         chosen = column_indices(columns, names)
         values, names = values[:, chosen], tuple(names[k] for k in chosen)
     boolean = np.asarray(data).dtype == bool
-    if np.ma.is_masked(data):
-        masked: Any = np.ma.getmaskarray(data).reshape(len(values), -1)[:, chosen].any(axis=1)
+    hidden: Any = (
+        np.ma.getmaskarray(data).reshape(len(values), -1)[:, chosen]
+        if np.ma.is_masked(data)
+        else None
+    )
+    if spin_gaps and (
+        spins := _binary.spins_with_gaps(
+            values if hidden is None else np.where(hidden, np.nan, values)
+        )
+    ):
+        return Table(spins[0], names, boolean=boolean, gaps=spins[1])
+    if hidden is not None:
+        masked = hidden.any(axis=1)
         if masked.all():
             raise ValueError("every row of data has a masked value; choose columns")
         notes = [f"left out {masked.sum():,} of {len(values):,} rows, with masked values"] * bool(
@@ -108,7 +122,7 @@ def as_table(data: Any, columns: Columns | None = None) -> Table:
     return Table(_checks.finite("data", values), names, boolean=boolean)
 
 
-def _from_columns(typed: TypedTable, columns: Columns | None) -> Table:
+def _from_columns(typed: TypedTable, columns: Columns | None, spin_gaps: bool) -> Table:
     notes = list(typed.notes)
     _frames.check_width(len(typed.frame.columns) * (columns is None))
     frame = _with_bits_split(typed.frame, notes)
@@ -156,6 +170,8 @@ def _from_columns(typed: TypedTable, columns: Columns | None) -> Table:
             notes.append(f"in column {name!r}, {one!r} was read as 1")
     boolean = all(frame[name].dtype.kind == "b" for name in kept)
     gaps = {name: np.isnan(values) for name, values in kept.items() if np.isnan(values).any()}
+    if gaps and spin_gaps and (spins := _binary.spins_with_gaps(np.column_stack([*kept.values()]))):
+        return Table(spins[0], tuple(kept), notes, None, boolean, typed.index, lost, spins[1])
     complete, where = ~np.any(list(gaps.values()), axis=0), ", ".join(map(repr, gaps))
     if not complete.any():
         raise ValueError(f"every row of data has a missing value, in {where}; choose columns")

@@ -94,9 +94,7 @@ def report(
         error=error,
         alpha=alpha,
         moments=observed.moments,
-        unit_variances=np.diag(
-            _solvers.covariance_of_multipliers(hessian, solved.alpha_map, slack)
-        ),
+        variances=_solvers.variances_of_multipliers(hessian, solved.alpha_map, slack, alpha),
         log_z=log_z - alpha @ observed.moments,
         entropy=log_z + alpha @ residuals,
         cross_entropy=log_z - observed.mean_log_reference,

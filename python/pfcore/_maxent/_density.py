@@ -27,6 +27,10 @@ class Density(ABC):
     @abstractmethod
     def logpdf(self, z: Array) -> Array: ...
 
+    def log_predictions(self, z: Array, gaps: NDArray[np.bool_]) -> Array:
+        """The log density of the cells of each row that are no gaps."""
+        return self.logpdf(np.where(gaps, np.nan, z))
+
     @abstractmethod
     def sample(self, count: int, rng: np.random.Generator, threads: int) -> NDArray[Any]: ...
 

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,7 @@ MAX_POTENTIALS = 2000
 MAX_DIM = 200
 
 LogReference: TypeAlias = "Callable[[Array], ArrayLike] | None"
+M = TypeVar("M", bound="MomentFamily")
 
 
 class Family(ABC):
@@ -89,7 +90,7 @@ class MomentFamily(Family):
 
     _log_reference: Vectorised | None = None
     _one_sided = False
-    """Set on the copy that a fit with inequalities uses."""
+    """Set on the copy that a fit with inequalities or a lasso uses."""
 
     @property
     @abstractmethod
@@ -109,6 +110,19 @@ class MomentFamily(Family):
 
     def _log_weights(self, x: Array) -> Array:
         return np.zeros(len(x)) if self._log_reference is None else self._log_reference(x)[:, 0]
+
+    def _with_log_weights(self, x: Array) -> Array:
+        """The potentials of discrete states, and a last column for the reference."""
+        table, weights = self.statistics(x), self._log_weights(self._decoded(x))
+        if not (usable := np.isfinite(table).all(axis=1) & (weights < np.inf)).all():
+            raise ValueError(
+                f"fn and log_reference must be finite, but are not at {x[usable.argmin()]}"
+            )
+        return np.column_stack([table, weights])
+
+    def _level_target(self, counts: list[int]) -> _core.Target:
+        # The core hides its references from the collector, so it must not hold this family.
+        return _core.LevelTarget(counts, self.size, copy.copy(self)._with_log_weights)
 
     def _decoded(self, rows: Array) -> Array:
         """Rows of data, as the points that the reference takes."""
@@ -140,7 +154,7 @@ class MomentFamily(Family):
         """Whether a solver may work in combinations of the potentials, which hide any signs."""
         return not self._one_sided and not np.isfinite(self._lower).any()
 
-    def _with_inequalities(self) -> MomentFamily:
+    def _with_inequalities(self: M) -> M:
         marked = copy.copy(self)
         marked._one_sided = True
         return marked

@@ -44,6 +44,7 @@ class FamilyKind(ABC, Generic[F]):
     name: str
     """The ``kind`` in a family's description."""
     title = "Maximum-entropy density"
+    takes_lasso = False
     plots_rows = True
     """Whether a model keeps some of its rows, for its plot."""
 

@@ -35,17 +35,18 @@ class Report:
         cls,
         solution: _core.Solution | None,
         *,
-        unit_variances: Array,
+        variances: tuple[Array, Array],
         count: float | None,
         **fields: Any,
     ) -> Report:
-        """``solution`` is None for a closed form."""
+        """``solution`` is None for a closed form. The multipliers' ``variances`` are those for one
+        observation, and those from the targets' own noise."""
         converged = solution is None or _solvers.converged(solution)
         per_draw = 1 / (solution.effective_draws if solution else np.inf) + 1 / (count or np.inf)
-        variances = np.abs(unit_variances) * per_draw if per_draw else np.zeros_like(unit_variances)
+        total = np.abs(variances[1]) + (np.abs(variances[0]) * per_draw if per_draw else 0)
         return cls(
             converged=converged,
-            stderr=np.sqrt(variances) if converged else np.full(len(variances), np.nan),
+            stderr=np.sqrt(total) if converged else np.full(len(total), np.nan),
             log_z_stderr=solution.log_z_error if solution else 0.0,
             count=np.nan if count is None else count,
             **fields,

@@ -45,6 +45,8 @@ class FitSettings:
     sampled_aim: float = 0.005
     """The relative error of the methods that sample."""
     progress: bool = True
+    chosen: tuple[str, ...] = ()
+    """Which of "lasso" and "ridge" are yet to be chosen from held-out rows."""
 
     def after(self, method: str) -> FitSettings:
         """For the other solver, once ``method`` has failed. Where quadrature applies, draws
@@ -67,12 +69,16 @@ class FitTask:
     """From multipliers in this basis to the user's. Empty for the identity."""
     guess: Array = field(default_factory=lambda: np.empty(0))
     """Multipliers that may be nearer than the start, for MCMC to try."""
+    emphasis: Array = field(default_factory=lambda: np.empty(0))
+    """A factor on each moment's error. Empty for none."""
 
     def likelihood(self, slack: Slack) -> _core.Likelihood:
         return slack.likelihood(self.means.overall, self.lower, self.alpha_map)
 
     def tolerance(self, relative: float, tol: float | None) -> _core.Tolerance:
-        return _core.Tolerance(relative, np.inf if tol is None else tol, self.error_map)
+        return _core.Tolerance(
+            relative, np.inf if tol is None else tol, self.error_map, self.emphasis
+        )
 
     def folds(self) -> _core.Folds:
         return _core.Folds(self.means.training.T, self.means.test.T)
@@ -225,15 +231,24 @@ def explain_escape(way: Array, terms: Sequence[str], count: float | None) -> str
     return explain_infinite(f"the means of {listed(growing)} rule some states out", count)
 
 
-def covariance_of_multipliers(hessian: Array, alpha_map: Array, slack: Slack) -> Array:
-    """The covariance of the user's multipliers, for one observation."""
-    mapping = alpha_map if alpha_map.size else np.eye(len(hessian))
-    curvature = hessian + slack.penalty * mapping.T @ mapping if slack.penalised else hessian
-    sizes = np.sqrt(np.maximum(np.diag(curvature), 1e-300))
+def variances_of_multipliers(
+    hessian: Array, alpha_map: Array, slack: Slack, alpha: Array
+) -> tuple[Array, Array]:
+    """Of the user's multipliers ``alpha``: for one observation, and from the targets' own noise."""
+    size = len(hessian)
+    mapping = alpha_map if alpha_map.size else np.eye(size)
+    curvature = hessian + mapping.T @ slack.matrix(size) @ mapping if slack.penalised else hessian
+    # Those that the lasso holds at zero stay there when the moments change a little.
+    free = (alpha != 0) | (slack.lasso == 0)
+    sizes, response = np.sqrt(np.maximum(np.diag(curvature), 1e-300)), np.zeros((size, size))
+    scaled = (curvature / np.outer(sizes, sizes))[np.ix_(free, free)]
     try:
-        response = (
-            np.linalg.solve(curvature / np.outer(sizes, sizes), (mapping / sizes).T).T / sizes
-        )
+        response[:, free] = np.linalg.solve(scaled, (mapping / sizes).T[free]).T / sizes[free]
     except np.linalg.LinAlgError:
-        return np.full(hessian.shape, np.inf)
-    return response @ (hessian @ response.T if slack.penalised else mapping.T)
+        return np.full(size, np.inf), np.zeros(size)
+    unit = (response * (response @ hessian if slack.penalised else mapping)).sum(axis=1)
+    if not np.any(slack.noise):
+        return unit, np.zeros(size)
+    effects = response @ mapping.T
+    spread = effects @ slack.noise if np.ndim(slack.noise) == 2 else effects * slack.noise
+    return unit, (effects * spread).sum(axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -121,6 +123,26 @@ class StateValues:
     def ppf(self, q: Array) -> Array:
         places, below = self._steps
         return places[np.searchsorted(below, q * (1 - 1e-14))]
+
+
+def every_state(counts: Sequence[int]) -> Array:
+    """Of variables that run from 0 to one less than their counts."""
+    return np.array([*itertools.product(*map(range, counts))], float)
+
+
+def chances_given_draws(
+    log_height: Callable[[Array], Array], draws: Array, columns: list[int], states: Array
+) -> Array:
+    """Summed over draws: the exact distribution of some columns' ``states``, given the others.
+    Unlike counts of the draws, it leaves no possible state without a chance."""
+    total = np.zeros(len(states))
+    for block in np.array_split(draws, min(len(draws) * len(states) // 2**14 + 1, len(draws))):
+        rows = block[:, None].repeat(len(states), axis=1)
+        rows[:, :, columns] = states
+        logs = log_height(rows.reshape(-1, draws.shape[1])).reshape(len(block), -1)
+        heights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        total += (heights / heights.sum(axis=1, keepdims=True)).sum(axis=0)
+    return total
 
 
 def draw_indices(probabilities: Array, count: int, rng: np.random.Generator) -> NDArray[np.intp]:

@@ -120,7 +120,7 @@ def _check_settings(settings: FitSettings) -> None:
         raise ValueError(
             f"Flexible has a solver of its own, so method must be 'auto', got {settings.method!r}"
         )
-    if settings.slack:
+    if settings.slack or settings.chosen:
         raise ValueError("Flexible chooses its own smoothness, so it takes no ridge")
 
 

@@ -17,20 +17,21 @@ from pfcore._base._files import State
 from pfcore._families._ising._family import Ising, pair_matrix, spins_of, with_ghost
 from pfcore._maxent._cumulative import Quantiles
 from pfcore._maxent._density import DiscreteDensity, LogDensity
-from pfcore._maxent._states import StateValues, draw_indices
+from pfcore._maxent._states import StateValues, chances_given_draws, draw_indices
 
 CODINGS = ("-1/+1", "0/1", "boolean")
 USUALLY_ENUMERATED = 22
 _MARGINAL_DRAWS, _LEAST_MARGINAL_DRAWS, _MARGINAL_WORK = 100_000, 200, 2**27
 _IMPUTING_DRAWS = 1000
 _MOST_MARGINAL_SPINS = 16
-_CHAIN_RULE_DRAWS, _SPINS_AT_ONCE = 20_000, 5
+_GAP_DRAWS = 100
 
 
 @dataclass(frozen=True)
 class IsingDensity(DiscreteDensity):
     family: Ising
     alpha: Array
+    """This and ``fitted`` have an entry for every pair, whether or not it is an edge."""
     log_z: float | None
     """None for a conditional distribution, where it is found only if it is needed."""
     fitted: Array
@@ -51,7 +52,12 @@ class IsingDensity(DiscreteDensity):
     def _log_height(self, z: Array) -> Array:
         spins = with_ghost(z)
         gain = ((spins @ self.couplings) * spins).sum(axis=1) / 2
-        return gain + self.family._log_weights(spins[:, 1:])
+        return gain + self.beyond_pairs(spins[:, 1:])
+
+    def beyond_pairs(self, spins: Array) -> Array:
+        """What the reference and the counts add to the log probability."""
+        logs, by_count = self.family._log_weights(spins), self.alpha[self.family._pair_count :]
+        return logs - by_count[(spins > 0).sum(axis=1)] if len(by_count) else logs
 
     def logpdf(self, z: Array) -> Array:
         return _if_binary(
@@ -94,21 +100,17 @@ class IsingDensity(DiscreteDensity):
         """Summed over draws: these spins' exact distribution given the others. Unlike counts of the
         draws, it leaves no state without a chance."""
         # A reference must be called for every state, where couplings only add.
-        work = _MARGINAL_WORK // (8 * self.family.dim if self.family._holds_code else 1)
+        work = _MARGINAL_WORK // (1 if self.family._pairs_alone else 8 * self.family.dim)
         count = int(np.clip(work // len(states), _LEAST_MARGINAL_DRAWS, _MARGINAL_DRAWS))
         rest = self._spins(count, np.random.default_rng(0), _checks.thread_count(None))
+        if not self.family._pairs_alone:
+            return chances_given_draws(self._log_height, rest, columns, states)
         rest[:, columns] = 0
         own = self.couplings[1:, 1:][:, columns]
         fields = self.couplings[0, 1:][columns] + rest @ own
         within, total = (states @ own[columns] * states).sum(axis=1) / 2, np.zeros(len(states))
         for block in np.array_split(np.arange(count), count * len(states) // 2**16 + 1):
             logs = fields[block] @ states.T + within
-            if self.family._holds_code and len(block):
-                rows = rest[block, None].repeat(len(states), axis=1)
-                rows[:, :, columns] = states
-                logs += self.family._log_weights(rows.reshape(-1, rest.shape[1])).reshape(
-                    logs.shape
-                )
             heights = np.exp(logs - logs.max(axis=1, keepdims=True))
             total += (heights / heights.sum(axis=1, keepdims=True)).sum(axis=0)
         return total
@@ -170,29 +172,34 @@ class IsingDensity(DiscreteDensity):
             else None
         )
         moments = pair_matrix(self.fitted, self.family.dim)[np.ix_(kept, kept)][pairs]
+        by_count = self.alpha[self.family._pair_count + (fixed > 0).sum() :][: len(kept)]
+        family = Ising(len(free), counts=self.family._counts, log_reference=reference)
         return IsingDensity(
-            Ising(len(free), log_reference=reference), -couplings[pairs], None, moments, self.coding
+            family, np.append(-couplings[pairs], by_count), None, moments, self.coding
         )
 
     @cached_property
     def _log_total(self) -> float:
-        """log Z, from the probability of one likely state."""
-        dim = self.family.dim
-        if dim <= USUALLY_ENUMERATED:
-            probabilities = self.family._enumeration().probabilities(self.alpha)
-            likeliest = spins_of(np.array([probabilities.argmax()]), dim)
-            return float(self._log_height(likeliest)[0] - np.log(probabilities.max()))
-        # The chance of the first spins comes from draws, and that of the rest by recursion.
-        spins = self._spins(_CHAIN_RULE_DRAWS, np.random.default_rng(0), _checks.thread_count(None))
-        count = min(dim - USUALLY_ENUMERATED, _SPINS_AT_ONCE)
-        firsts, counts = np.unique(spins[:, :count], axis=0, return_counts=True)
-        first = firsts[counts.argmax()]
-        row = spins[(spins[:, :count] == first).all(axis=1)][:1]
-        rest = self.conditioned(dict(enumerate(first)))
-        return float(
-            (self._log_height(row) - rest.logpdf(row[:, count:]))[0]
-            - np.log(counts.max() / len(spins))
-        )
+        family = self.family
+        if family.dim > USUALLY_ENUMERATED:
+            threads = family._threads(_checks.thread_count(None))
+            return tempering_target(family, self.fitted).log_z(self.alpha, 0, threads)
+        probabilities = family._enumeration().probabilities(self.alpha)
+        likeliest = spins_of(np.array([probabilities.argmax()]), family.dim)
+        return float(self._log_height(likeliest)[0] - np.log(probabilities.max()))
+
+    def log_predictions(self, z: Array, gaps: NDArray[np.bool_]) -> Array:
+        """Each row's log probability, with its gaps summed out by importance sampling."""
+        rng, spins = np.random.default_rng(0), with_ghost(z)[:, 1:]
+        chances = (1 + 0.9 * self.fitted[: self.family.dim]) / 2
+        total = np.full(len(z), -np.inf)
+        for _ in range(_GAP_DRAWS):
+            up = rng.random(z.shape) < chances
+            logs = self.logpdf(np.where(gaps, 2.0 * up - 1, spins))
+            total = np.logaddexp(
+                total, logs - (gaps * np.log(np.where(up, chances, 1 - chances))).sum(axis=1)
+            )
+        return total - np.log(_GAP_DRAWS)
 
     def state(self) -> State:
         return {"coding": self.coding}, {"fitted": self.fitted}
@@ -203,9 +210,9 @@ class IsingDensity(DiscreteDensity):
     ) -> IsingDensity:
         return cls(
             family,
-            _checks.vector("alpha", arrays["alpha"], family.size),
+            family._padded(_checks.vector("alpha", arrays["alpha"], family.size)),
             float(_checks.vector("log_z", arrays["log_z"], 1)[0]),
-            _checks.vector("fitted", arrays["fitted"], family.size),
+            _checks.vector("fitted", arrays["fitted"], family._native_size),
             _checks.choice("coding", header["coding"], CODINGS),
         )
 
@@ -215,7 +222,9 @@ def independent_multipliers(moments: Array, count: int) -> Array:
 
 
 def tempering_target(family: Ising, moments: Array) -> _core.Target:
-    return _core.IsingTarget(independent_multipliers(moments, family.dim), family._log_reference)
+    return _core.IsingTarget(
+        independent_multipliers(moments, family.dim), family._log_reference, family._counts
+    )
 
 
 def _if_binary(z: Array, log_probabilities: Array) -> Array:

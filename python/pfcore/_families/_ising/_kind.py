@@ -10,8 +10,9 @@ import numpy as np
 from pfcore._base._checks import Array
 from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._ising._density import IsingDensity
-from pfcore._families._ising._family import Ising, check_binary, pair_matrix, with_ghost
+from pfcore._families._ising._family import Ising, check_binary, pair_matrix
 from pfcore._families._ising._fit import fit_ising
+from pfcore._families._ising._gaps import fit_with_gaps
 from pfcore._maxent._density import Density
 from pfcore._maxent._kind import Fitted, MomentKind
 from pfcore._maxent._observed import observed_in
@@ -27,10 +28,17 @@ class IsingKind(MomentKind[Ising]):
     family_class = Ising
     name = "ising"
     title = "Ising model"
+    takes_lasso = True
     plots_rows = False
 
     def observe(self, rows: Rows, family: Ising) -> tuple[Ising, ObservedMoments]:
-        return family, observed_in(rows, family, _pair_means(rows))
+        return family, observed_in(rows, family, _means(rows, family))
+
+    def fit_rows(self, rows: Rows, family: Ising, settings: FitSettings) -> Fitted:
+        family = family._for_columns(rows.names)
+        if rows.gaps is None or not rows.gaps.any():
+            return super().fit_rows(rows, family, settings)
+        return Fitted(family, *fit_with_gaps(rows, family, _coding(rows), settings))
 
     def fit_moments(
         self, observed: ObservedMoments, family: Ising, settings: FitSettings
@@ -38,7 +46,9 @@ class IsingKind(MomentKind[Ising]):
         return Fitted(family, *fit_ising(observed, family, _coding(observed.rows), settings))
 
     def described(self, description: dict[str, Any]) -> Ising:
-        return Ising(description["n"])
+        return Ising(
+            description["n"], edges=description.get("edges"), counts=bool(description.get("counts"))
+        )
 
     def described_dim(self, description: dict[str, Any]) -> int:
         return int(description["n"])
@@ -60,10 +70,14 @@ class IsingKind(MomentKind[Ising]):
                 for k in chosen
             ]
 
-        strongest = dim + np.argsort(-np.abs(report.alpha[dim:]), kind="stable")[:_MOST_COUPLINGS]
-        return lines("field", range(dim), "-alpha, for spins of -1 and +1") + lines(
-            "coupling", strongest, f"the strongest {len(strongest)} of {len(terms) - dim:,}"
-        )
+        assert isinstance(fitted.family, Ising)
+        end = len(terms) - fitted.family._counts * (dim + 1)
+        order = np.argsort(-np.abs(report.alpha[dim:end]), kind="stable")[:_MOST_COUPLINGS]
+        return [
+            *lines("field", range(dim), "-alpha, for spins of -1 and +1"),
+            *lines("coupling", dim + order, f"the strongest {len(order)} of {end - dim:,}"),
+            *lines("log weight", range(end, len(terms)), "of each count") * (end < len(terms)),
+        ]
 
     def figure(
         self, fitted: Fitted, rows: Rows | None, names: Sequence[str], columns: list[int]
@@ -71,7 +85,9 @@ class IsingKind(MomentKind[Ising]):
         from pfcore._maxent._pair_plot import plot_pairs
 
         assert isinstance(fitted.density, IsingDensity)
-        moments = fitted.report.moments if rows is None else _pair_means(rows)
+        moments = fitted.density.fitted.copy()
+        moments[fitted.density.family._terms] = fitted.report.moments
+        moments = moments if rows is None else _means(rows, Ising(len(names)))
         return plot_pairs(
             fitted.density.couplings[1:, 1:][np.ix_(columns, columns)],
             "coupling",
@@ -89,10 +105,10 @@ def _correlations(moments: Array, count: int, spins: list[int]) -> Array:
     return (covariance / np.outer(spread, spread))[np.triu_indices(len(spins), 1)]
 
 
-def _pair_means(rows: Rows) -> Array:
+def _means(rows: Rows, family: Ising) -> Array:
     check_binary(rows.label, rows.x, rows.names)
-    products = rows.mean_products(with_ghost)
-    return products[np.triu_indices(len(products), 1)]
+    weights = np.ones(len(rows.x)) if rows.weights is None else rows.weights
+    return family._sums(rows.x, weights) / weights.sum()
 
 
 def _coding(rows: Rows | None) -> str:

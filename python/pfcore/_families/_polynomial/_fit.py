@@ -296,7 +296,7 @@ def assemble(
         error=error,
         alpha=alpha,
         moments=moments,
-        unit_variances=np.diag(_solvers.covariance_of_multipliers(hessian, to_inner.T, slack)),
+        variances=_solvers.variances_of_multipliers(hessian, to_inner.T, slack, alpha),
         log_z=log_z + affine.log_volume + beta @ inner_constant,
         entropy=log_z + affine.log_volume + beta @ fitted,
         cross_entropy=log_z + affine.log_volume + beta @ observed,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -17,11 +18,14 @@ from pfcore._base._checks import Array
 from pfcore._data._frames import is_pandas, named_columns
 from pfcore._maxent._callbacks import Vectorised
 from pfcore._maxent._family import MAX_DIM, LogReference, RealFamily, check_size
-from pfcore._maxent._states import StateList
+from pfcore._maxent._states import StateList, every_state
+
+MOST_LISTED = 2**16
+_MOST_VARIABLES, _MOST_LEVELS = 1000, 1000
 
 
 class Potentials(RealFamily):
-    """Densities ``exp(-alpha . fn(x)) / Z`` on a box, or probabilities on a list of states.
+    """Densities ``exp(-alpha . fn(x)) / Z`` on a box, or probabilities of discrete states.
 
     Args:
         fn: Maps (n, d) points to (n, l) potentials. It gets the data's own units, is called only
@@ -30,6 +34,8 @@ class Potentials(RealFamily):
             limits, serves every column of the data, and otherwise means one variable.
         states: (k, d) or (k,) states, in place of ``support``. A row that is repeated counts that
             many times in the prior, so the rows of a sample can serve.
+        levels: For each variable, how many values it takes, in place of ``support``. With 3 levels
+            they are 0, 1 and 2. There may be far too many states to list.
         log_reference: The log of a prior's density, up to a constant, as a function from (n, d)
             points to n values. With ``states`` it may be k values. A fit has the least
             cross-entropy to it.
@@ -38,6 +44,8 @@ class Potentials(RealFamily):
     __module__ = "pfcore"
 
     _states: StateList | None
+    _levels: list[int] | None = None
+    """Only where the states are too many to list."""
     _labels: tuple[str, ...] | None = None
 
     def __init__(
@@ -46,9 +54,20 @@ class Potentials(RealFamily):
         *,
         support: ArrayLike | None = None,
         states: ArrayLike | None = None,
+        levels: Sequence[int] | None = None,
         log_reference: LogReference | ArrayLike = None,
     ) -> None:
         self._fn = Vectorised("fn", fn, None)
+        if levels is not None:
+            if support is not None or states is not None:
+                raise ValueError("give only one of support, states and levels")
+            if math.prod(counts := _checked_levels(levels)) <= MOST_LISTED:
+                states = every_state(counts)
+            else:
+                self._levels, self._states, self._any_dim = counts, None, False
+                self._support = np.array([[0.0, count - 1] for count in counts])
+                self._set_reference(log_reference)  # type: ignore[arg-type]
+                return
         self._states, copies = (None, None) if states is None else StateList.distinct(states)
         self._labels = _labels_of(states)
         shape = np.array(support, dtype=object).shape
@@ -93,7 +112,7 @@ class Potentials(RealFamily):
 
     @property
     def states(self) -> Array | None:
-        """The (k, d) states, or None for a family on a box."""
+        """The (k, d) states, or None for a family on a box or with too many to list."""
         return None if self._states is None else _checks.read_only(self._states.x)
 
     def statistics(self, x: ArrayLike) -> Array:
@@ -110,6 +129,8 @@ class Potentials(RealFamily):
         return self._fn
 
     def _allows(self, x: Array) -> NDArray[np.bool_]:
+        if self._levels:
+            return np.all((x == x.round()) & (x >= 0) & (x < self._levels), axis=1)
         return super()._allows(x) if self._states is None else self._states.find(x) >= 0
 
     def _threads(self, threads: int) -> int:
@@ -162,9 +183,20 @@ class Potentials(RealFamily):
         return table, _checks.log_weights("log_reference", self._log_weights(x))
 
     def _make_target(self) -> _core.Target:
+        if self._levels:
+            return self._level_target(self._levels)
         return super()._make_target() if self._states is None else _core.StateTarget(*self._table)
 
+    def _varied_states(self, count: int) -> Array:
+        """From mostly low levels to mostly high ones."""
+        rng = np.random.default_rng(0)
+        shares = rng.random((count, self.dim)) ** np.exp(rng.normal(size=(count, 1)))
+        return np.minimum(np.floor(shares * (self._support[:, 1] + 1)), self._support[:, 1])
+
     def _sample_points(self) -> Array:
+        if self._levels:
+            shares = np.sin(np.arange(1, 8)[:, None] * (1.7 + 0.9 * np.arange(self.dim))) ** 2
+            return np.round(shares * self._support[:, 1])
         if self._states is None:
             return super()._sample_points()
         return self._states.x[np.arange(11) * (len(self._states.x) - 1) // 10]
@@ -178,14 +210,24 @@ class Potentials(RealFamily):
             "kind": "potentials",
             "size": self.size,
             "support": self._open_support(),
-            "states": digest,
+            "states": digest or self._levels,
             **self._samples(),
         }
 
     def __repr__(self) -> str:
         name = getattr(self._fn.function, "__name__", "fn")
         where = f"{len(self._states.x):,} states" if self._states else self._open_support()
+        where = f"{self.dim} discrete variables" if self._levels else where
         return f"<Potentials: {name} on {where}>"
+
+
+def _checked_levels(levels: Any) -> list[int]:
+    if np.ndim(levels) != 1:
+        raise ValueError(
+            f"levels must have a count for each variable, such as [2] * 10, got {levels!r}"
+        )
+    _checks.whole("the length of levels", len(levels), 1, _MOST_VARIABLES)
+    return [_checks.whole("each of levels", each, 2, _MOST_LEVELS) for each in levels]
 
 
 def _labels_of(table: Any) -> tuple[str, ...] | None:

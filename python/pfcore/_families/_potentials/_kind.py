@@ -9,6 +9,7 @@ from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._families._callback._density import ChartedDensity
 from pfcore._families._callback._fit import fit_charted
 from pfcore._families._potentials._family import Potentials
+from pfcore._families._potentials._level_fit import LevelDensity, fit_levels
 from pfcore._families._potentials._redundancy import fit_without_redundancy
 from pfcore._families._potentials._state_fit import StateDensity, fit_states
 from pfcore._maxent._density import Density
@@ -21,6 +22,7 @@ from pfcore._maxent._solvers import FitSettings
 class PotentialsKind(MomentKind[Potentials]):
     family_class = Potentials
     name = "potentials"
+    takes_lasso = True
 
     def observe(self, rows: Rows, family: Potentials) -> tuple[Potentials, ObservedMoments]:
         if family._states is None:
@@ -31,15 +33,20 @@ class PotentialsKind(MomentKind[Potentials]):
         self, observed: ObservedMoments, family: Potentials, settings: FitSettings
     ) -> Fitted:
         def fit(targets: ObservedMoments, part: Potentials) -> tuple[Density, Report]:
+            if part._levels:
+                return fit_levels(targets, part, settings)
             if part._states is None:
                 return fit_charted(targets, part, settings)
             return fit_states(targets, part, part._states, settings)
 
-        return Fitted(family, *fit_without_redundancy(observed, family, fit))
+        solved = family._with_inequalities() if settings.slack.kinked else family
+        return Fitted(family, *fit_without_redundancy(observed, solved, fit))
 
     def saved_density(
         self, family: Potentials, header: dict[str, Any], arrays: dict[str, Array]
     ) -> Density:
+        if family._levels:
+            return LevelDensity.from_state(arrays, family)
         if family._states is None:
             return ChartedDensity.from_state(header, arrays, family)
         return StateDensity.from_state(arrays, family._states)

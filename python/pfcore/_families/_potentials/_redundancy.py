@@ -13,6 +13,7 @@ from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._data._rows import ObservedMoments
 from pfcore._families._callback._density import ChartedDensity
 from pfcore._families._potentials._family import Potentials
+from pfcore._families._potentials._level_fit import LevelDensity
 from pfcore._maxent._basis import Redundant
 from pfcore._maxent._density import Density
 from pfcore._maxent._report import Report
@@ -50,6 +51,8 @@ def fit_without_redundancy(
         density = replace(
             density, family=family, shift=observed.moments, alpha=padded(density.alpha)
         )
+    if isinstance(density, LevelDensity):
+        density = replace(density, family=family, alpha=padded(density.alpha))
     left_out = ", ".join(f"psi[{k}]" for k in np.setdiff1d(range(family.size), kept))
     return density, replace(
         report,

@@ -34,7 +34,7 @@ class Check(NamedTuple):
 def check(
     fit: _core.PottsFit,
     sample: Sample,
-    ridge: float,
+    penalty: _core.PottsPenalty,
     entries: int,
     tol: float,
     settings: FitSettings,
@@ -60,7 +60,7 @@ def check(
         ends = (axes[levels.first + each].sum(axis=1) for each in (starts, chains[_CHAINS:]))
         memory = _correlations(*ends).max()
         draws = np.stack([chains := run(chains, sweeps // _READINGS) for _ in range(_READINGS)], 1)
-        slopes = [fit.slope(each, ridge, threads) for each in draws.reshape(4, -1, len(rows[0]))]
+        slopes = [fit.slope(each, penalty, threads) for each in draws.reshape(4, -1, len(rows[0]))]
         error = max(size(*slopes[:2]), size(*slopes[2:]))
         misses = [each.diagonal() / np.sqrt(shares * (1 - shares) + 0.01) for each in slopes]
         share_error = float(max(abs(np.mean(misses[k] * misses[k + 1])) for k in (0, 2)) ** 0.5)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import copy
-import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pfcore._base import _checks
+from pfcore._maxent._edges import Edges, checked_edges, positions
 from pfcore._maxent._family import Family
 
 MOST_COLUMNS, MOST_LEVELS = 1000, 32
@@ -28,13 +28,11 @@ class Potts(Family):
 
     __module__ = "pfcore"
 
-    def __init__(
-        self, *, identity: float | None = None, edges: Iterable[Sequence[str | int]] | None = None
-    ) -> None:
+    def __init__(self, *, identity: float | None = None, edges: Edges = None) -> None:
         self._identity = None if identity is None else _checks.positive("identity", identity)
         if self._identity is not None and self._identity > 1:
             raise ValueError(f"identity must be a share of at most 1, such as 0.8, got {identity}")
-        self._edges = None if edges is None else [_checked_pair(each) for each in edges]
+        self._edges = checked_edges(edges)
         self._support = np.array([[-np.inf, np.inf]])
 
     def _for_dim(self, dim: int) -> Potts:
@@ -45,15 +43,8 @@ class Potts(Family):
     def _coupled(self, names: Sequence[str]) -> NDArray[np.bool_]:
         if self._edges is None:
             return ~np.eye(len(names), dtype=bool)
-        places: dict[str | int, int] = {name: k for k, name in enumerate(names)}
-        places |= {k: k for k in range(len(names))}
         coupled = np.zeros((len(names), len(names)), bool)
-        for pair in self._edges:
-            if missing := [each for each in pair if each not in places]:
-                raise ValueError(f"edges has {missing[0]!r}, which is not a column that is fitted")
-            first, second = (places[each] for each in pair)
-            if first == second:
-                raise ValueError(f"edges joins column {names[first]!r} to itself")
+        for first, second in positions(self._edges, names):
             coupled[first, second] = coupled[second, first] = True
         return coupled
 
@@ -63,9 +54,3 @@ class Potts(Family):
     def __repr__(self) -> str:
         parts = [f"identity={self._identity}"] * (self._identity is not None)
         return f"Potts({', '.join(parts + ['edges=...'] * (self._edges is not None))})"
-
-
-def _checked_pair(pair: Any) -> list[str | int]:
-    if isinstance(pair, str) or not isinstance(pair, Iterable) or len(ends := list(pair)) != 2:
-        raise ValueError(f"edges must hold pairs of columns, such as ('a', 'b'), got {pair!r}")
-    return [int(each) if isinstance(each, numbers.Integral) else str(each) for each in ends]

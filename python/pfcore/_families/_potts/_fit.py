@@ -27,11 +27,12 @@ from pfcore._families._potts._levels import MOST_SUMMED, Codes, Levels
 from pfcore._families._potts._solvers import ChainSolver, ExactSolver, Sample
 from pfcore._maxent._kind import Fitted, FittedTable
 from pfcore._maxent._report import Report
-from pfcore._maxent._solvers import FitSettings
+from pfcore._maxent._solvers import FitSettings, light_ridge
 
 _LEAST_ROWS = 10
 _BYTES_FOR_A_PAIR = 44
 _RIDGES = 0.3 / 3.0 ** np.arange(12)
+_LASSOS = 0.02 / 2.0 ** np.arange(12)
 _HELD_OUT, _MOST_HELD_OUT = 0.15, 2000
 _LEAST_GAIN = 0.002
 """In nats a cell, for a smaller penalty to be worth trying."""
@@ -125,29 +126,46 @@ def _split(sample: Sample, rng: np.random.Generator) -> tuple[Sample, Sample]:
     return part(sample.weights * (1 - held)), part(sample.weights * held)
 
 
-def _ridge(
+def _training_rows(sample: Sample, settings: FitSettings) -> tuple[Sample, Sample | None]:
+    is_given = settings.slack.penalised and "lasso" not in settings.chosen
+    return (sample, None) if is_given else _split(sample, settings.rng)
+
+
+def _penalty(
     solver: ExactSolver | ChainSolver,
     sample: Sample,
     held_out: Sample | None,
     settings: FitSettings,
-) -> float:
+) -> _core.PottsPenalty:
     """Lowers the penalty by stages, which also keeps the chains from freezing: down to the one that
     was given, or for as long as it helps to predict each held-out cell from the rest of its row."""
-    if held_out is None:
-        given = float(np.max(settings.slack.penalty))
-        for ridge in _RIDGES[given < _RIDGES]:
-            solver.solve(ridge, False)
-        return given
+    ridge, lasso = settings.slack.penalty, settings.slack.lasso
+    if "lasso" in settings.chosen:
+        lassos = _LASSOS[: max(int((_LASSOS * sample.count > 0.5).sum()), 1)]
+        stages = [_core.PottsPenalty(ridge or light_ridge(sample.count), each) for each in lassos]
+    else:
+        ridges = (
+            _RIDGES[ridge < _RIDGES]
+            if ridge
+            else _RIDGES[: (_RIDGES * sample.count >= 1).sum() + 1]
+        )
+        stages = [_core.PottsPenalty(each, lasso) for each in ridges]
     levels, scores = sample.levels, [-np.inf]
-    for ridge in _RIDGES:
-        solver.solve(ridge, False)
+    for stage in stages:
+        solver.solve(stage, False)
+        if held_out is None:
+            continue
         logs = solver.model().local_fields(held_out.codes, settings.threads)
         cells = levels.at(logs - levels.log_totals(logs)[levels.column], held_out.codes)
         scores.append((cells.sum(axis=1) * held_out.weights).sum())
-        if scores[-1] < scores[-2] + _LEAST_GAIN * len(levels.counts) or ridge * sample.count < 1:
+        # A heavy lasso leaves no couplings, and neither may the next.
+        is_empty = stage.lasso and not solver.model().couplings().any()
+        if scores[-1] < scores[-2] + _LEAST_GAIN * len(levels.counts) and not is_empty:
             break
+    if held_out is None:
+        return _core.PottsPenalty(ridge, lasso)
     solver.take(sample)
-    return float(_RIDGES[np.argmax(scores) - 1])
+    return stages[np.argmax(scores) - 1]
 
 
 def _by_sums(
@@ -157,16 +175,16 @@ def _by_sums(
     settings: FitSettings,
     tick: Any,
 ) -> tuple[PottsDensity, Report]:
-    training, held_out = (sample, None) if settings.slack else _split(sample, settings.rng)
+    training, held_out = _training_rows(sample, settings)
     solver = ExactSolver(training, coupled)
-    solver.solve(ridge := _ridge(solver, sample, held_out, settings), True)
+    solver.solve(penalty := _penalty(solver, sample, held_out, settings), True)
     density = PottsDensity(codings, solver.shares, *solver.parameters(), 1000)
     states, probabilities = density._every_state
     density.log_z, error = density._log_total, float(np.mean(solver.slope**2) ** 0.5)
     tol = settings.tol or _EXACT_TOL
     fault = f"the moments are off by {error:.2g}, over the tolerance of {tol:.2g}" * (error > tol)
     model = Sample(sample.levels, states, probabilities, np.inf)
-    return density, _report(density, sample, model, "exact", ridge, fault, error, 0.0)
+    return density, _report(density, sample, model, "exact", penalty, fault, error, 0.0)
 
 
 def _by_chains(
@@ -177,24 +195,24 @@ def _by_chains(
     tick: Any,
 ) -> tuple[PottsDensity, Report]:
     levels, rng = sample.levels, settings.rng
-    training, held_out = (sample, None) if settings.slack else _split(sample, rng)
+    training, held_out = _training_rows(sample, settings)
     solver = ChainSolver(training, coupled, settings, tick)
-    ridge = _ridge(solver, sample, held_out, settings)
+    penalty = _penalty(solver, sample, held_out, settings)
     entries = int(levels.counts @ coupled @ levels.counts) + levels.size
     # Each pair of columns has a sampling variance of nearly 1 / n in all.
     noise = (coupled.sum() + len(coupled)) / min(sample.count, _MOST_ROWS_MATCHED)
     signal = _SHARE_OF_COVARIANCES**2 * solver.native.squared_covariances()
     tol = settings.tol or (max(noise / 2, signal) / entries) ** 0.5
     for solver.effort in _EFFORTS:
-        solver.solve(ridge, True)
-        found = check(solver.native, sample, ridge, entries, tol, settings)
+        solver.solve(penalty, True)
+        found = check(solver.native, sample, penalty, entries, tol, settings)
         if not found.mixes or (found.error <= tol and found.share_error <= _MOST_SHARE_ERROR):
             break
     fault = ""
     if not found.mixes:
         fault = (
             f"chains still remember their starts after {found.sweeps:,} sweeps, so the weights of "
-            f"the model's modes are unknown; give a ridge above {ridge:.2g}"
+            f"the model's modes are unknown; give a ridge above {penalty.ridge:.2g}"
         )
     elif found.error > tol:
         fault = (
@@ -210,7 +228,7 @@ def _by_chains(
     del model, solver
     density.log_z, draws = log_z, found.draws.reshape(-1, len(codings))
     drawn = Sample(levels, draws, np.full(len(draws), 1 / len(draws)), np.inf)
-    return density, _report(density, sample, drawn, "mcmc", ridge, fault, found.error, error)
+    return density, _report(density, sample, drawn, "mcmc", penalty, fault, found.error, error)
 
 
 def covariances(sample: Sample, first: NDArray[np.intp], second: NDArray[np.intp]) -> Array:
@@ -235,7 +253,7 @@ def _report(
     sample: Sample,
     model: Sample,
     method: str,
-    ridge: float,
+    penalty: _core.PottsPenalty,
     fault: str,
     error: float,
     log_z_error: float,
@@ -249,7 +267,10 @@ def _report(
     pairs = np.unique(pairs[:, levels.column[pairs[0]] != levels.column[pairs[1]]], axis=1)
     density.probes = np.vstack([pairs, *(covariances(each, *pairs) for each in (sample, model))])
     source = "exact sums" if method == "exact" else "fresh chains"
-    success = f"converged: {source} match the moments to {error:.2g}, with a ridge of {ridge:.2g}"
+    success = (
+        f"converged: {source} match the moments to {error:.2g}, with a ridge of {penalty.ridge:.2g}"
+    )
+    success += f" and a lasso of {penalty.lasso:.2g}" * bool(penalty.lasso)
     none = np.empty(0)
     return Report(
         method=method,

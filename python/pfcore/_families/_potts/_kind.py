@@ -30,6 +30,7 @@ class PottsKind(TableKind[Potts]):
     family_class = Potts
     name = "potts"
     title = "Potts model"
+    takes_lasso = True
 
     def fit_table(
         self,

@@ -76,20 +76,25 @@ class ExactSolver:
         self._open = np.vstack([codes[gappy], np.full((1, codes.shape[1]), -1, np.int8)])
         self._weights = np.append(weights[gappy], -1)
 
-    def parameters(self, values: Array | None = None) -> tuple[Floats, Floats]:
-        centred, upper = np.split(self._values if values is None else values, [self._levels.size])
+    def parameters(self) -> tuple[Floats, Floats]:
+        centred, upper = np.split(self._values, [self._levels.size])
         couplings = np.zeros(self._free.shape)
         couplings[self._free] = couplings.T[self._free] = upper
         return centred - (couplings * self.shares).sum(axis=1), couplings
 
-    def solve(self, ridge: float, final: bool) -> None:
+    def solve(self, penalty: _core.PottsPenalty, final: bool) -> None:
         from scipy.optimize import minimize
 
-        shares = self.shares
+        shares, ridge, size = self.shares, penalty.ridge, len(self._values)
         units = np.append(shares + 1e-3, np.outer(shares, shares)[self._free] + ridge) ** -0.5
+        # Under a lasso a coupling is the difference of two numbers that are not negative.
+        split = np.arange(len(shares) if penalty.lasso else size, size)
+        lassos = np.isin(np.arange(size), split) * penalty.lasso
 
-        def loss(scaled: Array) -> tuple[float, Array]:
-            fields, couplings = self.parameters(units * scaled)
+        def loss(parts: Array) -> tuple[float, Array]:
+            self._values = units * parts[:size]
+            self._values[split] -= units[split] * parts[size:]
+            fields, couplings = self.parameters()
             logs, pairs = self._levels.native.sum_over_gaps(
                 fields, couplings, self._open, self._weights
             )
@@ -97,13 +102,19 @@ class ExactSolver:
             gain += (couplings * (self._known - ridge / 2 * couplings)).sum() / 2
             pairs += self._known - ridge * couplings
             both = np.outer(pairs.diagonal(), shares)
-            self.slope = np.append(pairs.diagonal(), (pairs - both - both.T)[self._free])
-            return -gain, -units * self.slope
+            slope = np.append(pairs.diagonal(), (pairs - both - both.T)[self._free])
+            self.slope = slope - np.clip(slope + self._values, -lassos, lassos)
+            return prices @ parts - gain, prices + np.append(-units * slope, (units * slope)[split])
 
+        prices, start = np.append(units * lassos, (units * lassos)[split]), self._values / units
+        start, least = np.append(start, -start[split]), np.where(prices > 0, 0, -np.inf)
         options = {"gtol": 1e-8 if final else 1e-3, "ftol": 0, "maxiter": 2000, "maxcor": 30}
-        found = minimize(loss, self._values / units, jac=True, method="L-BFGS-B", options=options)
-        self._values = units * found.x
-        loss(found.x)
+        bounds = [(each, None) for each in least] if penalty.lasso else None
+        loss(
+            minimize(
+                loss, start.clip(least), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+            ).x
+        )
 
     def model(self) -> _core.PottsModel:
         fields, couplings = self.parameters()
@@ -162,7 +173,7 @@ class ChainSolver:
         self._split(sample, self.model())
         self.native.set_target(self._target())
 
-    def solve(self, ridge: float, final: bool) -> None:
+    def solve(self, penalty: _core.PottsPenalty, final: bool) -> None:
         rng, threads = self._settings.rng, self._settings.threads
         runs = _FINAL_RUNS * self.effort if final else _STAGE_RUNS
         # A small model's sweeps are cheap, so it can afford less noise.
@@ -170,7 +181,7 @@ class ChainSolver:
         self._chains = np.resize(
             self._chains, (_CHAINS * self.effort * spare, self._chains.shape[1])
         )
-        longest = _STEP_LENGTH * min(1, 0.3 / ridge)
+        longest = _STEP_LENGTH * min(1, 0.3 / penalty.ridge)
         lengths = np.linspace(longest, longest * (0.05 if final else 1), runs + 1)
         for run in range(runs):
             steps = _core.PottsSteps(
@@ -178,7 +189,7 @@ class ChainSolver:
                 sweeps=12 if final else 8,
                 first_length=lengths[run],
                 last_length=lengths[run + 1],
-                ridge=ridge,
+                penalty=penalty,
                 averaging=4 / (runs * _STEPS_AT_ONCE),
             )
             self._chains = self.native.step(steps, self._chains, _checks.core_seed(rng), threads)

@@ -30,7 +30,7 @@ _SCORED_ROWS, _SCORED_DRAWS = 2000, 200
 def fit_tabular(
     table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
 ) -> FittedTable:
-    if settings.method != "auto" or settings.slack or settings.tol is not None:
+    if settings.method != "auto" or settings.slack or settings.chosen or settings.tol is not None:
         raise ValueError("Tabular has a solver of its own, so it takes no method, tol or ridge")
     for argument, named in (("kinds", family._kinds), ("support", family._named_support)):
         for name in named.keys() - set(table.frame.columns):

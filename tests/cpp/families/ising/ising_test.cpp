@@ -4,10 +4,10 @@
 
 #include "families/ising/enumeration.hpp"
 #include "families/ising/ising_target.hpp"
-#include "families/ising/mean_field.hpp"
 #include "families/ising/spin_measures.hpp"
 #include "helpers.hpp"
 #include "maxent/finite.hpp"
+#include "maxent/sampled/far_states.hpp"
 #include "maxent/table_measure.hpp"
 #include "tempered_sample.hpp"
 
@@ -79,7 +79,9 @@ TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
   Matrix rows = Matrix::Constant(100, kSpins, -1);
   for (const int all_up : {0, 5}) {
     rows.topRows(all_up).setOnes();
-    EXPECT_EQ(lacks_mean_field_mode(alpha, log_z, 0.01, rows), all_up == 0);
+    const auto far =
+        far_states(IsingTarget(Vector::Zero(kSpins), {}), alpha, log_z, rows, Random(0));
+    EXPECT_EQ(far && far->missing > 0.01, all_up == 0);
   }
 }
 
