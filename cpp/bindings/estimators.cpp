@@ -69,13 +69,13 @@ void bind_targets(py::module_& module) {
              return target.admits(alpha);
            })
       .def("estimate",
-           [](const Target& target, const Vector& alpha, Index n_samples, std::uint64_t seed) {
+           [](const Target& target, const Vector& alpha, Index n_samples, std::uint64_t seed,
+              Vector warm_start) {
              return run_released(1, [&](ThreadPool& pool) {
-               Vector cold_start;
                Estimate result;
                McmcEstimator(target.make_sampler())
-                   .estimate(alpha, n_samples, Random(seed), cold_start, result, pool);
-               return result;
+                   .estimate(alpha, n_samples, Random(seed), warm_start, result, pool);
+               return std::pair(result, warm_start);
              });
            })
       .def("log_z",
@@ -102,8 +102,9 @@ void bind_targets(py::module_& module) {
         return std::make_shared<IsingTarget>(independent, batch_function(log_reference), counts);
       }));
   py::class_<LevelTarget, Target, std::shared_ptr<LevelTarget>>(module, "LevelTarget")
-      .def(py::init([](const std::vector<Index>& counts, int size, const py::object& table) {
-        return std::make_shared<LevelTarget>(counts, size, batch_function(table));
+      .def(py::init([](const std::vector<Index>& counts, int size, const py::object& table,
+                       const Matrix& typical) {
+        return std::make_shared<LevelTarget>(counts, size, batch_function(table), typical);
       }));
 }
 

@@ -15,7 +15,7 @@ from pfcore._base._checks import Seed
 from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data import _binary
 from pfcore._data._column_kinds import holds_only_categories
-from pfcore._data._frames import default_names
+from pfcore._data._frames import default_names, is_pandas
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._data._table import Columns, array_as_columns, as_table, typed_table
@@ -240,7 +240,7 @@ def _advice(rows: Rows, fitted: Fitted, support: ArrayLike | None, threads: int)
 def _by_label(family: MomentFamily, moments: Any, sigma: Any, sense: Any) -> tuple[Any, Any, Any]:
     if np.ndim(sigma) == 2:
         # A matrix is put in order through the positions of its rows.
-        rows = getattr(sigma, "index", None)
+        rows = sigma.index if is_pandas(sigma) else None
         places: Any = [*range(1, len(sigma) + 1)]
         if rows is not None and labelled(sigma.iloc[:, 0]) and sigma.shape[0] == sigma.shape[1]:
             if [*rows] != [*sigma.columns]:

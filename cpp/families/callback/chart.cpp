@@ -79,6 +79,18 @@ Chart::Image Chart::image(const Matrix& t) const {
   return image;
 }
 
+void Chart::move(Image& whole, Index axis, const Vector& from, const Vector& to) const {
+  const Chart alone({support_.lower.segment(axis, 1), support_.upper.segment(axis, 1)},
+                    centre_.segment(axis, 1), width_.segment(axis, 1),
+                    mixing_.block(axis, axis, 1, 1));
+  const Index count = to.size();
+  const Image both = alone.image((Vector(2 * count) << to, from).finished());
+  whole.v.col(axis) = both.v.topRows(count);
+  whole.x.col(axis) = both.x.topRows(count);
+  whole.log_gap.col(axis) = both.log_gap.topRows(count);
+  whole.log_jacobian += both.log_jacobian.head(count) - both.log_jacobian.tail(count);
+}
+
 Matrix Chart::v_of_x(const Matrix& x) const {
   require(x.cols() == dim(), "points must have ", dim(), " columns");
   const auto log_of = [](double gap) { return std::log(std::max(gap, 1e-300)); };

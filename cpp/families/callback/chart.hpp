@@ -31,6 +31,9 @@ class Chart {
   const Box& support() const { return support_; }
 
   Image image(const Matrix& t) const;
+  bool mixes() const { return !mixing_.isDiagonal(0); }
+  /// Updates an image after a change of one coordinate, in a chart that does not mix.
+  void move(Image& whole, Index axis, const Vector& from, const Vector& to) const;
   Matrix v_of_x(const Matrix& x) const;
   Matrix y_of_v(const Matrix& v) const;
   Matrix t_of_x(const Matrix& x) const;

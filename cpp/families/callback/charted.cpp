@@ -60,6 +60,8 @@ Matrix ChartedFamily::call_up_to_edges(const Chart::Image& image) const {
   Matrix x = image.x.cwiseMax(-kLargest).cwiseMin(kLargest);
   std::vector<Continuation> continuations;
   for (int axis = 0; axis < dim(); ++axis) {
+    if (count == 0 || image.log_gap.col(axis).minCoeff() > log_least_gap_.row(axis).maxCoeff())
+      continue;
     for (Index row = 0; row < count; ++row) {
       const bool upper = support.bounded(axis) ? image.v(row, axis) >= 0 : least_gap_(axis, 1) > 0;
       const double depth = log_least_gap_(axis, upper ? 1 : 0) - image.log_gap(row, axis);
@@ -86,14 +88,15 @@ Matrix ChartedFamily::call_up_to_edges(const Chart::Image& image) const {
   return values;
 }
 
-ChartedFamily::Table ChartedFamily::shifted_table(const Matrix& t) const {
-  const Chart::Image image = chart_.image(t);
+ChartedFamily::Table ChartedFamily::shifted_table(const Matrix& t,
+                                                  const Chart::Image& image) const {
   const Matrix values = call_up_to_edges(image);
   Table table{values.leftCols(size()).rowwise() - basis_.shift.transpose(),
               (image.log_jacobian + values.col(size())).array() - basis_.log_offset,
               {}};
   table.overflowed.setConstant(t.rows(), false);
   const auto mark = [&](const Matrix& columns, double limit) {
+    if (columns.squaredNorm() < square(limit)) return;
     for (Index k = 0; k < columns.cols(); ++k) {
       table.overflowed = table.overflowed || !(columns.col(k).array().abs() < limit);
     }
@@ -115,7 +118,8 @@ ChartedFamily::Table ChartedFamily::table(const Matrix& t) const {
   whole.overflowed.resize(t.rows());
   for (Index first = 0; first < t.rows(); first += kRowsAtOnce) {
     const Index count = std::min(kRowsAtOnce, t.rows() - first);
-    const Table part = shifted_table(t.middleRows(first, count));
+    const Matrix rows = t.middleRows(first, count);
+    const Table part = shifted_table(rows, chart_.image(rows));
     whole.potentials.middleRows(first, count) = matmul(part.potentials, basis_.matrix.transpose());
     whole.log_base.segment(first, count) = part.log_base;
     whole.overflowed.segment(first, count) = part.overflowed;
@@ -123,9 +127,10 @@ ChartedFamily::Table ChartedFamily::table(const Matrix& t) const {
   return whole;
 }
 
-Vector ChartedFamily::log_density(const Matrix& t, const Vector& alpha) const {
+Vector ChartedFamily::log_density_of(const Matrix& t, const Chart::Image& image,
+                                     const Vector& alpha) const {
   require(alpha.size() == size(), "alpha must have one entry for each potential");
-  const Table table = shifted_table(t);
+  const Table table = shifted_table(t, image);
   return table.log_base - matmul(table.potentials, matmul(basis_.matrix.transpose(), alpha).eval());
 }
 

@@ -27,14 +27,18 @@ class ChartedFamily {
 
   int size() const { return static_cast<int>(basis_.shift.size()); }
   int dim() const { return chart_.dim(); }
+  const Chart& chart() const { return chart_; }
 
   Table table(const Matrix& t) const;
   /// The log of the unnormalised density of t.
-  Vector log_density(const Matrix& t, const Vector& alpha) const;
+  Vector log_density(const Matrix& t, const Vector& alpha) const {
+    return log_density_of(t, chart_.image(t), alpha);
+  }
+  Vector log_density_of(const Matrix& t, const Chart::Image& image, const Vector& alpha) const;
 
  private:
   /// In the user's basis, less the shift.
-  Table shifted_table(const Matrix& t) const;
+  Table shifted_table(const Matrix& t, const Chart::Image& image) const;
   /// A column for each potential, then one for the log reference.
   Matrix call(const Matrix& x) const;
   Matrix call_up_to_edges(const Chart::Image& image) const;

@@ -63,13 +63,15 @@ class ChartedChains : public TunedChains, public Replica {
   }
 
   /// Clamped to stay finite where the density is zero, so that chains can always be compared.
-  Vector excess_at(const Matrix& t) const {
-    return (-family_.log_density(t, alpha_) - reference_energy(t)).cwiseMin(1e100).cwiseMax(-1e100);
+  Vector excess_at(const Matrix& t, const Chart::Image& image) const {
+    return (-family_.log_density_of(t, image, alpha_) - reference_energy(t))
+        .cwiseMin(1e100)
+        .cwiseMax(-1e100);
   }
 
   /// Recomputes the energies if parallel tempering has swapped the positions.
   void refresh() {
-    if (evaluated_at_.size() == 0 || evaluated_at_ != x_) excess_ = excess_at(x_);
+    if (evaluated_at_.size() == 0 || evaluated_at_ != x_) excess_ = excess_at(x_, chart_.image(x_));
     evaluated_at_ = x_;
   }
 
@@ -87,14 +89,16 @@ class ChartedChains : public TunedChains, public Replica {
     // At beta = 0 the reference is sampled exactly, and no energies are needed.
     if (beta_ > 0) refresh();
     for (int round = 0; round < rounds; ++round) {
+      if (!mixes_ && beta_ > 0) image_ = chart_.image(x_);
       for (Index axis = 0; axis < dim && beta_ > 0; ++axis) {
         tally(2 * dim + axis, jump(axis, proposal.centre[axis], proposal.spread[axis]));
         if (accepted || (rounds > 1 && round == 0) || proposal.needs_steps[axis]) {
-          tally(axis, step(proposal.step[axis] * Vector::Unit(dim, axis)));
+          tally(axis, step(proposal.step[axis] * Vector::Unit(dim, axis), axis));
         }
       }
       for (Index index = 0; index < proposal.direction_count && beta_ > 0; ++index) {
-        tally(dim + index, step(Eigen::Map<const Vector>(proposal.directions + index * dim, dim)));
+        tally(dim + index,
+              step(Eigen::Map<const Vector>(proposal.directions + index * dim, dim), {}));
       }
       if (beta_ == 0) scatter(random_);
       if (draws) Eigen::Map<Matrix>(draws + round * x_.size(), kChains, dim) = x_;
@@ -112,30 +116,46 @@ class ChartedChains : public TunedChains, public Replica {
     for (double& t : trial.col(axis)) t = centre + scale * signed_at_random(exponential());
     return accept_or_reject(
         trial,
-        ((trial.col(axis).array() - centre).abs() - (x_.col(axis).array() - centre).abs()) / scale);
+        ((trial.col(axis).array() - centre).abs() - (x_.col(axis).array() - centre).abs()) / scale,
+        axis);
   }
 
-  int step(const Vector& direction) {
+  int step(const Vector& direction, std::optional<Index> axis) {
     Vector lengths(kChains);
     for (double& length : lengths) length = signed_at_random(0.5 + random_.uniform());
-    return accept_or_reject(x_ + lengths * direction.transpose(), Vector::Zero(kChains));
+    return accept_or_reject(x_ + lengths * direction.transpose(), Vector::Zero(kChains), axis);
   }
 
-  int accept_or_reject(const Matrix& trial, const Vector& log_hastings) {
-    const Vector excess = excess_at(trial);
+  /// With an `axis`, the trial differs only there.
+  int accept_or_reject(const Matrix& trial, const Vector& log_hastings, std::optional<Index> axis) {
+    const bool alone = axis && !mixes_;
+    if (alone) {
+      chart_.move(image_, *axis, x_.col(*axis), trial.col(*axis));
+    } else {
+      image_ = chart_.image(trial);
+    }
+    const Vector excess = excess_at(trial, image_);
     const Vector rise =
         beta_ * (excess - excess_) + reference_energy(trial) - reference_energy(x_) - log_hastings;
     int count = 0;
     for (int lane = 0; lane < kChains; ++lane) {
       if (!(rise[lane] < exponential())) continue;
-      x_.row(lane) = trial.row(lane);
+      if (axis) {
+        x_(lane, *axis) = trial(lane, *axis);
+      } else {
+        x_.row(lane) = trial.row(lane);
+      }
       excess_[lane] = excess[lane];
       ++count;
     }
+    if (alone) chart_.move(image_, *axis, trial.col(*axis), x_.col(*axis));
     return count;
   }
 
   const ChartedFamily& family_;
+  const Chart& chart_ = family_.chart();
+  bool mixes_ = chart_.mixes();
+  Chart::Image image_;
   const Kernels& kernels_ = kernels_for().full;
   Vector alpha_;
   double beta_ = 1;
@@ -176,10 +196,13 @@ Basins ChartedTarget::basins(const Vector& alpha, const Basins& known, int effor
   constexpr double kWidestStart = 3;
   const bool climbs = effort >= kLeastEffortToClimb;
   std::vector<Vector> starts = probes_.peaks(alpha);
+  // A climb's work grows as the square of the variables, so in many of them there are few.
+  const int most = std::max(effort * 8000 / (dim() * dim()), 4);
+  int guesses = 0;
   for (const Basin& each : known) {
-    if (climbs || each.root.size() > 0) starts.push_back(each.x);
+    if (each.root.size() > 0 || (climbs && guesses++ < most)) starts.push_back(each.x);
   }
-  for (int k = 0; climbs && k < 2 * effort * (dim() + 4); ++k) {
+  for (int k = 0; climbs && k < std::min(2 * effort * (dim() + 4), most); ++k) {
     const double spread = kWidestStart * std::sqrt(random.uniform());
     starts.emplace_back(spread * random.normals(dim()));
   }

@@ -17,7 +17,9 @@ class ChartedTarget : public Target {
   double reference_log_z() const override;
   Vector log_reference(const Matrix& points) const override;
   const Box* real_support() const override { return &whole_space_; }
-  double cost_per_sweep() const override { return dim() * (800.0 + 60 * dim() + 10 * size()); }
+  double cost_per_sweep() const override {
+    return dim() * (800.0 + (family_.chart().mixes() ? 60 : 10) * dim() + 10 * size());
+  }
   double cost_per_point() const override { return 30.0 * dim() + 5 * size(); }
   std::unique_ptr<PointMeasure> measure_on(const Matrix& points) const override;
   bool admits(const Vector& alpha) const override { return probes_.normalisable(family_, alpha); }

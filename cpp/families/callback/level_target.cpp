@@ -56,7 +56,7 @@ class LevelTarget::Chains : public Sampler, public Replica {
   const Kernels& kernels() const override { return kernels_; }
 
   void excess_energy(Vector& energy) override {
-    energy = energies_now().array() - target_.log_states_;
+    energy = energies_now() + target_.log_reference(x_);
   }
 
   void potentials(const double* draws, const Vector& shift, const Block& block) override {
@@ -80,7 +80,14 @@ class LevelTarget::Chains : public Sampler, public Replica {
 
   void scatter() {
     for (Index k = 0; k < x_.cols(); ++k) {
-      for (double& level : x_.col(k)) level = random_.below(static_cast<int>(target_.counts_[k]));
+      const Vector& chances = target_.chances_[k];
+      for (double& level : x_.col(k)) {
+        Index drawn = 0;
+        for (double left = random_.uniform();
+             drawn + 1 < chances.size() && (left -= chances[drawn]) > 0;)
+          ++drawn;
+        level = static_cast<double>(drawn);
+      }
     }
   }
 
@@ -92,8 +99,11 @@ class LevelTarget::Chains : public Sampler, public Replica {
     for (double& level : x_.col(k))
       level = (static_cast<int>(level) + 1 + random_.below(count - 1)) % count;
     const Vector after = energies_now();
+    const Vector& logs = target_.log_chances_[k];
     for (int lane = 0; lane < kChains; ++lane) {
-      const double odds = std::exp(beta_ * (after[lane] - energies[lane]));
+      const double fall =
+          logs[static_cast<Index>(before[lane])] - logs[static_cast<Index>(x_(lane, k))];
+      const double odds = std::exp(beta_ * (after[lane] - energies[lane]) + (1 - beta_) * fall);
       if (random_.uniform() * (odds + (count == 2 ? 1 : 0)) < 1) {
         energies[lane] = after[lane];
       } else {
@@ -110,13 +120,25 @@ class LevelTarget::Chains : public Sampler, public Replica {
   Matrix x_;
 };
 
-LevelTarget::LevelTarget(std::vector<Index> counts, int size, BatchFunction table)
+LevelTarget::LevelTarget(std::vector<Index> counts, int size, BatchFunction table,
+                         const Matrix& typical)
     : counts_(std::move(counts)), size_(size), table_(std::move(table)) {
   require(!counts_.empty() && size > 0, "there must be a variable and a potential");
-  for (const Index count : counts_) {
-    require(count > 0, "each variable needs a level");
-    log_states_ += std::log(static_cast<double>(count));
+  for (Index k = 0; k < dim(); ++k) {
+    require(counts_[k] > 0, "each variable needs a level");
+    // A part of the uniform keeps the reference broad.
+    Vector seen = Vector::Constant(counts_[k], 8 / static_cast<double>(counts_[k]));
+    for (Index row = 0; row < typical.rows(); ++row) ++seen[static_cast<Index>(typical(row, k))];
+    log_chances_.emplace_back(chances_.emplace_back(seen / seen.sum()).array().log());
   }
+}
+
+Vector LevelTarget::log_reference(const Matrix& points) const {
+  Vector logs = Vector::Zero(points.rows());
+  for (Index k = 0; k < dim(); ++k)
+    logs += points.col(k).unaryExpr(
+        [&](double level) { return log_chances_[k][static_cast<Index>(level)]; });
+  return logs;
 }
 
 std::unique_ptr<Sampler> LevelTarget::make_sampler() const {

@@ -113,7 +113,8 @@ class MomentProblem:
         """Estimate the moments at ``alpha`` by MCMC, on one thread."""
         alpha = _checks.vector("alpha", alpha, self._family.size)
         self._family._check_normalisable("alpha", alpha)
-        raw = self._family._target.estimate(alpha, self._n_samples, _checks.core_seed(seed))
+        target, cold_start = self._family._target, np.empty(0)
+        raw = target.estimate(alpha, self._n_samples, _checks.core_seed(seed), cold_start)[0]
         if not np.isfinite(raw.covariance).all():
             raise ValueError("alpha gives a density so wide that its moments overflow")
         return Estimate(

@@ -12,6 +12,8 @@ from pfcore._base._checks import Array
 # Mixing slants any jump in a potential across a grid, so in the dimensions that quadrature serves
 # it is kept for correlations with an eigenvalue below these.
 _RIDGE_EIGENVALUE = {2: 0.15, 3: 0.4}
+# For each variable. The noise in the correlations of fewer would narrow a chart without end.
+_POINTS_TO_MIX = 16
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class Chart:
         width = np.where(width > 0, width, weights @ np.abs(v - middle) / weights.sum())
         width = np.where(width > 0, width, self.width)
         chart = Chart(self.support, middle + 1e-3 * width, width, np.eye(len(width)))
+        if (
+            weights.sum() ** 2 < _POINTS_TO_MIX * len(width) * (weights @ weights)
+            and len(width) > 4
+        ):
+            return chart
         y = chart.native.y_of_v(v) * np.sqrt(weights / weights.sum())[:, None]
         sizes = np.linalg.norm(y, axis=0) + 1e-300
         correlation = y.T @ y / np.outer(sizes, sizes) + 1e-10 * chart.mixing

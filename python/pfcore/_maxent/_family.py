@@ -122,7 +122,9 @@ class MomentFamily(Family):
 
     def _level_target(self, counts: list[int]) -> _core.Target:
         # The core hides its references from the collector, so it must not hold this family.
-        return _core.LevelTarget(counts, self.size, copy.copy(self)._with_log_weights)
+        return _core.LevelTarget(
+            counts, self.size, copy.copy(self)._with_log_weights, np.empty((0, 0))
+        )
 
     def _decoded(self, rows: Array) -> Array:
         """Rows of data, as the points that the reference takes."""

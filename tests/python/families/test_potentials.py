@@ -324,3 +324,23 @@ def test_a_heavy_tailed_reference_with_the_right_moment_is_left_as_it_is():
     family = pfcore.Polynomial([[1]], support=(0, None), log_reference=prior.logpdf)
     model = pfcore.fit_moments([prior.mean()], family)
     np.testing.assert_allclose(model.pdf([0.5, 3]), prior.pdf([0.5, 3]), rtol=1e-6)
+
+
+def test_a_lattice_field_with_two_wells_is_fitted():
+    def ring(x):
+        return np.stack([x, x * x, (x * x) ** 2, x * np.roll(x, 1, axis=1)], axis=2).sum(axis=1)
+
+    def log_z(alpha, grid=np.linspace(-4, 4, 161)):  # noqa: B008
+        own = alpha[0] * grid + alpha[1] * grid**2 + alpha[2] * grid**4
+        steps = np.exp(-(own[:, None] + own) / 2 - alpha[3] * np.outer(grid, grid))
+        return np.log((np.linalg.eigvalsh(steps) ** 8).sum())
+
+    def means(alpha):
+        return np.array([log_z(alpha - h) - log_z(alpha + h) for h in 1e-4 * np.eye(4)]) / 2e-4
+
+    truth = np.array([-0.2, -1, 0.5, -2])
+    spreads = np.sqrt(
+        np.diag([means(truth - h) - means(truth + h) for h in 1e-3 * np.eye(4)]) / 2e-3
+    )
+    model = pfcore.fit_moments(means(truth), Potentials(ring, support=[(None, None)] * 8), seed=0)
+    assert model.converged and np.abs((means(model.alpha) - means(truth)) / spreads).max() < 0.025

@@ -204,3 +204,25 @@ def test_repeats_and_similar_rows_share_their_weight():
 def test_bad_input_is_named(data, options, words):
     with pytest.raises(ValueError, match=words):
         fit(data, **{"family": Potts()} | options)
+
+
+@pytest.mark.parametrize("method", ["exact", "mcmc"])
+def test_a_lasso_meets_its_conditions(method):
+    rows, tol = markov_rows(2000, 6, 3, 1)[0], 1e-5 if method == "exact" else 0.01
+    model = fit(rows, Potts(), ridge=0.001, lasso=0.01, method=method, seed=0)
+    states, logs = every_state(model)
+    drawn, seen = (np.eye(3)[each] for each in (states, rows))
+    misses = np.einsum("nia,njb->ijab", seen, seen) / len(rows) - 0.001 * model.couplings
+    misses -= np.einsum("n,nia,njb->ijab", special.softmax(logs), drawn, drawn)
+    misses, couplings = (each[np.triu_indices(6, 1)] for each in (misses, model.couplings))
+    assert model.converged and 0.5 < np.mean(couplings == 0) < 0.95
+    assert np.abs(misses).max() < 0.01 + tol
+    strong = np.abs(couplings) > 0.05
+    np.testing.assert_allclose(misses[strong], 0.01 * np.sign(couplings[strong]), atol=tol)
+
+
+def test_a_chosen_lasso_predicts_a_sparse_model_better_than_a_ridge():
+    rows = markov_rows(4500, 20, 4, 2)[0]
+    sparse, dense = (fit(rows[:500], Potts(), seed=0, lasso=each) for each in ("cv", 0))
+    assert sparse.converged and "lasso" in sparse.message
+    assert sparse.logpdf(rows[500:]).mean() > dense.logpdf(rows[500:]).mean() + 0.1

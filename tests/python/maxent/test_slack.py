@@ -95,3 +95,23 @@ def test_a_ridge_allows_a_target_outside_its_range(family):
 def test_bad_arguments_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         fit_moments([0, 1], Polynomial([[1], [2]]), **options)
+
+
+@pytest.mark.parametrize("sigma", [[0.01, 0.02], [[1e-4, 1.5e-4], [1.5e-4, 4e-4]]])
+def test_sigma_counts_in_stderr(sigma):
+    family, moments = Polynomial.total_degree(1, 2), np.array([0.5, 1.5])
+    covariance = np.array(sigma) if np.ndim(sigma) == 2 else np.diag(np.square(sigma))
+    mean, second = np.random.default_rng(0).multivariate_normal(moments, covariance, 20_000).T
+    spread = (np.array([-mean, 0.5 + 0 * mean]) / (second - mean**2)).std(axis=1)
+    np.testing.assert_allclose(fit_moments(moments, family, sigma=sigma).stderr, spread, rtol=0.03)
+
+
+def test_a_covariance_matrix_weighs_the_misses():
+    states, covariance = np.linspace(-1, 1, 9), np.array([[0.02, 0.015], [0.015, 0.03]])
+    table = np.column_stack([states, states**2])
+    family = Potentials(lambda x: np.hstack([x, x * x]), states=states)
+    model = fit_moments([0.6, 0.3], family, sigma=covariance)
+    misses = model.pdf(states) @ table - [0.6, 0.3]
+    np.testing.assert_allclose(misses, covariance @ model.alpha, atol=1e-8)
+    with pytest.raises(ValueError, match="sigma"):
+        fit_moments([0.6, 0.3], family, sigma=[[1, 2], [2, 1]])

@@ -11,13 +11,13 @@ from pfcore._base._checks import Array
 from pfcore._data._rows import ObservedMoments
 from pfcore._families._callback import _jumps, _pilot
 from pfcore._families._callback._density import ChartedDensity
+from pfcore._families._callback._pilot import MOST_EXACT_DIMENSIONS
 from pfcore._maxent import _basis, _solvers
 from pfcore._maxent._family import RealFamily
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings, FitTask
 
 _AUTO_EXACT_DIMENSIONS = 3
-_MOST_EXACT_DIMENSIONS = 4
 # By dimension: quadrature's aim, and what passes when the work runs out first.
 _ACCURACY = {1: (1e-10, 1e-6), 2: (1e-8, 1e-4), 3: (1e-6, 1e-4), 4: (1e-4, 1e-3)}
 
@@ -32,9 +32,9 @@ def fit_charted(
     method = settings.method
     if method == "auto":
         method = "exact" if family.dim <= _AUTO_EXACT_DIMENSIONS else "mcmc"
-    if method == "exact" and family.dim > _MOST_EXACT_DIMENSIONS:
+    if method == "exact" and family.dim > MOST_EXACT_DIMENSIONS:
         raise ValueError(
-            f"method='exact' handles up to {_MOST_EXACT_DIMENSIONS} variables for this family, "
+            f"method='exact' handles up to {MOST_EXACT_DIMENSIONS} variables for this family, "
             f"which has {family.dim}; use method='mcmc'"
         )
     jumps = _jumps.find_jumps(family)
@@ -60,9 +60,11 @@ def fit_charted(
             "potential that grows in every unbounded direction"
         )
     if family.dim > 2:
-        settings = replace(settings, sampled_aim=0.01)  # Each variable costs calls of its own.
+        # Each variable costs calls of its own.
+        effort = settings.effort * min(max(family.dim / 16, 1), 3)
+        settings = replace(settings, sampled_aim=0.01, effort=effort)
     solution = solution or _solvers.by_draws(target, task, settings)
-    both_apply = settings.method == "auto" and family.dim <= _MOST_EXACT_DIMENSIONS
+    both_apply = settings.method == "auto" and family.dim <= MOST_EXACT_DIMENSIONS
     if both_apply and not _solvers.conclusive(solution):
         other = settings.after(method)
         if method == "exact":

@@ -18,7 +18,9 @@ from pfcore._maxent import _basis, _solvers
 from pfcore._maxent._chart import Chart
 from pfcore._maxent._family import RealFamily
 from pfcore._maxent._slack import Slack
+from pfcore._maxent._walk import walk
 
+MOST_EXACT_DIMENSIONS = 4
 _MOST_ROUNDS = 150
 _ELITE_SHARE = 1 / 8
 
@@ -40,6 +42,12 @@ class Pilot:
     @property
     def log_z(self) -> float:
         return float(np.logaddexp.reduce(self.log_weights))
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether enough of the points share the weight for the fit to be trusted."""
+        weights = np.exp(self.log_weights - self.log_z)
+        return self.solved and weights @ weights * _ELITE_SHARE * len(weights) < 1
 
     def clipped_weights(self) -> Array:
         """The best points count equally, so that a few of them cannot take all the weight."""
@@ -172,7 +180,42 @@ def locate(family: RealFamily, observed: ObservedMoments, slack: Slack, jumps: A
         seen = np.vstack([pilot.potentials, first.potentials])
         _refute(family, moments, pilot, seen)
         _refute(family, moments, first, seen)
+    if family.dim > MOST_EXACT_DIMENSIONS and not pilot.is_sharp:
+        broad = _levelled(family, moments, _broad(first.chart, pilot.chart))
+        return _walked(family, moments, slack, broad)
     return _fit_sample(family, moments, chart, slack, pilot, jumps, wide=True)
+
+
+def _broad(first: Chart, last: Chart) -> Chart:
+    """For when importance samples have shown only the place and the scale. Their chart may have
+    closed in on one mode, and tempering flattens a density no further than to its chart."""
+    near = (np.abs(last.centre - first.centre) < 2 * first.width) & (
+        np.abs(np.log(last.width / first.width) + 0.8) < 1.5
+    )
+    return first if near.mean() > 0.9 else replace(last, width=1.5 * last.width)
+
+
+def _levelled(family: RealFamily, moments: Array, chart: Chart) -> Pilot:
+    """With the multipliers that come nearest to the chart's own Gaussian."""
+    t, log_proposal = _proposal(family, wide=False)
+    potentials, log_base = family._charted(chart).table(t)
+    counts = log_base > -np.inf
+    t, potentials, log_weights = t[counts], potentials[counts], (log_base - log_proposal)[counts]
+    even = np.ones(len(t))
+    matrix = _basis.whitening_if_possible(potentials, even, family)[0]
+    alpha = matrix.T @ _levelling((potentials - moments) @ matrix.T, log_weights, even)
+    return Pilot(chart, t, potentials, log_weights - (potentials - moments) @ alpha, alpha, False)
+
+
+def _walked(family: RealFamily, moments: Array, slack: Slack, pilot: Pilot) -> Pilot:
+    alpha = np.maximum(slack.allowed(made_proper(family, pilot)), family._lower)
+    target = _core.ChartedTarget(family._charted(pilot.chart, moments, np.eye(family.size)))
+    alpha, t = walk(target, alpha, family, slack)
+    if t is not None:
+        # Chains that came from far apart agree, so the chart may close in on them.
+        chart = pilot.chart.around(pilot.chart.native.image(t).v, np.ones(len(t)))
+        pilot = _levelled(family, moments, chart)
+    return replace(pilot, alpha=alpha)
 
 
 def _first_chart(observed: ObservedMoments, family: RealFamily) -> Chart:

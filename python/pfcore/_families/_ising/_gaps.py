@@ -30,7 +30,7 @@ def fit_with_gaps(
     assert rows.gaps is not None
     weights = np.ones(len(rows.x)) if rows.weights is None else rows.weights
     weights, gappy, rng = weights / weights.sum(), rows.gaps.any(axis=1), settings.rng
-    present = with_ghost(1.0 - rows.gaps).clip(0)
+    present = with_ghost(np.where(rows.gaps, 0.0, 1.0)).clip(0)
     together = present.T @ (present * weights[:, None])
     seen = together[np.triu_indices(family.dim + 1, 1)]
     seen = np.append(seen, [weights[~gappy].sum()] * (family.dim + 1))[family._terms]

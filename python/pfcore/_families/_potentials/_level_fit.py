@@ -22,6 +22,7 @@ from pfcore._maxent._density import Density, DiscreteDensity
 from pfcore._maxent._report import Report
 from pfcore._maxent._solvers import FitSettings
 from pfcore._maxent._states import StateValues, chances_given_draws, every_state
+from pfcore._maxent._walk import positions, walk
 
 _AIM = 0.01
 _MARGINAL_DRAWS, _LEAST_MARGINAL_DRAWS, _MARGINAL_WORK = 10_000, 100, 2**21
@@ -60,7 +61,9 @@ class LevelDensity(DiscreteDensity):
         def table(z: Array) -> Array:
             return np.column_stack([np.zeros(len(z)), self._log_height(z)])
 
-        return _core.LevelTarget(self._counts, 1, table)
+        plain = _core.LevelTarget(self._counts, 1, table, _solvers.NO_MATRIX)
+        chains = plain.estimate(np.zeros(1), 1, 0, np.empty(0))[1]
+        return _core.LevelTarget(self._counts, 1, table, positions(chains, len(self._counts)))
 
     @cached_property
     def _log_total(self) -> float:
@@ -130,13 +133,20 @@ def fit_levels(
     table = family._with_log_weights(points)[:, :-1]
     _basis.whitening(table, np.ones(len(table)), family, settings.slack)
     scales = 1 / np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), 1)
-    shifts, factors = np.append(observed.moments, 0), np.append(scales, 1)
-    target = _core.LevelTarget(
-        family._levels or [],
-        family.size,
-        lambda x: (family._with_log_weights(x) - shifts) * factors,
-    )
-    task = _basis.task(np.diag(scales), np.zeros(family.size), family)
+    shifts = np.append(observed.moments, 0)
+
+    def target_of(units: Array, typical: Array | None) -> _core.Target:
+        factors = np.append(units, 1)
+        return _core.LevelTarget(
+            family._levels or [],
+            family.size,
+            lambda x: (family._with_log_weights(x) - shifts) * factors,
+            _solvers.NO_MATRIX if typical is None else typical,
+        )
+
+    plain = target_of(np.ones(family.size), None)
+    start, typical = walk(plain, np.zeros(family.size), family, settings.slack)
+    target, task = target_of(scales, typical), _basis.task(np.diag(scales), start, family)
     solution = _solvers.by_draws(target, task, replace(settings, sampled_aim=_AIM))
     method = "mcmc" if settings.method == "auto" else settings.method
     report = _basis.report(solution, method, task, observed, family, settings.slack)
