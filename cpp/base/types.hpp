@@ -21,6 +21,8 @@ using Vector = Eigen::VectorXd;
 using Matrix = Eigen::MatrixXd;
 using IntMatrix = Eigen::MatrixXi;
 using Mask = Eigen::Array<bool, Eigen::Dynamic, 1>;
+using FloatMatrix = Eigen::MatrixXf;
+using FloatVector = Eigen::VectorXf;
 using RowMatrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 /// A vectorised function that gives a row for each row of points.

@@ -50,12 +50,13 @@ void bind_flexible(py::module_& module) {
                return proposals_with_chances(density, count, Random(0), pool);
              });
            })
-      .def("impute",
-           [](const FlexibleDensity& density, const Matrix& known, bool drawn, std::uint64_t seed,
-              int threads) {
-             return run_released(threads, [&](ThreadPool& pool) {
-               return impute(density, known, drawn, Random(seed), pool);
+      .def("complete",
+           [](const FlexibleDensity& density, const Matrix& known, Index draws, bool alike,
+              std::uint64_t seed, int threads) {
+             Completions found = run_released(threads, [&](ThreadPool& pool) {
+               return complete(density, known, draws, alike, Random(seed), pool);
              });
+             return std::pair(std::move(found.values), std::move(found.weights));
            })
       .def("potentials", &FlexibleDensity::potentials)
       .def("log_height",

@@ -1,10 +1,15 @@
 #include "bindings/bindings.hpp"
 #include "tables/tabular/latent_fit.hpp"
+#include "tables/tabular/tilt.hpp"
 
 namespace pfcore {
 
 void bind_tabular(py::module_& module) {
   using Order = std::vector<Index>;
+  py::enum_<Spread>(module, "Spread")
+      .value("random", Spread::kRandom)
+      .value("same_points", Spread::kSamePoints)
+      .value("other_points", Spread::kOtherPoints);
   py::class_<Cells>(module, "Cells").def(py::init<RowMatrix, RowMatrix, RowMatrix>());
 
   py::class_<LatentMixture>(module, "LatentMixture")
@@ -17,11 +22,27 @@ void bind_tabular(py::module_& module) {
                  threads, [&](ThreadPool& pool) { return mixture.log_ratio(cells, order, pool); });
            })
       .def("complete", [](const LatentMixture& mixture, const Cells& cells, const Order& order,
-                          Index draws, bool balanced, std::uint64_t seed, int threads) {
-        Completions drawn = run_released(threads, [&](ThreadPool& pool) {
-          return mixture.complete(cells, order, draws, balanced, Random(seed), pool);
+                          Index draws, Spread spread, std::uint64_t seed, int threads) {
+        return run_released(threads, [&](ThreadPool& pool) {
+          return mixture.complete(cells, order, draws, spread, Random(seed), pool);
         });
-        return std::pair(std::move(drawn.axes), std::move(drawn.labels));
+      });
+
+  py::class_<Feature>(module, "Feature").def(py::init<Index, Vector, Vector, std::vector<int>>());
+  module.def("feature_table", [](const std::vector<Feature>& features, const Vector& centre,
+                                 const RowMatrix& known, const RowMatrix& gaps, int threads) {
+    return run_released(threads, [&](ThreadPool& pool) {
+      return feature_table(features, centre, known, gaps, pool);
+    });
+  });
+  module.def("quadratic_forms", [](const FloatTable& table, const FloatMatrix& form, int threads) {
+    return run_released(threads,
+                        [&](ThreadPool& pool) { return quadratic_forms(table, form, pool); });
+  });
+  module.def(
+      "weighted_products", [](const FloatTable& table, const FloatVector& weights, int threads) {
+        return run_released(
+            threads, [&](ThreadPool& pool) { return weighted_products(table, weights, pool); });
       });
 
   module.def("fit_latent_mixture", [](const Cells& cells, const Vector& weights, const Order& order,

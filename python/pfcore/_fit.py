@@ -19,6 +19,7 @@ from pfcore._data._frames import default_names, is_pandas
 from pfcore._data._labels import in_order, labelled
 from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._data._table import Columns, array_as_columns, as_table, typed_table
+from pfcore._data._weights import Weights
 from pfcore._families._flexible._family import MOST_COLUMNS, Flexible
 from pfcore._families._flexible._sample import LEAST_ROWS
 from pfcore._families._ising._family import Ising, is_binary
@@ -35,7 +36,6 @@ from pfcore._model._model import Model
 
 _SHOWN_ROWS = 20_000
 # A table of frequencies seldom has both so many rows and so large a mean count.
-_MANY_ROWS, _LARGE_WEIGHT = 100, 500
 
 
 def fit(
@@ -53,6 +53,7 @@ def fit(
     ridge: float | str = 0.0,
     lasso: float | str = 0.0,
     columns: Columns | None = None,
+    repeats: ArrayLike | None = None,
     progress: bool = True,
 ) -> Model:
     """Fit a maximum-entropy density to rows of data, by maximum likelihood.
@@ -66,8 +67,9 @@ def fit(
             ``Ising`` for binary data, ``Potts`` for categories alone, and otherwise
             cross-validation picks a polynomial family.
         standardize: Give a polynomial's ``alpha`` for standardised columns, rather than raw ones.
-        weights: One for each row. Whole numbers count as repeats. A Series is matched to a pandas
-            frame by its index.
+        weights: Each row's relative weight, such as a survey weight. The rows count as their
+            effective sample size. A Series is matched to a pandas frame by its index.
+        repeats: How often each row was seen, as in a table of frequencies.
         method: "exact", "mcmc", "filter", or "auto" to have one picked.
         tol: The largest root mean square error per moment. The default suits the method.
             For ``Flexible`` it bounds the standard error of log Z.
@@ -98,7 +100,7 @@ def fit(
         penalties[name] = 0.0
     settings = _settings(method, tol, seed, threads, **penalties)
     settings = dataclasses.replace(settings, progress=bool(progress), chosen=chosen)
-    typed = typed_table(data, narrow=columns is None)
+    typed, counts = typed_table(data, narrow=columns is None), Weights(weights, repeats)
     is_open = all(each is None for each in (family, degree, support, columns))
     if is_open and typed and holds_only_categories(typed):
         family = Potts()
@@ -113,8 +115,8 @@ def fit(
         _check_lasso(family, settings)
         if isinstance(kind, TableKind):
             typed = typed or array_as_columns(data)
-            found = kind.fit_table(typed, family, columns, weights, settings)
-            return _checked(_table_model(found, len(typed.frame)))
+            found = kind.fit_table(typed, family, columns, counts, settings)
+            return _checked(_table_model(found))
         if columns is None and typed and set(family._column_labels or [""]) <= set(typed.frame):
             columns = family._column_labels
     chooses = family is None and degree is None and support is None
@@ -122,11 +124,10 @@ def fit(
     code = _binary.lower_code(table.values) if chooses or isinstance(family, Ising) else 0
     rows = Rows(
         dataclasses.replace(table, values=table.values - code) if code else table,
-        weights,
+        counts,
         bool(standardize),
     )
     notes = list(table.notes)
-    notes += _notes_on_repeats(len(rows.x), rows.count)
     if code:
         notes.append(f"{code} and {code + 1} were read as spins down and up")
     if chooses and _is_binary_table(rows):
@@ -208,19 +209,8 @@ def fit_moments(
     return _checked(Model(*fitted, names, np.zeros(family.dim), np.ones(family.dim)))
 
 
-def _notes_on_repeats(rows: int, observations: float) -> list[str]:
-    if rows < _MANY_ROWS or observations <= _LARGE_WEIGHT * rows:
-        return []
-    return [
-        f"weights are whole numbers, so they count as repeats: the {rows:,} rows stand for "
-        f"{observations:,.0f} observations. If they are survey weights, divide them by their mean, "
-        "or the fit will follow noise and its standard errors will be too small"
-    ]
-
-
-def _table_model(found: FittedTable, given_rows: int) -> Model:
+def _table_model(found: FittedTable) -> Model:
     fitted, names, notes, rows = found
-    notes += _notes_on_repeats(given_rows, fitted.report.count)
     for note in notes:
         warn(note)
     loc, scale = np.zeros(len(names)), np.ones(len(names))

@@ -19,7 +19,7 @@ from pfcore._maxent._family import check_size
 from pfcore._maxent._slack import Slack
 from pfcore._reweighting import _solve
 from pfcore._reweighting._result import Reweighting
-from pfcore._reweighting._shares import as_fractions
+from pfcore._reweighting._shares import as_fractions, check_covered
 from pfcore._reweighting._targets import matched
 
 
@@ -70,6 +70,7 @@ def reweight(
         along_rows("weights", weights, data.index if is_pandas(data) else None), count
     )
     wanted, slack = as_fractions(wanted, slack, notes)
+    check_covered(wanted, slack, log_weights)
     before = _solve.Before(log_weights, least, most)
     found = _solve.balance(wanted, before, slack, _checks.thread_count(None))
     for note in notes:

@@ -83,9 +83,9 @@ def test_units_change_nothing_but_the_units():
     assert raw.scale.tolist() == [1, 1]
 
 
-def test_whole_weights_are_repeats():
+def test_repeats_count_as_rows():
     counts = np.random.default_rng(0).integers(0, 4, len(FAITHFUL))
-    weighted = fit(FAITHFUL, degree=4, weights=counts)
+    weighted = fit(FAITHFUL, degree=4, repeats=counts)
     repeated = fit(np.repeat(FAITHFUL.to_numpy(), counts, axis=0), degree=4)
     np.testing.assert_allclose(weighted.alpha, repeated.alpha, atol=1e-7)
     np.testing.assert_allclose(weighted.stderr, repeated.stderr, rtol=1e-6)

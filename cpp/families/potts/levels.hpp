@@ -11,8 +11,6 @@ namespace pfcore {
 
 /// A row for each observation or chain. A gap is -1.
 using Codes = Eigen::Matrix<std::int8_t, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-using FloatMatrix = Eigen::MatrixXf;
-using FloatVector = Eigen::VectorXf;
 
 class Levels {
  public:

@@ -1,7 +1,7 @@
 #include "families/potts/potts_fit.hpp"
 
+#include "base/float_product.hpp"
 #include "base/linalg.hpp"
-#include "kernels/dispatch.hpp"
 
 namespace pfcore {
 
@@ -9,14 +9,6 @@ namespace pfcore {
 constexpr float kDamping = 0.2F;
 /// The fields take one factor of the inverse where the couplings take two, so their step is longer.
 constexpr double kFieldsPace = 4;
-
-/// Adds the product to `to`, whose columns must be contiguous.
-template <class Left, class Right>
-static void add_float_product(const Left& left, const Right& right, float* to) {
-  static const auto add = kernels_for().add_float_product;
-  add({left.data(), left.rows(), left.cols(), left.rowStride(), left.colStride()},
-      {right.data(), right.rows(), right.cols(), right.rowStride(), right.colStride()}, false, to);
-}
 
 PottsFit::PottsFit(const Levels& levels, FloatMatrix target, const FloatVector& shares, Codes edges,
                    ThreadPool& pool)

@@ -6,10 +6,6 @@
 namespace pfcore {
 namespace {
 
-constexpr Index kProposalsForAGap = 256;
-/// The mean of a heavy tail would rest on a rare draw, so draws are clipped at this tail quantile.
-constexpr double kClippedShare = 2e-4;
-
 /// A Student t mixture, conditioned on its first coordinates.
 class ConditionedMixture {
  public:
@@ -52,7 +48,7 @@ class ConditionedMixture {
 };
 
 Matrix proposals_given(const FlexibleDensity& density, const FlexibleDensity& of_known,
-                       const Matrix& row, Random& random) {
+                       const Matrix& row, Index draws, Random& random) {
   const ScoredRows scored(of_known.margins, row);
   const Matrix potentials = of_known.dependence_potentials(scored);
   const Index size = density.strengths.size();
@@ -65,7 +61,7 @@ Matrix proposals_given(const FlexibleDensity& density, const FlexibleDensity& of
     shares[m] = density.strengths[m] * std::max(0.0, std::exp(potentials(0, m)) - each.floor);
     shares[size] += density.strengths[m] * each.floor;
   }
-  Matrix rows(kProposalsForAGap, density.dim());
+  Matrix rows(draws, density.dim());
   for (Index i = 0; i < rows.rows(); ++i) {
     const Index m = draw_index(shares, random);
     rows.row(i) = m < size
@@ -78,33 +74,29 @@ Matrix proposals_given(const FlexibleDensity& density, const FlexibleDensity& of
 
 }  // namespace
 
-Matrix impute(const FlexibleDensity& density, const Matrix& known, bool drawn, const Random& random,
-              ThreadPool& pool) {
+Completions complete(const FlexibleDensity& density, const Matrix& known, Index draws, bool alike,
+                     const Random& random, ThreadPool& pool) {
   const Index gaps = density.dim() - known.cols();
   require(known.cols() > 0 && gaps > 0, "some columns must be known, and some not");
   std::vector<Index> first(known.cols());
   std::iota(first.begin(), first.end(), 0);
   const FlexibleDensity of_known = density.restricted(first);
-  Matrix filled(known.rows(), gaps);
+  Completions found{RowMatrix(known.rows() * gaps, draws), RowMatrix(known.rows(), draws)};
   pool.for_each(static_cast<int>(known.rows()), [&](int i, int /*worker*/) {
     pool.poll();
-    Random stream = random.fork(drawn ? i : 0);
-    Proposals proposals = density.scored(proposals_given(density, of_known, known.row(i), stream));
-    const Vector chances = density.acceptances(proposals);
-    const Index chosen = draw_index(chances, stream);
-    for (Index j = 0; j < gaps; ++j) {
-      const Margin& margin = density.margins[known.cols() + j];
-      const auto values = proposals.rows.col(known.cols() + j).array();
-      const auto clipped =
-          values.max(margin.quantile(kClippedShare)).min(margin.quantile(1 - kClippedShare));
-      filled(i, j) = drawn ? values[chosen]
-                           : (chances.array() > 0).select(chances.array() * clipped, 0.0).sum() /
-                                 chances.sum();
-      // No proposal has weight far from all the data, so fall back on the column's margin.
-      if (!(chances.sum() > 0)) filled(i, j) = margin.quantile(drawn ? stream.uniform() : 0.5);
+    Random stream = random.fork(alike ? 0 : i);
+    Proposals proposals =
+        density.scored(proposals_given(density, of_known, known.row(i), draws, stream));
+    Vector chances = density.acceptances(proposals);
+    // No proposal has weight far from all the data, so fall back on the columns' margins.
+    if (!(chances.sum() > 0)) {
+      for (auto row : proposals.rows.rowwise()) row = independent_draw(density.margins, stream);
+      chances.setOnes();
     }
+    found.values.middleRows(i * gaps, gaps) = proposals.rows.rightCols(gaps).transpose();
+    found.weights.row(i) = chances;
   });
-  return filled;
+  return found;
 }
 
 }  // namespace pfcore

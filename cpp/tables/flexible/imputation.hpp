@@ -1,4 +1,4 @@
-// Fills in missing columns under a flexible density, by importance sampling from its conditional.
+// Weighted draws of a row's gaps from a flexible density, given its other cells.
 #pragma once
 
 #include "base/thread_pool.hpp"
@@ -6,10 +6,14 @@
 
 namespace pfcore {
 
-/// The last columns of rows whose first columns are `known`: their conditional means, or with
-/// `drawn` a draw of them. The rejection sampler's proposal is a Student t mixture, whose
-/// conditionals have a closed form. Draws from those are weighted by their chance of acceptance.
-Matrix impute(const FlexibleDensity& density, const Matrix& known, bool drawn, const Random& random,
-              ThreadPool& pool);
+struct Completions {
+  /// A row of draws for each gap, in reading order. One with no weight may hold NaN.
+  RowMatrix values;
+  RowMatrix weights;
+};
+
+/// `known` has the first columns. If `alike`, every row uses the same random numbers.
+Completions complete(const FlexibleDensity& density, const Matrix& known, Index draws, bool alike,
+                     const Random& random, ThreadPool& pool);
 
 }  // namespace pfcore

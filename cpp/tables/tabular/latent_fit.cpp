@@ -23,7 +23,7 @@ constexpr double kWorkOfSize = 4e9;
 constexpr double kRowsPerComponent = 3;
 /// Steps of EM before the smoothing is tuned, and again after; and then on all rows.
 constexpr int kStepsOfEm = 3;
-constexpr int kLastSteps = 6;
+constexpr int kLastSteps = 4;
 constexpr double kFirstLabelPrior = 1;
 constexpr double kLeastStackingWeight = 0.04;
 
@@ -171,7 +171,7 @@ LatentCandidate fit_size(Index components, const LatentSmoothing& start, const M
   refine_fits(0);
   if (!rows.label_shares.empty()) tune_label_priors(candidate, rows, plan, pool);
   coordinate_search(
-      candidate.smoothing, 4, 1e-3 + 1 / count,
+      candidate.smoothing, 4, 4e-3 + 1 / count,
       [&](const LatentSmoothing& from, int setting, bool up) {
         return components == 1 && setting < 2 ? std::nullopt : stepped(from, setting, up);
       },

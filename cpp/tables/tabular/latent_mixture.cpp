@@ -3,9 +3,12 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <numeric>
 #include <utility>
 
 #include "base/linalg.hpp"
+#include "base/normal.hpp"
+#include "base/sobol.hpp"
 #include "mixture/student_mixture.hpp"
 
 namespace pfcore {
@@ -13,15 +16,18 @@ namespace {
 
 constexpr double kNegligibleNats = 25;
 constexpr Index kRowsOfTask = 16;
+/// So many quasi-Monte Carlo points share a component, whose posterior is their main cost.
+constexpr Index kPointsTogether = 4;
 
 template <class Visit>
 void for_each_row(const LatentMixture& mixture, const Cells& cells, const std::vector<Index>& order,
                   ThreadPool& pool, const Visit& visit) {
   mixture.check(cells);
-  const auto tasks = static_cast<int>((cells.size() + kRowsOfTask - 1) / kRowsOfTask);
+  const Index step = std::clamp<Index>(cells.size() / 8, 1, kRowsOfTask);
+  const auto tasks = static_cast<int>((cells.size() + step - 1) / step);
   pool.for_each(tasks, [&](int task, int /*worker*/) {
     Responsibilities found(mixture, cells, order);
-    for (Index i = task * kRowsOfTask; i < std::min(cells.size(), (task + 1) * kRowsOfTask); ++i) {
+    for (Index i = task * step; i < std::min(cells.size(), (task + 1) * step); ++i) {
       pool.poll();
       visit(i, found.take(i), found);
     }
@@ -36,43 +42,33 @@ std::vector<Index> gaps_in(const RowMatrix& table, Index row) {
   return gaps;
 }
 
-/// The number of gaps above each row, and in all.
-std::vector<Index> gaps_above(const RowMatrix& table) {
-  std::vector<Index> above{0};
-  for (Index i = 0; i < table.rows(); ++i)
-    above.push_back(above.back() + table.row(i).array().isNaN().count());
-  return above;
-}
-
-/// The draws that fall to each component.
-std::vector<std::vector<Index>> allotted(const Vector& shares, Index draws, bool balanced,
-                                         Random& random) {
-  std::vector<double> below{0};
-  for (const double share : shares) below.push_back(below.back() + share);
-  std::vector<std::vector<Index>> own(shares.size());
+/// The draws that fall to each component, as a list that is sorted by component.
+std::vector<std::pair<Index, Index>> allotted(const Vector& shares, Index draws, Spread spread,
+                                              Random& random) {
+  std::vector<double> below(shares.size());
+  std::partial_sum(shares.begin(), shares.end(), below.begin());
+  const double offset = spread == Spread::kSamePoints ? 0.5 : random.uniform();
+  const Index strata = (draws + kPointsTogether - 1) / kPointsTogether;
+  std::vector<std::pair<Index, Index>> own;
+  own.reserve(draws);
   for (Index m = 0; m < draws; ++m) {
-    const Index pair = m / 2;
-    const double place =
-        balanced ? static_cast<double>(2 * pair + 1) / static_cast<double>(draws + draws % 2)
-                 : random.uniform();
-    own[std::upper_bound(below.begin() + 1, below.end() - 1, place * below.back()) - below.begin() -
-        1]
-        .push_back(m);
+    const Index stratum = m / kPointsTogether;
+    const double place = spread == Spread::kRandom ? random.uniform()
+                                                   : (static_cast<double>(stratum) + offset) /
+                                                         static_cast<double>(strata);
+    own.emplace_back(
+        std::upper_bound(below.begin(), below.end() - 1, place * below.back()) - below.begin(), m);
   }
+  if (spread == Spread::kRandom) std::sort(own.begin(), own.end());
   return own;
 }
 
-/// The lower triangle holds the Cholesky factor of some coordinates' covariance.
-Matrix factor_of(const Matrix& covariance, const std::vector<Index>& axes) {
-  const auto size = static_cast<Index>(axes.size());
-  Matrix part(size, size);
-  for (Index j = 0; j < size; ++j) {
-    for (Index i = 0; i < size; ++i) part(i, j) = covariance(axes[i], axes[j]);
-  }
-  Matrix factor = part;
+/// The lower triangle holds the Cholesky factor.
+void factorise(const Matrix& covariance, Matrix& factor) {
+  factor = covariance;
   factor.diagonal().array() += 1e-12;
-  if (!cholesky_in_place(factor)) factor = part.diagonal().cwiseAbs().cwiseSqrt().asDiagonal();
-  return factor;
+  if (!cholesky_in_place(factor))
+    factor = covariance.diagonal().cwiseAbs().cwiseSqrt().asDiagonal();
 }
 
 }  // namespace
@@ -152,11 +148,11 @@ double Responsibilities::take(Index row) {
   return best + std::log(total);
 }
 
-const Gaussian& Responsibilities::posterior(Index component) {
+ObservedGaussian& Responsibilities::observed_in(Index component) {
   gaussian_.reset(mixture_.components()[component].gaussian);
   for (const ObservedCell& cell : observed_)
     gaussian_.observe(cell.axis, cells_.lower(row_, cell.axis), cells_.upper(row_, cell.axis));
-  return gaussian_.posterior();
+  return gaussian_;
 }
 
 void LatentMixture::check(const Cells& cells) const {
@@ -190,43 +186,62 @@ Matrix LatentMixture::on_axis(const Cells& row, const std::vector<Index>& order,
   parts.col(0) = found.shares();
   for (Index k = 0; k < parts.rows(); ++k) {
     if (parts(k, 0) == 0) continue;
-    const Gaussian& posterior = found.posterior(k);
-    parts(k, 1) = posterior.centre[axis];
-    parts(k, 2) = std::sqrt(std::max(posterior.covariance(axis, axis), 1e-24));
+    const Gaussian& posterior = found.posterior(k, {axis});
+    parts(k, 1) = posterior.centre[0];
+    parts(k, 2) = std::sqrt(std::max(posterior.covariance(0, 0), 1e-24));
   }
   return parts;
 }
 
-Completions LatentMixture::complete(const Cells& cells, const std::vector<Index>& order,
-                                    Index draws, bool balanced, const Random& random,
-                                    ThreadPool& pool) const {
-  const std::vector<Index> axes_above = gaps_above(cells.lower);
-  const std::vector<Index> labels_above = gaps_above(cells.labels);
-  Completions drawn{RowMatrix(axes_above.back(), draws), RowMatrix(labels_above.back(), draws)};
+RowMatrix LatentMixture::complete(const Cells& cells, const std::vector<Index>& order, Index draws,
+                                  Spread spread, const Random& random, ThreadPool& pool) const {
+  check(cells);
+  std::vector<Index> above{0};
+  for (Index i = 0; i < cells.size(); ++i)
+    above.push_back(above.back() + cells.lower.row(i).array().isNaN().count() +
+                    cells.labels.row(i).array().isNaN().count());
+  RowMatrix drawn(above.back(), draws);
+  const Sobol sobol(spread == Spread::kRandom ? 1 : static_cast<int>(dim() + cells.labels.cols()),
+                    random);
   for_each_row(
       *this, cells, order, pool, [&](Index i, double /*log_probability*/, Responsibilities& found) {
-        Random stream = random.fork(balanced ? 0 : i);
+        Random stream = random.fork(i);
         const std::vector<Index> axes = gaps_in(cells.lower, i);
         const std::vector<Index> labels = gaps_in(cells.labels, i);
-        const auto own = allotted(found.shares(), draws, balanced, stream);
-        Vector normals(axes.size());
-        for (std::size_t k = 0; k < own.size(); ++k) {
-          if (own[k].empty()) continue;
-          const Gaussian& posterior = found.posterior(static_cast<Index>(k));
-          const Matrix factor = factor_of(posterior.covariance, axes);
-          for (const Index m : own[k]) {
-            for (double& normal : normals)
-              normal = balanced && m % 2 == 1 ? -normal : stream.normal();
-            for (Index a = 0; a < normals.size(); ++a) {
-              drawn.axes(axes_above[i] + a, m) =
-                  posterior.centre[axes[a]] + factor.row(a).head(a + 1).dot(normals.head(a + 1));
+        const auto size = static_cast<Index>(axes.size());
+        Matrix points(draws, above[i + 1] - above[i]);
+        if (spread == Spread::kRandom) {
+          for (double& each : points.leftCols(size).reshaped()) each = stream.normal();
+        } else {
+          sobol.fill_normal(spread == Spread::kSamePoints ? 0 : i * draws, points);
+        }
+        for (double& each : points.rightCols(points.cols() - size).reshaped())
+          each = spread == Spread::kRandom ? stream.uniform() : normal_cdf(each);
+        Index last = -1;
+        Vector centre;
+        Matrix factor;
+        std::vector<Vector> below(labels.size());
+        for (const auto& [k, m] : allotted(found.shares(), draws, spread, stream)) {
+          if (std::exchange(last, k) != k) {
+            if (size > 0) {
+              const Gaussian& posterior = found.posterior(k, axes);
+              centre = posterior.centre;
+              factorise(posterior.covariance, factor);
+            }
+            for (std::size_t a = 0; a < labels.size(); ++a) {
+              below[a] = components_[k].log_labels[labels[a]].array().exp();
+              std::partial_sum(below[a].begin(), below[a].end(), below[a].begin());
             }
           }
-          for (std::size_t a = 0; a < labels.size(); ++a) {
-            const Vector chances = components_[k].log_labels[labels[a]].array().exp();
-            for (const Index m : own[k])
-              drawn.labels(labels_above[i] + static_cast<Index>(a), m) =
-                  static_cast<double>(draw_index(chances, stream));
+          for (Index a = 0; a < points.cols(); ++a) {
+            double& value = drawn(above[i] + a, m);
+            if (a < size) {
+              value = centre[a] + factor.row(a).head(a + 1).dot(points.row(m).head(a + 1));
+              continue;
+            }
+            const Vector& own = below[a - size];
+            value = static_cast<double>(std::upper_bound(own.begin(), own.end() - 1, points(m, a)) -
+                                        own.begin());
           }
         }
       });

@@ -34,11 +34,9 @@ struct LatentComponent {
   std::vector<Vector> log_labels;
 };
 
-/// Draws of the gaps: a row for each gap, in reading order, and a column for each draw.
-struct Completions {
-  RowMatrix axes;
-  RowMatrix labels;
-};
+/// How a row's gaps are drawn. Quasi-Monte Carlo points suit taking means: with the same ones for
+/// every row its result does not depend on the others, and with other ones the rows' errors cancel.
+enum class Spread { kRandom, kSamePoints, kOtherPoints };
 
 class LatentMixture {
  public:
@@ -59,9 +57,9 @@ class LatentMixture {
   /// Given one row: each component's share, and its mean and deviation on one axis, as columns.
   Matrix on_axis(const Cells& row, const std::vector<Index>& order, Index axis) const;
 
-  /// With `balanced`, the draws are stratified and antithetic, which suits taking their mean.
-  Completions complete(const Cells& cells, const std::vector<Index>& order, Index draws,
-                       bool balanced, const Random& random, ThreadPool& pool) const;
+  /// A row of draws for each gap, in reading order, with a row's axes before its labels.
+  RowMatrix complete(const Cells& cells, const std::vector<Index>& order, Index draws,
+                     Spread spread, const Random& random, ThreadPool& pool) const;
 
  private:
   std::vector<LatentComponent> components_;
@@ -78,9 +76,15 @@ class Responsibilities {
   double take(Index row);
   /// The current row's responsibilities, which add up to 1.
   const Vector& shares() const { return shares_; }
-  const Gaussian& posterior(Index component);
+  const Gaussian& posterior(Index component) { return observed_in(component).posterior(); }
+  /// The same for a few axes, at less cost.
+  const Gaussian& posterior(Index component, const std::vector<Index>& axes) {
+    return observed_in(component).posterior(axes);
+  }
 
  private:
+  ObservedGaussian& observed_in(Index component);
+
   const LatentMixture& mixture_;
   const Cells& cells_;
   const std::vector<Index>& order_;

@@ -83,6 +83,27 @@ void ObservedGaussian::observe(Index axis, double lower, double upper) {
   axes_.push_back(axis);
 }
 
+const Gaussian& ObservedGaussian::posterior(const std::vector<Index>& axes) {
+  const auto size = static_cast<Index>(axes.size());
+  const auto seen = static_cast<Index>(axes_.size());
+  posterior_.centre.resize(size);
+  posterior_.covariance.resize(size, size);
+  columns_.resize(seen, size);
+  for (Index j = 0; j < size; ++j) {
+    auto own = columns_.col(j);
+    for (Index s = 0; s < seen; ++s) own[s] = prior_->covariance(axes_[s], axes[j]);
+    for (Index s = 0; s < seen; ++s) {
+      for (Index t = s + 1; t < seen; ++t) own[t] -= own[s] * eliminated_(t, s);
+    }
+    posterior_.centre[j] = prior_->centre[axes[j]] + own.dot(shifts_.head(seen));
+    scratch_.head(seen) = own.cwiseProduct(gains_.head(seen));
+    for (Index i = 0; i <= j; ++i)
+      posterior_.covariance(j, i) =
+          prior_->covariance(axes[i], axes[j]) - columns_.col(i).dot(scratch_.head(seen));
+  }
+  return posterior_;
+}
+
 const Gaussian& ObservedGaussian::posterior() {
   posterior_ = *prior_;
   const Index dim = shifts_.size();

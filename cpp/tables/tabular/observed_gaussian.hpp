@@ -38,6 +38,8 @@ class ObservedGaussian {
 
   /// The posterior of all coordinates. The next call overwrites it.
   const Gaussian& posterior();
+  /// That of some coordinates. Only the lower triangle of its covariance is set.
+  const Gaussian& posterior(const std::vector<Index>& axes);
 
  private:
   const Gaussian* prior_ = nullptr;
@@ -49,6 +51,7 @@ class ObservedGaussian {
   /// (t, s) holds gains_[s] times the entry of that c for the axis of observation t.
   Matrix eliminated_;
   Vector scratch_;
+  Matrix columns_;
   Gaussian posterior_;
 };
 

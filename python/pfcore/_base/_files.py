@@ -24,7 +24,7 @@ PathLike: TypeAlias = "str | os.PathLike[str]"
 State: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
 """What a file holds: its header and its arrays."""
 
-FORMAT_VERSIONS = {"model": 2, "checkpoint": 3, "posterior checkpoint": 1}
+FORMAT_VERSIONS = {"model": 3, "checkpoint": 3, "posterior checkpoint": 1}
 _HEADER = "header.json"
 _SUFFIX = ".f64"
 # Starts a file in which a journal follows the zip. The place of the zip's end comes next.

@@ -31,7 +31,12 @@ def define(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="columns to fit (default: all that the family takes)",
     )
-    parser.add_argument("--weights", metavar="COLUMN", help="the column of the rows' weights")
+    parser.add_argument(
+        "--weights", metavar="COLUMN", help="the column of the rows' relative weights"
+    )
+    parser.add_argument(
+        "--repeats", metavar="COLUMN", help="the column that says how often each row was seen"
+    )
     _shared.define_family(parser, "(Ising for binary data, else a chosen polynomial)")
     parser.add_argument(
         "--kinds",
@@ -89,8 +94,10 @@ def _fit(arguments: argparse.Namespace) -> int:
     _shared.check_output("--plot", arguments.plot, arguments.data)
     table = _shared.read_data(arguments, narrow=arguments.columns is None)
     weights = _shared.weights_in(table, arguments.weights)
-    if weights is not None and arguments.columns is None:
-        table = dataclasses.replace(table, frame=table.frame.drop(columns=arguments.weights))
+    repeats = _shared.weights_in(table, arguments.repeats, "--repeats")
+    if arguments.columns is None:
+        counts = [name for name in (arguments.weights, arguments.repeats) if name is not None]
+        table = dataclasses.replace(table, frame=table.frame.drop(columns=counts))
     options = {
         name: getattr(arguments, name)
         for name in ("columns", "degree", "method", "tol", "ridge", "lasso", "seed", "threads")
@@ -109,7 +116,7 @@ def _fit(arguments: argparse.Namespace) -> int:
     elif arguments.kinds:
         raise ValueError("--kinds needs --family tabular")
     with _shared.saying_warnings():
-        model = fit(table, family, support=support, weights=weights, **options)
+        model = fit(table, family, support=support, weights=weights, repeats=repeats, **options)
     if arguments.out:
         model.save(arguments.out)
     if arguments.plot:

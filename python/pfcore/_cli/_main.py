@@ -24,6 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _models.define_sample(commands.add_parser("sample", help="draw from a saved model, as CSV"))
     _models.define_score(commands.add_parser("score", help="give each row its log density"))
     _models.define_impute(commands.add_parser("impute", help="fill a table's gaps from a model"))
+    _models.define_predict(commands.add_parser("predict", help="predict a column from the others"))
     _paper.define(commands.add_parser("reproduce", help="rerun the paper's four experiments"))
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pfcore._cli import _shared
+from pfcore._data._coding import level_key
 from pfcore._data._frames import TypedTable
 from pfcore._data._table import column_indices
 from pfcore._model._model import Model, load
@@ -43,17 +44,31 @@ def define_impute(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(run=_impute)
 
 
+def define_predict(parser: argparse.ArgumentParser) -> None:
+    _define_model(parser)
+    _shared.define_data(parser)
+    parser.add_argument(
+        "column", metavar="COLUMN", help="the one to predict; DATA need not have it"
+    )
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--quantiles", nargs="+", type=float, metavar="SHARE", help="such as 0.05 0.95"
+    )
+    choice.add_argument("--probabilities", action="store_true", help="of each level")
+    parser.set_defaults(run=_predict)
+
+
 def _load(arguments: argparse.Namespace) -> Model:
     _shared.check_output("--out", arguments.out, arguments.model)
     return load(arguments.model, _shared.family(arguments.family))
 
 
-def _read_for(model: Model, arguments: argparse.Namespace) -> TypedTable:
+def _read_for(model: Model, arguments: argparse.Namespace, optional: str = "") -> TypedTable:
     _shared.check_output("--out", arguments.out, arguments.data)
     table = _shared.read_data(arguments)
     for note in table.notes:
         _shared.say(note)
-    if missing := [name for name in model.columns if name not in table.frame]:
+    if missing := [name for name in model.columns if name not in (*table.frame, optional)]:
         raise ValueError(f"DATA lacks the model's column(s) {missing}")
     return table
 
@@ -86,7 +101,28 @@ def _score(arguments: argparse.Namespace) -> int:
         )
     scores = np.full(len(rows), np.nan)
     scores[scored] = model.logpdf(rows[scored])
-    _shared.write_beside(arguments.out, table, "logpdf", scores)
+    _shared.write_beside(arguments.out, table, {"logpdf": scores})
+    return _exit_code(model)
+
+
+def _predict(arguments: argparse.Namespace) -> int:
+    model, name, shares = _load(arguments), arguments.column, arguments.quantiles
+    table = _read_for(model, arguments, name)
+    found = model.predict(
+        table.frame, name, quantiles=shares, probabilities=arguments.probabilities
+    )
+    if arguments.probabilities:
+        added = {
+            f"{name}={level_key(level) if isinstance(level, float) else level}": found[level]
+            for level in found
+        }
+    elif shares:
+        added = {
+            f"{name}_q{share:g}": values for share, values in zip(shares, found.T, strict=True)
+        }
+    else:
+        added = {f"{name}_predicted": found}
+    _shared.write_beside(arguments.out, table, added)
     return _exit_code(model)
 
 

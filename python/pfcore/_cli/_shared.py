@@ -64,18 +64,16 @@ def read_data(arguments: argparse.Namespace, narrow: bool = False) -> TypedTable
     return read_file(arguments.data, delimiter, arguments.decimal, arguments.sheet, narrow)
 
 
-def weights_in(table: TypedTable, name: str | None) -> Any:
+def weights_in(table: TypedTable, name: str | None, flag: str = "--weights") -> Any:
     if name is None:
         return None
     if name not in table.frame:
-        raise ValueError(f"--weights is {name!r}, but the columns are {list(table.frame)[:20]}")
+        raise ValueError(f"{flag} is {name!r}, but the columns are {list(table.frame)[:20]}")
     weights = numeric_column(table.frame[name], name)
     if weights is None:
-        raise ValueError(f"--weights is {name!r}, which does not hold numbers")
+        raise ValueError(f"{flag} is {name!r}, which does not hold numbers")
     if (missing := np.isnan(weights)).any():
-        raise ValueError(
-            f"--weights is {name!r}, which is empty in data row {missing.argmax() + 1}"
-        )
+        raise ValueError(f"{flag} is {name!r}, which is empty in data row {missing.argmax() + 1}")
     return weights
 
 
@@ -160,12 +158,14 @@ def write_fasta(path: Path | None, frame: Any) -> None:
         stream.write(text.encode())
 
 
-def write_beside(path: Path | None, table: TypedTable, name: str, values: Any) -> None:
-    """The table's cells as they were written, and one more column."""
+def write_beside(path: Path | None, table: TypedTable, added: dict[str, Any]) -> None:
+    """The table's cells as they were written, and more columns."""
     frame = as_written(table)
-    while name in frame:
-        name = f"new_{name}"
-    write_table(path, frame.assign(**{name: values}), table.decimal)
+    for name, values in added.items():
+        while name in frame:
+            name = f"new_{name}"
+        frame = frame.assign(**{name: values})
+    write_table(path, frame, table.decimal)
 
 
 def as_written(table: TypedTable) -> Any:

@@ -51,7 +51,7 @@ def _reweight(arguments: argparse.Namespace) -> int:
     with _shared.saying_warnings():
         result = reweight(frame, targets, weights=before, bounds=arguments.bounds)
     total = len(frame) if before is None else before.sum()
-    _shared.write_beside(arguments.out, table, "weight", total * result.weights)
+    _shared.write_beside(arguments.out, table, {"weight": total * result.weights})
     summary = dataclasses.replace(result, notes=()).summary()
     print(summary, file=sys.stdout if arguments.out else sys.stderr)
     return 0 if result.converged else _shared.NOT_CONVERGED

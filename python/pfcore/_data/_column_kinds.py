@@ -18,6 +18,7 @@ from pfcore._data._table import Columns, column_indices, is_identifier, numbers_
 MOST_COLUMNS = 60
 MOST_LEVELS = 1000
 _FEW_VALUES = 12
+_FEW_ROWS, _MANY_LABELS = 4, 30
 _DATE_FORMATS = [
     *(
         f"%Y-%m-%d{time}"
@@ -155,7 +156,14 @@ def _reason_to_leave_out(coding: Coding, table: TypedTable) -> str | None:
     if coding.levels is not None:
         counts = column.value_counts()
         singles = (counts == 1).sum()
-        return "holds names or free text" if singles > max(8, counts.sum() / 2) else None
+        if singles > max(8, counts.sum() / 2):
+            return "holds names or free text"
+        # As the addresses of repeat customers do. A long tail of rare levels covers few rows.
+        few = counts[(counts > 0) & (counts <= _FEW_ROWS)]
+        is_sparse = (
+            len(few) > max(_MANY_LABELS, (counts > 0).sum() / 2) and few.sum() > counts.sum() / 6
+        )
+        return "holds identifiers" if is_sparse else None
     if coding.unit:
         return None
     if numbers_rows(values := coding.encode(column), coding.name, table):

@@ -47,5 +47,7 @@ def along_rows(name: str, values: Any, index: Any) -> Any:
         return values
     if values.index.is_unique and index.isin(values.index).all():
         return values.reindex(index)
-    warn(f"the index of {name} does not match that of data, so it is taken in order")
-    return values
+    raise ValueError(
+        f"the index of {name} does not match that of data; to take them in order, give "
+        f"{name}.to_numpy()"
+    )

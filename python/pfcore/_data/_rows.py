@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._core import FOLDS
-from pfcore._data._labels import along_rows
 from pfcore._data._table import Table
+from pfcore._data._weights import Weights
 
 _BLOCK_ENTRIES = 2**18
 # A covariance resolves a column's own part of its spread down to about this share.
@@ -50,7 +48,7 @@ class Rows:
     """Weighted rows, seen as ``z = (x - loc) / scale``. A pass takes a few rows at a time."""
 
     def __init__(
-        self, table: Table, weights: ArrayLike | None, standardize: bool, label: str = "data"
+        self, table: Table, weights: Weights | None, standardize: bool, label: str = "data"
     ) -> None:
         self.label = label
         self.names = table.names
@@ -58,26 +56,23 @@ class Rows:
         self.x, self.gaps = table.values, table.gaps
         self.loc, self.scale = np.zeros(self.dim), np.ones(self.dim)
         self._standardize = standardize
-        self._weigh(_weights_of(table, weights))
+        length = len(table.values if table.kept_rows is None else table.kept_rows)
+        checked = (weights or Weights()).checked(length, table.index, table.kept_rows)
+        self.counted = checked.are_repeats
+        self._weigh(checked.totals if checked.are_given else None, checked.count)
 
-    def _weigh(self, weights: Array | None) -> None:
+    def _weigh(self, weights: Array | None, count: float) -> None:
         if weights is not None and not (kept := weights > 0).all():
             self.x, weights = self.x[kept], weights[kept]
             self.gaps = None if self.gaps is None else self.gaps[kept]
-        self.weights = weights
-        self.counted = self.weights is not None and bool((self.weights % 1 == 0).all())
-        self.count = float(len(self.x))
-        if self.weights is not None:
-            shares = self.weights / self.weights.max()
-            self.count = float(
-                self.weights.sum() if self.counted else shares.sum() ** 2 / (shares @ shares)
-            )
+        self.weights, self.count = weights, count
         self.least, self.most = self.x.min(axis=0), self.x.max(axis=0)
 
     def reweighted(self, weights: Array) -> Rows:
         """With the same range, so that a support that is made from it holds all the rows."""
         part = copy.copy(self)
-        part._weigh(weights)
+        whole = len(self.x) if self.weights is None else self.weights.sum()
+        part._weigh(weights, self.count * weights.sum() / whole)
         part.least, part.most = self.least, self.most
         return part
 
@@ -212,23 +207,3 @@ class Rows:
             block = slice(first, first + step)
             z = (self.x[block, columns] - self.loc[columns]) / self.scale[columns]
             yield z, None if self.weights is None else self.weights[block]
-
-
-def checked_weights(weights: ArrayLike, length: int, index: Any) -> Array:
-    values = _checks.vector("weights", along_rows("weights", weights, index), length, "row of data")
-    if (values < 0).any():
-        raise ValueError(f"weights must not be negative, but weights[{values.argmin()}] is")
-    return values
-
-
-def _weights_of(table: Table, weights: ArrayLike | None) -> Array | None:
-    if weights is None:
-        return None
-    length = len(table.values if table.kept_rows is None else table.kept_rows)
-    values = checked_weights(weights, length, table.index)
-    values = values if table.kept_rows is None else values[table.kept_rows]
-    if not values.any():
-        raise ValueError("weights are all zero")
-    if values.sum() > 2**53:
-        values = values / values.max() / 3  # Too large to be counts.
-    return values

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -59,6 +59,12 @@ class Density(ABC):
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
         """With each NaN replaced by its conditional mean, or by a draw."""
         raise ValueError("impute needs a model of the family Tabular, Flexible, Potts or Ising")
+
+    def predictions(
+        self, z: Array, column: int, threads: int
+    ) -> Iterable[tuple[Array, Array]] | None:
+        """For blocks of rows whose ``column`` is NaN: its values by row, and their weights."""
+        return None
 
     @abstractmethod
     def state(self) -> State: ...

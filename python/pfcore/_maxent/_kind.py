@@ -10,6 +10,7 @@ from pfcore._base._checks import Array
 from pfcore._data._frames import TypedTable
 from pfcore._data._rows import ObservedMoments, Rows
 from pfcore._data._table import Columns
+from pfcore._data._weights import Weights
 from pfcore._maxent._density import Density
 from pfcore._maxent._family import Family, MomentFamily
 from pfcore._maxent._report import Report
@@ -85,7 +86,7 @@ class TableKind(FamilyKind[F]):
         table: TypedTable,
         family: F,
         columns: Columns | None,
-        weights: Any,
+        weights: Weights,
         settings: FitSettings,
     ) -> FittedTable: ...
 

@@ -9,27 +9,41 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array, Seed
 from pfcore._data._coding import Coding, level_key
-from pfcore._data._frames import as_flags
+from pfcore._data._frames import as_flags, is_pandas
 from pfcore._data._table import typed_table
 from pfcore._model._joint import Joint
 
 
 def impute(model: Joint, table: Any, random: bool, seed: Seed) -> Any:
-    typed = typed_table(table)
-    if typed is None and not model._codings:
-        x = _checks.rows("table", _checks.numeric("table", table), len(model.columns))
-        return _filled(model, x, random, seed).reshape(np.shape(table))
-    frame = (model._as_frame("table", table) if typed is None else typed.frame).copy()
-    if missing := [name for name in model.columns if name not in frame]:
-        raise ValueError(f"table lacks the model's column(s) {missing}")
-    codings = model._codings or [_coding_of(name, frame[name], model) for name in model.columns]
-    x = np.column_stack([coding.encode(frame[coding.name]) for coding in codings])
-    for coding, before, after in zip(codings, x.T, _filled(model, x, random, seed).T, strict=True):
+    x, frame, codings = rows_of(model, table)
+    filled = _filled(model, x, random, seed)
+    if frame is None:
+        return filled.reshape(np.shape(table))
+    for coding, before, after in zip(codings, x.T, filled.T, strict=True):
         if (gaps := np.isnan(before)).any():
             frame[coding.name] = _with_values(frame[coding.name], gaps, after[gaps], coding)
-    if hasattr(table, "columns") and typed is not None and typed.index is not None:
+    if is_pandas(table) and table.ndim == 2:
         frame.columns = table.columns
     return frame
+
+
+def rows_of(model: Joint, table: Any, hidden: int | None = None) -> tuple[Array, Any, list[Coding]]:
+    """As floats with NaN for gaps; and as a frame with its codings, unless it is only numbers.
+    The ``hidden`` column is all gaps, and need not be there."""
+    typed, dim = typed_table(table), len(model.columns)
+    if typed is None and hidden is not None and np.shape(table)[1:] == (dim - 1,):
+        table = np.insert(np.array(table, object), hidden, np.nan, axis=1)
+    if typed is None and not model._codings:
+        x, frame, codings = _checks.rows("table", _checks.numeric("table", table), dim), None, []
+    else:
+        frame = (model._as_frame("table", table) if typed is None else typed.frame).copy()
+        if hidden is not None:
+            frame[model.columns[hidden]] = np.nan
+        if missing := [name for name in model.columns if name not in frame]:
+            raise ValueError(f"table lacks the model's column(s) {missing}")
+        codings = model._codings or [_coding_of(name, frame[name], model) for name in model.columns]
+        x = np.column_stack([coding.encode(frame[coding.name]) for coding in codings])
+    return np.where(np.arange(dim) == hidden, np.nan, x), frame, codings
 
 
 def _coding_of(name: str, column: Any, model: Joint) -> Coding:
@@ -42,19 +56,27 @@ def _coding_of(name: str, column: Any, model: Joint) -> Coding:
     return Coding(name, "real", "float64")
 
 
-def _filled(model: Joint, x: Array, random: bool, seed: Seed) -> Array:
-    lower, upper = (model._support + model._loc[:, None] * model._discrete).T
+def _limits(model: Joint) -> Array:
+    return (model._support + model._loc[:, None] * model._discrete).T
+
+
+def checked_rows(model: Joint, x: Array) -> Array:
+    lower, upper = _limits(model)
     if (outside := np.isinf(x) | (x < lower) | (x > upper)).any():
         row, k = np.argwhere(outside)[0]
         raise ValueError(
             f"table has {x[row, k]:g} in row {row + 1} of column {model.columns[k]!r}, outside the "
             f"support ({lower[k]:g}, {upper[k]:g})"
         )
-    x, rows = x.copy(), np.isnan(x).any(axis=1)
+    return x
+
+
+def _filled(model: Joint, x: Array, random: bool, seed: Seed) -> Array:
+    x, rows = checked_rows(model, x).copy(), np.isnan(x).any(axis=1)
     z = (x[rows] - model._loc) / model._scale
     z = model._density.imputed(z, random, _checks.generator(seed), _checks.thread_count(None))
     x[rows] = np.where(
-        np.isnan(x[rows]), (z * model._scale + model._loc).clip(lower, upper), x[rows]
+        np.isnan(x[rows]), (z * model._scale + model._loc).clip(*_limits(model)), x[rows]
     )
     return x
 

@@ -6,6 +6,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pfcore._base import _checks, _files
 from pfcore._base._checks import Array, Seed
@@ -14,6 +15,7 @@ from pfcore._base._pickling import pickled
 from pfcore._data._rows import Rows
 from pfcore._data._table import Columns, Table, as_table, column_indices
 from pfcore._families import _registry
+from pfcore._families._tabular._family import Tabular
 from pfcore._maxent._density import Density
 from pfcore._maxent._family import Family
 from pfcore._maxent._kind import Fitted
@@ -22,6 +24,7 @@ from pfcore._model import _summary
 from pfcore._model._impute import impute
 from pfcore._model._joint import Joint
 from pfcore._model._marginal import Marginal
+from pfcore._model._predict import predict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -187,6 +190,26 @@ class Model(Joint):
         """
         return impute(self, table, bool(random), seed)
 
+    def predict(
+        self,
+        table: Any,
+        column: str | int,
+        *,
+        quantiles: ArrayLike | None = None,
+        probabilities: bool = False,
+    ) -> Any:
+        """For each row of ``table``, the mean or the likeliest level of ``column``, given the row's
+        other cells that are present. The table need not have that column.
+
+        Args:
+            quantiles: Shares such as ``[0.05, 0.5, 0.95]``, for a row of those quantiles instead.
+            probabilities: For a pandas frame of each level's probability instead.
+        """
+        k = column_indices([column], self._columns)
+        if len(k) > 1:
+            raise ValueError(f"column must be one column, got {column!r}")
+        return predict(self, table, k[0], quantiles, bool(probabilities))
+
     def plot(self, data: Any = None, *, columns: Columns | None = None) -> Figure:
         """The density over the data, as a corner plot beyond one variable.
 
@@ -294,6 +317,8 @@ def load(path: _files.PathLike, family: Family | None = None) -> Model:
         built = None if _registry.holds_code(saved) else _registry.built_from(saved)
     if family is not None:
         _registry.kind_of(family)
+        if isinstance(family, Tabular) and isinstance(built, Tabular):
+            family = family._completed_by(built)
         built = family._for_dim(dim)
         _registry.check_same("family", built, saved, path)
     if built is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,27 @@ def as_fractions(targets: Targets, slack: Slack, notes: list[str]) -> tuple[Targ
     return replace(targets, means=targets.means / units), Slack(
         slack.penalty / units**2, slack.signs
     )
+
+
+def check_covered(targets: Targets, slack: Slack, log_weights: Array) -> None:
+    """Shares that add up to 1 would silently take all weight from rows in no listed category."""
+    import pandas as pd
+
+    signs = np.broadcast_to(slack.signs, len(targets.means))
+    for source, columns in targets.has_shares.items():
+        own = [k for k, each in enumerate(targets.sources) if each == source]
+        if abs(targets.means[own].sum() - 1) > 1e-9 or (signs[own] > 0).any():
+            continue
+        unlisted: Any = sum(targets.columns[k] for k in own) == 0
+        unlisted &= log_weights > -np.inf if log_weights.size else True
+        if unlisted.any():
+            cells = zip(*(pd.Series(each)[unlisted].tolist() for each in columns), strict=True)
+            labels = [", ".join(map(repr, each)) for each in dict.fromkeys(cells)]
+            raise ValueError(
+                f"the shares of {source!r} add up to 1, but {unlisted.sum():,} row(s) are in no "
+                f"listed category, from row {unlisted.argmax() + 1} on: {'; '.join(labels[:10])}. "
+                "Correct them or give them a share; a share of 0 drops them"
+            )
 
 
 def _is_rounded(shares: Array, whole: float) -> bool:

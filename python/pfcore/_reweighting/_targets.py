@@ -22,8 +22,8 @@ class Targets:
     means: Array
     sources: list[str]
     """The column of the table behind each. A column of categories has a target for each of them."""
-    has_shares: set[str]
-    """The sources that are categories."""
+    has_shares: dict[str, list[Any]]
+    """For each source of categories, its columns in the table."""
 
     def spread(self, name: str, values: Any, default: Any) -> Any:
         """``sigma`` or ``sense``, with labels replaced by order. A column's label serves for all of
@@ -43,7 +43,7 @@ def matched(data: Any, targets: Any) -> Targets:
     if entries is None or not (has_names or isinstance(targets, Mapping)):
         means = _checks.vector("targets", targets, len(table), "column of data")
         entries = dict(zip(table, means, strict=True))
-    parts, has_shares = list[tuple[Any, ...]](), set()
+    parts, has_shares = list[tuple[Any, ...]](), {}
     for key, target in entries.items():
         source = str(key)
         joined = map(str, key) if isinstance(key, tuple) else map(str.strip, source.split(","))
@@ -51,7 +51,7 @@ def matched(data: Any, targets: Any) -> Targets:
         if not set(names) <= set(table):
             raise ValueError(f"targets has {key!r}, but the columns of data are {list(table)[:20]}")
         if isinstance(target, Mapping) or _frames.is_pandas(target) or len(names) > 1:
-            has_shares.add(source)
+            has_shares[source] = [table[name] for name in names]
             parts += [(*part, source) for part in _categories(table, names, target)]
         else:
             parts.append((source, _numbers(table[source], source), target, source))

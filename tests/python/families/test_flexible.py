@@ -167,10 +167,10 @@ def test_weights_turn_one_density_into_another():
     assert np.mean(truth.logpdf(fresh) - model.logpdf(fresh)) < 0.03
 
 
-def test_whole_weights_are_repeats():
+def test_repeats_count_as_rows():
     values, counts = np.unique(np.random.default_rng(0).poisson(9, 900), return_counts=True)
     counted, repeated = (
-        fit(values, Flexible(), weights=counts),
+        fit(values, Flexible(), repeats=counts),
         fit(values.repeat(counts), Flexible()),
     )
     np.testing.assert_allclose(counted.logpdf(values), repeated.logpdf(values), atol=1e-6)
@@ -282,7 +282,7 @@ def test_too_few_rows_get_a_note():
     with pytest.warns(UserWarning, match="too few to show"):
         fit(np.random.default_rng(0).normal(size=(12, 14)), Flexible(), seed=0)
     heads = np.arange(101.0)
-    with pytest.warns(UserWarning, match="whole numbers"):
+    with pytest.warns(UserWarning, match="as repeats"):
         fit(heads, Flexible(), weights=stats.binom.pmf(heads, 100, 0.3))
 
 

@@ -185,3 +185,13 @@ def test_the_empty_category_is_the_one_named():
         reweight(
             PEOPLE[PEOPLE.region != "north"], {"region": dict(reversed(MARGINS["region"].items()))}
         )
+
+
+def test_rows_in_no_listed_category_are_named_unless_their_share_is_zero():
+    table = {"sex": ["F", "M", "f", "M", "F"]}
+    with pytest.raises(
+        ValueError, match=r"1 row\(s\) are in no listed category, from row 3 on: 'f'"
+    ):
+        reweight(table, {"sex": {"F": 0.5, "M": 0.5}})
+    dropped = reweight(table, {"sex": {"F": 0.5, "M": 0.5, "f": 0}})
+    np.testing.assert_allclose(dropped.weights, [0.25, 0.25, 0, 0.25, 0.25], atol=1e-8)

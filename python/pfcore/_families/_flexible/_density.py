@@ -15,10 +15,19 @@ from pfcore._base._checks import Array
 from pfcore._base._files import State
 from pfcore._base._pickling import pickled
 from pfcore._families._flexible._marginal import FlexibleMarginal
+from pfcore._maxent._completions import CompletingDensity, Completions
 from pfcore._maxent._cumulative import Quantiles
-from pfcore._maxent._density import Density, LogDensity
+from pfcore._maxent._density import LogDensity
+from pfcore._maxent._doubt import Doubt
 
 _PROPOSALS = 30_000
+# The mean of a heavy tail would rest on a rare draw.
+_CLIPPED_SHARES = np.array([2e-4, 1 - 2e-4])
+
+
+def _features(z: Array) -> Array:
+    """A constant, and the values with their far tails pulled in."""
+    return np.insert(3 * np.arcsinh(z / 3), 0, 1, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -33,7 +42,7 @@ class _MarginQuantiles:
 
 
 @dataclass(frozen=True, eq=False)
-class FlexibleDensity(Density):
+class FlexibleDensity(CompletingDensity):
     native: _core.FlexibleDensity
     log_z: float
     """Of the bounded potentials, over margins that are normalised."""
@@ -44,6 +53,7 @@ class FlexibleDensity(Density):
     """The free parameters that each column's smoothness leaves."""
     components: Array
     """The number in one EM fit of each bounded potential."""
+    count: float
 
     def logpdf(self, z: Array) -> Array:
         return self.native.log_height(self._inside(z)) - self.log_z
@@ -93,23 +103,39 @@ class FlexibleDensity(Density):
     def _proposals(self) -> Array:
         return self.native.proposals(_PROPOSALS, _checks.thread_count(None))
 
-    def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
+    def completions(
+        self, z: Array, draws: int, rng: np.random.Generator | None, threads: int
+    ) -> Completions:
         z, gaps = self._inside(z), np.isnan(z)
+        whole, weights = z[:, :, None].repeat(draws, axis=2), np.ones((len(z), draws))
         patterns, places = np.unique(gaps, axis=0, return_inverse=True)
         for k, pattern in enumerate(patterns):
-            rows, seed = (
-                np.flatnonzero(places.ravel() == k),
-                _checks.core_seed(rng) if random else 0,
-            )
+            rows, seed = np.flatnonzero(places.ravel() == k), _checks.core_seed(rng) if rng else 0
             if pattern.all():
-                draws = self.native.sample(len(rows) if random else 4000, seed, threads)
-                z[rows] = draws if random else draws.mean(axis=0)
+                drawn = self.native.sample(draws * (len(rows) if rng else 1), seed, threads)
+                whole[rows] = drawn.reshape(-1, draws, len(pattern)).transpose(0, 2, 1)
                 continue
             known_first = self.native.restricted(np.argsort(pattern, kind="stable").tolist())
-            z[np.ix_(rows, pattern)] = known_first.impute(
-                z[np.ix_(rows, ~pattern)], random, seed, threads
+            values, weights[rows] = known_first.complete(
+                z[np.ix_(rows, ~pattern)], draws, not rng, seed, threads
             )
-        return z
+            whole[np.ix_(rows, pattern)] = values.reshape(len(rows), -1, draws)
+        whole = np.where(weights[:, None] > 0, whole, 0)
+
+        def of_column(j: int, picks: Any) -> Array:
+            own = whole[gaps[:, j], j] if picks is None else whole[gaps[:, j], j, picks]
+            return own if rng else own.clip(*self.native.margins[j].quantile(_CLIPPED_SHARES))
+
+        with np.errstate(divide="ignore"):
+            return Completions(
+                z, np.log(weights), of_column, lambda: _features(whole.transpose(0, 2, 1))
+            )
+
+    @cached_property
+    def doubt(self) -> Doubt:
+        features, dim = _features(self.native.sample(2000, 0, 1)), len(self.support)
+        products = features.T @ features * self.count / len(features)
+        return Doubt(np.arange(-1, dim), np.zeros(dim + 1, bool), lambda _: products)
 
     def state(self) -> State:
         return {}, self.native.write() | {
@@ -118,6 +144,7 @@ class FlexibleDensity(Density):
             "steps": self.steps,
             "parameters": self.parameters,
             "bumps": self.components,
+            "count": np.array([self.count]),
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -137,4 +164,5 @@ def _flexible_from(arrays: dict[str, Array]) -> FlexibleDensity:
         arrays["steps"].reshape(dim),
         arrays["parameters"].reshape(dim),
         arrays["bumps"].reshape(len(native.strengths)),
+        _checks.positive("count", np.append(arrays.get("count", []), 2.0**53)[0]),
     )

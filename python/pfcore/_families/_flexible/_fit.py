@@ -27,7 +27,7 @@ from pfcore._maxent._solvers import FitSettings
 _FARTHEST = 1e30
 _OUTLIER = 10
 _ROWS_AT_ONCE = 4096
-_COUNTS = "weights that stand for counts should be given as whole numbers"
+_COUNTS = "give counts as repeats, and not as weights"
 
 
 def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
@@ -62,7 +62,7 @@ def fit_flexible(rows: Rows, family: Flexible, settings: FitSettings) -> Fitted:
     )
     parameters = np.array([fit.parameters for fit in margins])
     density = FlexibleDensity(
-        joined.density, log_z, support, sample.steps, parameters, joined.components
+        joined.density, log_z, support, sample.steps, parameters, joined.components, rows.count
     )
 
     converged, message = _verdict(rows, margins, log_z_error, settings.tol or _solve.DEFAULT_TOL)

@@ -85,7 +85,10 @@ def _take_spikes(
         & (counts > 5)
     )
     smooth[at_edge] = np.minimum(counts, 3)[at_edge]
-    chosen = np.flatnonzero(at_edge | are_point_masses(counts, smooth))
+    # A heavy row is no repeated value.
+    chosen = np.flatnonzero(
+        (at_edge | are_point_masses(counts, smooth)) & (np.bincount(places) > 1)
+    )
     if not len(chosen):
         return None
     halves = np.maximum(

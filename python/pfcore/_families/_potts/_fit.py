@@ -17,8 +17,8 @@ from pfcore._base._progress import progress_bar
 from pfcore._data._coding import Coding
 from pfcore._data._column_kinds import codings_of
 from pfcore._data._frames import TypedTable
-from pfcore._data._rows import checked_weights
 from pfcore._data._table import Columns
+from pfcore._data._weights import RowWeights, Weights
 from pfcore._families._potts import _annealing
 from pfcore._families._potts._check import check
 from pfcore._families._potts._density import PottsDensity, codes_of, levels_of
@@ -43,7 +43,11 @@ _PROBES = 5000
 
 
 def fit_potts(
-    table: TypedTable, family: Potts, columns: Columns | None, weights: Any, settings: FitSettings
+    table: TypedTable,
+    family: Potts,
+    columns: Columns | None,
+    weights: Weights,
+    settings: FitSettings,
 ) -> FittedTable:
     notes = list(table.notes)
     codings = _codings(table, columns, notes)
@@ -51,8 +55,8 @@ def fit_potts(
     coupled = family._coupled(names)
     _check_settings(levels, settings)
     x = np.column_stack([each.encode(table.frame[each.name]) for each in codings])
-    given = np.ones(len(x)) if weights is None else checked_weights(weights, len(x), table.index)
-    sample = _sample(levels, codes_of(x), given, family._identity, settings.threads)
+    given = weights.checked(len(x), table.index, present := ~np.isnan(x).all(axis=1))
+    sample = _sample(levels, codes_of(x[present]), given, family._identity, settings.threads)
     with progress_bar(None, "step", settings.progress) as bar:
         solve = _by_sums if levels.are_summed and settings.method != "mcmc" else _by_chains
         density, report = solve(codings, sample, coupled, settings, bar.update)
@@ -91,17 +95,14 @@ def _check_settings(levels: Levels, settings: FitSettings) -> None:
 
 
 def _sample(
-    levels: Levels, codes: Codes, weights: Array, identity: float | None, threads: int
+    levels: Levels, codes: Codes, given: RowWeights, identity: float | None, threads: int
 ) -> Sample:
-    kept = (weights > 0) & (codes >= 0).any(axis=1)
-    codes, weights = codes[kept], weights[kept]
-    count = float(weights.sum())
-    if (weights % 1).any():
-        count = count**2 / float((weights**2).sum())
+    kept = given.totals > 0
+    codes, weights, count = codes[kept], given.totals[kept], given.count
     if identity is not None:
         least = math.ceil(identity * codes.shape[1] - 1e-9)
         weights = weights / _core.weight_of_similar_rows(codes, weights, least, threads)
-        count = float(weights.sum())
+        count = min(count, float(weights.sum()))
     if count < _LEAST_ROWS:
         raise ValueError(
             f"data has an effective size of {count:.3g} rows, but Potts needs {_LEAST_ROWS}"

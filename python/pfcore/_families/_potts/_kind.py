@@ -12,6 +12,7 @@ from pfcore._base._checks import Array
 from pfcore._data._frames import TypedTable
 from pfcore._data._rows import Rows
 from pfcore._data._table import Columns
+from pfcore._data._weights import Weights
 from pfcore._families._potts._density import PottsDensity, codes_of
 from pfcore._families._potts._family import MOST_COLUMNS, Potts
 from pfcore._families._potts._fit import covariances, fit_potts
@@ -37,7 +38,7 @@ class PottsKind(TableKind[Potts]):
         table: TypedTable,
         family: Potts,
         columns: Columns | None,
-        weights: Any,
+        weights: Weights,
         settings: FitSettings,
     ) -> FittedTable:
         return fit_potts(table, family, columns, weights, settings)

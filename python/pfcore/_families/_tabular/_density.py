@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,33 +17,27 @@ from pfcore._base._checks import Array
 from pfcore._base._errors import warn
 from pfcore._base._files import State
 from pfcore._data._coding import Coding
+from pfcore._families._tabular import _tilt
+from pfcore._families._tabular._features import Features
+from pfcore._families._tabular._latent import Cells, LatentDraws, cells_of, latent_columns
 from pfcore._families._tabular._margin_state import restored, saved
 from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
+from pfcore._families._tabular._one_column import TiltedAxis, mean_weights
+from pfcore._families._tabular._rules import Pair, Rules, Sum
+from pfcore._maxent._completions import CompletingDensity, Completions, level_chances
 from pfcore._maxent._cumulative import Quantiles
-from pfcore._maxent._density import Density, LogDensity
+from pfcore._maxent._density import LogDensity
+from pfcore._maxent._doubt import Doubt
 
-_DRAWS_FOR_A_MEAN = 256
-_ENTRIES_AT_ONCE = 2**21
-
-
-def cells_of(margins: list[Margin], x: Array) -> tuple[Array, Array, Array, Array]:
-    """The lower and upper ends on the axes, the labels, and each column's log mass.
-
-    The mixture gives a label's whole probability, so its log mass is zero if it was ever seen.
-    """
-    lower, upper, log_masses = np.zeros((3, *x.shape))
-    for j, margin in enumerate(margins):
-        if isinstance(margin, OrderedMargin):
-            lower[:, j], upper[:, j], log_masses[:, j] = margin.place(x[:, j])
-        else:
-            lower[:, j] = margin.labels(x[:, j])
-            log_masses[np.isnan(lower[:, j]) & ~np.isnan(x[:, j]), j] = -np.inf
-    has_axis = np.array([isinstance(margin, OrderedMargin) for margin in margins])
-    return lower[:, has_axis], upper[:, has_axis], lower[:, ~has_axis], log_masses
+_DRAWS_FOR_A_GAP, _MOST_GAPS = 128, 8
+_DRAWS_FOR_A_COLUMN = 8192
+_DRAWS_IN_A_ROW, _MOST_CANDIDATES = 4096, 2**16
+_MOST_LOG_REJECTIONS = 5
+_FEW_LEVELS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class TabularDensity(Density):
+class TabularDensity(CompletingDensity):
     all_codings: list[Coding]
     margins: list[Margin]
     mixture: _core.LatentMixture
@@ -54,6 +49,13 @@ class TabularDensity(Density):
     """A row for each size of mixture that is averaged: components, weight and held-out gain."""
     given: Array
     """For each column, the value that it is held at, or NaN."""
+    features: Features
+    form: Any = None
+    """The tilt's A, if there is one."""
+    log_z: float = 0.0
+    rules: Rules = field(default_factory=Rules)
+    products: dict[int, Array] = field(default_factory=dict)
+    """For each column with gaps, the sum of the features' products over the rows that have it."""
 
     @cached_property
     def _free(self) -> NDArray[np.intp]:
@@ -79,35 +81,152 @@ class TabularDensity(Density):
         x[:, self._free[columns]] = z
         return x
 
-    def _log_joint(self, x: Array, threads: int | None = None) -> Array:
-        *cells, log_masses = cells_of(self.margins, x)
-        ratios = self.mixture.log_ratio(
-            _core.Cells(*cells), self._order, _checks.thread_count(threads)
-        )
+    def log_mixture(self, x: Array, cells: Cells, threads: int) -> Array:
+        """The log density before the tilt."""
+        ratios = self.mixture.log_ratio(cells.native, self._order, threads)
         # What the data never had gets half a row's chance, unless it cannot occur at all.
         counts = np.array([each.kind == "count" for each in self.all_codings])
         impossible = np.isinf(x) | (x < self.support[:, 0]) | (x > self.support[:, 1])
         impossible |= counts & ((x < 0) | (np.floor(x) < x))
-        log_masses[log_masses == -np.inf] = np.log(0.5 / self.count)
-        return np.where(impossible.any(axis=1), -np.inf, ratios + log_masses.sum(axis=1))
+        masses = np.where(cells.log_masses == -np.inf, np.log(0.5 / self.count), cells.log_masses)
+        return np.where(impossible.any(axis=1), -np.inf, ratios + masses.sum(axis=1))
+
+    def latent_draws(
+        self, cells: Cells, draws: int, spread: _core.Spread, seed: int, threads: int
+    ) -> LatentDraws:
+        """Before the tilt."""
+        if not np.isnan(places := cells.places).any():
+            return LatentDraws(places, np.empty((0, draws)))
+        gaps = self.mixture.complete(cells.native, self._order, draws, spread, seed, threads)
+        return LatentDraws(places, gaps)
+
+    def tilted(
+        self, x: Array, latent: LatentDraws, threads: int, reach: float = np.inf
+    ) -> Completions:
+        """With the tilt's weights, but not the rules'. ``reach`` limits the draws on the axes."""
+        shape = len(x), latent.gaps.shape[1]
+        table = cache(lambda: self.features.table(latent, threads))
+
+        def values(j: int, picks: Any) -> Array:
+            places, margin = (
+                latent.of(self.features.places[j], np.isnan(x[:, j]), picks),
+                self.margins[j],
+            )
+            return margin.values(
+                places.clip(-reach, reach) if isinstance(margin, OrderedMargin) else places
+            )
+
+        logs = (
+            np.zeros(shape) if self.form is None else _tilt.log_weights(table(), self.form, threads)
+        )
+        return Completions(x, logs.reshape(shape), values, lambda: table().T.reshape(*shape, -1))
+
+    def completions(
+        self, z: Array, draws: int, rng: np.random.Generator | None, threads: int
+    ) -> Completions:
+        from scipy.special import ndtri
+
+        spread = _core.Spread.other_points if rng else _core.Spread.same_points
+        seed = _checks.core_seed(rng) if rng else 0
+        latent = self.latent_draws(cells_of(self.margins, z), draws, spread, seed, threads)
+        # The mean of a heavy tail would rest on values that no row came near.
+        found = self.tilted(z, latent, threads, np.inf if rng else -ndtri(0.25 / self.count))
+        self.rules.impose(found, self.margins)
+        return found
+
+    def _scored(
+        self, x: Array, cells: Cells, draws: int, threads: int
+    ) -> tuple[LatentDraws, Array]:
+        latent = self.latent_draws(cells, draws, _core.Spread.same_points, 0, threads)
+        found = self.tilted(x, latent, threads)
+        return latent, found.log_weights + self.rules.log_weights(found)
+
+    def _log_joint(self, x: Array, threads: int | None = None) -> Array:
+        """Up to log Z. The tilt is averaged over a row's gaps."""
+        from scipy.special import logsumexp
+
+        cells, threads = cells_of(self.margins, x), _checks.thread_count(threads)
+        logs, gaps = self.log_mixture(x, cells, threads), np.isnan(cells.places).sum(axis=1)
+        needs = np.where(
+            gaps > 0, _DRAWS_FOR_A_GAP * 2 ** np.ceil(np.log2(gaps.clip(1, _MOST_GAPS))), 1
+        )
+        for draws in np.unique(needs).astype(int) if self.form is not None else ():
+            alike = np.flatnonzero(needs == draws)
+            for rows in (alike[block] for block in self._blocks(x[alike], draws)):
+                weights = self._scored(
+                    x[rows], Cells(*(each[rows] for each in cells)), draws, threads
+                )[1]
+                logs[rows] += logsumexp(weights, axis=1) - np.log(draws)
+        return logs
+
+    @cached_property
+    def _given_cells(self) -> Cells:
+        return cells_of(self.margins, self.given[None])
+
+    @cached_property
+    def _log_untilted_given(self) -> float:
+        return float(self.log_mixture(self.given[None], self._given_cells, 1)[0])
+
+    @cached_property
+    def _free_draws(self) -> tuple[LatentDraws, Array]:
+        latent, logs = self._scored(self.given[None], self._given_cells, _DRAWS_FOR_A_COLUMN, 1)
+        return latent, logs[0]
 
     @cached_property
     def log_given(self) -> float:
-        return float(self._log_joint(self.given[None], 1)[0])
+        if self.form is None or np.isnan(self.given).all():
+            return self._log_untilted_given + self.log_z
+        logs = self._free_draws[1]
+        return self._log_untilted_given + float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
     def logpdf(self, z: Array, threads: int | None = None) -> Array:
-        return self._log_joint(self._whole_rows(z), threads) - self.log_given
+        logs = self._log_joint(self._whole_rows(z), threads) - self.log_given
+        return np.where(np.isnan(z).all(axis=1), 0, logs)
 
     def exact_marginal(self, columns: list[int]) -> LogDensity:
+        if len(columns) == 1 < len(self._free) and self.form is not None:
+            return lambda z: self._log_column(self._free[columns[0]], self._whole_rows(z, columns))
         return lambda z: self._log_joint(self._whole_rows(z, columns)) - self.log_given
+
+    def _log_column(self, j: int, x: Array) -> Array:
+        """One column's ratios to the mixture are tabulated, so its probabilities add up to 1."""
+        cells, own = cells_of(self.margins, x), self._column(j)
+        places = cells.places[:, self.features.places[j]]
+        seen, logs = ~np.isnan(places), self.log_mixture(x, cells, _checks.thread_count(None))
+        logs[seen] += (
+            own.log_ratios(places[seen])
+            if isinstance(own, TiltedAxis)
+            else np.log(own[places[seen].astype(int)])
+        )
+        return logs - self._log_untilted_given
+
+    @cached_property
+    def _column(self) -> Callable[[int], TiltedAxis | Array]:
+        """An axis; or for a label, each level's ratio to its chance in the mixture."""
+        (latent, logs), places = self._free_draws, self.features.places
+        weights = np.exp(logs - logs.max()) + 1e-300
+
+        def column(j: int) -> TiltedAxis | Array:
+            margin, draws = self.margins[j], latent.of(places[j], [0])[0]
+            if isinstance(margin, OrderedMargin):
+                parts = self.mixture.on_axis(self._given_cells.native, self._order, places[j])
+                return TiltedAxis.of(margin, parts, draws, weights)
+            x = np.tile(self.given, (len(margin.codes), 1))
+            x[:, j], ratios = margin.codes, mean_weights(draws, weights, len(x))
+            chances = np.exp(
+                self.log_mixture(x, cells_of(self.margins, x), 1) - self._log_untilted_given
+            )
+            return ratios / (ratios @ chances)
+
+        return cache(column)
 
     def conditioned(self, given: dict[int, float]) -> TabularDensity:
         row = self._whole_rows(np.array([list(given.values())]), list(given))[0]
         conditioned = dataclasses.replace(self, given=row)
-        if conditioned.log_given == -np.inf:
+        if conditioned._log_untilted_given == -np.inf:
             raise ValueError("given has a value that its column cannot take")
         for j in np.flatnonzero(
-            np.isnan(self.given) & np.isinf(cells_of(self.margins, row[None])[3][0])
+            np.isnan(self.given) & np.isinf(conditioned._given_cells.log_masses[0])
         ):
             name = self.all_codings[j].name
             warn(f"the data had no such value in column {name!r} as given has, so it is not used")
@@ -118,76 +237,109 @@ class TabularDensity(Density):
         margin, coding = self.margins[j], self.all_codings[j]
         if coding.kind == "category" or not isinstance(margin, OrderedMargin):
             raise ValueError(f"column {coding.name!r} has no order, and so no cdf or ppf; use pdf")
-        cells = _core.Cells(*cells_of(self.margins, self.given[None])[:3])
-        parts = self.mixture.on_axis(
-            cells, self._order, int(np.searchsorted(self._column_of_axis, j))
-        )
-        return _AxisQuantiles(margin, *parts[parts[:, 0] > 1e-12].T)
+        axis = self._column(j)
+        assert isinstance(axis, TiltedAxis)
+        return axis
 
     def sample(self, count: int, rng: np.random.Generator, threads: int) -> Array:
-        drawn = self._draws_of_gaps(self.given[None], count, False, rng, threads)
-        return np.column_stack([drawn[j][0] for j in self._free])
+        """By rejection: first for the tilt, and then, on the few that are left, for the rules."""
+        kept, tried, left = [np.empty((0, len(self.given)))], 0, count
+        logs = (
+            self._free_draws[1]
+            if self.form is not None and len(self._free) < len(self.given)
+            else None
+        )
+        # Given a rare row, every weight may be far below the cap.
+        bound = _tilt.CAP * (self.form is not None)
+        if logs is not None:
+            bound = min(
+                bound,
+                logs.max(),
+                np.logaddexp.reduce(logs) - np.log(len(logs)) + _MOST_LOG_REJECTIONS,
+            )
+        while left > 0:
+            rate = (
+                (count - left + 1) / (tried + 1)
+                if tried
+                else np.exp(self.log_z - _tilt.CAP) ** (self.form is not None)
+            )
+            wanted = int(min(1.1 * left / rate + 64, _MOST_CANDIDATES))
+            rows, draws = -(-wanted // _DRAWS_IN_A_ROW), min(wanted, _DRAWS_IN_A_ROW)
+            cells = Cells(*(each.repeat(rows, axis=0) for each in self._given_cells))
+            latent = self.latent_draws(
+                cells, draws, _core.Spread.random, _checks.core_seed(rng), threads
+            )
+            heights = self.tilted(np.tile(self.given, (rows, 1)), latent, threads).log_weights
+            passed = heights - bound > -rng.exponential(size=heights.shape)
+            gaps = latent.gaps.reshape(rows, -1, draws).transpose(1, 0, 2)[:, passed]
+            found = self._untilted.tilted(
+                self.given[None], LatentDraws(latent.known[:1], gaps), threads
+            )
+            self.rules.impose(found, self.margins)
+            x, tried = (
+                np.column_stack([found.column(j)[0] for j in range(len(self.given))]),
+                tried + rows * draws,
+            )
+            # Given values that break a rule, no draw can keep it.
+            is_hopeless = tried > _MOST_CANDIDATES * 4 and count - left < tried / 10_000
+            breaks = found.log_weights[0]
+            kept.append(x[breaks >= (breaks.max(initial=-np.inf) if is_hopeless else 0)])
+            left -= len(kept[-1])
+        return np.vstack(kept)[:count, self._free]
+
+    @cached_property
+    def _untilted(self) -> TabularDensity:
+        return dataclasses.replace(self, form=None)
 
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
-        from scipy.special import ndtri
+        return self.rules.mend(super().imputed(z, random, rng, threads), np.isnan(z), self.margins)
 
-        x, draws = self._whole_rows(z), 1 if random else _DRAWS_FOR_A_MEAN
-        # The mean of a heavy tail would rest on values that no row came near.
-        reach = np.inf if random else -ndtri(0.25 / self.count)
-        step = max(1, _ENTRIES_AT_ONCE // (draws * x.shape[1]))
-        for block in (x[first : first + step] for first in range(0, len(x), step)):
-            stream = rng if random else np.random.default_rng(0)
-            drawn = self._draws_of_gaps(block, draws, not random, stream, threads, reach)
-            for j, values in drawn.items():
-                is_level = self.all_codings[j].levels is not None or _has_two_values(
-                    self.margins[j]
-                )
-                block[np.isnan(block[:, j]), j] = (
-                    _modes(values) if is_level else values.mean(axis=1)
-                )
-        for j, margin in enumerate(self.margins):
-            if self.all_codings[j].unit and isinstance(margin, OrderedMargin):
-                x[:, j] = margin.grid.snap(x[:, j])
-        return x[:, self._free]
+    def predictions(
+        self, z: Array, column: int, threads: int
+    ) -> Iterator[tuple[Array, Array]] | None:
+        """A few levels are better scored one by one, since draws seldom meet a rare one."""
+        has_few = 0 < len(self.all_codings[column].levels or ()) <= _FEW_LEVELS
+        return None if has_few else super().predictions(z, column, threads)
 
-    def _draws_of_gaps(
-        self,
-        x: Array,
-        draws: int,
-        balanced: bool,
-        rng: np.random.Generator,
-        threads: int,
-        reach: float = np.inf,
-    ) -> dict[int, Array]:
-        """For each column with gaps, a row for each gap and a column for each draw."""
-        lower, upper, labels, _ = cells_of(self.margins, x)
-        on_axes, on_labels = self.mixture.complete(
-            _core.Cells(lower, upper, labels),
-            self._order,
-            draws,
-            balanced,
-            _checks.core_seed(rng),
-            threads,
+    def _guesses(self, j: int, values: Array, weights: Array) -> Array:
+        margin, coding = self.margins[j], self.all_codings[j]
+        if isinstance(margin, CategoryMargin) or coding.levels is not None:
+            levels, chances = level_chances(values, weights)
+            return levels[chances.argmax(axis=1)]
+        means = super()._guesses(j, values, weights)
+        is_whole = margin.smooth is None and (
+            len(margin.atoms) <= 2 or not (margin.atoms % 1).any()
         )
-        axis_rows, label_rows = (
-            np.isnan(each).cumsum().reshape(each.shape) - 1 for each in (lower, labels)
+        return margin.nearest(means) if is_whole or coding.unit or coding.kind == "count" else means
+
+    @cached_property
+    def doubt(self) -> Doubt:
+        table = self.features.table(self._free_draws[0], 1)
+        weights = np.exp(self._free_draws[1] - np.logaddexp.reduce(self._free_draws[1]))
+        usual = _core.weighted_products(table, (self.count * weights).astype("f"), 1)
+        return Doubt(
+            self.features.owners, self.features.dummies, lambda j: self.products.get(j, usual)
         )
-        drawn = {}
-        for j in np.flatnonzero(np.isnan(x).any(axis=0)).tolist():
-            margin, gaps = self.margins[j], np.isnan(x[:, j])
-            axis = np.searchsorted(self._column_of_axis, j)
-            if isinstance(margin, CategoryMargin):
-                drawn[j] = margin.codes[on_labels[label_rows[gaps, j - axis]].astype(np.intp)]
-            else:
-                z = on_axes[axis_rows[gaps, axis]].clip(-reach, reach)
-                drawn[j] = margin.values(z.ravel()).reshape(z.shape)
-        return drawn
 
     def state(self) -> State:
         arrays = self.mixture.write() | {"sizes": self.sizes.ravel()}
         margins = [saved(margin, f"column{j}_", arrays) for j, margin in enumerate(self.margins)]
         codings = [coding.description() for coding in self.all_codings]
+        tilt = None
+        if self.form is not None:
+            tilt = {
+                "log_z": self.log_z,
+                "gappy": list(self.products),
+                **dataclasses.asdict(self.rules),
+            }
+            arrays |= {
+                "feature_knots": self.features.knots.ravel(),
+                "feature_centre": self.features.centre,
+                "tilt": self.form.ravel().astype(float),
+                "products": np.ravel(list(self.products.values())),
+            }
         return {
+            "tilt": tilt,
             "codings": codings,
             "margins": margins,
             "order": self.order,
@@ -198,19 +350,29 @@ class TabularDensity(Density):
     def from_state(
         cls, header: dict[str, Any], arrays: dict[str, Array], support: Array
     ) -> TabularDensity:
+        codings = [Coding(**fields) for fields in header["codings"]]
+        margins = [
+            restored(each, f"column{j}_", arrays) for j, each in enumerate(header["margins"])
+        ]
+        count = _checks.positive("worth", header["worth"])
         density = cls(
-            [Coding(**fields) for fields in header["codings"]],
-            [restored(each, f"column{j}_", arrays) for j, each in enumerate(header["margins"])],
+            codings,
+            margins,
             _core.LatentMixture({"components": arrays["components"]}),
             [int(axis) for axis in header["order"]],
             support,
-            _checks.positive("worth", header["worth"]),
+            count,
             arrays["sizes"].reshape(-1, 3),
             np.full(len(support), np.nan),
+            *(
+                _restored_tilt(header["tilt"], arrays, margins)
+                if header.get("tilt")
+                else [Features.of(codings, margins, count)]
+            ),
         )
         if (
             len(density.all_codings) != len(support)
-            or not abs(density.log_given) < 1e-6
+            or not abs(density._log_untilted_given) < 1e-6
             or not len(density.sizes)
         ):
             raise ValueError("its columns do not match its mixture")
@@ -225,44 +387,20 @@ class TabularDensity(Density):
                 coding.name, str
             ):
                 raise ValueError(f"its column {coding.name!r} has no values")
+        _checks.finite("its tilt", density.completions(density.given[None], 4, None, 1).log_weights)
         return density
 
 
-def _has_two_values(margin: Margin) -> bool:
-    return isinstance(margin, OrderedMargin) and margin.smooth is None and len(margin.atoms) <= 2
-
-
-def _modes(values: Array) -> Array:
-    levels, places = np.unique(values, return_inverse=True)
-    cells = np.arange(len(values))[:, None] * len(levels) + places.reshape(values.shape)
-    counts = np.bincount(cells.ravel(), minlength=len(values) * len(levels))
-    return levels[counts.reshape(len(values), -1).argmax(axis=1)]
-
-
-@dataclass(frozen=True)
-class _AxisQuantiles:
-    """Of a column whose axis has a mixture of normal distributions."""
-
-    margin: OrderedMargin
-    shares: Array
-    means: Array
-    deviations: Array
-
-    def _below(self, z: Array) -> Array:
-        from scipy.special import ndtr
-
-        return ndtr((z[:, None] - self.means) / self.deviations) @ self.shares / self.shares.sum()
-
-    def cdf(self, x: Array) -> Array:
-        from scipy.special import ndtri
-
-        shares = self.margin.cdf(x)
-        return self._below(ndtri(np.where(shares > 1 - 1e-15, 1, shares)))
-
-    def ppf(self, q: Array) -> Array:
-        lower, upper = np.full(len(q), -10.0), np.full(len(q), 10.0)
-        for _ in range(36):
-            middle = (lower + upper) / 2
-            is_low = self._below(middle) < q
-            lower, upper = np.where(is_low, middle, lower), np.where(is_low, upper, middle)
-        return self.margin.values(lower)
+def _restored_tilt(header: dict[str, Any], arrays: dict[str, Array], margins: list[Margin]) -> Any:
+    knots, centre, form, products = (
+        _checks.finite(name, arrays[name])
+        for name in ("feature_knots", "feature_centre", "tilt", "products")
+    )
+    size = len(centre)
+    return (
+        Features(knots.reshape(-1, 5), latent_columns(margins), centre),
+        np.asfortranarray(form.reshape(size, size), "f"),
+        float(_checks.finite("log_z", header["log_z"])),
+        Rules([Pair(**each) for each in header["pairs"]], [Sum(**each) for each in header["sums"]]),
+        dict(zip(header["gappy"], products.reshape(-1, size, size), strict=True)),
+    )

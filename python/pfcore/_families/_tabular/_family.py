@@ -67,6 +67,16 @@ class Tabular(Family):
         pairs = zip(names, np.broadcast_to(self._support, (len(names), 2)), strict=True)
         return np.array([self._named_support.get(name, ends) for name, ends in pairs])
 
+    def _completed_by(self, fitted: Tabular) -> Tabular:
+        """With the kinds that a fit found. Levels and dates take no limits."""
+        limits = self._support_of(list(fitted._kinds))
+        limits = np.where(
+            np.isinf(fitted._support).all(axis=1, keepdims=True) & self._any_dim,
+            fitted._support,
+            limits,
+        )
+        return Tabular(limits, kinds=fitted._kinds | self._kinds)
+
     def _description(self) -> dict[str, Any]:
         named = {"named_support": self._named_support} if self._named_support else {}
         return {"kind": "tabular", "support": self._open_support(), "kinds": self._kinds, **named}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,16 @@ from pfcore._base._checks import Array
 from pfcore._data._coding import Coding
 from pfcore._data._column_kinds import codings_of
 from pfcore._data._frames import TypedTable
-from pfcore._data._rows import checked_weights
 from pfcore._data._table import Columns
-from pfcore._families._tabular._density import TabularDensity, cells_of
+from pfcore._data._weights import Weights
+from pfcore._families._tabular._density import TabularDensity
 from pfcore._families._tabular._family import Tabular
+from pfcore._families._tabular._features import Features
+from pfcore._families._tabular._latent import LatentDraws, cells_of
 from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
 from pfcore._families._tabular._margins import CategoryMargin, Margin
+from pfcore._families._tabular._tilt import missed_effect
+from pfcore._families._tabular._tilt_fit import with_tilt
 from pfcore._maxent import _draw_check
 from pfcore._maxent._kind import Fitted, FittedTable
 from pfcore._maxent._report import Report
@@ -25,10 +30,15 @@ from pfcore._maxent._solvers import FitSettings
 LEAST_ROWS = 10
 _MOST_ROWS = 200_000
 _SCORED_ROWS, _SCORED_DRAWS = 2000, 200
+_MOST_COMPLETED, _DRAWS_TO_COMPLETE = 4000, 32
 
 
 def fit_tabular(
-    table: TypedTable, family: Tabular, columns: Columns | None, weights: Any, settings: FitSettings
+    table: TypedTable,
+    family: Tabular,
+    columns: Columns | None,
+    given: Weights,
+    settings: FitSettings,
 ) -> FittedTable:
     if settings.method != "auto" or settings.slack or settings.chosen or settings.tol is not None:
         raise ValueError("Tabular has a solver of its own, so it takes no method, tol or ridge")
@@ -42,14 +52,18 @@ def fit_tabular(
     names = tuple(coding.name for coding in codings)
     x = np.column_stack([coding.encode(table.frame[coding.name]) for coding in codings])
     support = _checked_support(codings, x, family._support_of(names))
-    x, weights, count = _in_random_order(x, weights, table.index)
+    x, weights, count = _in_random_order(x, given, table.index)
 
     margins = _fit_margins(codings, x, weights, support, settings.threads)
     density = _fit_dependence(codings, margins, x, weights, support, settings.threads)
+    density, error, gain = with_tilt(
+        density, x[:_MOST_ROWS], weights[:_MOST_ROWS], settings.threads
+    )
     kinds = {coding.name: coding.kind for coding in codings}
     draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
     notes += _notes_on_extrapolation(codings, x, draws)
-    report = _report(density, x, weights, count, draws, settings)
+    report = _report(density, x, weights, count, gain, draws, settings)
+    report = replace(report, log_z_stderr=error)
     fitted = Fitted(Tabular(support, kinds=kinds), density, report)
     return FittedTable(fitted, names, notes, x)
 
@@ -71,30 +85,23 @@ def _checked_support(codings: list[Coding], x: Array, support: Array) -> Array:
     return support
 
 
-def _in_random_order(x: Array, given: Any, index: Any) -> tuple[Array, Array, float]:
+def _in_random_order(x: Array, given: Weights, index: Any) -> tuple[Array, Array, float]:
     """Rows, weights that add up to their worth, and the number of observations."""
     rng = np.random.default_rng(0)
-    weights = np.ones(len(x)) if given is None else checked_weights(given, len(x), index)
-    weights = weights * ~np.isnan(x).all(axis=1)
-    if (weights % 1 == 0).all() and (count := float(weights.sum())) < 2**53:
-        # Repeats of a row must be able to fall in different folds.
-        repeats = (
-            weights
-            if count <= _MOST_ROWS or given is None
-            else rng.multinomial(_MOST_ROWS, weights / count)
-        )
-        rows = rng.permutation(np.repeat(np.arange(len(x)), repeats.astype(np.intp)))
-        weights = np.ones(len(rows))
-    else:
-        rows = rng.permutation(np.flatnonzero(weights))
-        weights = weights[rows] / weights.max()
-        weights *= weights.sum() / (weights @ weights)
-        count = float(weights.sum())
+    present: Any = ~np.isnan(x).all(axis=1)
+    checked = given.checked(len(present), index, present)
+    repeats, count = checked.repeats * (checked.relative > 0), checked.count
+    if given.repeats is not None and repeats.sum() > _MOST_ROWS:
+        repeats = 1.0 * rng.multinomial(_MOST_ROWS, repeats / repeats.sum())
+    # Repeats of a row must be able to fall in different folds.
+    rows = rng.permutation(np.repeat(np.arange(len(repeats)), repeats.astype(np.intp)))
+    weights = checked.relative[rows]
+    weights = weights * (weights.sum() / (weights @ weights + 1e-300))
     if count < LEAST_ROWS - 1e-9:
         raise ValueError(
             f"data has an effective size of {count:.3g} rows, but Tabular needs {LEAST_ROWS}"
         )
-    return x[rows], weights, count
+    return x[present][rows], weights, count
 
 
 def _fit_margins(
@@ -133,7 +140,17 @@ def _fit_dependence(
         own @ np.log(own) * np.mean(label >= 0) for own, label in zip(shares, labels.T, strict=True)
     )
     unheld = np.full(len(codings), np.nan)
-    return TabularDensity(codings, margins, mixture, order, support, count, sizes, unheld)
+    return TabularDensity(
+        codings,
+        margins,
+        mixture,
+        order,
+        support,
+        count,
+        sizes,
+        unheld,
+        Features.of(codings, margins, count),
+    )
 
 
 def _folds(x: Array) -> Any:
@@ -162,25 +179,51 @@ def _notes_on_extrapolation(codings: list[Coding], x: Array, draws: Array) -> li
     ]
 
 
+def _missed_effect(
+    density: TabularDensity, rows: Array, weights: Array, draws: Array
+) -> str | None:
+    def products(x: Array, own: Array) -> Array:
+        latent = LatentDraws(np.nan_to_num(cells_of(density.margins, x).places), np.empty((0, 1)))
+        return _core.weighted_products(
+            density.features.table(latent, 1), (own / own.sum()).astype("f"), 1
+        )
+
+    features = density.features
+    both = products(rows, weights), products(draws, np.ones(len(draws)))
+    if not (missed := missed_effect(*both, weights.sum(), features.owners, features.dummies)):
+        return None
+    number, category = (density.codings[j].name for j in missed[:2])
+    return f"miss the effect of {category!r} on {number!r} by {missed[2]:.2g} residual deviations"
+
+
 def _report(
     density: TabularDensity,
     x: Array,
     weights: Array,
     count: float,
+    gain: float,
     draws: Array,
     settings: FitSettings,
 ) -> Report:
     names = [coding.name for coding in density.codings]
     # Where gaps depend on other columns, a right fit differs from the cells that are present. It
     # does agree with rows that it has completed by draws (Gelman and others, 2005).
-    rows = x[: _draw_check.MOST_ROWS].copy()
-    if (has_gaps := np.isnan(rows).any(axis=1)).any():
-        rows[has_gaps] = density.imputed(rows[has_gaps], True, settings.rng, settings.threads)
-    fault = _draw_check.disagreement(rows, weights, draws, names)
-    message = "converged: its draws agree with the rows' means, quantiles and correlations"
+    has_gaps: Any = np.isnan(x[: _draw_check.MOST_ROWS]).any(axis=1)
+    threads = settings.threads
+    rows = x[: np.searchsorted(has_gaps.cumsum(), _MOST_COMPLETED)].copy()
+    if (has_gaps := has_gaps[: len(rows)]).any():
+        found = density.completions(rows[has_gaps], _DRAWS_TO_COMPLETE, settings.rng, threads)
+        rows[has_gaps] = found.chosen(settings.rng)
+    own = weights[: len(rows)]
+    fault = _draw_check.disagreement(rows, own, draws, names) or _missed_effect(
+        density, rows, own, draws
+    )
+    message = "converged: its draws agree with the rows' means, quantiles, correlations and effects"
     if fault:
         message = f"not converged: its draws {fault}; the rows may be too few to show that"
-    scores = density.logpdf(np.vstack([draws[:_SCORED_DRAWS], x[:_SCORED_ROWS]]), settings.threads)
+    scores = density.log_mixture(
+        x[:_SCORED_ROWS], cells_of(density.margins, x[:_SCORED_ROWS]), threads
+    )
     nothing = np.empty(0)
     return Report(
         method="tabular",
@@ -192,7 +235,7 @@ def _report(
         error=0.0,
         log_z=0.0,
         log_z_stderr=0.0,
-        entropy=-scores[:_SCORED_DRAWS].mean(),
-        cross_entropy=-np.average(scores[_SCORED_DRAWS:], weights=weights[:_SCORED_ROWS]),
+        entropy=-density.logpdf(draws[:_SCORED_DRAWS], threads).mean(),
+        cross_entropy=-np.average(scores, weights=weights[:_SCORED_ROWS]) - gain,
         count=count,
     )

@@ -12,6 +12,7 @@ from pfcore._base._text import printable
 from pfcore._data._coding import Coding
 from pfcore._data._frames import TypedTable
 from pfcore._data._table import Columns
+from pfcore._data._weights import Weights
 from pfcore._families._tabular._density import TabularDensity
 from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._fit import fit_tabular
@@ -33,7 +34,7 @@ class TabularKind(TableKind[Tabular]):
         table: TypedTable,
         family: Tabular,
         columns: Columns | None,
-        weights: Any,
+        weights: Weights,
         settings: FitSettings,
     ) -> FittedTable:
         return fit_tabular(table, family, columns, weights, settings)

@@ -10,12 +10,14 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._data._coding import Coding
 from pfcore._families._tabular._margins import CategoryMargin, Grid, OrderedMargin
+from pfcore._families._tabular._tails import Smooth
 from pfcore._maxent._point_masses import are_point_masses, smooth_counts
 
 _MOST_SMOOTHED_ROWS = 20_000
 _LEAST_SMOOTHED_ROWS = 20
 # In nats, for the values' own frequencies to be preferred to the smooth density.
 _LEAST_GAIN = 2
+_MOST_CODES = 4
 
 
 def fit_levels(coding: Coding, x: Array, weights: Array) -> OrderedMargin | CategoryMargin:
@@ -34,13 +36,21 @@ def fit_numbers(
     grid = Grid(1.0) if coding.kind == "count" else _grid_of(values)
     smoothed = smooth_counts(values, counts, grid.step)
     row_weights = np.bincount(places, weights) / counts
-    ends = _ends(values, support, grid, coding)
-    smooth = _smooth_part(values, smoothed, row_weights, grid, ends, threads)
+    # A few negative codes for "no answer" leave the other values their floor of zero.
+    is_code = values < 0
+    is_code &= is_code.sum() <= min(_MOST_CODES, len(values) - 3) and (counts[is_code] > 1).all()
+    is_code &= coding.unit is None and not (values[is_code] % 1).any()
+    smoothed[is_code], rest = 0, ~is_code
+    ends = _ends(
+        values[rest], np.array([-np.inf, support[1]]) if is_code.any() else support, grid, coding
+    )
+    smooth = _smooth_part(values[rest], smoothed[rest], row_weights[rest], grid, ends, threads)
 
     trust, discount = _trust_in_frequencies(values, counts, smoothed, smooth)
     masses = _atom_counts(counts, smoothed, trust, discount) * row_weights
     masses /= counts @ row_weights + 0.5 * row_weights.mean()
     point_masses = are_point_masses(counts, smoothed) & (coding.kind != "count")
+    point_masses |= is_code
     kept = masses > 0
     return OrderedMargin(
         values[kept],
@@ -116,7 +126,8 @@ def _smooth_part(
     nothing = _core.WeightedColumn(np.empty(0), np.empty(0), 0)
     limits = (ends - loc) / scale
     fit = _core.fit_margin(column, nothing, (limits[0], limits[1]), grid.step / scale, threads)
-    return OrderedMargin(np.empty(0), np.empty(0), np.empty(0), grid, fit.margin, loc, scale)
+    smooth = Smooth.around(fit.margin, z)
+    return OrderedMargin(np.empty(0), np.empty(0), np.empty(0), grid, smooth, loc, scale)
 
 
 def _atom_counts(counts: Array, smoothed: Array, trust: float, discount: float) -> Array:

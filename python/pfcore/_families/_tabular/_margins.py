@@ -8,12 +8,14 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from pfcore import _core
 from pfcore._base._checks import Array
+from pfcore._families._tabular._tails import Smooth
 
 # Stand for an open end of an axis, and for the shares that its doubles cannot resolve.
 _OPEN_END = 1e4
 _LEAST_SHARE = 1e-12
+FAR = 6.0
+"""On an axis, no feature or bin changes beyond this."""
 
 
 class Placed(NamedTuple):
@@ -58,7 +60,7 @@ class OrderedMargin:
     point_masses: Array
     """1 for the atoms at which ``log_mass`` is a probability. Elsewhere it is a density."""
     grid: Grid
-    smooth: _core.Margin | None = None
+    smooth: Smooth | None = None
     """Of ``(x - loc) / scale``."""
     loc: float = 0.0
     scale: float = 1.0
@@ -119,7 +121,16 @@ class OrderedMargin:
     def values(self, z: Array) -> Array:
         from scipy.special import ndtr
 
-        return self.quantile(ndtr(z))
+        if self.smooth is None:
+            return self.atoms[np.searchsorted(_to_axis(self._below[1:-1]), z)]
+        return self.quantile(ndtr(z).ravel()).reshape(z.shape)
+
+    def nearest(self, x: Array) -> Array:
+        """The values that it can take."""
+        if self.smooth is None:
+            return self.atoms[np.searchsorted(self.atoms[1:] / 2 + self.atoms[:-1] / 2, x)]
+        ends = self.loc + self.scale * self.smooth.splines.quantile(np.array([0.0, 1.0]))
+        return np.where(np.isin(x, self.atoms), x, self.grid.snap(x.clip(*ends)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +144,9 @@ class CategoryMargin:
         """NaN for a gap, and for a category never seen."""
         places = np.searchsorted(self.codes, x).clip(max=len(self.codes) - 1)
         return np.where(self.codes[places] == x, places, np.nan)
+
+    def values(self, labels: Array) -> Array:
+        return self.codes[labels.astype(np.intp)]
 
 
 Margin: TypeAlias = OrderedMargin | CategoryMargin

@@ -63,9 +63,9 @@ TEST(LatentMixture, FindsTheCorrelationBehindTwoSignsAndDrawsFromIt) {
   const double gap = std::numeric_limits<double>::quiet_NaN();
   const Cells first_is_positive{RowMatrix{{0, gap}}, RowMatrix{{1e4, gap}},
                                 RowMatrix::Constant(1, 1, gap)};
-  const Completions drawn =
-      mixture.complete(first_is_positive, rows.order, 2000, false, random, pool);
-  EXPECT_NEAR((drawn.axes.array() > 0).cast<double>().mean(), 0.8, 2 * std::sqrt(0.16 / 75));
+  const RowMatrix drawn =
+      mixture.complete(first_is_positive, rows.order, 2000, Spread::kRandom, random, pool);
+  EXPECT_NEAR((drawn.row(0).array() > 0).cast<double>().mean(), 0.8, 2 * std::sqrt(0.16 / 75));
 }
 
 }  // namespace

@@ -191,8 +191,3 @@ def test_a_lazy_frame_is_collected_once():
     lazy = pl.LazyFrame(FRAME.to_dict("list")).map_batches(lambda part: calls.append(1) or part)
     pfcore.fit(lazy, pfcore.Flexible()).logpdf(lazy)
     assert len(calls) == 2
-
-
-def test_whole_weights_in_the_thousands_get_a_note():
-    with pytest.warns(UserWarning, match="count as repeats"):
-        assert pfcore.fit(np.arange(300.0) ** 0.5, degree=2, weights=np.arange(2000, 2300)).notes
