@@ -87,10 +87,10 @@ def test_binary_data_get_an_ising_model_in_their_own_coding(coded, tmp_path):
     assert model.marginal("c").cdf(0.5) == pytest.approx((spins[:, 2] < 0).mean())
 
 
-def test_weights_count_as_repeats():
+def test_repeats_count_as_rows():
     truth = BruteForce(3)
     counts = np.arange(1, 9)
-    weighted = pfcore.fit(truth.states, weights=counts)
+    weighted = pfcore.fit(truth.states, repeats=counts)
     repeated = pfcore.fit(np.repeat(truth.states, counts, axis=0))
     np.testing.assert_allclose([weighted.alpha, weighted.stderr], [repeated.alpha, repeated.stderr])
 
