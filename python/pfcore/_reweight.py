@@ -15,7 +15,6 @@ from pfcore._base._errors import ConvergenceWarning, warn
 from pfcore._data._frames import is_pandas
 from pfcore._data._labels import along_rows
 from pfcore._data._table import typed_table
-from pfcore._maxent._family import check_size
 from pfcore._maxent._slack import Slack
 from pfcore._reweighting import _solve
 from pfcore._reweighting._result import Reweighting
@@ -60,7 +59,6 @@ def reweight(
         data, notes = table.frame, table.notes
     wanted = matched(data, targets)
     size, count = len(wanted.names), len(wanted.columns[0])
-    check_size("targets", size)
     if np.ndim(sigma) > 1:
         raise ValueError("sigma must be a standard deviation for each target, and not a matrix")
     slack = Slack().with_targets(

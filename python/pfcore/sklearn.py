@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas
 
 from pfcore._base._checks import Array
+from pfcore._data._frames import typed_frame
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._tabular._family import Tabular
 from pfcore._fit import fit
@@ -60,7 +62,18 @@ class DensityEstimator(DensityMixin, BaseEstimator):  # type: ignore[misc]
     def score_samples(self, X: Any) -> Array:
         """The log density of each row."""
         check_is_fitted(self)
-        return self.model_.logpdf(self._named(X, self._checked(X, reset=False)))
+        rows = self._checked(X, reset=False)
+        if isinstance(self.model_.family, Tabular) or not np.any(
+            gaps := pandas.isna(np.asarray(rows))
+        ):
+            return self.model_.logpdf(self._named(X, rows))
+        scores = np.zeros(len(rows))
+        for pattern in np.unique(gaps[~gaps.all(axis=1)], axis=0):
+            alike, present = (gaps == pattern).all(axis=1), np.flatnonzero(~pattern).tolist()
+            scores[alike] = self.model_.marginal(present).logpdf(
+                np.asarray(rows)[alike][:, present]
+            )
+        return scores
 
     def score(self, X: Any, y: Any = None) -> float:
         """The total log density of the rows, as for scikit-learn's ``KernelDensity``."""
@@ -80,7 +93,7 @@ class DensityEstimator(DensityMixin, BaseEstimator):  # type: ignore[misc]
     def _checked(self, X: Any, reset: bool) -> Any:
         """An array of floats, unless it is a frame with other columns than numbers."""
         if hasattr(X, "dtypes") and any(
-            getattr(each, "kind", "O") not in "iuf" for each in X.dtypes
+            each.kind not in "iuf" for each in typed_frame(X).frame.dtypes
         ):
             return validate_data(self, X, reset=reset, skip_check_array=True)
         finite = "allow-nan" if self.__sklearn_tags__().input_tags.allow_nan else True

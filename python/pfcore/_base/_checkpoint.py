@@ -42,6 +42,8 @@ class Checkpoint:
                 self.path.exists() and self.path.stat().st_size == self._size
             ):
                 self.outdate()
+            if not self._users:
+                _files.remove_partial(self.path)
             self._users += 1
             try:
                 yield

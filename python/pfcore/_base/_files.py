@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import glob
 import io
 import json
 import math
@@ -83,6 +84,13 @@ def replacing(path: PathLike) -> Iterator[IO[bytes]]:
         _sync_folder(target.parent)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_partial(target: Path) -> None:
+    """What a killed process left of its ``replacing``."""
+    for each in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.tmp"):
+        with contextlib.suppress(OSError):
+            each.unlink()
 
 
 def _sync_folder(folder: Path) -> None:

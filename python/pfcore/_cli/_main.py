@@ -38,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError) as error:
         print(f"pfcore: error: {printable(str(error))}", file=sys.stderr)
         return _shared.BAD_INPUT
+    except MemoryError:
+        print("pfcore: error: the input is too large for this machine's memory", file=sys.stderr)
+        return _shared.BAD_INPUT
     except KeyboardInterrupt:
         print("pfcore: interrupted", file=sys.stderr)
         return _shared.INTERRUPTED

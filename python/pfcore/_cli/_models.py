@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pfcore._cli import _shared
+from pfcore._cli import _output, _shared
 from pfcore._data._coding import level_key
 from pfcore._data._frames import TypedTable
 from pfcore._data._table import column_indices
@@ -85,7 +85,7 @@ def _sample(arguments: argparse.Namespace) -> int:
     model = _load(arguments)
     chosen = column_indices(arguments.columns or model.columns, model.columns)
     draws = pandas.DataFrame(model.sample(arguments.n, arguments.seed), columns=model.columns)
-    write = _shared.write_fasta if model._density.is_alignment else _shared.write_table
+    write = _output.write_fasta if model._density.is_alignment else _output.write_table
     write(arguments.out, draws.iloc[:, chosen])
     return _exit_code(model)
 
@@ -101,16 +101,14 @@ def _score(arguments: argparse.Namespace) -> int:
         )
     scores = np.full(len(rows), np.nan)
     scores[scored] = model.logpdf(rows[scored])
-    _shared.write_beside(arguments.out, table, {"logpdf": scores})
+    _output.give_back(arguments.out, table, rows[[]].assign(logpdf=scores))
     return _exit_code(model)
 
 
 def _predict(arguments: argparse.Namespace) -> int:
     model, name, shares = _load(arguments), arguments.column, arguments.quantiles
     table = _read_for(model, arguments, name)
-    found = model.predict(
-        table.frame, name, quantiles=shares, probabilities=arguments.probabilities
-    )
+    found = model.predict(table, name, quantiles=shares, probabilities=arguments.probabilities)
     if arguments.probabilities:
         added = {
             f"{name}={level_key(level) if isinstance(level, float) else level}": found[level]
@@ -122,22 +120,15 @@ def _predict(arguments: argparse.Namespace) -> int:
         }
     else:
         added = {f"{name}_predicted": found}
-    _shared.write_beside(arguments.out, table, added)
+    _output.give_back(arguments.out, table, table.with_empty_rows()[[]].assign(**added))
     return _exit_code(model)
 
 
 def _impute(arguments: argparse.Namespace) -> int:
     model = _load(arguments)
     table = _read_for(model, arguments)
-    filled = model.impute(table.frame, random=arguments.random, seed=arguments.seed)
-    if table.cells_as_written is not None:
-        written = _shared.as_written(table).astype(object)
-        for name in model.columns:
-            gaps = table.frame[name].isna()
-            written.loc[gaps, name] = [
-                f"{cell:.10g}".replace(".", table.decimal) if isinstance(cell, float) else str(cell)
-                for cell in filled[name][gaps]
-            ]
-        filled = written
-    _shared.write_table(arguments.out, filled, table.decimal)
+    filled = model.impute(table, random=arguments.random, seed=arguments.seed)
+    before = table.with_empty_rows()
+    fills = {name: filled[name][before[name].isna()] for name in model.columns}
+    _output.give_back(arguments.out, table, fills=fills)
     return _exit_code(model)

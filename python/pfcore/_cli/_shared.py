@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import re
 import runpy
 import sys
 import warnings
@@ -17,7 +16,6 @@ import numpy as np
 from pfcore._base import _files
 from pfcore._base._text import printable
 from pfcore._data._frames import TypedTable
-from pfcore._data._reader._numbers import is_number
 from pfcore._data._table import numeric_column
 from pfcore._families._flexible._family import Flexible
 from pfcore._families._potts._family import Potts
@@ -55,13 +53,24 @@ def define_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sheet", metavar="NAME", help="of an .xlsx file (default: the first with a table)"
     )
+    parser.add_argument("--encoding", metavar="NAME", help="such as cp1250 (default: detected)")
+    parser.add_argument("--header", type=int, metavar="LINE", help="0 for none (default: detected)")
+    parser.add_argument(
+        "--gaps", nargs="+", metavar="WORD", help="that mark a gap (default: NA and the like)"
+    )
+    parser.add_argument("--dates", choices=["dmy", "mdy"], help="their order (default: detected)")
 
 
 def read_data(arguments: argparse.Namespace, narrow: bool = False) -> TypedTable:
+    from pfcore._data._reader._layout import Options
     from pfcore._data._reader._table_file import read_file
 
     delimiter = {"tab": "\t", "space": " "}.get(arguments.delimiter, arguments.delimiter)
-    return read_file(arguments.data, delimiter, arguments.decimal, arguments.sheet, narrow)
+    given = (
+        getattr(arguments, name) for name in ("decimal", "encoding", "sheet", "header", "gaps")
+    )
+    day_first = arguments.dates and arguments.dates == "dmy"
+    return read_file(arguments.data, Options(delimiter, *given, day_first=day_first, narrow=narrow))  # type: ignore[misc]
 
 
 def weights_in(table: TypedTable, name: str | None, flag: str = "--weights") -> Any:
@@ -129,52 +138,3 @@ def saying_warnings() -> Iterator[None]:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: say(str(message))
         yield
-
-
-def write_table(path: Path | None, frame: Any, decimal: str = ".") -> None:
-    """As CSV; with semicolons if the numbers have decimal commas. None is standard output."""
-    frame = frame.set_axis([printable(_as_text(name)) for name in frame], axis=1)
-    for k, dtype in enumerate(frame.dtypes):
-        if dtype.kind == "O":
-            frame.isetitem(k, frame.iloc[:, k].astype(object).map(_as_text, na_action="ignore"))
-    options = {"index": False, "sep": ";" if decimal == "," else ",", "decimal": decimal}
-    if path is None:
-        frame.to_csv(sys.stdout, lineterminator="\n", **options)
-        sys.stdout.flush()
-        return
-    if path.suffix.lower() in (".xlsx", ".parquet", ".npy"):
-        say(f"{path} is written as CSV text, whatever its name")
-    with _files.replacing(path) as stream:
-        frame.to_csv(stream, lineterminator="\n", encoding="utf-8", **options)
-
-
-def write_fasta(path: Path | None, frame: Any) -> None:
-    rows = frame.to_numpy(str)
-    text = "".join(f">draw_{k + 1}\n{''.join(row)}\n" for k, row in enumerate(rows))
-    if path is None:
-        print(text, end="", flush=True)
-        return
-    with _files.replacing(path) as stream:
-        stream.write(text.encode())
-
-
-def write_beside(path: Path | None, table: TypedTable, added: dict[str, Any]) -> None:
-    """The table's cells as they were written, and more columns."""
-    frame = as_written(table)
-    for name, values in added.items():
-        while name in frame:
-            name = f"new_{name}"
-        frame = frame.assign(**{name: values})
-    write_table(path, frame, table.decimal)
-
-
-def as_written(table: TypedTable) -> Any:
-    if table.cells_as_written is None:
-        return table.frame
-    return table.cells_as_written().loc[table.frame.index, table.frame.columns]
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    is_formula = isinstance(cell, str) and re.match(r"\s*[-=+@].", cell, re.DOTALL)
-    return f"'{cell}" if is_formula and not is_number(cell.strip()) else cell

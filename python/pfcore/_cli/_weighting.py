@@ -5,15 +5,19 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pfcore._cli import _shared
+from pfcore._cli import _output, _shared
+from pfcore._data._frames import TypedTable
 from pfcore._data._table import numeric_column
 from pfcore._reweight import reweight
+
+_MOST_NESTING = 50
 
 
 def define(parser: argparse.ArgumentParser) -> None:
@@ -44,24 +48,43 @@ def _reweight(arguments: argparse.Namespace) -> int:
         _shared.say(note)
     before = _shared.weights_in(table, arguments.weights)
     # A code such as 01 or NA is matched as it was written.
-    written, frame = _shared.as_written(table), table.frame.copy(deep=False)
+    written, frame = _as_written(table), table.frame.copy(deep=False)
     for name, target in targets.items():
         if name in frame and isinstance(target, dict) and set(target) <= set(written[name]):
             frame[name] = written[name].str.strip()
     with _shared.saying_warnings():
         result = reweight(frame, targets, weights=before, bounds=arguments.bounds)
     total = len(frame) if before is None else before.sum()
-    _shared.write_beside(arguments.out, table, {"weight": total * result.weights})
+    _output.give_back(arguments.out, table, frame[[]].assign(weight=total * result.weights))
     summary = dataclasses.replace(result, notes=()).summary()
     print(summary, file=sys.stdout if arguments.out else sys.stderr)
     return 0 if result.converged else _shared.NOT_CONVERGED
 
 
+def _as_written(table: TypedTable) -> Any:
+    if table.records is None:
+        return table.frame
+    cells, _, lines, names = table.records()
+    rows = type(table.frame)([cells[lines[row]] for row in table.frame.index], table.frame.index)
+    return (
+        rows.rename(columns=dict(enumerate(names)))
+        .reindex(columns=table.frame.columns)
+        .replace("", np.nan)
+    )
+
+
 def _read_targets(path: Path) -> dict[str, Any]:
     if path.suffix.lower() != ".json":
         return _targets_in_table(path)
+    data = path.read_bytes()
+    steps = [
+        1 if each in b"[{" else -1
+        for each in re.findall(rb"[][{}]", re.sub(rb'"[^"]*"', b"", data))
+    ]
+    if np.cumsum(steps).max(initial=0) > _MOST_NESTING:
+        raise ValueError(f"TARGETS, {path}, is nested more than {_MOST_NESTING} deep")
     try:
-        targets = json.loads(path.read_bytes())
+        targets = json.loads(data)
     except ValueError as error:
         raise ValueError(f"TARGETS, {path}, is not valid JSON: {error}") from None
     if not isinstance(targets, dict):
@@ -75,7 +98,7 @@ def _targets_in_table(path: Path) -> dict[str, Any]:
     table = read_file(path)
     for note in table.notes:
         _shared.say(f"in TARGETS, {note}")
-    written = _shared.as_written(table).rename(columns=str.lower)
+    written = _as_written(table).rename(columns=str.lower)
     numbers = numeric_column(table.frame.iloc[:, -1], "target")
     if (
         list(written) not in (["column", "level", "target"], ["column", "target"])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-import warnings
+import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pfcore._base._checks import Array
+from pfcore._data import _dates
 
 UNSEEN = -1.0
 """The code of a level that the data did not have."""
@@ -26,13 +27,24 @@ class Coding:
     unit: str | None = None
     """For dates and durations: seconds or months."""
     date_format: str | None = None
-    """For dates that were written as text."""
+    """For dates that were written as text or digits: a spelling, as in ``_dates``."""
     are_levels_ranked: bool = False
     """Whether a pandas categorical was ordered."""
 
     @cached_property
     def _indices(self) -> dict[str, int]:
         return {level_key(level): k for k, level in enumerate(self.levels or ())}
+
+    @property
+    def is_duration(self) -> bool:
+        return self.dtype.startswith(("timedelta", "duration"))
+
+    @property
+    def zone(self) -> Any:
+        dtype = _dtype_named(self.dtype)
+        return getattr(getattr(dtype, "pyarrow_dtype", dtype), "tz", None) or _dates.zone_of(
+            self.date_format
+        )
 
     def encode(self, values: Any) -> Array:
         """A gap is NaN."""
@@ -62,7 +74,7 @@ class Coding:
                 drop=True
             )
         else:
-            column = self._dates(codes) if self.unit else pd.Series(codes)
+            column = self._as_times(codes) if self.unit else pd.Series(codes)
         dtype = _dtype_named(self.dtype)
         if dtype.kind in "iu" and self.levels is None:
             limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
@@ -72,34 +84,36 @@ class Coding:
     def _times(self, column: Any) -> Array:
         import pandas as pd
 
-        if self.dtype.startswith(("timedelta", "duration")):
-            return pd.to_timedelta(column).dt.total_seconds().to_numpy(float, na_value=np.nan)
-        if column.dtype.kind in "iuf" and column.notna().any():
-            raise ValueError("it holds numbers")
-        zone = getattr(_dtype_named(self.dtype), "tz", None)
-        times = parse_dates(column, self.date_format)
+        if self.is_duration:
+            return (pd.to_timedelta(column) / pd.Timedelta(1, "s")).to_numpy(float, na_value=np.nan)
+        times = _dates.parsed(column, self.date_format)
         if times.dt.tz is not None:
-            times = times.dt.tz_convert(zone).dt.tz_localize(None)
+            times = times.dt.tz_convert(self.zone).dt.tz_localize(None)
         if self.unit == "months":
             return (12 * times.dt.year + times.dt.month - 1).to_numpy(float, na_value=np.nan)
         return (times.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
 
-    def _dates(self, codes: Array) -> Any:
+    def _as_times(self, codes: Array) -> Any:
         import pandas as pd
 
-        # Every version of pandas can hold three centuries on each side of 1970.
-        seconds = (codes if self.unit == "seconds" else 0 * codes).clip(-9e9, 9e9)
+        # Nanoseconds span only three centuries on each side of 1970.
+        is_fine = "[ns" in self.dtype
+        ends = np.array([-9.2e9, 9.2e9] if is_fine else [-6.2e10, 2.5e11])
+        seconds = (codes if self.unit == "seconds" else 0 * codes).clip(*ends)
+        if self.is_duration and is_fine:
+            return pd.Series((1e9 * seconds).round().astype("timedelta64[ns]"))
         spans = (1e6 * seconds).round().astype("timedelta64[us]")
-        if self.dtype.startswith(("timedelta", "duration")):
+        if self.is_duration:
             return pd.Series(spans)
-        start = np.datetime64(0, "us")
+        start: Any = np.datetime64(0, "us")
         if self.unit == "months":
-            start = (codes.round() - 12 * 1970).clip(-3400, 3400).astype("datetime64[M]")  # type: ignore[assignment]
+            start = (codes.round() - 12 * 1970).clip(*ends // 2.64e6).astype("datetime64[M]")
         times = pd.Series(start + spans)
         if self.date_format:
-            return times.dt.strftime(self.date_format)
-        if (zone := getattr(_dtype_named(self.dtype), "tz", None)) is not None:
-            return times.dt.tz_localize(zone, np.ones(len(times), bool), "shift_forward")
+            text = _dates.written(times, self.date_format)
+            return pd.to_numeric(text) if _dtype_named(self.dtype).kind in "iuf" else text
+        if self.zone is not None:
+            return times.dt.tz_localize(self.zone, np.ones(len(times), bool), "shift_forward")
         return times.dt.date if self.dtype == "object" or self.dtype.startswith("date32") else times
 
     def description(self) -> dict[str, Any]:
@@ -132,7 +146,7 @@ def level_key(level: Any) -> str:
     """The same for 1, 1.0, "1" and True, since a level may have passed through a file."""
     if isinstance(level, numbers.Real) and not isinstance(level, numbers.Integral):
         return repr(float(level)).removesuffix(".0")
-    text = str(level).strip()
+    text = unicodedata.normalize("NFC", str(level).strip())
     return {"true": "1", "false": "0"}.get(text.lower(), text)
 
 
@@ -148,15 +162,3 @@ def as_floats(column: Any) -> Array:
     if column.dtype.kind not in "biuf":
         column = column.astype(object).where(column.notna(), np.nan).astype(float)
     return column.to_numpy(np.float64, na_value=np.nan)
-
-
-def parse_dates(column: Any, date_format: str | None) -> Any:
-    import pandas as pd
-
-    column = column.astype(object) if column.dtype.kind != "M" else column
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return pd.to_datetime(column, format=date_format)
-        except ValueError:
-            return pd.to_datetime(column, format="ISO8601")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pfcore._base._checks import Array
-from pfcore._data import _frames
+from pfcore._data import _dates, _frames
 from pfcore._data._coding import Coding, as_floats, level_key
 from pfcore._data._frames import TypedTable
 from pfcore._data._table import Columns, column_indices, is_identifier, numbers_rows, numeric_column
@@ -19,13 +19,7 @@ MOST_COLUMNS = 60
 MOST_LEVELS = 1000
 _FEW_VALUES = 12
 _FEW_ROWS, _MANY_LABELS = 4, 30
-_DATE_FORMATS = [
-    *(
-        f"%Y-%m-%d{time}"
-        for time in ("", " %H:%M", " %H:%M:%S", "T%H:%M:%S", "T%H:%M:%SZ", " %H:%M:%S.%f")
-    ),
-    *("%Y/%m/%d", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y", "%Y-%m"),
-]
+_DURATION = r"-?\d+ days \+?\d\d:\d\d:[\d.]+"
 
 
 def codings_of(
@@ -42,7 +36,7 @@ def codings_of(
     codings = []
     for name in chosen:
         column, is_named = table.frame[name], columns is not None or name in kinds
-        found = _coding(name, column, kinds.get(name, usual), notes)
+        found = _coding(name, column, kinds.get(name, usual), table.day_first, notes)
         if isinstance(found, Coding) and not is_named and len(names) > 1:
             found = _reason_to_leave_out(found, table) or found
         if isinstance(found, Coding):
@@ -73,14 +67,20 @@ def holds_only_categories(table: TypedTable) -> bool:
     return table.is_alignment or (len(columns) > 1 and max(recurring) > 2)
 
 
-def _coding(name: str, column: Any, kind: str | None, notes: list[str]) -> Coding | str:
+def _coding(
+    name: str, column: Any, kind: str | None, day_first: bool | None, notes: list[str]
+) -> Coding | str:
     """Or the reason why there is none."""
     present, dtype = column.dropna(), str(column.dtype)
     if present.empty:
         return "is empty"
     if _frames.holds_lists(column) or column.dtype.kind == "c":
         return "holds lists, records or complex numbers"
-    if kind != "category" and (dates := _date_coding(name, present, notes)):
+    # A float would change the last digits of long codes.
+    if column.dtype.kind in "iu" and max(-int(present.min()), int(present.max())) > 2**53:
+        kind = kind or ("category" if 2 * present.nunique() < len(present) else None)
+    may_be_dates = kind is None or (kind != "category" and column.dtype.kind not in "iuf")
+    if may_be_dates and (dates := _date_coding(name, present, day_first)):
         return dates
     is_flag = column.dtype.kind == "b" or isinstance(present.iloc[0], bool | np.bool_)
     if kind in ("real", "count"):
@@ -93,6 +93,8 @@ def _coding(name: str, column: Any, kind: str | None, notes: list[str]) -> Codin
             name, kind or _kind_of_numbers(values), "float64" if dtype == "object" else dtype
         )
     if dtype == "category":
+        if len(column.cat.categories) > MOST_LEVELS:
+            column = column.cat.remove_unused_categories()
         levels, ranked = column.cat.categories.tolist(), bool(column.cat.ordered)
     else:
         by_key = {level_key(level): level for level in present.drop_duplicates().tolist()[::-1]}
@@ -121,7 +123,7 @@ def _kind_of_numbers(values: Array) -> str:
     return "count" if is_count else "real"
 
 
-def _date_coding(name: str, present: Any, notes: list[str]) -> Coding | None:
+def _date_coding(name: str, present: Any, day_first: bool | None) -> Coding | None:
     import pandas as pd
 
     coding, first = Coding(name, "real", str(present.dtype), unit="seconds"), present.iloc[0]
@@ -129,20 +131,30 @@ def _date_coding(name: str, present: Any, notes: list[str]) -> Coding | None:
         return coding
     if hasattr(present, "cat"):
         return None
-    if isinstance(first, str) and re.match(r"\d{1,4}[-./]\d", first):
-        cells = present.drop_duplicates()
-        fits = [
-            each
-            for each in _DATE_FORMATS
-            if pd.to_datetime(cells, format=each, errors="coerce").notna().all()
-        ]
-        if not fits:
+    if present.dtype.kind in "iuf":
+        if not (
+            present.between(15e6, 22e6).all() and (present % 1 == 0).all() and present.nunique() > 5
+        ):
             return None
-        if "%d/%m/%Y" in fits[1:]:
-            notes.append(f"dates such as {first!r} in {name!r} were read with the month first")
-        coding = replace(coding, date_format=fits[0])
-    elif isinstance(first, datetime.datetime) and present.dtype == object:
-        coding = replace(coding, dtype="datetime64[us]")
+        if pd.to_datetime(
+            present.astype(int).astype(str), format="%Y%m%d", errors="coerce"
+        ).hasnans:
+            return None
+        coding = replace(coding, date_format="%Y%m%d")
+    elif isinstance(first, str):
+        cells = present.drop_duplicates().astype(str)
+        if re.fullmatch(_DURATION, first) and cells.str.fullmatch(_DURATION).all():
+            return replace(coding, dtype="timedelta64[us]")
+        if not (spelling := _dates.spelling_of(name, cells, day_first)):
+            return None
+        coding = replace(coding, date_format=spelling)
+    elif isinstance(first, datetime.datetime):
+        # A model's file holds a zone by its name, or else by its offset.
+        if first.tzinfo is not None and (present.dtype == object or coding.zone is None):
+            zone = getattr(first.tzinfo, "key", None) or _dates.zone_of(f"%{{{first:%z}}}")
+            coding = replace(coding, dtype=f"datetime64[us, {zone}]")
+        elif present.dtype == object:
+            coding = replace(coding, dtype="datetime64[us]")
     elif not (present.dtype.kind == "M" or isinstance(first, datetime.date)):
         return None
     times = (1e6 * coding.encode(present)).astype("datetime64[us]")

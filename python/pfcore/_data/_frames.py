@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ from pfcore._base._checks import Array
 _FLAGS = [("false", "true"), ("f", "t"), ("no", "yes"), ("n", "y"), ("off", "on")]
 FLAG_WORDS = {word: bool(k) for pair in _FLAGS for k, word in enumerate(pair)}
 MAX_COLUMNS = 5000
+FORMULA = re.compile(r"\s*(?:[=@][\s\S]|[-+][\w .,%]*[^\w .,%])")
+"""Text that a spreadsheet would run. It is written after an apostrophe, and read without it."""
+
+
+class Records(NamedTuple):
+    """A whole file as text, with its titles and totals."""
+
+    cells: list[list[str]]
+    header: int | None
+    rows: list[int]
+    """The record of each of the frame's row labels."""
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -26,9 +39,21 @@ class TypedTable:
     is_file: bool = False
     unnamed: Sequence[str] = ()
     decimal: str = "."
-    cells_as_written: Callable[[], Any] | None = None
+    records: Callable[[], Records] | None = None
+    empty_rows: Any = ()
+    """The labels of a file's rows that are all gaps, which the frame lacks."""
     is_alignment: bool = False
     """Whether its rows are sequences from a FASTA file."""
+    day_first: bool | None = None
+    source: Any = None
+    """The narwhals frame that it came from."""
+
+    def with_empty_rows(self) -> Any:
+        return (
+            self.frame.reindex(self.frame.index.union(self.empty_rows))
+            if len(self.empty_rows)
+            else self.frame
+        )
 
 
 def default_names(dim: int) -> tuple[str, ...]:
@@ -37,8 +62,13 @@ def default_names(dim: int) -> tuple[str, ...]:
 
 def distinct_names(labels: Iterable[Any]) -> list[str]:
     names = [str(label) or f"x{k + 1}" for k, label in enumerate(labels)]
-    first = {name: k for k, name in reversed(list(enumerate(names)))}
-    return [name if first[name] == k else f"{name}.{k + 1}" for k, name in enumerate(names)]
+    taken, seen = set(names), set[str]()
+    for k, name in enumerate(names):
+        while name in seen and names[k] in taken:
+            names[k] += f".{k + 1}"
+        taken.add(names[k])
+        seen.add(name)
+    return names
 
 
 def check_width(count: int) -> None:
@@ -60,7 +90,13 @@ def named_columns(data: Any) -> dict[Any, Any] | None:
         return {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping) or (is_pandas(data) and data.ndim == 2):
         return dict(data.items())
-    if data is None or isinstance(data, np.ndarray | Sequence | int | float):
+    frame = _collected(data)
+    return None if frame is None else {name: _as_column(frame[name]) for name in frame.columns}
+
+
+def _collected(data: Any) -> Any:
+    """A narwhals frame, or None."""
+    if data is None or isinstance(data, np.ndarray | Sequence | Mapping | int | float):
         return None
     import narwhals.stable.v1 as narwhals
 
@@ -74,9 +110,7 @@ def named_columns(data: Any) -> dict[Any, Any] | None:
     if isinstance(frame, narwhals.Series):
         frame = frame.alias(str(frame.name or "x")).to_frame()
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-    if not isinstance(frame, narwhals.DataFrame):
-        return None
-    return {name: _as_column(frame[name]) for name in frame.columns}
+    return frame if isinstance(frame, narwhals.DataFrame) else None
 
 
 def _as_column(series: Any) -> Any:
@@ -87,6 +121,20 @@ def _as_column(series: Any) -> Any:
         return native
     if kind.startswith(("List", "Array", "Struct")):
         return pandas.Series(series.to_list(), dtype=object)
+    if zone := getattr(series.dtype, "time_zone", None):
+        in_utc = pandas.Series(
+            series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        )
+        return in_utc.dt.tz_localize("UTC").dt.tz_convert(zone)
+    if series.dtype.is_integer() and (series.null_count() or "128" in kind):
+        return pandas.array(series.to_list(), None if "128" in kind else kind)
+    if str(getattr(native, "type", "")) == "month_day_nano_interval":
+        # DuckDB counts a month as 30 days too.
+        spans = [
+            each and (30 * each[0] + each[1]) * 86_400 * 10**9 + each[2]
+            for each in native.to_pylist()
+        ]
+        return pandas.to_timedelta(spans, "ns")
     if not kind.startswith(("Categorical", "Enum")):
         return series.to_numpy()
     # Unless they are declared to be ordered, categories come in the order that they were met.
@@ -97,9 +145,10 @@ def _as_column(series: Any) -> Any:
 
 def typed_frame(data: Any) -> Any:
     """A TypedTable, or None unless it is a table."""
+    source = None if is_pandas(data) else _collected(data)
     if is_pandas(data):
         frame = data.to_frame(data.name or "x") if data.ndim == 1 else data
-    elif (columns := named_columns(data)) is None:
+    elif (columns := named_columns(data if source is None else source)) is None:
         return None
     else:
         import pandas
@@ -117,7 +166,10 @@ def typed_frame(data: Any) -> Any:
     for name, dtype in frame.dtypes.items():
         if hasattr(dtype, "pyarrow_dtype") and dtype.kind not in "biufmM":
             frame[name] = frame[name].array.__arrow_array__().to_pandas().array
-    return TypedTable(frame, [], data.index if is_pandas(data) else None, False, unnamed)
+        elif hasattr(dtype, "fill_value"):
+            frame[name] = frame[name].sparse.to_dense()
+    index = data.index if is_pandas(data) else None
+    return TypedTable(frame, [], index, False, unnamed, source=source)
 
 
 def holds_lists(column: Any) -> bool:

@@ -68,9 +68,10 @@ def column_indices(columns: Columns, names: Sequence[str]) -> list[int]:
 def typed_table(data: Any, narrow: bool = False) -> TypedTable | None:
     """None for an array."""
     if isinstance(data, str | os.PathLike):
+        from pfcore._data._reader._layout import Options
         from pfcore._data._reader._table_file import read_file
 
-        return read_file(Path(data), narrow=narrow)
+        return read_file(Path(data), Options(narrow=narrow))
     return data if isinstance(data, TypedTable) else _frames.typed_frame(data)
 
 
@@ -251,7 +252,8 @@ def numbers_rows(values: Array, name: str, table: TypedTable) -> bool:
     if len(values := _whole(values)) < 3:
         return False
     if name.lower() in _ROW_LABELS or name in table.unnamed:
-        return len(np.unique(values)) == len(values)
+        # An index starts again in each part of a table that was joined from several.
+        return len(np.unique(values)) == len(values) or bool(np.mean(np.diff(values) == 1) > 0.8)
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 

@@ -98,9 +98,6 @@ class SimulationRounds:
             on_progress(native.completed())
 
         driver.on_event, self._checkpoint = on_event, checkpoint
-        at_once = self._problem._batch_size or (
-            ALL if deadline == math.inf else driver.workers.capacity or 1
-        )
         while native.completed() < self.budget and time.monotonic() < deadline:
             out = len(driver.out())
             wanted = driver.batch_size - out if asynchronous else int(not out)
@@ -109,11 +106,18 @@ class SimulationRounds:
             if asynchronous:
                 driver.run_until_one_finishes()
             else:
-                driver.run(driver.out() or driver.ask(at_once, batch=False))
+                driver.run(driver.out() or driver.ask(self._at_once(deadline), batch=False))
         driver.drain()
         if self._checkpoint:
             self._checkpoint.save(self._state())
         return native.completed() >= self.budget
+
+    def _at_once(self, deadline: float) -> int:
+        """Under a time limit, what the workers can start now. If they do not show that, a share of
+        the work so far, which bounds the overrun."""
+        if self._problem._batch_size or deadline == math.inf:
+            return self._problem._batch_size or ALL
+        return self.driver.workers.capacity or max(self._native.completed() // 4, 8)
 
     def prior_draws(self, budget: int) -> int:
         """How many simulations explore the whole prior."""

@@ -93,9 +93,9 @@ class CompletingDensity(Density):
     def predictions(
         self, z: Array, column: int, threads: int
     ) -> Iterator[tuple[Array, Array]] | None:
-        for block in self._blocks(z, _DRAWS_FOR_A_MEAN):
-            found = self.completions(z[block], _DRAWS_FOR_A_MEAN, None, threads)
-            yield found.column(column), found.weights()
+        blocks = self._blocks(z, _DRAWS_FOR_A_MEAN)
+        found = (self.completions(z[block], _DRAWS_FOR_A_MEAN, None, threads) for block in blocks)
+        return ((each.column(column), each.weights()) for each in found)
 
 
 def level_chances(values: Array, weights: Array) -> tuple[Array, Array]:

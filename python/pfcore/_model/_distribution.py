@@ -128,7 +128,7 @@ class Distribution(ABC):
                 ({column: [entries[column]] for column in columns}, ()) if is_one_row else (x, None)
             )
         is_records = isinstance(x, np.ndarray) and x.dtype.names is not None
-        if isinstance(x, Mapping) or hasattr(x, "columns") or is_records:
+        if isinstance(x, Mapping) or hasattr(type(x), "columns") or is_records:
             return x, None
         shape = np.array(x, object).shape
         if len(columns) == 1 and len(shape) < 2:

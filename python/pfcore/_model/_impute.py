@@ -15,16 +15,59 @@ from pfcore._model._joint import Joint
 
 
 def impute(model: Joint, table: Any, random: bool, seed: Seed) -> Any:
-    x, frame, codings = rows_of(model, table)
+    typed = typed_table(table)
+    x, frame, codings = rows_of(model, typed or table)
     filled = _filled(model, x, random, seed)
     if frame is None:
         return filled.reshape(np.shape(table))
-    for coding, before, after in zip(codings, x.T, filled.T, strict=True):
-        if (gaps := np.isnan(before)).any():
-            frame[coding.name] = _with_values(frame[coding.name], gaps, after[gaps], coding)
-    if is_pandas(table) and table.ndim == 2:
-        frame.columns = table.columns
+    changes = {
+        frame.columns.get_loc(coding.name): (
+            gaps,
+            _with_values(frame[coding.name], gaps, after[gaps], coding),
+        )
+        for coding, gaps, after in zip(codings, np.isnan(x).T, filled.T, strict=True)
+        if gaps.any()
+    }
+    if typed is not None and typed.source is not None:
+        return _in_own_library(typed.source, changes, hasattr(table, "collect"))
+    if is_pandas(table) and table.ndim == 1:
+        return (changes[0][1] if changes else table.copy()).rename(table.name)
+    frame = table.copy() if is_pandas(table) else frame
+    for k, (_, column) in changes.items():
+        is_arrow = hasattr(dtype := frame.dtypes.iloc[k], "pyarrow_dtype") and dtype.kind in "OU"
+        frame.isetitem(k, (column.astype(object).astype(dtype) if is_arrow else column).array)
     return frame
+
+
+def _in_own_library(source: Any, changes: dict[int, Any], is_lazy: bool) -> Any:
+    import narwhals.stable.v1 as narwhals
+
+    library = narwhals.get_native_namespace(source)
+    for k, (gaps, column) in changes.items():
+        own = source[source.columns[k]]
+        cells = (
+            column.dt.date if own.dtype == narwhals.Date and column.dtype.kind == "M" else column
+        ).tolist()
+        if library.__name__ == "pyarrow":
+            arrow = own.to_native().type
+            own = narwhals.from_native(
+                library.chunked_array(
+                    [library.array(cells, None if arrow == library.null() else arrow)]
+                ),
+                series_only=True,
+            ).alias(own.name)
+        else:
+            dtype = None if own.dtype == narwhals.Unknown else own.to_native().dtype
+            new = narwhals.from_native(
+                library.Series(own.name, cells, dtype=dtype), series_only=True
+            )
+            own = (
+                new
+                if gaps.all()
+                else new.zip_with(narwhals.from_native(library.Series(gaps), series_only=True), own)
+            )
+        source = source.with_columns(own)
+    return (source.lazy() if is_lazy else source).to_native()
 
 
 def rows_of(model: Joint, table: Any, hidden: int | None = None) -> tuple[Array, Any, list[Coding]]:
@@ -36,7 +79,9 @@ def rows_of(model: Joint, table: Any, hidden: int | None = None) -> tuple[Array,
     if typed is None and not model._codings:
         x, frame, codings = _checks.rows("table", _checks.numeric("table", table), dim), None, []
     else:
-        frame = (model._as_frame("table", table) if typed is None else typed.frame).copy()
+        frame = (
+            model._as_frame("table", table) if typed is None else typed.with_empty_rows()
+        ).copy()
         if hidden is not None:
             frame[model.columns[hidden]] = np.nan
         if missing := [name for name in model.columns if name not in frame]:
@@ -88,6 +133,8 @@ def _with_values(column: Any, gaps: Any, codes: Array, coding: Coding) -> Any:
     if coding.levels is None and not coding.unit:
         # A mean of whole numbers is whole only if the column can hold no other.
         values = pd.Series(codes.round() if column.dtype.kind in "iub" else codes)
+    elif coding.unit and column.dtype.kind == "O" and coding.is_duration:
+        values = values.astype(str)
     cells, dtype = column.to_numpy(object, copy=True), column.dtype
     cells[gaps] = values.to_numpy(object)
     if hasattr(column, "cat"):

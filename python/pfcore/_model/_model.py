@@ -186,7 +186,8 @@ class Model(Joint):
         ``Ising``.
 
         Given the rest of its row, each gap gets its mean or its likeliest category; or with
-        ``random``, a draw. A table with named columns comes back as a pandas frame.
+        ``random``, a draw. A frame comes back as the same kind, and a file or a dict as a pandas
+        frame.
         """
         return impute(self, table, bool(random), seed)
 

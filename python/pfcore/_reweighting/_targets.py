@@ -13,6 +13,7 @@ from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data import _frames
 from pfcore._data._labels import in_order, labelled
+from pfcore._maxent._family import check_size
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ def matched(data: Any, targets: Any) -> Targets:
     if entries is None or not (has_names or isinstance(targets, Mapping)):
         means = _checks.vector("targets", targets, len(table), "column of data")
         entries = dict(zip(table, means, strict=True))
+    check_size("targets", sum(len(list(_flattened(each, 1))) for each in entries.values()))
     parts, has_shares = list[tuple[Any, ...]](), {}
     for key, target in entries.items():
         source = str(key)

@@ -65,7 +65,7 @@ def test_a_family_from_a_file(tmp_path, capsys, monkeypatch):
 )
 def test_reweight_writes_the_cells_as_they_were(name, targets, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    rows = ["=A1;01;1,50", "b;01;2,50", "c;NA;1,50", "-d;NA;2,50"]
+    rows = ["=A1;01;1,50", "b;01;2,50", "c;NA;1,50", "-d(1);NA;2,50"]
     (tmp_path / "rows").write_text(text(["who;zone;size", *rows]))
     (tmp_path / name).write_text(targets)
     assert main(["reweight", "rows", name, "--bounds", "0.2:2", "--out", "out.csv"]) == 0

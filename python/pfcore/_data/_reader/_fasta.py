@@ -9,21 +9,18 @@ import numpy as np
 import pandas as pd
 
 from pfcore._data._frames import TypedTable, check_width
-from pfcore._data._reader import _containers
 
 _AMINO_ACIDS = "-ACDEFGHIKLMNPQRSTVWY"
 _INSERTS = bytes(range(ord("a"), ord("z") + 1)) + b"."
 _BLANKS = b" \t\n*"
 
 
-def is_fasta(start: bytes) -> bool:
+def is_fasta(text: str) -> bool:
     """A table's first column may have a name such as ">50", but its rows are not plain letters."""
-    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    return bool(re.match(rb">[^\r\n]*(\Z|[\r\n]+[A-Za-z.*\- ]+([\r\n]|\Z))", text))
+    return bool(re.match(r"\s*>.*(\Z|\n+[A-Za-z.*\- ]+(\n|\Z))", text[:1000]))
 
 
-def read_fasta(source: _containers.Opener, notes: list[str]) -> TypedTable:
-    text = _containers.as_text(b"".join(_containers.utf8_blocks(source, notes)))
+def read_fasta(text: str, notes: list[str]) -> TypedTable:
     records = [each.partition("\n") for each in f"\n{text.lstrip()}".split("\n>")[1:]]
     names, bodies = [each[0].strip() for each in records], [each[2].encode() for each in records]
     # Lower case marks inserts, unless the whole file is in it.

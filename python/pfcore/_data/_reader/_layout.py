@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pfcore._data._frames import default_names
-from pfcore._data._reader._cells import has_value, split, usual_width
+from pfcore._data._reader._cells import split, usual_width
 from pfcore._data._reader._numbers import MISSING, is_number
 
+_REMARK = re.compile(r"(?i)[*\u2020(©`]|(sources?|notes?|quelle|end of)\b|[^:]*[^\d\s]: ")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _UNIT = re.compile(
     r"|[(\[].*[)\]]|[-%$€£°‰1]|°[CFK]|(?:(?:[kMGcdmµμun]?(?:g|m|s|[lL]|mol|Hz|Pa|J|W|V|A|K|N|eV|bar)"
@@ -21,53 +21,94 @@ _UNIT = re.compile(
 
 
 @dataclass(frozen=True)
+class Options:
+    """What the command line's flags settle. None is found from the file."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None
+    """Its line, from 1; 0 for none."""
+    gaps: list[str] | None = None
+    day_first: bool | None = None
+    narrow: bool = False
+    """Whether a table too wide to fit is refused before it is parsed."""
+
+
+@dataclass(frozen=True)
 class Layout:
     delimiter: str
     names: list[str]
     numeric: list[int]
-    """The columns that hold numbers, or words such as yes and no."""
+    header: int | None
     first_line: int
     body: list[list[str]]
     """Its first records."""
     has_comments: bool
     """Whether a line that starts with a hash and a space is a comment."""
 
-    def is_footer(self, line: str) -> bool:
-        cells, width = split(line, self.delimiter), len(self.names)
-        if line.count('"') % 2:  # It closes a cell that began above.
-            return False
-        if self.delimiter == " " and cells and len(cells) != width and not is_number(cells[0]):
-            return True
-        if has_value(cells) or sum(map(bool, cells)) == width > len(self.numeric[:1]):
-            return False
-        worded = len(cells) == width and any(cells[k].lower() not in MISSING for k in self.numeric)
-        return worded or len(cells) != width or sum(map(bool, cells)) <= 1
+    def footer(self, lines: list[str]) -> int:
+        """How many of these last lines plainly lie outside the table."""
+        width, count = len(self.names), 0
+        for k, line in enumerate(lines[:0:-1], 1):
+            cells = split(line, self.delimiter)
+            if not cells:  # What follows a blank line, and is no row, is a remark.
+                count = k
+                continue
+            # A quote may close a cell that began above.
+            is_prose = self.delimiter == " " and len(cells) != width and not is_number(cells[0])
+            filled = sum(map(bool, cells))
+            is_row = any(map(is_number, cells)) or (
+                filled == len(cells) == width > len(self.numeric[:1])
+            )
+            if line.count('"') % 2 or (is_row and not is_prose):
+                break
+            worded = any(cells[j].lower() not in MISSING for j in self.numeric if j < len(cells))
+            if is_prose or worded or len(cells) > width or (width > 1 and _REMARK.match(cells[0])):
+                count = k
+            elif filled > 1 or width == 1:
+                break
+        return count
 
 
-def find_layout(rows: dict[int, list[str]], delimiter: str, notes: list[str]) -> Layout:
+def find_layout(
+    rows: dict[int, list[str]], delimiter: str, header: int | None, notes: list[str]
+) -> Layout:
     if not rows:
         raise ValueError("it is empty")
     width = usual_width(list(rows.values()))
     full = [row for row in rows.values() if len(row) == width]
     has_comments = 2 * sum(bool(re.match(r"#( |$)", row[0])) for row in full) <= len(full)
-    numbers = [k for k in range(width) if _mostly(is_number, [row[k] for row in full])]
-    numeric = numbers or [k for k in range(width) if _mostly(_is_value, [row[k] for row in full])]
-    is_value = is_number if numbers else _is_value
+    numeric = [k for k in range(width) if _mostly_numbers([row[k] for row in full])]
+    if header is not None and header > 0 and header - 1 not in rows:
+        raise ValueError(f"--header is {header}, but that line is blank or too far down")
+    if header is not None or not numeric:
+        line = _header_of_words(rows, width) if header is None else header - 1 if header else None
+        data = [k for k in rows if line is None or k > line]
+        if not data:
+            raise ValueError("it has no rows below its header")
+        if skipped := len(rows) - len(data) - (line is not None):
+            notes.append(f"left out {skipped} line(s) of text above the data")
+        labels = default_names(width + 1)[:width] if line is None else [*rows[line], *[""] * width]
+        first = data[0] if line is None else line + 1 + "".join(rows[line]).count("\n")
+        body = [rows[k] for k in data]
+        return Layout(delimiter, list(labels[:width]), numeric, line, first, body, has_comments)
 
     def is_data(row: list[str]) -> bool:
         cells = [row[k] for k in numeric if k < len(row)]
         return (
             (len(row) >= width or all(map(is_number, row)))
             and not (has_comments and re.match(r"#( |$)", row[0]))
-            and (any(map(is_value, cells)) or not numeric)
-            and all(is_value(cell) or cell.lower() in MISSING for cell in cells)
+            and any(map(is_number, cells))
+            and all(is_number(cell) or cell.lower() in MISSING for cell in cells)
             and not (
                 width > 1 and row[-2:] in [[f"({k - 1})", f"({k})"] for k in (width, width - 1)]
             )
         )
 
     data = [line for line, row in rows.items() if is_data(row)]
-    if not data or (len(rows) == 1 and not numbers):
+    if not data:
         raise ValueError("it has no row of numbers")
     above = [line for line in rows if line < data[0]]
     # Between a header of words and the first sound record may lie some with typos, or only gaps.
@@ -88,7 +129,7 @@ def find_layout(rows: dict[int, list[str]], delimiter: str, notes: list[str]) ->
     names = _names(rows[above[-1]], width, numeric) if above else None
     body = [rows[line] for line in data]
     unnamed = not names or len(set(names)) < width
-    if len(data) > 1 and unnamed and (not numeric or _is_header(body, numeric)):
+    if len(data) > 1 and unnamed and _is_header(body, numeric):
         names, skipped = body.pop(0)[:width], skipped + 1
         above.append(data.pop(0))
     if names and any(is_number(names[k]) for k in numeric):
@@ -96,15 +137,16 @@ def find_layout(rows: dict[int, list[str]], delimiter: str, notes: list[str]) ->
     if (
         names
         and len(rows[above[-1]]) < width
-        and 0 in numbers
+        and 0 in numeric
         and not names[0]
         and len({row[0] for row in body}) < len(body)
     ):
         notes.append("the rows have one field more than the header; does a number hold a comma?")
     if skipped := skipped - bool(names):
         notes.append(f"left out {skipped} line(s) of text above the data")
+    line = above[-1] if names else None
     names = [" ".join(name.split("\n")) for name in names or default_names(width + 1)[:width]]
-    return Layout(delimiter, names, numeric, data[0], body, has_comments)
+    return Layout(delimiter, names, numeric, line, data[0], body, has_comments)
 
 
 def holds_units(row: list[str], names: list[str]) -> bool:
@@ -119,19 +161,30 @@ def holds_units(row: list[str], names: list[str]) -> bool:
     )
 
 
-def _is_value(cell: str) -> bool:
-    return has_value([cell])
-
-
-def _mostly(holds: Callable[[str], bool], cells: list[str]) -> bool:
+def _mostly_numbers(cells: list[str]) -> bool:
     present = [cell for cell in cells if cell.lower() not in MISSING]
-    return 2 * sum(map(holds, present)) >= max(len(present), 1)
+    return 2 * sum(map(is_number, present)) >= max(len(present), 1)
+
+
+def _header_of_words(rows: dict[int, list[str]], width: int) -> int | None:
+    """The first full line, unless its words come again in their columns."""
+    full = {k: row for k, row in rows.items() if len(row) == width and not row[0].startswith("# ")}
+    line = next((k for k, row in full.items() if any(row[1:]) or width == 1), min(rows))
+    first = rows[line]
+    below = [row for k, row in full.items() if k > line and (row != first or width == 1)]
+    columns = list(zip(first, zip(*below, strict=True), strict=False))
+    recurs = [cell in column for cell, column in columns if cell]
+    is_new = [cell not in column and 4 * len(set(column)) < len(column) for cell, column in columns]
+    if any(recurs) and any(is_new):
+        raise ValueError(
+            f"line {line + 1} may be a header or a row; "
+            f"say which with --header {line + 1} or --header 0"
+        )
+    return None if any(recurs) else line
 
 
 def _names(cells: list[str], width: int, numeric: list[int]) -> list[str] | None:
-    if not numeric:
-        return None
-    first = cells[0].removeprefix("#").strip()
+    first = re.sub("^#(?! of )", "", cells[0]).strip()
     cells = cells[1:] if cells[0] == "#" and len(cells) > width else [first, *cells[1:]]
     if len(cells) == width - 1:
         # R names no column of row names; other programs end only data rows with a delimiter.

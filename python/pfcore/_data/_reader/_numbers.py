@@ -9,7 +9,21 @@ from typing import Any
 
 import numpy as np
 
-GAPS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "null", "NULL", "<NA>", "?", ".")
+GAPS: tuple[str, ...] = (
+    "",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "NaN",
+    "nan",
+    "null",
+    "NULL",
+    "<NA>",
+    "?",
+    ".",
+)
+GAPS += ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
 MISSING = frozenset(
     {*map(str.lower, GAPS), "-nan", "none", "nil", "missing", "..", "-", "--", "\u2013", "\u2014"}
 )
@@ -49,6 +63,8 @@ class Numerals:
     """The decimal mark, if the column shows which it is."""
     doubtful: str | None
     """Otherwise any cell, such as 1,234, whose mark could be for decimals or for thousands."""
+    has_hundreds: bool = False
+    """Whether such cells stand beside ones like 987, as they would for thousands."""
 
     def values(self, decimal: str) -> Any:
         """NaN for a missing cell, and for one that is no number."""
@@ -82,11 +98,14 @@ def numerals(cells: list[str], counts: Any) -> Numerals | None:
         len(marked) < len(digits) and _are_lists(marked)
     ):
         return None
-    if re.search(r"\b0\d{4}", text := " ".join(cells[:500])) and re.fullmatch(r"[\dNA ]*", text):
-        return None  # Postal codes and the like would lose their zeros.
+    if re.search(r"\b0\d{4}|\d{17}", text := " ".join(cells[:500])) and re.fullmatch(
+        r"[\dNA ]*", text
+    ):
+        return None  # Postal codes and the like would lose their zeros, and long codes their ends.
     if point != comma:
         return Numerals(digits, symbols, "." if point > comma else ",", None)
-    return Numerals(digits, symbols, None, next(iter(marked), None))
+    has_hundreds = bool(marked) and any(re.fullmatch(r"-?\d{3}", each or "") for each in digits)
+    return Numerals(digits, symbols, None, next(iter(marked), None), has_hundreds)
 
 
 def _are_lists(cells: list[str]) -> bool:
@@ -111,7 +130,10 @@ def shared_decimal(columns: dict[str, Numerals | None], delimiter: str, notes: l
     is_money = delimiter == ";" and any(
         each and each.doubtful and each.symbols - {"%"} for each in columns.values()
     )
-    if not (shown or is_money) and (marks == {"."} or (marks == {","} and delimiter == ";")):
+    is_mixed = any(each and each.has_hundreds for each in columns.values())
+    if not (shown or is_money or is_mixed) and (
+        marks == {"."} or (marks == {","} and delimiter == ";")
+    ):
         if delimiter == ";":
             notes.append(f"{cell!r} in column {name!r} was read as decimals; see --decimal")
         return marks.pop()

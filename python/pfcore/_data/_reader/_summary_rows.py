@@ -66,26 +66,45 @@ def _summaries(columns: list[Array], labels: Any, notes: list[str]) -> dict[int,
     def are_borne_out(labels: Any) -> Any:
         return (agreement(labels) >= 0.5).groupby(labels.group).transform("mean") > 0.7
 
-    # A median or a deviation is known by its place at the foot, where its label is new.
-    rows = np.unique(every.row)
-    at_foot = every.row.isin(rows[rows + np.arange(len(rows))[::-1] == size - 1])
-    is_plain = every.label.str.fullmatch(rf"(?i)(?:{_TOTAL}|{_STATISTIC}):?")
-    labels = every = every.assign(is_footer=every.once & is_plain & at_foot)
+    labels = every
     # The rows of an ordinary category would break up the runs that true totals add up.
-    while len(
-        doubted := labels[~(are_borne_out(labels) | labels.is_footer | is_total[labels.index])]
-    ):
+    while len(doubted := labels[~(are_borne_out(labels) | is_total[labels.index])]):
         labels = labels[labels.group != doubted.group.mode()[0]]
     # A true mean at the head or the foot may share its label with such a category.
     for k in every.index[np.minimum(every.row, size - 1 - every.row) < 3].difference(labels.index):
         wider = pd.concat([labels, every.loc[[k]].assign(once=True, group=str(k))])
         labels = wider if len(columns) > 1 and agreement(wider)[k] == 1 else labels
-    chosen = are_borne_out(labels) | labels.is_footer
+    chosen = are_borne_out(labels)
+    is_plain = every.label.str.fullmatch(rf"(?i)(?:{_TOTAL}):?")
     for label in labels.label[
         ~chosen & is_total[labels.index] & (labels.once | is_plain[labels.index])
     ][:1]:
         notes.append(f"the row {label!r} is not the sum of those beside it, so it was kept")
-    return dict(zip(labels.row[chosen], map(repr, labels.label[chosen]), strict=True))
+    found = {*labels.row[chosen], *_statistics_at_foot(columns, np.unique(every.row[every.once]))}
+    return {
+        row: repr(label) for row, label in zip(every.row, every.label, strict=True) if row in found
+    }
+
+
+def _statistics_at_foot(columns: list[Array], rows: Any) -> Any:
+    """Rows such as medians or counts. One alone might match a column or two by chance."""
+    rows = rows[rows + np.arange(len(rows))[::-1] == len(columns[0]) - 1]
+    if len(rows) * len(columns) < 2 or len(columns[0]) < len(rows) + 3:
+        return []
+    agrees = np.ones((7, len(rows)), bool)
+    for column in columns:
+        own, rest = column[rows], pd.Series(column[: rows[0]])
+        wanted = rest.agg(["mean", "median", "std", "var", "min", "max", "count"]).to_numpy()[
+            :, None
+        ]
+        agrees &= ~(
+            abs(own - wanted) > np.minimum(_rounding(own), 0.1 * rest.std()) + 1e-6 * abs(own)
+        )
+    return rows[agrees.any(axis=0)] if agrees.any(axis=0).sum() > 1 or len(columns) > 2 else []
+
+
+def _rounding(values: Array) -> Array:
+    return np.select([values.round(k) == values for k in range(6)], 0.51 / 10.0 ** np.arange(6))
 
 
 def _agreement(columns: list[Array], rows: Any, may_span_all: Any) -> Array:
@@ -99,13 +118,16 @@ def _agreement(columns: list[Array], rows: Any, may_span_all: Any) -> Array:
     for column in columns:
         own, rest = column[rows], column[others]
         sums, counts = (np.append(0, np.nancumsum(each)) for each in (rest, np.isfinite(rest)))
-        rounding = np.select([own.round(k) == own for k in range(6)], 0.51 / 10.0 ** np.arange(6))
-        slack = np.minimum(rounding, 0.1 * np.nanstd(rest) if counts[-1] else 0)
+        slack = np.minimum(_rounding(own), 0.1 * np.nanstd(rest) if counts[-1] else 0)
         matches = np.zeros(len(rows), bool)
         for first, end in [(above, place), (place, below), (0 * place, may_span_all * len(others))]:
             total, count = sums[end] - sums[first], counts[end] - counts[first]
             matches |= (count > 0) & (abs(own - total) <= slack + 2e-3 * abs(total))
             matches |= (count > 1) & (abs(own - total / count) <= slack + 1e-6 * abs(own))
+            # A total stays behind when gaps above it are filled.
+            matches |= (
+                (own > 3 * np.fmax.reduce(rest, initial=0)) & (0.5 * total < own) & (own < total)
+            )
         agree, filled = agree + matches, filled + np.isfinite(own)
     return agree / filled
 

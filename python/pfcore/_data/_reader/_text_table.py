@@ -2,51 +2,76 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pfcore._data._frames import TypedTable, check_width, distinct_names
+from pfcore._data._frames import FORMULA, Records, TypedTable, check_width, distinct_names
 from pfcore._data._reader import _cells, _numbers
-from pfcore._data._reader._containers import Opener, as_text, utf8_blocks
-from pfcore._data._reader._layout import Layout, find_layout
+from pfcore._data._reader._layout import Layout, Options, find_layout
 
 # Before 3.1, pandas drops the digits after the 17th decimal unless it is told not to.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-def read_text(
-    source: Opener, notes: list[str], delimiter: str | None, decimal: str | None, narrow: bool
-) -> TypedTable:
-    lines = as_text(next(utf8_blocks(source, notes), b"")).split("\n")[: _cells.SNIFFED_LINES]
+def read_text(text: str, notes: list[str], options: Options) -> TypedTable:
+    lines, delimiter = (
+        text.split("\n", _cells.SNIFFED_LINES)[: _cells.SNIFFED_LINES],
+        options.delimiter,
+    )
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        delimiter, lines[0] = delimiter or declared[1], ""
-    delimiter = delimiter or _cells.find_delimiter(lines, decimal, notes)
+        delimiter, lines[0], text = delimiter or declared[1], "", text[len(lines[0]) :]
+    delimiter = delimiter or _cells.find_delimiter(lines, options.decimal, notes)
     rows = _cells.records(lines, delimiter)
-    check_width(_cells.usual_width(list(rows.values())) if narrow and rows else 0)
-    layout = find_layout(rows, delimiter, notes)
-    body, names = _Body(source, layout, notes), distinct_names(layout.names)
-    first = [Counter(row[k] for row in layout.body if k < len(row)) for k in range(len(names))]
-    if len(names) == 1 and _are_bits(list(first[0])):
+    check_width(_cells.usual_width(list(rows.values())) if options.narrow and rows else 0)
+    layout = find_layout(rows, delimiter, options.header, notes)
+    body, names = _Body(text, layout, notes), distinct_names(layout.names)
+    first = {
+        name: Counter(row[k] for row in layout.body if k < len(row)) for k, name in enumerate(names)
+    }
+    below = [row for line, row in rows.items() if line >= layout.first_line]
+    distinct = {name: {row[k] for row in below if k < len(row)} for k, name in enumerate(names)}
+    body.gaps = _gap_words(distinct, text, options.gaps, notes)
+    if len(names) == 1 and _are_bits(list(first[names[0]])):
         return TypedTable(body.parse(".", str).set_axis(names, axis=1), notes, is_file=True)
-    frame, shared = _typed_columns(body, dict(zip(names, first, strict=True)), decimal)
+    frame, decimal = _typed_columns(body, first, options.decimal)
     unnamed = [name for name, label in zip(names, layout.names, strict=True) if not label]
     for name in unnamed:
         if frame[name].isna().all():
             del frame[name]
-    frame = frame.dropna(how="all") if frame.iloc[:, :1].isna().any(axis=None) else frame
+    count, empty = len(frame), frame[:0]
+    if frame.iloc[:, :1].isna().any(axis=None):
+        frame, empty = frame[~(is_empty := frame.isna().all(axis=1))], frame[is_empty]
+    return TypedTable(
+        frame, notes, None, True, unnamed, decimal, lambda: body.records(count, names), empty.index
+    )
 
-    def cells_as_written() -> Any:
-        return _Body(source, layout, []).parse(".", str, ("",)).set_axis(names, axis=1)
 
-    return TypedTable(frame, notes, None, True, unnamed, shared, cells_as_written)
+def _gap_words(first: dict[str, set[str]], text: str, given: Any, notes: list[str]) -> Any:
+    """For each column. Among codes such as EU and AS, NA may be one more."""
+    words = dict.fromkeys(range(len(first) + 1), _numbers.GAPS if given is None else ("", *given))
+    for k, (name, cells) in enumerate(first.items() if given is None else ()):
+        codes = [cell for cell in cells if re.fullmatch("(?!NA)[A-Z]{2}", cell)]
+        if not codes or 2 * len(codes) < len(cells - {"", "NA"}) or "NA" not in text:
+            continue
+        # R quotes its text, and not its gaps.
+        if f'"{codes[0]}"' in text and '"NA"' not in text:
+            continue
+        if "NA" in cells and any("NA" in other and other is not cells for other in first.values()):
+            raise ValueError(
+                f"NA in column {name!r} may be a code or a gap; give --gaps NA or --gaps '' in a "
+                "shell; in Python, read the file with pandas and pass the frame"
+            )
+        words[k] = tuple(each for each in _numbers.GAPS if each != "NA")
+        notes += [f"NA in column {name!r} was read as a code; see --gaps"] * ("NA" in cells)
+    return words
 
 
 def _typed_columns(
@@ -77,10 +102,6 @@ def _typed_columns(
     for name, column in found.items():
         if column is None:
             frame[name] = _words(frame[name])
-            if "NA" in first[name] and any(
-                re.fullmatch("(?!NA)[A-Z]{2}", cell) for cell in first[name]
-            ):
-                body.notes.append(f"NA in column {name!r} was read as a gap, not as a code")
         elif name in coded:
             mark = given or column.decimal or decimal
             codes, cells = coded[name]
@@ -112,6 +133,10 @@ def _words(column: Any) -> Any:
     if column.dtype.kind != "O":
         return column
     column = column.str.strip()
+    if (guarded := column.str.startswith("'", na=False)).any():
+        column = column.mask(
+            guarded & column.str[1:].str.match(FORMULA.pattern, na=False), column.str[1:]
+        )
     if column[:20].dropna().str.lower().isin(["true", "false"]).all():
         flags = column.str.lower().map({"true": True, "false": False})
         if flags.count() == (~column.str.lower().isin(_numbers.MISSING) & column.notna()).sum():
@@ -119,28 +144,72 @@ def _words(column: Any) -> Any:
     return column
 
 
-@dataclass
 class _Body:
-    """A file object of the records between the header and the footer, for pandas' parser."""
+    """The records between the header and the footer."""
 
-    source: Opener
-    layout: Layout
-    notes: list[str]
+    gaps: Any
 
-    def parse(self, decimal: str, dtype: Any, gaps: tuple[str, ...] = _numbers.GAPS) -> Any:
+    def __init__(self, text: str, layout: Layout, notes: list[str]) -> None:
+        self._text, self.layout, self.notes = text, layout, notes
+        lines = text.split("\n", layout.first_line)[-1].rsplit("\n", _cells.SNIFFED_LINES)
+        footer = [lines.pop() for _ in range(layout.footer(lines))]
+        if dropped := len(_cells.records(footer, layout.delimiter)):
+            notes.append(f"left out {dropped} line(s) of text below the data")
+        # Blank lines in place of the others keep the line numbers right.
+        body = "\n" * layout.first_line + "\n".join(lines)
+        parts, quotes = (
+            re.split(r"(?m)(^# .*)", body) if layout.has_comments and "# " in body else [body],
+            0,
+        )
+        for k, part in enumerate(parts[:-1]):
+            parts[k] = "" if k % 2 and quotes % 2 == 0 else part
+            quotes += parts[k].count('"')
+        if comments := parts[1::2].count(""):
+            notes.append(f"left out {comments} comment line(s) among the data")
+        self._body = "".join(parts).encode()
+
+    def records(self, count: int, names: list[str]) -> Records:
+        """The whole file. ``count`` is the number of rows that pandas found in the body."""
+        delimiter, kept = self.layout.delimiter, self._body.decode().split("\n")
+        lines, cells, rows, header, start = (
+            self._text.removesuffix("\n").split("\n"),
+            [],
+            [],
+            None,
+            0,
+        )
+        lines = [" ".join(line.split()) for line in lines] if delimiter == " " else lines
+        is_spaced = f'{delimiter} "' in self._text and delimiter != "\t"
+        reader = csv.reader(
+            (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=is_spaced
+        )
+        for k, record in enumerate(reader):
+            header = k if start == self.layout.header else header
+            rows += [k] * (
+                start < len(kept) and bool(kept[start].strip(" " if delimiter == "\t" else " \t"))
+            )
+            cells.append(record)
+            start = reader.line_num
+        if len(rows) != count:
+            raise ValueError("the file's quotes do not pair up, so it cannot be written back")
+        if header is not None and len(cells[header]) < len(names) and not self.layout.names[0]:
+            cells[header].insert(0, "")
+        return Records(cells, header, rows, [*names])
+
+    def parse(self, decimal: str, dtype: Any) -> Any:
         width, delimiter = len(self.layout.names), self.layout.delimiter
-        self._blocks, self._quotes = filter(None, self), 0
+
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                self,
+                io.BytesIO(self._body),
                 sep=r"\s+" if delimiter == " " else delimiter,
                 header=None,
                 # The spare column catches rows that are too long, which pandas would cut short.
                 names=list(range(width + 1)),
                 dtype=dtype or None,  # Before pandas 3, even an empty dict costs a copy.
                 decimal=decimal,
-                na_values=gaps,
+                na_values=self.gaps,
                 keep_default_na=False,
                 skipinitialspace=delimiter not in " \t",
                 **EXACT_FLOATS,
@@ -155,39 +224,9 @@ class _Body:
             k for k in text if pd.api.types.infer_dtype(frame[k]) not in ("string", "empty")
         ]:
             return self.parse(decimal, dtype | dict.fromkeys(mixed, str))
-        for k in text if self._quotes else ():
+        for k in text if b'"' in self._body else ():
             self._check_quotes(frame[k][frame[k].str.contains("\n", regex=False, na=False)])
         return frame
-
-    def read(self, size: int) -> bytes:
-        return next(self._blocks, b"")
-
-    def __iter__(self) -> Iterator[bytes]:
-        blocks, skipped = utf8_blocks(self.source, self.notes), self.layout.first_line
-        # Blank lines in place of the others keep the line numbers in pandas' errors right.
-        block = ("\n" * skipped + as_text(next(blocks)).split("\n", skipped)[-1]).encode()
-        comments = 0
-        while block:
-            following = next(blocks, b"")
-            if len(following) < 2**16:
-                block, following = self._without_footer(as_text(block + following)).encode(), b""
-            for k, part in enumerate(
-                re.split(rb"(?m)(^# .*)", block) if b"#" in block else [block]
-            ):
-                if k % 2 and self._quotes % 2 == 0 and self.layout.has_comments:
-                    comments += 1
-                else:
-                    self._quotes += part.count(b'"') if b'"' in part else 0
-                    yield part
-            block = following
-        self.notes += [f"left out {comments} comment line(s) among the data"] * bool(comments)
-
-    def _without_footer(self, text: str) -> str:
-        lines, dropped = text.rstrip().rsplit("\n", _cells.SNIFFED_LINES), 0
-        while len(lines) > 1 and self.layout.is_footer(lines[-1]):
-            dropped += bool(_cells.split(lines.pop(), self.layout.delimiter))
-        self.notes += [f"left out {dropped} line(s) of text below the data"] * bool(dropped)
-        return "\n".join(lines)
 
     def _check_quotes(self, cells: Any) -> None:
         """A stray quote makes one cell of all the rows up to the next quote."""

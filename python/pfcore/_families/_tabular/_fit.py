@@ -92,7 +92,7 @@ def _in_random_order(x: Array, given: Weights, index: Any) -> tuple[Array, Array
     checked = given.checked(len(present), index, present)
     repeats, count = checked.repeats * (checked.relative > 0), checked.count
     if given.repeats is not None and repeats.sum() > _MOST_ROWS:
-        repeats = 1.0 * rng.multinomial(_MOST_ROWS, repeats / repeats.sum())
+        repeats = rng.multinomial(_MOST_ROWS, repeats / repeats.sum()).astype(float)
     # Repeats of a row must be able to fall in different folds.
     rows = rng.permutation(np.repeat(np.arange(len(repeats)), repeats.astype(np.intp)))
     weights = checked.relative[rows]

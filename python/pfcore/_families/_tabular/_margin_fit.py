@@ -80,7 +80,7 @@ def _grid_of(values: Array) -> Grid:
 def _ends(values: Array, support: Array, grid: Grid, coding: Coding) -> Array:
     """Without a support, a column that is never negative stays so, and so does a share."""
     lower, upper = support
-    if not coding.unit or coding.dtype.startswith("timedelta"):
+    if not coding.unit or coding.is_duration:
         lower = 0 if lower == -np.inf and values[0] >= 0 else lower
         upper = (
             1

@@ -42,10 +42,10 @@ class Pair:
 
 @dataclass(frozen=True)
 class Sum:
-    """The columns times their signs add up to ``total``. The first gap among them gives way."""
+    """The columns times their factors add up to ``total``. The first gap among them gives way."""
 
     columns: list[int]
-    signs: list[float]
+    factors: list[float]
     total: float
 
 
@@ -71,12 +71,13 @@ class Rules:
             gaps = open_cells[:, rule.columns]
             ready = waiting[k] & (gaps.sum(axis=1) == 1 if forced else gaps.any(axis=1))
             terms = [
-                sign * found.column(j) for j, sign in zip(rule.columns, rule.signs, strict=True)
+                factor * found.column(j)
+                for j, factor in zip(rule.columns, rule.factors, strict=True)
             ]
             for place, j in enumerate(rule.columns):
                 if (rows := ready & (gaps.argmax(axis=1) == place)).any():
                     rest: Any = sum(each[rows] for i, each in enumerate(terms) if i != place)
-                    wanted, margin = rule.signs[place] * (rule.total - rest), margins[j]
+                    wanted, margin = (rule.total - rest) / rule.factors[place], margins[j]
                     assert isinstance(margin, OrderedMargin)
                     found.columns[j][rows] = values = margin.nearest(wanted)
                     slack = _ROUNDING * sum(np.abs(each[rows]) for each in terms)
@@ -190,15 +191,16 @@ def _sums(x: Array, numbers: list[int], margins: list[Margin]) -> Iterator[Sum]:
     free: list[int] = []
     for j in sorted(numbers, key=fitness):
         sizes = np.abs(rows[:, free]).max(axis=0, initial=0) + 1e-300
-        signs = (np.linalg.lstsq(rows[:, free] / sizes, rows[:, j], rcond=None)[0] / sizes).round()
-        columns, signs = (
-            [j, *np.array(free, int)[signs != 0].tolist()[::-1]],
-            [1.0, *(-signs[signs != 0])[::-1].tolist()],
+        slopes = np.linalg.lstsq(rows[:, free] / sizes, rows[:, j], rcond=None)[0] / sizes
+        slopes = np.where(
+            np.isclose(slopes, slopes.round(6), 0, _ROUNDING), slopes.round(6), slopes
         )
-        terms = x[:, columns] * signs
+        used = np.flatnonzero(slopes)[::-1]
+        columns, factors = [j, *(free[k] for k in used)], [1.0, *(-slopes[used]).tolist()]
+        terms = x[:, columns] * factors
         terms = terms[~np.isnan(terms).any(axis=1)]
         totals = terms.sum(axis=1)
-        is_sum = len(columns) > 1 and np.abs(signs).max() == 1
+        is_sum = 1 < len(columns) < len(np.unique(rows[:, columns], axis=0)) - 2
         is_clear = (
             is_sum and len(terms) - np.unique(terms[:, 0], return_counts=True)[1].max() >= _CLEAR
         )
@@ -209,6 +211,6 @@ def _sums(x: Array, numbers: list[int], margins: list[Margin]) -> Iterator[Sum]:
                 <= 1e-3 * _ROUNDING * np.abs(terms).sum(axis=1).max()
             ).all()
         ):
-            yield Sum(columns, signs, float(np.median(totals)))
+            yield Sum(columns, factors, float(np.median(totals)))
         else:
             free.append(j)

@@ -23,6 +23,7 @@ from pfcore._study._workers._remote_call import RemoteCall, Reply
 
 Replies = Iterator[tuple[Job, Reply]]
 _LONGEST_WAIT = 0.5  # seconds; a wait with no limit would not notice Ctrl-C on Windows
+_LONGEST_ARRAY = 1000  # Slurm takes no more, unless it is configured to.
 _MOST_BYTES_WITH_A_JOB = 20_000
 
 
@@ -59,11 +60,14 @@ class Submitted:
         self._running_since: dict[int, float] = {}
         self._wakeups: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._polls = False
+        self._given_up: list[Any] = []
+        self._last_given_up = math.inf
 
     def _futures_for(self, jobs: Sequence[Job]) -> Iterator[Any]:
         # submitit makes one array job of those submitted in a batch.
         if hasattr(self._executor, "map_array"):
-            return iter(self._executor.map_array(self._task, jobs))
+            parts = (jobs[k : k + _LONGEST_ARRAY] for k in range(0, len(jobs), _LONGEST_ARRAY))
+            return (each for part in parts for each in self._executor.map_array(self._task, part))
         return (self._executor.submit(self._task, job) for job in jobs)
 
     def submit(self, jobs: Sequence[Job]) -> None:
@@ -106,12 +110,27 @@ class Submitted:
     def _stuck(self) -> list[Job]:
         """Calls in compiled code cannot be interrupted. They are given up long after their time."""
         now, stuck = time.monotonic(), []
-        for key, (future, job) in list(self._jobs.items()):
-            running = isinstance(future, Future) and future.running()
-            if running and now - self._running_since.setdefault(key, now) > self._patience * len(
-                job.points
-            ):
+        self._given_up = [each for each in self._given_up if not each.done()]
+        running = [
+            key
+            for key, (each, _) in self._jobs.items()
+            if isinstance(each, Future) and each.running()
+        ]
+        # Pools also call a job running while it waits in their queue, behind the earlier ones.
+        free = getattr(self._executor, "_max_workers", len(running) + len(self._given_up)) - len(
+            self._given_up
+        )
+        if free <= 0 and self._given_up and now > self._last_given_up + 3 * self._patience:
+            raise TimeoutError(
+                "every worker is stuck in a call that ran past timeout; "
+                "give workers a count, so that pfcore can restart them"
+            )
+        for key in running[: max(free, 0)]:
+            future, job = self._jobs[key]
+            if now - self._running_since.setdefault(key, now) > self._patience * len(job.points):
                 del self._jobs[key], self._running_since[key]
+                self._given_up.append(future)
+                self._last_given_up = now
                 stuck.append(job)
         return stuck
 
@@ -133,12 +152,46 @@ class OnDask(Submitted):
     def __init__(self, client: Any, task: RemoteCall, timeout: float | None) -> None:
         super().__init__(client, task, timeout)
         self._scattered: list[Any] = []
+        self._suspects: list[Job] = []
+        self._held: list[Job] = []
+        self._on_trial: Job | None = None
         bare = copy.copy(task)
         bare.call = _with_arguments(task.call, self._placeholder_for)
         self._packed: Any = cloudpickle.dumps(bare)
         if len(self._packed) > _MOST_BYTES_WITH_A_JOB:
             # Unlike scattered data, a task's result is made again if its worker dies.
             self._packed = client.submit(bytes, self._packed, pure=False)
+
+    def submit(self, jobs: Sequence[Job]) -> None:
+        if self._suspects or self._on_trial:
+            self._held += jobs
+        else:
+            super().submit(jobs)
+
+    def collect(self) -> Replies:
+        """Dask blames every job that a dead worker had, so each of those is tried again alone."""
+        replies: list[tuple[Job, Reply]] = []
+        while not replies:
+            if not self._jobs:
+                self._on_trial = self._suspects.pop(0) if self._suspects else None
+                jobs, self._held = (
+                    ([self._on_trial], self._held) if self._on_trial else (self._held, [])
+                )
+                super().submit(jobs)
+            for job, reply in super().collect():
+                if (
+                    reply.outputs[:1]
+                    and reply.outputs[0] is WORKER_DIED
+                    and job is not self._on_trial
+                ):
+                    self._suspects.append(job)
+                else:
+                    replies.append((job, reply))
+                    yield job, reply
+
+    def close(self) -> list[Job]:
+        self._suspects, self._held, self._on_trial = [], [], None
+        return super().close()
 
     def _placeholder_for(self, argument: Any) -> Any:
         from distributed import Future as DaskFuture

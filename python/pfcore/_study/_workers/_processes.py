@@ -121,6 +121,11 @@ def _end(workers: list[_Worker]) -> None:
 
 class Processes:
     def __init__(self, count: int, call: UserCall, timeout: float | None) -> None:
+        if multiprocessing.current_process().daemon:
+            raise ValueError(
+                "workers and timeout start processes, which a worker of multiprocessing.Pool may "
+                "not do; use concurrent.futures.ProcessPoolExecutor in its place"
+            )
         self._count, self._timeout = count, math.inf if timeout is None else timeout
         self._tolerate_deaths = call.tolerate_errors
         self._task: RemoteCall | bytes = RemoteCall(call, own_worker=True)

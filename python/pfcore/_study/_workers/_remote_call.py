@@ -88,16 +88,21 @@ class RemoteCall:
     def _until_a_signal(self, job: Job, seconds: float) -> list[Any] | None:
         """The call keeps the main thread, where it may use signals of its own, SIGALRM among
         them."""
-        running = True
+        running, late, thread = True, threading.Event(), threading.get_ident()
 
-        def interrupt(*_: Any) -> None:
-            if running:
+        def interrupt(*details: Any) -> None:
+            # submitit sends the same signal before it pre-empts a job.
+            if not late.is_set() and callable(before):
+                before(*details)
+            elif late.is_set() and running:
                 raise _Late
 
+        def ring() -> None:
+            late.set()
+            signal.pthread_kill(thread, signal.SIGUSR2)
+
         before = signal.signal(signal.SIGUSR2, interrupt)
-        timer = threading.Timer(
-            seconds, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR2)
-        )
+        timer = threading.Timer(seconds, ring)
         timer.start()
         try:
             try:
