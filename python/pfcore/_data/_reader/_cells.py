@@ -39,7 +39,9 @@ def has_value(cells: Sequence[str]) -> bool:
 
 def usual_width(rows: list[list[str]]) -> int:
     rows = [row for row in rows if not row[0].startswith("# ")] or rows
-    return Counter(map(len, list(filter(has_value, rows)) or rows)).most_common(1)[0][0]
+    # In a table of words, only a title may hold a number.
+    valued = list(filter(has_value, rows))
+    return Counter(map(len, valued if 10 * len(valued) > len(rows) else rows)).most_common(1)[0][0]
 
 
 def find_delimiter(lines: list[str], decimal: str | None, notes: list[str]) -> str:
@@ -49,14 +51,18 @@ def find_delimiter(lines: list[str], decimal: str | None, notes: list[str]) -> s
     for mark in "\t;|, ":
         rows = list(records(lines, mark).values())
         if rows and (width := usual_width(rows)) > 1:
-            with_values[mark] = sum(len(row) == width and has_value(row) for row in rows)
+            count = sum(len(row) == width and has_value(row) for row in rows)
+            with_values[mark] = count * (10 * count > len(rows))
             alike[mark] = sum(len(row) == width for row in rows) / len(rows)
     usable = [
         mark for mark, count in with_values.items() if count > 0.8 * max(with_values.values())
     ]
     # A table of words alone; numbers among the words must not make spaces the delimiter.
     for mark in "\t;|," if usable in ([], [" "]) else "":
-        if alike.get(mark, 0) >= (1 if usable else 0.6) and not with_values[mark]:
+        if (
+            alike.get(mark, 0) >= (max(0.9, alike[" "]) if usable else 0.6)
+            and not with_values[mark]
+        ):
             return mark
     lines = [line.strip() for line in lines if line.strip()]
     if " " in usable and "," in usable and alike[" "] >= alike[","]:

@@ -124,7 +124,9 @@ def _converted(
     if "%" in column.symbols:
         notes.append(f"column {name!r} is in percent, so 50% was read as 50")
     values = column.values(mark)
-    if (stray := np.isnan(values) & [cell is not None for cell in column.digits]).any():
+    if (
+        stray := np.isnan(values) & np.array([cell is not None for cell in column.digits], bool)
+    ).any():
         values = np.where(stray, np.asarray(cells, object), values.astype(object))
     return np.append(values, np.nan)  # The code of a gap is -1.
 
