@@ -80,6 +80,8 @@ def _write(path: Path | None, rows: Iterable[list[str]], decimal: str) -> None:
 def _emit(path: Path | None, text: str) -> None:
     """None is standard output."""
     if path is None:
+        if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+            sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.write(text)
         sys.stdout.flush()
         return

@@ -48,7 +48,8 @@ def _check_size(size: int) -> None:
         raise ValueError("it unpacks to more than 1 GiB; unpack it yourself")
 
 
-def as_text(data: bytes, encoding: str | None, notes: list[str]) -> str:
+def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """With plain line ends. pandas parses bytes fastest, and most files need no copy."""
     if encoding is None:
         # Asked at once, it ranks some valid UTF-8 behind its mojibake in Windows-1252.
         best = from_bytes(data, cp_isolation=_UNICODE).best()
@@ -62,9 +63,10 @@ def as_text(data: bytes, encoding: str | None, notes: list[str]) -> str:
                 "the file was read as Windows-1252; if its words look wrong, see --encoding"
             )
     try:
-        text = data.decode(encoding).lstrip("\ufeff").rstrip("\x00\x1a")
+        data = data if encoding == "utf_8" else data.decode(encoding).encode()
     except LookupError:
         raise ValueError(f"--encoding is {encoding!r}, which is unknown") from None
-    if "\0" in text:
+    data = data.removeprefix("\ufeff".encode()).rstrip(b"\x00\x1a")
+    if 0 in data:
         raise ValueError("it is a binary file, not a text table")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data

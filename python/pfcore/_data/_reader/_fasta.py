@@ -15,9 +15,9 @@ _INSERTS = bytes(range(ord("a"), ord("z") + 1)) + b"."
 _BLANKS = b" \t\n*"
 
 
-def is_fasta(text: str) -> bool:
+def is_fasta(text: bytes) -> bool:
     """A table's first column may have a name such as ">50", but its rows are not plain letters."""
-    return bool(re.match(r"\s*>.*(\Z|\n+[A-Za-z.*\- ]+(\n|\Z))", text[:1000]))
+    return bool(re.match(rb"\s*>.*(\Z|\n+[A-Za-z.*\- ]+(\n|\Z))", text[:1000]))
 
 
 def read_fasta(text: str, notes: list[str]) -> TypedTable:

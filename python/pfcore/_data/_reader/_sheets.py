@@ -9,6 +9,7 @@ import re
 import zipfile
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pfcore._data._reader._cells import has_value
@@ -52,7 +53,9 @@ def _rows(sheet: Any, data: bytes) -> list[Any]:
                 f"sheet {sheet.title!r} spans {len(rows):,} rows and {width:,} columns, over "
                 f"{MOST_CELLS:,} cells; clear the stray cells beyond the table"
             )
-    cells = pd.DataFrame(rows, dtype=object).to_numpy(copy=True)
+    cells = np.full((len(rows), width), None)
+    for k, row in enumerate(rows):
+        cells[k, : len(row)] = row
     # In this mode, which is far quicker, openpyxl does not report merged cells.
     xml = zipfile.ZipFile(io.BytesIO(data)).read(sheet._worksheet_path)
     for span in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml):

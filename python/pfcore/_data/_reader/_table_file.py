@@ -54,7 +54,7 @@ def _read(data: bytes, options: Options) -> TypedTable:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("it is an old or encrypted spreadsheet; save it as .xlsx or CSV")
     if data.startswith(_containers.ZIP):
-        text = sheet_as_text(data, options.sheet, notes)
+        text = sheet_as_text(data, options.sheet, notes).encode()
         return read_text(text, notes, replace(options, delimiter="\t"))
     if options.sheet is not None:
         raise ValueError("--sheet is for .xlsx files, and this is not one")
@@ -66,8 +66,8 @@ def _read(data: bytes, options: Options) -> TypedTable:
         table = parquet.read_table(io.BytesIO(data))
         names = [name * (name != "__index_level_0__") for name in table.column_names]
         return replace(typed_frame(table.rename_columns(names)), source=None)
-    text = _containers.as_text(data, options.encoding, notes)
-    return read_fasta(text, notes) if is_fasta(text) else read_text(text, notes, options)
+    text = _containers.as_utf8(data, options.encoding, notes)
+    return read_fasta(text.decode(), notes) if is_fasta(text) else read_text(text, notes, options)
 
 
 def _from_array(array: Any) -> Any:

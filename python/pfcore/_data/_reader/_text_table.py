@@ -7,6 +7,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,11 @@ _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
-def read_text(text: str, notes: list[str], options: Options) -> TypedTable:
-    lines, delimiter = (
-        text.split("\n", _cells.SNIFFED_LINES)[: _cells.SNIFFED_LINES],
-        options.delimiter,
-    )
-    if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
-        delimiter, lines[0], text = delimiter or declared[1], "", text[len(lines[0]) :]
+def read_text(text: bytes, notes: list[str], options: Options) -> TypedTable:
+    lines = [each.decode().rstrip("\n") for each in islice(io.BytesIO(text), _cells.SNIFFED_LINES)]
+    delimiter = options.delimiter
+    if declared := re.fullmatch(r'"?sep=(.)"?', "".join(lines[:1])):
+        delimiter, lines[0], text = delimiter or declared[1], "", text[len(lines[0].encode()) :]
     delimiter = delimiter or _cells.find_delimiter(lines, options.decimal, notes)
     rows = _cells.records(lines, delimiter)
     check_width(_cells.usual_width(list(rows.values())) if options.narrow and rows else 0)
@@ -54,15 +53,15 @@ def read_text(text: str, notes: list[str], options: Options) -> TypedTable:
     )
 
 
-def _gap_words(first: dict[str, set[str]], text: str, given: Any, notes: list[str]) -> Any:
+def _gap_words(first: dict[str, set[str]], text: bytes, given: Any, notes: list[str]) -> Any:
     """For each column. Among codes such as EU and AS, NA may be one more."""
     words = dict.fromkeys(range(len(first) + 1), _numbers.GAPS if given is None else ("", *given))
     for k, (name, cells) in enumerate(first.items() if given is None else ()):
         codes = [cell for cell in cells if re.fullmatch("(?!NA)[A-Z]{2}", cell)]
-        if not codes or 2 * len(codes) < len(cells - {"", "NA"}) or "NA" not in text:
+        if not codes or 2 * len(codes) < len(cells - {"", "NA"}) or b"NA" not in text:
             continue
         # R quotes its text, and not its gaps.
-        if f'"{codes[0]}"' in text and '"NA"' not in text:
+        if f'"{codes[0]}"'.encode() in text and b'"NA"' not in text:
             continue
         if "NA" in cells and any("NA" in other and other is not cells for other in first.values()):
             raise ValueError(
@@ -151,45 +150,38 @@ class _Body:
 
     gaps: Any
 
-    def __init__(self, text: str, layout: Layout, notes: list[str]) -> None:
+    def __init__(self, text: bytes, layout: Layout, notes: list[str]) -> None:
         self._text, self.layout, self.notes = text, layout, notes
-        lines = text.split("\n", layout.first_line)[-1].rsplit("\n", _cells.SNIFFED_LINES)
-        footer = [lines.pop() for _ in range(layout.footer(lines))]
+        start = sum(map(len, islice(io.BytesIO(text), layout.first_line)))
+        last = text[max(start, len(text) - 2**16) :].decode(errors="ignore").split("\n")
+        footer = [last.pop() for _ in range(layout.footer(last))]
         if dropped := len(_cells.records(footer, layout.delimiter)):
             notes.append(f"left out {dropped} line(s) of text below the data")
+        end = len(text) - sum(len(line.encode()) + 1 for line in footer)
         # Blank lines in place of the others keep the line numbers right.
-        body = "\n" * layout.first_line + "\n".join(lines)
-        parts, quotes = (
-            re.split(r"(?m)(^# .*)", body) if layout.has_comments and "# " in body else [body],
-            0,
-        )
+        body, quotes = b"\n" * layout.first_line + memoryview(text)[start:end], 0
+        parts = re.split(rb"(?m)(^# .*)", body) if layout.has_comments and b"#" in body else [body]
         for k, part in enumerate(parts[:-1]):
-            parts[k] = "" if k % 2 and quotes % 2 == 0 else part
-            quotes += parts[k].count('"')
-        if comments := parts[1::2].count(""):
+            parts[k] = b"" if k % 2 and quotes % 2 == 0 else part
+            quotes += parts[k].count(b'"')
+        if comments := parts[1::2].count(b""):
             notes.append(f"left out {comments} comment line(s) among the data")
-        self._body = "".join(parts).encode()
+        self._body = b"".join(parts)
 
     def records(self, count: int, names: list[str]) -> Records:
         """The whole file. ``count`` is the number of rows that pandas found in the body."""
-        delimiter, kept = self.layout.delimiter, self._body.decode().split("\n")
-        lines, cells, rows, header, start = (
-            self._text.removesuffix("\n").split("\n"),
-            [],
-            [],
-            None,
-            0,
-        )
-        lines = [" ".join(line.split()) for line in lines] if delimiter == " " else lines
-        is_spaced = f'{delimiter} "' in self._text and delimiter != "\t"
+        delimiter, text = self.layout.delimiter, self._text.decode().removesuffix("\n")
+        is_spaced = f'{delimiter} "' in text and delimiter != "\t"
+        lines = (" ".join(each.split()) if delimiter == " " else each for each in text.split("\n"))
         reader = csv.reader(
             (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=is_spaced
         )
+        blanks = b" " if delimiter == "\t" else b" \t"
+        kept = {k for k, line in enumerate(self._body.split(b"\n")) if line.strip(blanks)}
+        cells, rows, header, start = [], [], None, 0
         for k, record in enumerate(reader):
             header = k if start == self.layout.header else header
-            rows += [k] * (
-                start < len(kept) and bool(kept[start].strip(" " if delimiter == "\t" else " \t"))
-            )
+            rows += [k] * (start in kept)
             cells.append(record)
             start = reader.line_num
         if len(rows) != count:
