@@ -141,12 +141,11 @@ class Trial:
         gappy = pfcore.fit(
             self.gappy[0], pfcore.Tabular(), seed=0, threads=1, columns=list(self.train)
         )
-        others = self.asked.drop(columns=self.outcome).to_dict("records")
         return {
             "draws": detection(self.test, model.sample(self.draws, seed=0)),
             "gaps": self.gap_error(gappy.impute(self.gappy[1])),
             "quantiles": self.quantile_scores(
-                [model.conditional(row).ppf(peers.LEVELS) for row in others]
+                model.predict(self.asked, self.outcome, quantiles=peers.LEVELS)
             ),
             "seconds": seconds,
             "converged": model.converged,

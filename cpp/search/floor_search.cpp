@@ -12,6 +12,11 @@ namespace {
 constexpr Index kFloorReplicates = 4;
 constexpr std::array<double, 3> kFirstOffsets{-1, 0, 1};
 
+Vector values_on(const Log& log, const Ids& ids) {
+  return Vector::NullaryExpr(static_cast<Index>(ids.size()),
+                             [&](Index k) { return log.value(ids[k]); });
+}
+
 /// Where a line search goes next: outwards until its lowest value is bracketed, then by golden
 /// section until the bracket's ends are within `tolerance` of that.
 std::optional<double> next_offset(const Vector& offsets, const Vector& values, double tolerance) {
@@ -22,7 +27,8 @@ std::optional<double> next_offset(const Vector& offsets, const Vector& values, d
   if (!(values.minCoeff(&best) < kInfinity) || offsets.size() >= kMostSteps) return {};
   if (best == 0 || best == last) return 3 * offsets[best];
   // The valley is straight, as far as the design can tell.
-  if (last == 2 || std::max(values[best - 1], values[best + 1]) <= values[best] + tolerance)
+  if ((last == 2 && offsets[last] == kFirstOffsets.back()) ||
+      std::max(values[best - 1], values[best + 1]) <= values[best] + tolerance)
     return {};
   const double below = offsets[best - 1] - offsets[best];
   const double above = offsets[best + 1] - offsets[best];
@@ -72,6 +78,28 @@ void FloorSearch::request(const Context& context, const Design& design, Line& li
   std::sort(line.offsets.begin(), line.offsets.end());
 }
 
+// The steeper the walls, the shorter the design, and the less a floor gains within its reach.
+bool FloorSearch::go_further(const Context& context, const Design& design, Random random) {
+  constexpr double kFurther = 5;
+  went_further_ = true;
+  const std::size_t near = lines_.size();
+  for (std::size_t k = 0; k < near; ++k) {
+    Index best = 0;
+    values_on(context.log(), lines_[k].ids).minCoeff(&best);
+    const double bend = lines_[k].offsets[best];
+    if (std::abs(bend) < 2) continue;
+    // The floor is about a parabola.
+    Line line{design.centre + kFurther * (lines_[k].origin - design.centre) +
+                  square(kFurther) * bend * across_,
+              {},
+              {}};
+    for (const double offset : kFirstOffsets)
+      request(context, design, line, square(kFurther) * offset, random.fork(random.bits()));
+    lines_.push_back(std::move(line));
+  }
+  return lines_.size() > near;
+}
+
 bool FloorSearch::advance(const Context& context, const Design& design, Index most, Random random) {
   if (!started()) {
     start(context, design, most, random);
@@ -83,8 +111,7 @@ bool FloorSearch::advance(const Context& context, const Design& design, Index mo
   bool finished = true;
   Id lowest = lines_[0].ids[0];
   for (Line& line : lines_) {
-    const Vector values =
-        Vector::NullaryExpr(line.offsets.size(), [&](Index k) { return log.value(line.ids[k]); });
+    const Vector values = values_on(log, line.ids);
     for (const Id id : line.ids) lowest = log.value(id) < log.value(lowest) ? id : lowest;
     const std::optional<double> offset = next_offset(line.offsets, values, 2 * noise);
     if (!offset) continue;
@@ -94,8 +121,13 @@ bool FloorSearch::advance(const Context& context, const Design& design, Index mo
     finished = false;
   }
   if (!finished) return false;
-  lines_.clear();
   const Matrix centre = log.outputs(design.replicates(log));
+  const bool is_lower = centre.rows() > 0 && log.value(lowest) + 4 * noise < median(centre.col(0));
+  const auto first_steps = static_cast<Index>(kFirstOffsets.size() * lines_.size());
+  if (!is_lower && !went_further_ && most > first_steps + kFloorReplicates &&
+      go_further(context, design, random))
+    return false;
+  lines_.clear();
   if (centre.rows() == 0 || !(log.value(lowest) < median(centre.col(0)))) return true;
   const Vector x = log[lowest].x;
   for (Index k = 0; k < std::min(kFloorReplicates, most); ++k)
@@ -109,6 +141,7 @@ void FloorSearch::transfer(const Fields& io, Index dim) {
   io.optional("across", across_, dim);
   io("lowest", lowest_);
   io("cut_short", cut_short_);
+  io("went_further", went_further_);
   io.list("lines", lines_, [&](const Fields& each, Line& line) {
     each("origin", line.origin, dim);
     each("ids", line.ids);

@@ -36,6 +36,8 @@ class FloorSearch {
   };
 
   void start(const Context& context, const Design& design, Index most, Random random);
+  /// Adds a line further along each that found a bent floor. False if there is none.
+  bool go_further(const Context& context, const Design& design, Random random);
   void request(const Context& context, const Design& design, Line& line, double offset,
                Random random) const;
 
@@ -43,6 +45,7 @@ class FloorSearch {
   std::vector<Line> lines_;
   Ids lowest_;
   bool cut_short_ = false;
+  bool went_further_ = false;
 };
 
 }  // namespace pfcore

@@ -156,3 +156,45 @@ def test_weights_are_relative_and_repeats_are_counts():
     )
     with pytest.raises(ValueError, match="repeats must be whole"):
         fit(x, repeats=w / 2)
+
+
+def test_a_duration_keeps_its_distribution_and_its_effect():
+    rng = np.random.default_rng(0)
+    seconds = rng.integers(300, 1800, 400)
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 3e7, 400), "s")
+    table = pd.DataFrame({"start": start, "end": start + pd.to_timedelta(seconds, "s")})
+    table["km"] = seconds / 100 + rng.normal(size=400)
+    model = pickle.loads(pickle.dumps(fit(table, Tabular(), seed=0)))
+    gappy = table.assign(start=table.start.mask(table.index % 2 == 0))
+    for rows in model.sample(2000, 0), model.impute(gappy, random=True, seed=0):
+        drawn = (rows.end - rows.start).dt.total_seconds()
+        assert drawn.mean() == pytest.approx(seconds.mean(), abs=50) and drawn.corr(rows.km) > 0.95
+    end = model.conditional({"start": start[0], "km": 10}).ppf([0.1, 0.9]) - start[0].to_numpy()
+    np.testing.assert_allclose(end / np.timedelta64(1, "s"), [1000 - 128, 1000 + 128], atol=70)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_nested_sums_hold_whatever_is_given(dtype):
+    a, b, c = np.random.default_rng(0).gamma(3, 10, (3, 400))
+    b[::5] = 0
+    table = pd.DataFrame({"a": a, "b": b, "c": c, "part": a + b, "whole": a + b + c}).astype(dtype)
+    model = fit(table, Tabular(), seed=0)
+    gappy, draws = table.assign(a=np.nan, b=np.nan, part=np.nan), model.sample(4000, 0)
+    for rows in draws, model.impute(gappy), model.impute(gappy, random=True, seed=0):
+        np.testing.assert_allclose(
+            [rows.a + rows.b, rows.part + rows.c], [rows.part, rows.whole], 1e-5
+        )
+    assert model.converged and np.mean(draws.b == 0) == pytest.approx(0.2, abs=0.04)
+    assert model.marginal("b").cdf(0) == pytest.approx(np.mean(draws.b == 0), abs=0.03)
+    part = model.conditional({"c": 10, "whole": 80}).marginal("part")
+    np.testing.assert_allclose(part.ppf([0.05, 0.95]), 70, atol=0.01)
+
+
+def test_ties_are_kept_and_a_code_excuses_only_its_own_row():
+    rng = np.random.default_rng(0)
+    billed, (a, b) = rng.gamma(3, 10, 400).round(2), rng.integers(0, 40, (2, 400))
+    paid = np.where(rng.random(400) < 0.7, billed, (billed * rng.random(400)).round(2))
+    table = {"billed": billed, "paid": paid, "a": np.where(rng.random(400) < 0.08, -9, a), "b": b}
+    draws = fit(table | {"both": a + b}, Tabular(), seed=0).sample(4000, 0)
+    assert np.mean(draws.paid == draws.billed) == pytest.approx(np.mean(paid == billed), abs=0.06)
+    assert (draws.a + draws.b == draws.both)[draws.a >= 0].all() and (draws.a == -9).mean() > 0.04

@@ -23,7 +23,8 @@ from pfcore._families._tabular._latent import Cells, LatentDraws, cells_of, late
 from pfcore._families._tabular._margin_state import restored, saved
 from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
 from pfcore._families._tabular._one_column import TiltedAxis, mean_weights
-from pfcore._families._tabular._rules import Pair, Rules, Sum
+from pfcore._families._tabular._rules import Pair, Rules
+from pfcore._families._tabular._sums import Sum, Sums
 from pfcore._maxent._completions import CompletingDensity, Completions, level_chances
 from pfcore._maxent._cumulative import Quantiles
 from pfcore._maxent._density import LogDensity
@@ -39,6 +40,7 @@ _FEW_LEVELS = 12
 @dataclass(frozen=True, eq=False)
 class TabularDensity(CompletingDensity):
     all_codings: list[Coding]
+    """The table's columns, and then the hidden ones of ``_sums``."""
     margins: list[Margin]
     mixture: _core.LatentMixture
     order: list[int]
@@ -59,7 +61,7 @@ class TabularDensity(CompletingDensity):
 
     @cached_property
     def _free(self) -> NDArray[np.intp]:
-        return np.flatnonzero(np.isnan(self.given))
+        return np.flatnonzero(np.isnan(self.given[: len(self.given) - self.rules.sums.hidden]))
 
     @property
     def codings(self) -> list[Coding]:  # type: ignore[override]
@@ -76,20 +78,26 @@ class TabularDensity(CompletingDensity):
             self.order, key=lambda axis: bool(np.isnan(self.given[self._column_of_axis[axis]]))
         )
 
-    def _whole_rows(self, z: Array, columns: Any = slice(None)) -> Array:
+    def whole_rows(self, z: Array, columns: Any = slice(None)) -> Array:
         x = np.tile(self.given, (len(z), 1))
         x[:, self._free[columns]] = z
-        return x
+        return self.rules.sums.with_differences(x)
 
-    def log_mixture(self, x: Array, cells: Cells, threads: int) -> Array:
-        """The log density before the tilt."""
+    def log_mixture(self, x: Array, threads: int, cells: Cells | None = None) -> Array:
+        """The log density before the tilt, of the cells that do not follow from others."""
+        free, broken = self.rules.sums.without_redundant(x)
+        cells = cells_of(self.margins, free) if cells is None or self.rules.sums.each else cells
         ratios = self.mixture.log_ratio(cells.native, self._order, threads)
         # What the data never had gets half a row's chance, unless it cannot occur at all.
         counts = np.array([each.kind == "count" for each in self.all_codings])
         impossible = np.isinf(x) | (x < self.support[:, 0]) | (x > self.support[:, 1])
         impossible |= counts & ((x < 0) | (np.floor(x) < x))
         masses = np.where(cells.log_masses == -np.inf, np.log(0.5 / self.count), cells.log_masses)
-        return np.where(impossible.any(axis=1), -np.inf, ratios + masses.sum(axis=1))
+        return np.where(
+            impossible.any(axis=1),
+            -np.inf,
+            ratios + masses.sum(axis=1) + broken * np.log(0.5 / self.count),
+        )
 
     def latent_draws(
         self, cells: Cells, draws: int, spread: _core.Spread, seed: int, threads: int
@@ -139,14 +147,14 @@ class TabularDensity(CompletingDensity):
     ) -> tuple[LatentDraws, Array]:
         latent = self.latent_draws(cells, draws, _core.Spread.same_points, 0, threads)
         found = self.tilted(x, latent, threads)
-        return latent, found.log_weights + self.rules.log_weights(found)
+        return latent, found.log_weights + self.rules.log_weights(found, self.margins)
 
     def _log_joint(self, x: Array, threads: int | None = None) -> Array:
         """Up to log Z. The tilt is averaged over a row's gaps."""
         from scipy.special import logsumexp
 
         cells, threads = cells_of(self.margins, x), _checks.thread_count(threads)
-        logs, gaps = self.log_mixture(x, cells, threads), np.isnan(cells.places).sum(axis=1)
+        logs, gaps = self.log_mixture(x, threads, cells), np.isnan(cells.places).sum(axis=1)
         needs = np.where(
             gaps > 0, _DRAWS_FOR_A_GAP * 2 ** np.ceil(np.log2(gaps.clip(1, _MOST_GAPS))), 1
         )
@@ -165,7 +173,7 @@ class TabularDensity(CompletingDensity):
 
     @cached_property
     def _log_untilted_given(self) -> float:
-        return float(self.log_mixture(self.given[None], self._given_cells, 1)[0])
+        return float(self.log_mixture(self.given[None], 1)[0])
 
     @cached_property
     def _free_draws(self) -> tuple[LatentDraws, Array]:
@@ -180,19 +188,28 @@ class TabularDensity(CompletingDensity):
         return self._log_untilted_given + float(np.logaddexp.reduce(logs) - np.log(len(logs)))
 
     def logpdf(self, z: Array, threads: int | None = None) -> Array:
-        logs = self._log_joint(self._whole_rows(z), threads) - self.log_given
+        logs = self._log_joint(self.whole_rows(z), threads) - self.log_given
         return np.where(np.isnan(z).all(axis=1), 0, logs)
 
     def exact_marginal(self, columns: list[int]) -> LogDensity:
         if len(columns) == 1 < len(self._free) and self.form is not None:
-            return lambda z: self._log_column(self._free[columns[0]], self._whole_rows(z, columns))
-        return lambda z: self._log_joint(self._whole_rows(z, columns)) - self.log_given
+            return lambda z: self._log_column(self._free[columns[0]], self.whole_rows(z, columns))
+        return lambda z: self._log_joint(self.whole_rows(z, columns)) - self.log_given
 
     def _log_column(self, j: int, x: Array) -> Array:
         """One column's ratios to the mixture are tabulated, so its probabilities add up to 1."""
         cells, own = cells_of(self.margins, x), self._column(j)
         places = cells.places[:, self.features.places[j]]
-        seen, logs = ~np.isnan(places), self.log_mixture(x, cells, _checks.thread_count(None))
+        seen, logs = ~np.isnan(places), self.log_mixture(x, _checks.thread_count(None), cells)
+        if j in self.rules.sums.order:
+            # Its ratios are to the mixture in which that sum is only a ridge.
+            logs = (
+                self._without_sums.log_mixture(
+                    np.where(np.arange(x.shape[1]) == j, x, self.given), 1
+                )
+                + self._log_untilted_given
+            )
+            logs -= self._without_sums._log_untilted_given
         logs[seen] += (
             own.log_ratios(places[seen])
             if isinstance(own, TiltedAxis)
@@ -210,18 +227,20 @@ class TabularDensity(CompletingDensity):
             margin, draws = self.margins[j], latent.of(places[j], [0])[0]
             if isinstance(margin, OrderedMargin):
                 parts = self.mixture.on_axis(self._given_cells.native, self._order, places[j])
-                return TiltedAxis.of(margin, parts, draws, weights)
+                if is_summed := j in self.rules.sums.order:
+                    found = self.tilted(self.given[None], latent, 1)
+                    self.rules.impose(found, self.margins)
+                    draws = np.nan_to_num(cells_of([margin], found.column(j).T).places[:, 0])
+                return TiltedAxis.of(margin, parts, draws, weights, is_summed)
             x = np.tile(self.given, (len(margin.codes), 1))
             x[:, j], ratios = margin.codes, mean_weights(draws, weights, len(x))
-            chances = np.exp(
-                self.log_mixture(x, cells_of(self.margins, x), 1) - self._log_untilted_given
-            )
+            chances = np.exp(self.log_mixture(x, 1) - self._log_untilted_given)
             return ratios / (ratios @ chances)
 
         return cache(column)
 
     def conditioned(self, given: dict[int, float]) -> TabularDensity:
-        row = self._whole_rows(np.array([list(given.values())]), list(given))[0]
+        row = self.whole_rows(np.array([list(given.values())]), list(given))[0]
         conditioned = dataclasses.replace(self, given=row)
         if conditioned._log_untilted_given == -np.inf:
             raise ValueError("given has a value that its column cannot take")
@@ -246,7 +265,7 @@ class TabularDensity(CompletingDensity):
         kept, tried, left = [np.empty((0, len(self.given)))], 0, count
         logs = (
             self._free_draws[1]
-            if self.form is not None and len(self._free) < len(self.given)
+            if self.form is not None and not np.isnan(self.given).all()
             else None
         )
         # Given a rare row, every weight may be far below the cap.
@@ -291,15 +310,22 @@ class TabularDensity(CompletingDensity):
     def _untilted(self) -> TabularDensity:
         return dataclasses.replace(self, form=None)
 
+    @cached_property
+    def _without_sums(self) -> TabularDensity:
+        return dataclasses.replace(self, rules=Rules())
+
     def imputed(self, z: Array, random: bool, rng: np.random.Generator, threads: int) -> Array:
-        return self.rules.mend(super().imputed(z, random, rng, threads), np.isnan(z), self.margins)
+        x = self.whole_rows(z)
+        return self.rules.mend(super().imputed(x, random, rng, threads), np.isnan(x), self.margins)[
+            :, self._free
+        ]
 
     def predictions(
         self, z: Array, column: int, threads: int
     ) -> Iterator[tuple[Array, Array]] | None:
         """A few levels are better scored one by one, since draws seldom meet a rare one."""
         has_few = 0 < len(self.all_codings[column].levels or ()) <= _FEW_LEVELS
-        return None if has_few else super().predictions(z, column, threads)
+        return None if has_few else super().predictions(self.whole_rows(z), column, threads)
 
     def _guesses(self, j: int, values: Array, weights: Array) -> Array:
         margin, coding = self.margins[j], self.all_codings[j]
@@ -355,6 +381,8 @@ class TabularDensity(CompletingDensity):
             restored(each, f"column{j}_", arrays) for j, each in enumerate(header["margins"])
         ]
         count = _checks.positive("worth", header["worth"])
+        hidden = len(codings) - len(support)
+        support = np.vstack([support, np.tile([-np.inf, np.inf], (max(hidden, 0), 1))])
         density = cls(
             codings,
             margins,
@@ -371,7 +399,7 @@ class TabularDensity(CompletingDensity):
             ),
         )
         if (
-            len(density.all_codings) != len(support)
+            hidden != density.rules.sums.hidden
             or not abs(density._log_untilted_given) < 1e-6
             or not len(density.sizes)
         ):
@@ -401,6 +429,9 @@ def _restored_tilt(header: dict[str, Any], arrays: dict[str, Array], margins: li
         Features(knots.reshape(-1, 5), latent_columns(margins), centre),
         np.asfortranarray(form.reshape(size, size), "f"),
         float(_checks.finite("log_z", header["log_z"])),
-        Rules([Pair(**each) for each in header["pairs"]], [Sum(**each) for each in header["sums"]]),
+        Rules(
+            [Pair(**each) for each in header["pairs"]],
+            Sums(**header["sums"] | {"each": [Sum(**each) for each in header["sums"]["each"]]}),
+        ),
         dict(zip(header["gappy"], products.reshape(-1, size, size), strict=True)),
     )

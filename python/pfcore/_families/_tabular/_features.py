@@ -31,13 +31,17 @@ class Features:
     centre: Array
 
     @classmethod
-    def of(cls, codings: list[Coding], margins: list[Margin], count: float) -> Features:
+    def of(
+        cls, codings: list[Coding], margins: list[Margin], count: float, skipped: Any = ()
+    ) -> Features:
         shares = [_level_shares(*each) for each in zip(codings, margins, strict=True)]
         ranked = np.sort(np.concatenate([each for each in shares if each is not None] + [[0]]))
         rare = max(ranked[-_MOST_DUMMIES - 1 :][0], 1.5 / count)
         parts: list[Any] = []
         centre = [0.0]
         for j, (margin, own) in enumerate(zip(margins, shares, strict=True)):
+            if j in skipped:
+                continue
             if own is not None:
                 # Rare levels share one dummy.
                 slots = np.unique(

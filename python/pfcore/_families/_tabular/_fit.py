@@ -19,7 +19,9 @@ from pfcore._families._tabular._family import Tabular
 from pfcore._families._tabular._features import Features
 from pfcore._families._tabular._latent import LatentDraws, cells_of
 from pfcore._families._tabular._margin_fit import fit_levels, fit_numbers
-from pfcore._families._tabular._margins import CategoryMargin, Margin
+from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
+from pfcore._families._tabular._rules import Rules
+from pfcore._families._tabular._sums import Sums, find_sums
 from pfcore._families._tabular._tilt import missed_effect
 from pfcore._families._tabular._tilt_fit import with_tilt
 from pfcore._maxent import _draw_check
@@ -55,9 +57,28 @@ def fit_tabular(
     x, weights, count = _in_random_order(x, given, table.index)
 
     margins = _fit_margins(codings, x, weights, support, settings.threads)
-    density = _fit_dependence(codings, margins, x, weights, support, settings.threads)
+    sums = find_sums(codings, margins, x)
+    hidden = [Coding(f"difference {k + 1}", "real", "float64") for k in range(sums.hidden)]
+    whole = sums.with_differences(np.pad(x, [(0, 0), (0, sums.hidden)])) if hidden else x
+    for rule in sums.each[len(sums.each) - sums.hidden :]:
+        grids = [
+            each.grid
+            for each in (margins[j] for j in rule.columns[:2])
+            if isinstance(each, OrderedMargin)
+        ]
+        if all(grid.step for grid in grids):
+            whole[:, rule.columns[2]] = whole[:, rule.columns[2]].round(
+                max(grid.digits for grid in grids)
+            )
+    limits = np.vstack([support, np.tile([-np.inf, np.inf], (sums.hidden, 1))])
+    margins += _fit_margins(
+        hidden, whole[:, len(names) :], weights, limits[len(names) :], settings.threads
+    )
+    density = _fit_dependence(
+        codings + hidden, margins, whole, weights, limits, sums, settings.threads
+    )
     density, error, gain = with_tilt(
-        density, x[:_MOST_ROWS], weights[:_MOST_ROWS], settings.threads
+        density, whole[:_MOST_ROWS], weights[:_MOST_ROWS], settings.threads
     )
     kinds = {coding.name: coding.kind for coding in codings}
     draws = density.sample(_draw_check.DRAWS, settings.rng, settings.threads)
@@ -126,6 +147,7 @@ def _fit_dependence(
     x: Array,
     weights: Array,
     support: Array,
+    sums: Sums,
     threads: int,
 ) -> TabularDensity:
     count, x, weights = float(weights.sum()), x[:_MOST_ROWS], weights[:_MOST_ROWS]
@@ -140,6 +162,8 @@ def _fit_dependence(
         own @ np.log(own) * np.mean(label >= 0) for own, label in zip(shares, labels.T, strict=True)
     )
     unheld = np.full(len(codings), np.nan)
+    # A column that follows from the others has no latent value of its own in the draws.
+    features = Features.of(codings, margins, count, [rule.columns[0] for rule in sums.each])
     return TabularDensity(
         codings,
         margins,
@@ -149,7 +173,8 @@ def _fit_dependence(
         count,
         sizes,
         unheld,
-        Features.of(codings, margins, count),
+        features,
+        rules=Rules(sums=sums),
     )
 
 
@@ -183,7 +208,9 @@ def _missed_effect(
     density: TabularDensity, rows: Array, weights: Array, draws: Array
 ) -> str | None:
     def products(x: Array, own: Array) -> Array:
-        latent = LatentDraws(np.nan_to_num(cells_of(density.margins, x).places), np.empty((0, 1)))
+        latent = LatentDraws(
+            np.nan_to_num(cells_of(density.margins, density.whole_rows(x)).places), np.empty((0, 1))
+        )
         return _core.weighted_products(
             density.features.table(latent, 1), (own / own.sum()).astype("f"), 1
         )
@@ -192,7 +219,7 @@ def _missed_effect(
     both = products(rows, weights), products(draws, np.ones(len(draws)))
     if not (missed := missed_effect(*both, weights.sum(), features.owners, features.dummies)):
         return None
-    number, category = (density.codings[j].name for j in missed[:2])
+    number, category = (density.all_codings[j].name for j in missed[:2])
     return f"miss the effect of {category!r} on {number!r} by {missed[2]:.2g} residual deviations"
 
 
@@ -212,8 +239,10 @@ def _report(
     threads = settings.threads
     rows = x[: np.searchsorted(has_gaps.cumsum(), _MOST_COMPLETED)].copy()
     if (has_gaps := has_gaps[: len(rows)]).any():
-        found = density.completions(rows[has_gaps], _DRAWS_TO_COMPLETE, settings.rng, threads)
-        rows[has_gaps] = found.chosen(settings.rng)
+        found = density.completions(
+            density.whole_rows(rows[has_gaps]), _DRAWS_TO_COMPLETE, settings.rng, threads
+        )
+        rows[has_gaps] = found.chosen(settings.rng)[:, : len(names)]
     own = weights[: len(rows)]
     fault = _draw_check.disagreement(rows, own, draws, names) or _missed_effect(
         density, rows, own, draws
@@ -221,9 +250,7 @@ def _report(
     message = "converged: its draws agree with the rows' means, quantiles, correlations and effects"
     if fault:
         message = f"not converged: its draws {fault}; the rows may be too few to show that"
-    scores = density.log_mixture(
-        x[:_SCORED_ROWS], cells_of(density.margins, x[:_SCORED_ROWS]), threads
-    )
+    scores = density.log_mixture(density.whole_rows(x[:_SCORED_ROWS]), threads)
     nothing = np.empty(0)
     return Report(
         method="tabular",

@@ -54,7 +54,7 @@ class TabularKind(TableKind[Tabular]):
         assert isinstance(density, TabularDensity)
         width = max(map(len, [*names, "column"]))
         lines = ["", f"{'column':<{width}}  {'kind':<8}  values"]
-        for name, coding, margin in zip(names, density.codings, density.margins, strict=True):
+        for name, coding, margin in zip(names, density.codings, density.margins, strict=False):
             kind = "date" if coding.unit else coding.kind
             lines.append(f"{name:<{width}}  {kind:<8}  {printable(_in_words(coding, margin))}")
         lines += ["", "components  weight  gain over independent columns, in nats a held-out row"]

@@ -73,6 +73,12 @@ class OrderedMargin:
     def _rest(self) -> float:
         return 0.0 if self.smooth is None else float(1 - self._below[-1])
 
+    @property
+    def has_codes(self) -> bool:
+        """Whether its only negative values are a few atoms, which stand for no answer."""
+        is_floored = self.smooth is not None and self._smooth_below(np.array([-0.75]))[0] == 0
+        return bool(is_floored and (self.atoms < 0).any())
+
     def _smooth_below(self, x: Array) -> Array:
         if self.smooth is None:
             return np.zeros(len(x))

@@ -32,12 +32,16 @@ class TiltedAxis:
     """At the knots: the normal quantile of the distribution function, which is nearly straight."""
 
     @classmethod
-    def of(cls, margin: OrderedMargin, parts: Array, draws: Array, weights: Array) -> TiltedAxis:
-        """``parts`` has each normal's share, mean and deviation. ``draws`` are from the mixture."""
+    def of(
+        cls, margin: OrderedMargin, parts: Array, draws: Array, weights: Array, are_moved: bool
+    ) -> TiltedAxis:
+        """``parts`` has each normal's share, mean and deviation. ``draws`` are from the mixture,
+        unless a sum has moved them."""
         from scipy.special import ndtr, ndtri
 
         cells = margin.atoms if margin.smooth is None else margin.values(np.quantile(draws, _BINS))
-        edges = np.unique(margin.place(cells).upper)
+        lower, upper, _ = margin.place(cells)
+        edges = np.unique([*(lower - 1e-6), *(upper + 1e-6)] if are_moved else upper)
         edges = edges[np.abs(edges) < FAR]
         ratios = mean_weights(np.searchsorted(edges, draws), weights, len(edges) + 1)
         knots = np.unique(
@@ -46,7 +50,14 @@ class TiltedAxis:
         shares, means, deviations = parts[parts[:, 0] > 1e-12].T
         below = ndtr((knots[:, None] - means) / deviations) @ shares / shares.sum()
         masses = np.diff(below, prepend=0, append=1).clip(0)
-        masses *= ratios[np.append(np.searchsorted(edges, knots), -1)]
+        bins = np.append(np.searchsorted(edges, knots), len(edges))
+        if are_moved:
+            drawn = (
+                np.bincount(np.searchsorted(edges, draws), weights, len(ratios))
+                + 1e-4 * weights.mean()
+            )
+            ratios = drawn / np.bincount(bins, masses := masses + 1e-15, len(ratios))
+        masses *= ratios[bins]
         scores = ndtri((masses.cumsum()[:-1] / masses.sum()).clip(1e-300, 1 - 1e-16))
         return cls(margin, edges, ratios / masses.sum(), knots, scores)
 

@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from pfcore._base._checks import Array
 from pfcore._data._coding import Coding
-from pfcore._families._tabular._margins import CategoryMargin, Margin, OrderedMargin
+from pfcore._families._tabular._margins import CategoryMargin, Margin
+from pfcore._families._tabular._sums import CLEAR, Sums, answered
 from pfcore._maxent._completions import Completions
 
 BROKEN = -30.0
 """The log weight of a draw that breaks a rule."""
-_CLEAR = 10
-"""So many rows must be expected to break a rule, if its columns were independent."""
+_IMPOSSIBLE_SUM = -8.0
 _MOST_LEVELS = 60
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,103 +40,88 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Sum:
-    """The columns times their factors add up to ``total``. The first gap among them gives way."""
-
-    columns: list[int]
-    factors: list[float]
-    total: float
-
-
-@dataclass(frozen=True)
 class Rules:
     pairs: list[Pair] = field(default_factory=list)
-    sums: list[Sum] = field(default_factory=list)
+    sums: Sums = field(default_factory=Sums)
 
-    def log_weights(self, found: Completions) -> Array:
-        """For scoring."""
-        logs = np.zeros(found.log_weights.shape)
+    def _is_broken(self, rule: Pair, found: Completions) -> Any:
+        first, second = found.column(rule.a), found.column(rule.b)
+        broken = rule.is_broken(first, second)
+        for j, values in (rule.a, first), (rule.b, second):
+            broken &= values >= 0 if j in self.sums.coded and not rule.levels else True
+        return broken
+
+    def _keep_sums(self, found: Completions, margins: list[Margin]) -> Any:
+        return bool(self.sums.each) and self.sums.impose(
+            np.isnan(found.rows), found.column, margins
+        )
+
+    def log_weights(self, found: Completions, margins: list[Margin]) -> Array:
+        """For scoring. It too makes the draws keep the sums."""
+        logs = np.zeros(found.log_weights.shape) + _IMPOSSIBLE_SUM * self._keep_sums(found, margins)
         for rule in self.pairs:
             if rule.log_weight:
-                logs += rule.log_weight * rule.is_broken(found.column(rule.a), found.column(rule.b))
+                logs += rule.log_weight * self._is_broken(rule, found)
         return logs
 
     def impose(self, found: Completions, margins: list[Margin]) -> None:
         """Makes the draws keep the sums, and takes the weight from those that break a rule."""
-        open_cells, waiting = np.isnan(found.rows), np.ones((len(self.sums), len(found.rows)), bool)
-        # A sum with only one gap leaves no choice, so it goes first.
-        for forced, k in itertools.product((True, False), range(len(self.sums))):
-            rule = self.sums[k]
-            gaps = open_cells[:, rule.columns]
-            ready = waiting[k] & (gaps.sum(axis=1) == 1 if forced else gaps.any(axis=1))
-            terms = [
-                factor * found.column(j)
-                for j, factor in zip(rule.columns, rule.factors, strict=True)
-            ]
-            for place, j in enumerate(rule.columns):
-                if (rows := ready & (gaps.argmax(axis=1) == place)).any():
-                    rest: Any = sum(each[rows] for i, each in enumerate(terms) if i != place)
-                    wanted, margin = (rule.total - rest) / rule.factors[place], margins[j]
-                    assert isinstance(margin, OrderedMargin)
-                    found.columns[j][rows] = values = margin.nearest(wanted)
-                    slack = _ROUNDING * sum(np.abs(each[rows]) for each in terms)
-                    found.log_weights[rows] += BROKEN * (np.abs(values - wanted) > slack)
-            waiting[k] &= ~ready
-            open_cells[np.ix_(ready, rule.columns)] = False
+        found.log_weights += BROKEN * self._keep_sums(found, margins)
         has_gaps: Any = np.isnan(found.rows).any(axis=0)
-        for pair in self.pairs:
-            if has_gaps[pair.a] or has_gaps[pair.b]:
-                found.log_weights += BROKEN * pair.is_broken(
-                    found.column(pair.a), found.column(pair.b)
-                )
+        for rule in self.pairs:
+            if has_gaps[rule.a] or has_gaps[rule.b]:
+                found.log_weights += BROKEN * self._is_broken(rule, found)
 
-    def mend(self, filled: Array, gaps: Any, margins: list[Margin]) -> Array:
+    def mend(self, filled: Array, gaps: Any, margins: list[Any]) -> Array:
         """For fills that were rounded, or whose every draw broke a rule."""
         for rule in self.pairs:
-            if not rule.levels:
-                for moved, other in (rule.b, rule.a), (rule.a, rule.b):
-                    rows = gaps[:, moved] & (filled[:, rule.a] > filled[:, rule.b])
-                    margin = margins[moved]
-                    assert isinstance(margin, OrderedMargin)
-                    filled[rows, moved] = margin.nearest(filled[rows, other])
-        found = Completions(np.where(gaps, np.nan, filled), np.zeros((len(gaps), 1)), None, None)  # type: ignore[arg-type]
-        found.columns = {j: filled[:, j, None] for j in range(filled.shape[1])}
-        Rules(sums=self.sums).impose(found, margins)
+            for moved, other in () if rule.levels else ((rule.b, rule.a), (rule.a, rule.b)):
+                rows = gaps[:, moved] & np.greater(
+                    *answered(filled, self.sums.coded, [rule.a, rule.b]).T
+                )
+                filled[rows, moved] = margins[moved].nearest(filled[rows, other])
+        if self.sums.each:
+            # Where the first gap has reached its limit, the last one gives way.
+            stuck = self.sums.impose(gaps, lambda j: filled[:, j, None], margins)
+            backwards = replace(self.sums, order=self.sums.order[::-1])
+            backwards.impose(gaps & stuck, lambda j: filled[:, j, None], margins)
         return filled
 
 
-def find_rules(
-    codings: list[Coding], margins: list[Margin], x: Array, pool: Completions, count: float
+def with_pairs(
+    rules: Rules,
+    codings: list[Coding],
+    margins: list[Margin],
+    x: Array,
+    pool: Completions,
+    count: float,
 ) -> Rules:
     """``pool`` holds the model's draws, which show how much mass each rule takes."""
-    units = {j: each.unit for j, each in enumerate(codings) if each.levels is None}
+    shown = len(codings) - rules.sums.hidden
+    units = {j: each.unit for j, each in enumerate(codings[:shown]) if each.levels is None}
     numbers = [j for j in units if np.nanmin(x[:, j]) < np.nanmax(x[:, j])]
-    columns = np.asfortranarray(x)
+    columns = np.asfortranarray(answered(x, rules.sums.coded, list(range(shown))))
     found = [
-        *(
-            Pair(a, b)
-            for a, b in itertools.permutations(numbers, 2)
-            if units[a] == units[b] and _is_below(columns[:, a], columns[:, b])
-        ),
-        *_exclusions(margins, columns),
+        Pair(a, b)
+        for a, b in itertools.permutations(numbers, 2)
+        if units[a] == units[b] and _is_below(columns[:, a], columns[:, b])
     ]
-    shares = [rule.is_broken(pool.column(rule.a), pool.column(rule.b)).mean() for rule in found]
+    found += _exclusions(margins[:shown], np.asfortranarray(x))
+    rules.impose(pool, margins)
     # Together, the ways to break a rule keep half a row's chance.
     chance = 0.5 / count / max(len(found), 1)
-    pairs = [
-        Pair(rule.a, rule.b, float(np.log(chance / max(share, chance))), rule.levels, rule.never)
-        for rule, share in zip(found, shares, strict=True)
-    ]
-    return Rules(pairs, list(_sums(x, numbers, margins)))
+    shares = (max(rules._is_broken(rule, pool).mean(), chance) for rule in found)
+    logs = (float(np.log(chance / share)) for share in shares)
+    return replace(
+        rules, pairs=[replace(rule, log_weight=log) for rule, log in zip(found, logs, strict=True)]
+    )
 
 
 def _is_below(first: Array, second: Array) -> bool:
     if (first[:200] > second[:200]).any() or (first > second).any():
         return False
     both = ~np.isnan(first + second)
-    return bool(
-        np.searchsorted(np.sort(second[both]), first[both]).sum() >= _CLEAR * both.sum() > 0
-    )
+    return bool(np.searchsorted(np.sort(second[both]), first[both]).sum() >= CLEAR * both.sum() > 0)
 
 
 def _level(levels: Any, values: Array) -> Any:
@@ -161,56 +145,12 @@ def _exclusions(margins: list[Margin], x: Array) -> Iterator[Pair]:
         cells = np.bincount(codes[a] * shape[1] + codes[b], minlength=shape[0] * shape[1])
         counts = cells.reshape(shape)[:-1, :-1]
         expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
-        never = (counts == 0) & (expected >= _CLEAR)
+        never = (counts == 0) & (expected >= CLEAR)
         # A level whose many rows all have one partner is nested in it, however rare the others are.
         for seen, wanted, own in (counts, expected, never), (counts.T, expected.T, never.T):
             is_nested = ((seen > 0).sum(axis=1) == 1) & (
-                (wanted * (seen == 0)).sum(axis=1) >= _CLEAR
+                (wanted * (seen == 0)).sum(axis=1) >= CLEAR
             )
             own[is_nested] = seen[is_nested] == 0
         if never.any():
             yield Pair(a, b, 0.0, [levels[a].tolist(), levels[b].tolist()], never.tolist())
-
-
-def _sums(x: Array, numbers: list[int], margins: list[Margin]) -> Iterator[Sum]:
-    """The finest and widest column of a sum comes first, to take up the others' play."""
-
-    def fitness(j: int) -> tuple[float, float]:
-        margin = margins[j]
-        assert isinstance(margin, OrderedMargin)
-        return -(margin.grid.step if margin.smooth else np.inf), np.nanmax(x[:, j]) / 2 - np.nanmin(
-            x[:, j]
-        ) / 2
-
-    # Columns with many gaps would leave too few whole rows to show the others' sums.
-    numbers = sorted(numbers, key=lambda j: np.isnan(x[:, j]).sum())
-    while numbers and (~np.isnan(x[:, numbers]).any(axis=1)).sum() < len(numbers) + 2 * _CLEAR:
-        numbers.pop()
-    rows = x[~np.isnan(x[:, numbers]).any(axis=1)][:2000]
-    rows = (rows - rows[:1]) / (np.abs(rows[:, numbers]).max(initial=0) or 1)
-    free: list[int] = []
-    for j in sorted(numbers, key=fitness):
-        sizes = np.abs(rows[:, free]).max(axis=0, initial=0) + 1e-300
-        slopes = np.linalg.lstsq(rows[:, free] / sizes, rows[:, j], rcond=None)[0] / sizes
-        slopes = np.where(
-            np.isclose(slopes, slopes.round(6), 0, _ROUNDING), slopes.round(6), slopes
-        )
-        used = np.flatnonzero(slopes)[::-1]
-        columns, factors = [j, *(free[k] for k in used)], [1.0, *(-slopes[used]).tolist()]
-        terms = x[:, columns] * factors
-        terms = terms[~np.isnan(terms).any(axis=1)]
-        totals = terms.sum(axis=1)
-        is_sum = 1 < len(columns) < len(np.unique(rows[:, columns], axis=0)) - 2
-        is_clear = (
-            is_sum and len(terms) - np.unique(terms[:, 0], return_counts=True)[1].max() >= _CLEAR
-        )
-        if (
-            is_clear
-            and (
-                np.abs(totals - np.median(totals))
-                <= 1e-3 * _ROUNDING * np.abs(terms).sum(axis=1).max()
-            ).all()
-        ):
-            yield Sum(columns, factors, float(np.median(totals)))
-        else:
-            free.append(j)

@@ -10,7 +10,7 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._families._tabular._density import TabularDensity
 from pfcore._families._tabular._latent import LatentDraws, cells_of
-from pfcore._families._tabular._rules import find_rules
+from pfcore._families._tabular._rules import with_pairs
 from pfcore._families._tabular._tilt import Part, fit_tilt
 from pfcore._maxent._completions import Completions
 
@@ -32,10 +32,16 @@ def with_tilt(
         return latent, density.tilted(rows, latent, threads)
 
     def part(latent: LatentDraws, found: Completions, shares: Array) -> Part:
-        return Part(density.features.table(latent, threads), rules.log_weights(found), shares)
+        return Part(
+            density.features.table(latent, threads),
+            rules.log_weights(found, density.margins),
+            shares,
+        )
 
     pool = drawn(nothing, size)
-    rules = find_rules(density.codings, density.margins, x, pool[1], density.count)
+    rules = with_pairs(
+        density.rules, density.all_codings, density.margins, x, pool[1], density.count
+    )
     parts, noise = [], 0.0
     products = {int(j): np.zeros(()) for j in np.flatnonzero(np.isnan(x).any(axis=0))}
     for has_gaps, most in (False, _MOST_WHOLE_ROWS), (True, _MOST_GAPPY_ROWS):
