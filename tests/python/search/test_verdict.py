@@ -200,3 +200,15 @@ def test_a_constraint_is_called_only_a_few_times_for_each_evaluation(noise):
     )
     np.testing.assert_allclose(result.x, 0.5, atol=1e-5 + noise)
     assert len(calls) < 15 * result.nfev
+
+
+def test_a_ring_with_very_steep_walls_seldom_passes_for_a_minimum():
+    def mean(x):
+        return 1000 * abs(np.hypot(*x) - 1) + x[0] + 1
+
+    def run(seed):
+        rng = np.random.default_rng(seed)
+        return minimize(lambda x: mean(x) + 0.05 * rng.normal(), [0.7, 0.7], seed=seed)
+
+    # The rate is about 1 in 40. Searching only the near part of the floor gives 7 in 40.
+    assert sum(each.success and mean(each.x) > 0.2 for each in map(run, range(60))) <= 5
