@@ -110,23 +110,33 @@ void bind_targets(py::module_& module) {
 
 void bind_rows(py::module_& module) {
   py::class_<RowMeasure, Measure>(module, "RowMeasure")
-      .def(py::init([](const py::tuple& arrays, const Vector& centre, const Vector& scale,
-                       const Vector& log_weights, double least, double most) {
-             std::vector<Column> columns;
-             for (const py::handle each : arrays) {
-               require(py::isinstance<py::array_t<double>>(each),
-                       "a column must be an array of float64");
-               const auto array = py::reinterpret_borrow<py::array_t<double>>(each);
-               const auto width = static_cast<py::ssize_t>(sizeof(double));
-               require(array.ndim() == 1 && array.strides(0) > 0 && array.strides(0) % width == 0,
-                       "a column must have one axis, and a stride of whole entries");
-               columns.emplace_back(array.data(), array.size(),
-                                    Eigen::InnerStride<>(array.strides(0) / width));
-             }
-             return std::make_unique<RowMeasure>(std::move(columns), centre, scale, log_weights,
-                                                 least, most);
-           }),
-           py::keep_alive<1, 2>())
+      .def(
+          py::init([](const py::tuple& arrays, const Vector& centre, const Vector& scale,
+                      const Vector& log_weights, double least, double most,
+                      const py::list& categories) {
+            std::vector<Factor> factors;
+            for (const py::handle each : categories) {
+              using Codes = py::array_t<int, py::array::c_style>;
+              const auto pair = each.cast<py::tuple>();
+              require(py::isinstance<Codes>(pair[0]), "codes must be an array of int32");
+              const auto codes = py::reinterpret_borrow<Codes>(pair[0]);
+              factors.push_back({{codes.data(), codes.size()}, pair[1].cast<std::vector<Index>>()});
+            }
+            std::vector<Column> columns;
+            for (const py::handle each : arrays) {
+              require(py::isinstance<py::array_t<double>>(each),
+                      "a column must be an array of float64");
+              const auto array = py::reinterpret_borrow<py::array_t<double>>(each);
+              const auto width = static_cast<py::ssize_t>(sizeof(double));
+              require(array.ndim() == 1 && array.strides(0) > 0 && array.strides(0) % width == 0,
+                      "a column must have one axis, and a stride of whole entries");
+              columns.emplace_back(array.data(), array.size(),
+                                   Eigen::InnerStride<>(array.strides(0) / width));
+            }
+            return std::make_unique<RowMeasure>(std::move(columns), centre, scale, log_weights,
+                                                least, most, std::move(factors));
+          }),
+          py::keep_alive<1, 2>(), py::keep_alive<1, 8>())
       .def("shares", &RowMeasure::shares)
       .def("sums", [](RowMeasure& measure, const Vector& alpha, int threads) {
         return run_released(threads, [&](ThreadPool& pool) {

@@ -64,6 +64,7 @@ class RowMeasure(Measure):
         log_weights: Array,
         least: float,
         most: float,
+        factors: list[tuple[Any, list[int]]],
         /,
     ) -> None: ...
     def shares(self) -> Array: ...

@@ -13,12 +13,22 @@ namespace pfcore {
 /// A caller's column of numbers, in any layout.
 using Column = Eigen::Map<const Vector, 0, Eigen::InnerStride<>>;
 
+/// A column of categories, each of which has an indicator as a potential.
+struct Factor {
+  /// For each row, its category or -1.
+  Eigen::Map<const Eigen::VectorXi> codes;
+  /// For each category, its place among the potentials, or -1 to leave it out.
+  std::vector<Index> places;
+
+  Index place_of(Index row) const { return codes[row] < 0 ? -1 : places[codes[row]]; }
+};
+
 class RowMeasure : public Measure {
  public:
   /// `log_weights` may be empty, for equal weights. Each row's share stays between `least` and
-  /// `most` times its initial share.
+  /// `most` times its initial share. The columns take the places that the factors leave, in order.
   RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
-             double least = 0, double most = kInfinity);
+             double least = 0, double most = kInfinity, std::vector<Factor> factors = {});
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override;
@@ -33,8 +43,19 @@ class RowMeasure : public Measure {
   template <class Visit>
   void for_each_block(ThreadPool& pool, const Visit& visit) const;
   void sum_products(ThreadPool& pool);
+  /// Weighted sums of the potentials' products, with a last row and column for the constant.
+  Matrix products_of_columns(const Vector& weights, ThreadPool& pool) const;
+  void add_products_of_factors(const Vector& weights, Matrix& total, ThreadPool& pool) const;
+  Vector means(ThreadPool& pool) const;
+  auto standard(std::size_t column, Index first, Index rows) const {
+    const Index k = column_places_[column];
+    return (columns_[column].segment(first, rows).array() - centre_[k]) * (1 / scale_[k]);
+  }
 
   std::vector<Column> columns_;
+  std::vector<Factor> factors_;
+  std::vector<Index> column_places_;
+  std::vector<Index> factor_places_;
   Vector centre_;
   Vector scale_;
   Vector log_weights_;

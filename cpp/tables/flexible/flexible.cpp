@@ -41,14 +41,21 @@ ScoredRows::ScoredRows(const std::vector<Margin>& margins, const Matrix& rows) {
   log_margins.fill(Vector::Zero(rows.rows()));
   for (Index j = 0; j < rows.cols(); ++j) {
     const double log_squeeze = margins[j].log_squeeze();
+    std::array<double, 3> logs{};
     for (Index i = 0; i < rows.rows(); ++i) {
-      const double log_density = margins[j].log_density(rows(i, j));
-      const double share = log_density > -kInfinity ? margins[j].squeezed_cdf(rows(i, j)) : 0.5;
-      normal(i, j) = normal_quantile(share);
-      student(i, j) = student_quantile(share);
-      log_margins[0][i] += log_density;
-      log_margins[1][i] -= log_squeeze - normal_log_density(normal(i, j));
-      log_margins[2][i] -= log_squeeze - student_log_density(student(i, j));
+      // The draws of a row's gaps all repeat its other cells.
+      if (i > 0 && rows(i, j) == rows(i - 1, j)) {
+        normal(i, j) = normal(i - 1, j);
+        student(i, j) = student(i - 1, j);
+      } else {
+        logs[0] = margins[j].log_density(rows(i, j));
+        const double share = logs[0] > -kInfinity ? margins[j].squeezed_cdf(rows(i, j)) : 0.5;
+        normal(i, j) = normal_quantile(share);
+        student(i, j) = student_quantile(share);
+        logs[1] = normal_log_density(normal(i, j)) - log_squeeze;
+        logs[2] = student_log_density(student(i, j)) - log_squeeze;
+      }
+      for (std::size_t kind = 0; kind < logs.size(); ++kind) log_margins[kind][i] += logs[kind];
     }
   }
   points = {Points(rows), Points(normal), Points(student)};
@@ -63,10 +70,11 @@ Vector Dependence::potential(const ScoredRows& rows) const {
   return values;
 }
 
-Vector Dependence::values_at(Vector point, const std::vector<Margin>& margins) const {
+Vector Dependence::values_at(Vector point, const std::vector<Margin>& margins, Index first) const {
   if (coordinates == Coordinates::kValues) return point;
   const auto cdf = coordinates == Coordinates::kScores ? normal_cdf : student_cdf;
-  for (Index j = 0; j < point.size(); ++j) point[j] = margins[j].squeezed_quantile(cdf(point[j]));
+  for (Index j = first; j < point.size(); ++j)
+    point[j] = margins[j].squeezed_quantile(cdf(point[j]));
   return point;
 }
 

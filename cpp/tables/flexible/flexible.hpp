@@ -40,8 +40,9 @@ struct Dependence {
   double floor;
 
   Vector potential(const ScoredRows& rows) const;
-  /// The row at a point in its coordinates. It may lie outside the support, or hold NaN.
-  Vector values_at(Vector point, const std::vector<Margin>& margins) const;
+  /// The row at a point in its coordinates. It may lie outside the support, or hold NaN. Entries
+  /// before `first` are left as they are.
+  Vector values_at(Vector point, const std::vector<Margin>& margins, Index first = 0) const;
   /// A draw from g.
   Vector draw(const std::vector<Margin>& margins, Random& random) const;
 };

@@ -28,6 +28,7 @@ class ConditionedMixture {
     shares_ = (shares_.array() - shares_.maxCoeff()).exp();
   }
 
+  /// Its known coordinates are not set.
   Vector draw(Random& random) const {
     const Index k = draw_index(shares_, random);
     const StudentComponent& component = mixture_.components()[k];
@@ -36,8 +37,10 @@ class ConditionedMixture {
         std::sqrt((mixture_.degrees() + whitened_.col(k).squaredNorm()) /
                   random.chi_squared(static_cast<double>(mixture_.degrees() + known)));
     Vector point = component.centre;
+    const Index gaps = point.size() - known;
     for (Index j = 0; j < point.size(); ++j)
-      point += (j < known ? whitened_(j, k) : stretch * random.normal()) * component.factor.col(j);
+      point.tail(gaps) += (j < known ? whitened_(j, k) : stretch * random.normal()) *
+                          component.factor.col(j).tail(gaps);
     return point;
   }
 
@@ -64,9 +67,9 @@ Matrix proposals_given(const FlexibleDensity& density, const FlexibleDensity& of
   Matrix rows(draws, density.dim());
   for (Index i = 0; i < rows.rows(); ++i) {
     const Index m = draw_index(shares, random);
-    rows.row(i) = m < size
-                      ? density.dependences[m].values_at(given[m].draw(random), density.margins)
-                      : independent_draw(density.margins, random);
+    rows.row(i) = m < size ? density.dependences[m].values_at(given[m].draw(random),
+                                                              density.margins, row.cols())
+                           : independent_draw(density.margins, random);
     rows.row(i).head(row.cols()) = row;
   }
   return rows;

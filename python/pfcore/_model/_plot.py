@@ -183,7 +183,15 @@ def _draw_circles(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
 def _draw_contours(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
     from scipy.signal import fftconvolve
 
-    counts, *edges = np.histogram2d(across.draws, down.draws, _BINS, [across.ends, down.ends])
+    # NumPy's histogram2d sorts each draw into its bins, which takes most of a plot's time.
+    edges = [np.linspace(*axis.ends[:2], _BINS + 1) for axis in (across, down)]
+    x, y = (
+        (axis.draws - own[0]) / (own[1] - own[0])
+        for axis, own in zip((across, down), edges, strict=True)
+    )
+    inside = (x >= 0) & (x < _BINS) & (y >= 0) & (y < _BINS)
+    places = x[inside].astype(np.intp) * _BINS + y[inside].astype(np.intp)
+    counts = np.bincount(places, minlength=_BINS**2).reshape(_BINS, _BINS)
     # The kernel leans as the draws do, so that it smooths along a ridge and not across it.
     cells = np.indices(counts.shape).reshape(2, -1)
     covariance = 0.016 * np.cov(cells, aweights=counts.ravel() + 1e-9) + np.diag(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,7 @@ def as_fractions(targets: Targets, slack: Slack, notes: list[str]) -> tuple[Targ
         total = shares.sum()
         if abs(total - 1) < 1e-9 or shares.min() < 0 or (total <= 50 and not exact[own].all()):
             continue
-        # A missing value is reported later.
-        covers_all = not (np.sum([targets.columns[k] for k in own], axis=0) < 1).any()
+        covers_all = targets.columns[own[0]].codes.min() >= 0
         if _is_rounded(shares, 1) and (covers_all or total > 1):
             units[own] = total
             notes.append(f"the shares of {source!r} add up to {total:g}, and were scaled to 1")
@@ -54,7 +52,7 @@ def check_covered(targets: Targets, slack: Slack, log_weights: Array) -> None:
         own = [k for k, each in enumerate(targets.sources) if each == source]
         if abs(targets.means[own].sum() - 1) > 1e-9 or (signs[own] > 0).any():
             continue
-        unlisted: Any = sum(targets.columns[k] for k in own) == 0
+        unlisted = targets.columns[own[0]].codes < 0
         unlisted &= log_weights > -np.inf if log_weights.size else True
         if unlisted.any():
             cells = zip(*(pd.Series(each)[unlisted].tolist() for each in columns), strict=True)

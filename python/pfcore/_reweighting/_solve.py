@@ -11,9 +11,10 @@ from pfcore import _core
 from pfcore._base._checks import Array
 from pfcore._base._errors import InfeasibleMomentsError
 from pfcore._base._text import listed
+from pfcore._maxent._family import MAX_POTENTIALS
 from pfcore._maxent._slack import Slack
 from pfcore._maxent._solvers import NO_MATRIX
-from pfcore._reweighting._targets import Targets
+from pfcore._reweighting._targets import Indicator, Targets
 
 TOLERANCE = 1e-8
 """On each mean, in its column's standard deviations."""
@@ -43,9 +44,24 @@ class Before:
     most: float = np.inf
 
     def measure(self, columns: Any, centre: Array, scale: Array, step: int = 1) -> _core.RowMeasure:
-        rows = tuple(column[::step] for column in columns)
+        numbers = tuple(each[::step] for each in columns if not isinstance(each, Indicator))
+        factors: dict[int, tuple[Any, list[int]]] = {}
+        for k, each in enumerate(columns):
+            if isinstance(each, Indicator):
+                if id(each.codes) not in factors:
+                    factors[id(each.codes)] = (
+                        np.ascontiguousarray(each.codes[::step]),
+                        [-1] * MAX_POTENTIALS,
+                    )
+                factors[id(each.codes)][1][each.code] = k
         return _core.RowMeasure(
-            rows, centre, scale, self.log_weights[::step], self.least, self.most
+            numbers,
+            centre,
+            scale,
+            self.log_weights[::step],
+            self.least,
+            self.most,
+            list(factors.values()),
         )
 
     def least_mean(self, values: Array) -> float:
@@ -126,7 +142,7 @@ def _independent(
         kept[k] = False
         if abs(shifts[k]) > TOLERANCE:
             cause = "the other targets fix it" if correlations[k, k] > 0 else "every row has it"
-            if targets.names[k] != targets.sources[k] and not targets.columns[k].any():
+            if targets.names[k] != targets.sources[k] and not targets.columns[k][:].any():
                 cause = "no row is in that category, so every row has it"
             raise InfeasibleMomentsError(
                 f"no weights give these means: the target of {targets.names[k]!r} is "
@@ -165,7 +181,7 @@ def _refuse_if_impossible(
     slacks = dict(zip(chosen, zip(slack.penalty, slack.signs, strict=True), strict=True))
     missed = []
     for k, (name, column) in enumerate(zip(targets.names, targets.columns, strict=True)):
-        least, most = before.least_mean(column), -before.least_mean(-column)
+        least, most = before.least_mean(column[:]), -before.least_mean(-column[:])
         if Slack(*slacks.get(k, ())).rules_out(
             targets.means[k], least - 1e-9 * scale[k], most + 1e-9 * scale[k]
         ):
@@ -177,7 +193,7 @@ def _refuse_if_impossible(
         raise InfeasibleMomentsError(f"{refusal}: {'; '.join(missed[:10])}")
     plane = np.where(slack.penalty == 0, alpha, 0)
     heights: Any = sum(
-        slope / scale[k] * (targets.columns[k] - targets.means[k])
+        slope / scale[k] * (targets.columns[k][:] - targets.means[k])
         for k, slope in zip(chosen, plane, strict=True)
     )
     if before.least_mean(heights) > 1e-9 * np.abs(plane).sum():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,30 @@ import numpy as np
 from pfcore._base import _checks
 from pfcore._base._checks import Array
 from pfcore._data import _frames
+from pfcore._data._coding import level_key
 from pfcore._data._labels import in_order, labelled
 from pfcore._maxent._family import check_size
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """Of one category. A column's all share its codes, which are -1 for no listed category."""
+
+    codes: Any
+    code: int
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice) -> Array:
+        return (self.codes[rows] == self.code).astype(float)
 
 
 @dataclass(frozen=True)
 class Targets:
     names: list[str]
-    columns: tuple[Array, ...]
+    columns: tuple[Any, ...]
+    """Each is an array or an ``Indicator``."""
     means: Array
     sources: list[str]
     """The column of the table behind each. A column of categories has a target for each of them."""
@@ -57,7 +72,7 @@ def matched(data: Any, targets: Any) -> Targets:
             parts += [(*part, source) for part in _categories(table, names, target)]
         else:
             parts.append((source, _numbers(table[source], source), target, source))
-    if not parts or len({part[1].shape for part in parts}) > 1 or parts[0][1].size == 0:
+    if not parts or len({len(part[1]) for part in parts}) > 1 or len(parts[0][1]) == 0:
         raise ValueError(
             "data must have rows, with columns of one length, and targets must not be empty"
         )
@@ -73,16 +88,55 @@ def matched(data: Any, targets: Any) -> Targets:
 
 def _categories(table: dict[str, Any], names: list[str], shares: Any) -> Iterator[tuple[Any, ...]]:
     """The label, indicator and share of each category, or each combination of several columns'."""
-    indicator = cache(lambda name, level: _indicator(table[name], level))
-    for levels, share in _flattened(shares, len(names)):
+    import pandas as pd
+
+    listed = list(_flattened(shares, len(names)))
+    for levels, _ in listed:
         if len(levels) != len(names):
             raise ValueError(
                 f"the shares of {', '.join(map(repr, names))} need one category of each column "
                 f"for a key, but one key is {levels!r}"
             )
-        pairs = list(zip(names, levels, strict=True))
-        label = ", ".join(f"{name} = {level}" for name, level in pairs)
-        yield label, reduce(np.multiply, (indicator(*pair) for pair in pairs)), share
+    # Rows and keys get the same number for the same combination of levels.
+    cells, keys = np.zeros(1, np.int64), np.zeros(len(listed), np.int64)
+    for k, name in enumerate(names):
+        codes, found = pd.factorize(pd.Series(table[name], copy=False))
+        if len(cells) not in (1, len(codes)):
+            raise ValueError("data must have rows, with columns of one length")
+        if (gaps := codes < 0).any():
+            raise ValueError(
+                f"column {name!r} of data is missing or infinite in {gaps.sum():,} row(s), first "
+                f"in row {gaps.argmax() + 1}; leave those rows out"
+            )
+        wanted = _places([levels[k] for levels, _ in listed], found)
+        cells, keys = (
+            cells * len(found) + codes if k else codes,
+            np.where((wanted < 0) | (keys < 0), -1, keys * len(found) + wanted),
+        )
+        size = len(found)
+        if k:
+            cells, seen = pd.factorize(cells)
+            keys, size = pd.Index(seen).get_indexer(keys), len(seen)
+    places = np.full(size + 1, -1, np.int32)
+    places[keys] = np.arange(len(keys))
+    codes = places[cells]
+    for k, (levels, share) in enumerate(listed):
+        yield (
+            ", ".join(f"{name} = {level}" for name, level in zip(names, levels, strict=True)),
+            Indicator(codes, k),
+            share,
+        )
+
+
+def _places(levels: list[Any], found: Any) -> Any:
+    """Among a column's distinct values, or -1. Keys from JSON are text, whatever they stand for."""
+    exact = {each: k for k, each in enumerate(found)}
+    spelt = {level_key(each): k for k, each in enumerate(found)} | {
+        str(each): k for each, k in exact.items()
+    }
+    return np.array(
+        [exact.get(each, spelt.get(str(each), spelt.get(level_key(each), -1))) for each in levels]
+    )
 
 
 def _flattened(shares: Any, depth: int) -> Iterator[tuple[tuple[Any, ...], Any]]:
@@ -144,14 +198,3 @@ def _numbers(column: Any, name: str) -> Array:
     if values.ndim != 1:
         raise ValueError(f"column {name!r} must have one axis, got shape {values.shape}")
     return values if values.flags.aligned and values.strides[0] > 0 else values.copy()
-
-
-def _indicator(column: Any, level: Any) -> Array:
-    import pandas
-
-    series = pandas.Series(column, copy=False)
-    found = series.isin([level]).to_numpy()
-    if not found.any():  # As from JSON, whose keys are always text.
-        spellings = [str(level), f"{level}.0", str(level).capitalize() * (series.dtype.kind == "b")]
-        found = series.astype(str).isin(list(filter(None, spellings))).to_numpy()
-    return np.where(series.isna(), np.nan, found)

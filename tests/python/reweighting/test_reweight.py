@@ -195,3 +195,14 @@ def test_rows_in_no_listed_category_are_named_unless_their_share_is_zero():
         reweight(table, {"sex": {"F": 0.5, "M": 0.5}})
     dropped = reweight(table, {"sex": {"F": 0.5, "M": 0.5, "f": 0}})
     np.testing.assert_allclose(dropped.weights, [0.25, 0.25, 0, 0.25, 0.25], atol=1e-8)
+
+
+@pytest.mark.parametrize("bounds", [None, (0.5, 1.6)])
+def test_categories_give_the_weights_that_their_dummies_do(bounds):
+    rng = np.random.default_rng(0)
+    a, b, c, x = *rng.integers(3, size=(3, 500)), rng.normal(size=500)
+    targets = {"a": {0: 0.3, 1: 0.3, 2: 0.4}, "x": 0.1, ("b", "c"): {(0, 1): 0.13, (2, 2): 0.1}}
+    coded = reweight({"a": a, "b": b, "c": c, "x": x}, targets, bounds=bounds)
+    dummies = np.column_stack([a == 0, a == 1, x, (b == 0) & (c == 1), (b == 2) & (c == 2)])
+    plain = reweight(dummies, [0.3, 0.3, 0.1, 0.13, 0.1], bounds=bounds)
+    np.testing.assert_allclose(coded.weights, plain.weights, 1e-6)
