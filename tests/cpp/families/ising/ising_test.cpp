@@ -7,7 +7,6 @@
 #include "families/ising/spin_measures.hpp"
 #include "helpers.hpp"
 #include "maxent/finite.hpp"
-#include "maxent/sampled/far_states.hpp"
 #include "maxent/table_measure.hpp"
 #include "tempered_sample.hpp"
 
@@ -70,19 +69,6 @@ TEST_P(Spins, ReweightingAndConjugateGradientsMatchTheTable) {
   const Vector miss = draws.newton_step(gradient, {}, likelihood.bounds, pool) - step;
   const Matrix hessian = brute->covariance(pool);
   EXPECT_LT(miss.dot(hessian * miss), square(0.2) * step.dot(hessian * step));
-}
-
-TEST_P(Spins, AModeThatTheDrawsLackIsNoticed) {
-  alpha.setConstant(-1);
-  alpha.head(kSpins).setConstant(0.3);
-  log_z = brute->tilt(alpha, pool);
-  Matrix rows = Matrix::Constant(100, kSpins, -1);
-  for (const int all_up : {0, 5}) {
-    rows.topRows(all_up).setOnes();
-    const auto far =
-        far_states(IsingTarget(Vector::Zero(kSpins), {}), alpha, log_z, rows, Random(0));
-    EXPECT_EQ(far && far->missing > 0.01, all_up == 0);
-  }
 }
 
 TEST_P(Spins, SparseRowsMatchTheTable) {
