@@ -114,7 +114,7 @@ void bind_rows(py::module_& module) {
           py::init([](const py::tuple& arrays, const Vector& centre, const Vector& scale,
                       const Vector& log_weights, double least, double most,
                       const py::list& categories) {
-            std::vector<Factor> factors;
+            std::vector<CategoryColumn> factors;
             for (const py::handle each : categories) {
               using Codes = py::array_t<int, py::array::c_style>;
               const auto pair = each.cast<py::tuple>();

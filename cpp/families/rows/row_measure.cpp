@@ -16,7 +16,7 @@ constexpr int kParts = 16;
 }  // namespace
 
 RowMeasure::RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
-                       double least, double most, std::vector<Factor> factors)
+                       double least, double most, std::vector<CategoryColumn> factors)
     : columns_(std::move(columns)),
       factors_(std::move(factors)),
       centre_(std::move(centre)),
@@ -28,7 +28,7 @@ RowMeasure::RowMeasure(std::vector<Column> columns, Vector centre, Vector scale,
           "each column needs a centre and a scale");
   const Index count = columns_.empty() ? factors_[0].codes.size() : columns_[0].size();
   std::vector<bool> taken(size);
-  for (const Factor& factor : factors_) {
+  for (const CategoryColumn& factor : factors_) {
     require(factor.codes.size() == count && count > 0 &&
                 factor.codes.maxCoeff() < static_cast<Index>(factor.places.size()),
             "a factor does not match the rows");
@@ -79,7 +79,7 @@ double RowMeasure::tilt(const Vector& alpha, ThreadPool& pool) {
         masses.array() -= own * standard(j, first, rows);
     }
     if (offset != 0) masses.array() += offset;
-    for (const Factor& factor : factors_) {
+    for (const CategoryColumn& factor : factors_) {
       for (Index i = 0; i < rows; ++i) {
         if (const Index k = factor.place_of(first + i); k >= 0) masses[i] -= slopes[k];
       }
@@ -159,7 +159,7 @@ Vector RowMeasure::means(ThreadPool& pool) const {
     for (std::size_t j = 0; j < columns_.size(); ++j)
       parts(column_places_[j], part) +=
           (standard(j, first, rows) * shares_.segment(first, rows).array()).sum();
-    for (const Factor& factor : factors_) {
+    for (const CategoryColumn& factor : factors_) {
       for (Index i = first; i < first + rows; ++i) {
         if (const Index k = factor.place_of(i); k >= 0) parts(k, part) += shares_[i];
       }

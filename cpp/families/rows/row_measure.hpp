@@ -14,7 +14,7 @@ namespace pfcore {
 using Column = Eigen::Map<const Vector, 0, Eigen::InnerStride<>>;
 
 /// A column of categories, each of which has an indicator as a potential.
-struct Factor {
+struct CategoryColumn {
   /// For each row, its category or -1.
   Eigen::Map<const Eigen::VectorXi> codes;
   /// For each category, its place among the potentials, or -1 to leave it out.
@@ -28,7 +28,7 @@ class RowMeasure : public Measure {
   /// `log_weights` may be empty, for equal weights. Each row's share stays between `least` and
   /// `most` times its initial share. The columns take the places that the factors leave, in order.
   RowMeasure(std::vector<Column> columns, Vector centre, Vector scale, Vector log_weights,
-             double least = 0, double most = kInfinity, std::vector<Factor> factors = {});
+             double least = 0, double most = kInfinity, std::vector<CategoryColumn> factors = {});
 
   double tilt(const Vector& alpha, ThreadPool& pool) override;
   Vector moments(ThreadPool& pool) override;
@@ -53,7 +53,7 @@ class RowMeasure : public Measure {
   }
 
   std::vector<Column> columns_;
-  std::vector<Factor> factors_;
+  std::vector<CategoryColumn> factors_;
   std::vector<Index> column_places_;
   std::vector<Index> factor_places_;
   Vector centre_;

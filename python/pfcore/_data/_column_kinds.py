@@ -38,7 +38,7 @@ def codings_of(
         column, is_named = table.frame[name], columns is not None or name in kinds
         found = _coding(name, column, kinds.get(name, usual), table.day_first, notes)
         if isinstance(found, Coding) and not is_named and len(names) > 1:
-            found = _reason_to_leave_out(found, table) or found
+            found = _reason_to_leave_out(found, table, usual is None) or found
         if isinstance(found, Coding):
             codings.append(found)
         elif is_named:
@@ -163,7 +163,7 @@ def _date_coding(name: str, present: Any, day_first: bool | None) -> Coding | No
     )
 
 
-def _reason_to_leave_out(coding: Coding, table: TypedTable) -> str | None:
+def _reason_to_leave_out(coding: Coding, table: TypedTable, takes_many_levels: bool) -> str | None:
     column = table.frame[coding.name]
     if coding.levels is not None:
         counts = column.value_counts()
@@ -175,7 +175,7 @@ def _reason_to_leave_out(coding: Coding, table: TypedTable) -> str | None:
         is_sparse = (
             len(few) > max(_MANY_LABELS, (counts > 0).sum() / 2) and few.sum() > counts.sum() / 6
         )
-        return "holds identifiers" if is_sparse else None
+        return "holds identifiers" if is_sparse and takes_many_levels else None
     if coding.unit:
         return None
     if numbers_rows(values := coding.encode(column), coding.name, table):

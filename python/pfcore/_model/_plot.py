@@ -184,7 +184,7 @@ def _draw_contours(axes: Any, across: PlotAxis, down: PlotAxis) -> None:
     from scipy.signal import fftconvolve
 
     # NumPy's histogram2d sorts each draw into its bins, which takes most of a plot's time.
-    edges = [np.linspace(*axis.ends[:2], _BINS + 1) for axis in (across, down)]
+    edges = [np.linspace(axis.ends[0], axis.ends[1], _BINS + 1) for axis in (across, down)]
     x, y = (
         (axis.draws - own[0]) / (own[1] - own[0])
         for axis, own in zip((across, down), edges, strict=True)

@@ -48,19 +48,6 @@ def test_a_job_in_the_queue_is_not_timed():
             backend._stuck()
 
 
-def test_on_dask_only_the_point_that_kills_its_worker_fails():
-    script = """
-import os, numpy as np, pfcore, distributed, distributed.utils
-distributed.utils._get_ip = lambda *_, **__: "127.0.0.1"
-with distributed.Client(n_workers=1, threads_per_worker=1, host="127.0.0.1",
-                        dashboard_address="127.0.0.1:0") as client:
-    print(pfcore.minimize(lambda x: os._exit(1) if x[0] > 4 else x[0], [[5.0], [1], [2]],
-                          max_nfev=3, batch_size=3, workers=client, on_error="ignore").nfail)
-"""
-    once = os.environ | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
-    assert subprocess.check_output([sys.executable, "-c", script], env=once, text=True) == "1\n"
-
-
 class Arrays:
     def __init__(self):
         self.sizes = []

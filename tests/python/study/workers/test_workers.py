@@ -1,5 +1,6 @@
 """Evaluations in other threads and processes."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -41,17 +42,23 @@ def has_distinct_draws(result):
     return len(set(draws)) == len(draws)
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextlib.contextmanager
+def dask_client(retries):
     import dask
 
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({"distributed.scheduler.allowed-failures": retries}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
         ) as cluster,
         Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with dask_client(retries=1) as client:
         yield client
 
 
@@ -174,13 +181,15 @@ def deadly_on_the_left(x):
     return os.kill(os.getpid(), signal.SIGKILL) if x[0] == -1 else x - 1
 
 
-def test_a_point_that_kills_workers_fails_if_errors_are_ignored(client):
-    options = {"x0": [[2], [-1]], "max_nfev": 8, "seed": 0}
-    for workers in (2, client):
-        record = least_squares(
-            deadly_on_the_left, workers=workers, on_error="ignore", **options
-        ).evaluations
-        assert list(record.failed[:2]) == [False, True]
+def test_only_a_point_that_kills_workers_fails_if_errors_are_ignored():
+    options = {"x0": [[2], [-1], [3], [4], [5], [6]], "max_nfev": 12, "batch_size": 6, "seed": 0}
+    # A worker that is killed again as it restarts may stay away, so no other test shares these.
+    with dask_client(retries=0) as client:
+        for workers in (2, client):
+            record = least_squares(
+                deadly_on_the_left, workers=workers, on_error="ignore", **options
+            ).evaluations
+            assert list(record.failed) == list(record.x[:, 0] == -1) and record.failed.any()
     with pytest.raises(BrokenProcessPool, match="exit code -9 at x = -1"):
         least_squares(deadly_on_the_left, workers=2, **options)
 
