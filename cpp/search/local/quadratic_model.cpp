@@ -173,6 +173,11 @@ bool QuadraticModel::shows_shape() const {
 }
 
 Matrix QuadraticModel::squared_curvature(const Vector& weights) const {
+  // In many variables only the squares are fitted, and each Hessian is diagonal.
+  if (dim_ > 1 && terms_.size() == 1 + 2 * dim_) {
+    const Matrix diagonals = 2 * coefficients_.middleRows(1 + dim_, dim_) * weights.asDiagonal();
+    return diagonals.rowwise().squaredNorm().asDiagonal();
+  }
   Matrix hessians(weights.size() * dim_, dim_);
   for (Index k = 0; k < weights.size(); ++k)
     hessians.middleRows(k * dim_, dim_) = terms_.hessian(weights[k] * coefficients_.col(k));
